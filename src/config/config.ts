@@ -1,0 +1,121 @@
+import type { Endpoint } from '../fastdfs/endpoint.js';
+import type { StorageId } from '../fastdfs/storage-ids.js';
+
+/**
+ * Settled configuration: checked, with defaults applied and every file it names already read.
+ * It is plain data, because the primary process sends it to its workers.
+ */
+export interface Config {
+  readonly listen: readonly ListenAddress[];
+  readonly workers: number;
+  readonly fastLane: boolean;
+  /** The groups stored on this node. A gateway has none. */
+  readonly groups: readonly Group[];
+  /** For groups that are not stored here. Absent when tokens are not checked. */
+  readonly antiSteal?: AntiSteal;
+  readonly urls: UrlRules;
+  readonly responses: ResponseRules;
+  readonly cache: CacheLimits;
+  readonly limits: Limits;
+  readonly cluster: ClusterRules;
+  readonly checkAlive: CheckAlive;
+  readonly log: { readonly level: LogLevel; readonly file?: string };
+}
+
+/** A TCP address, on every interface if `host` is absent, or a Unix socket. */
+export type ListenAddress = { readonly host?: string; readonly port: number } | { readonly path: string };
+
+export interface Group {
+  readonly name: string;
+  /** The port of this group's storage daemons. */
+  readonly storagePort: number;
+  /** Absolute, and without the `data` directory. The index is the `Mxx` of an id. */
+  readonly storePaths: readonly string[];
+  /** Absent when tokens are not checked. */
+  readonly antiSteal?: AntiSteal;
+}
+
+export interface AntiSteal {
+  readonly secret: Buffer;
+  readonly ttlSeconds: number;
+  readonly failPicture?: { readonly bytes: Buffer; readonly extension: string };
+  /** `name` is in lower case. `value` has one character per byte, as header values do. */
+  readonly bypassHeader?: { readonly name: string; readonly value: string };
+}
+
+export interface UrlRules {
+  readonly groupInUrl: 'always' | 'never' | 'either';
+  /** The group meant by a URL that names none. Absent unless this node stores exactly one. */
+  readonly defaultGroup?: string;
+  readonly datedPaths: boolean;
+}
+
+export interface ResponseRules {
+  /** The site's own types, by lower-case extension. They outrank the built-in table. */
+  readonly contentTypes: ReadonlyMap<string, string>;
+  readonly defaultContentType: string;
+  readonly cacheControl: string;
+  readonly sandbox: boolean;
+  readonly moduleStatuses: boolean;
+  readonly multiRange: boolean;
+  readonly maxRanges: number;
+  /** In lower case. Absent when FLV seeking is off. */
+  readonly flvExtension?: string;
+}
+
+export interface CacheLimits {
+  /** Per worker. 0 turns the cache off. */
+  readonly maxBytes: number;
+  readonly maxFileBytes: number;
+}
+
+export interface Limits {
+  readonly maxHeadBytes: number;
+  readonly headTimeoutMs: number;
+  readonly idleTimeoutMs: number;
+  /** How long a client may take none of a response. */
+  readonly sendTimeoutMs: number;
+}
+
+export interface ClusterRules {
+  readonly trackers: readonly Endpoint[];
+  readonly connectTimeoutMs: number;
+  readonly networkTimeoutMs: number;
+  /** Whether the trackers' sync delay replaces `syncDelaySeconds`. */
+  readonly parametersFromTracker: boolean;
+  readonly syncDelaySeconds: number;
+  readonly storageIds: readonly StorageId[];
+  /** The daemon port of groups that are not stored here, unless a tracker says otherwise. */
+  readonly storagePort: number;
+  readonly responseMode: 'proxy' | 'redirect';
+  readonly fallback: 'lag' | 'always';
+  /** Members of this node's groups, beyond the trackers' lists. */
+  readonly peers: readonly PeerAddress[];
+  /** Absent means the port that this node listens on. */
+  readonly peerPort?: number;
+  readonly peerScheme: 'http' | 'https';
+  /** Replaces the visitor's `Host` on a hop, and is the name that a peer's certificate must have. */
+  readonly peerHost?: string;
+  /** PEM certificates to trust instead of Node's own. */
+  readonly peerCa?: string;
+  /** By the address that an id or a tracker gives, as `canonicalHost` spells it. */
+  readonly addressMap: ReadonlyMap<string, PeerAddress>;
+  /** For finding a file, across every candidate. Sending its body is not counted. */
+  readonly fetchTimeoutMs: number;
+  /** Per worker. */
+  readonly maxFetches: number;
+}
+
+/** `port` is an HTTP port, and outranks `peerPort`. */
+export interface PeerAddress {
+  readonly host: string;
+  readonly port?: number;
+}
+
+export interface CheckAlive {
+  readonly uri: string;
+  /** Whether a dead storage daemon fails the check. */
+  readonly needsDaemon: boolean;
+}
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'fatal';
