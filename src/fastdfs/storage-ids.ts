@@ -36,7 +36,7 @@ export function parseStorageIds(text: string): ParsedStorageIds {
 
   for (const [index, content] of text.split(/\r\n?|\n/).entries()) {
     const line = index + 1;
-    // Before 6.13 FastDFS ignored whatever followed the address, so sites have comments there.
+    // No field can hold a #, so one can only start a comment.
     const fields = content.replace(/(?:^|\s)#.*/s, '').match(/\S+/g);
     if (!fields) continue;
 

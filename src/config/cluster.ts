@@ -1,0 +1,87 @@
+import { X509Certificate } from 'node:crypto';
+import { parseStorageIds, type StorageId } from '../fastdfs/storage-ids.js';
+import type { ClusterRules, ListenAddress } from './config.js';
+import { describeFailure, readText } from './files.js';
+import type { Settings } from './settings.js';
+
+const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
+
+export function readCluster(settings: Settings, listen: readonly ListenAddress[]): ClusterRules {
+  const connectTimeoutMs = settings.get('connect_timeout');
+  const networkTimeoutMs = settings.get('network_timeout');
+  const cluster: ClusterRules = {
+    trackers: settings.get('tracker_server') ?? [],
+    connectTimeoutMs,
+    networkTimeoutMs,
+    parametersFromTracker: settings.get('load_fdfs_parameters_from_tracker'),
+    syncDelaySeconds: Math.round(settings.get('storage_sync_file_max_delay') / 1000),
+    storageIds: readStorageIds(settings),
+    storagePort: settings.get('storage_server_port'),
+    responseMode: settings.get('response_mode'),
+    fallback: settings.get('edge.fallback'),
+    peers: settings.get('edge.peers') ?? [],
+    peerPort: settings.get('edge.peer_port'),
+    peerScheme: settings.get('edge.peer_scheme'),
+    peerHost: settings.get('edge.peer_host'),
+    peerCa: readPeerCa(settings),
+    addressMap: settings.get('edge.address_map') ?? new Map(),
+    fetchTimeoutMs: settings.get('edge.fetch_timeout') ?? connectTimeoutMs + 2 * networkTimeoutMs,
+    maxFetches: settings.get('edge.max_fetches'),
+  };
+
+  const hasMembers = cluster.trackers.length + cluster.peers.length + cluster.storageIds.length > 0;
+  const knowsPeerPort = cluster.peerPort !== undefined || listen.some((address) => 'port' in address);
+  if (hasMembers && !knowsPeerPort && !settings.isInvalid('edge.peer_port')) {
+    settings.error(
+      'edge.listen',
+      'a Unix socket does not tell where other nodes serve HTTP; set edge.peer_port',
+    );
+  }
+  if (cluster.parametersFromTracker && cluster.trackers.length === 0) {
+    settings.warn('load_fdfs_parameters_from_tracker', 'has no effect, because tracker_server is not set');
+  }
+  return cluster;
+}
+
+function readStorageIds(settings: Settings): StorageId[] {
+  if (!settings.get('use_storage_id')) return [];
+  const file = settings.get('storage_ids_filename');
+  // With parameters from the tracker the module never opens this file, so a working site may lack it or have a bad one.
+  const isOptional = settings.get('load_fdfs_parameters_from_tracker');
+
+  let text: string;
+  try {
+    text = readText(file);
+  } catch (error) {
+    if (!isOptional) {
+      settings.error(
+        'use_storage_id',
+        `cannot read ${file} (storage_ids_filename): ${describeFailure(error)}`,
+      );
+    }
+    return [];
+  }
+
+  const { ids, problems } = parseStorageIds(text);
+  for (const { line, message } of problems) {
+    settings.problems[isOptional ? 'warn' : 'error'](`${file}:${line}`, message);
+  }
+  if (!isOptional && ids.length + problems.length === 0) {
+    settings.warn('use_storage_id', `${file} has no ids; copy it from a tracker`);
+  }
+  return ids;
+}
+
+function readPeerCa(settings: Settings): string | undefined {
+  const file = settings.get('edge.peer_ca_file');
+  if (!file) return undefined;
+  try {
+    // Node's TLS skips what it cannot parse, and every fetch would then fail with no word about this file.
+    const certificates = readText(file).match(PEM_CERTIFICATE);
+    if (!certificates) throw new Error('it holds no PEM certificate');
+    return certificates.map((pem) => new X509Certificate(pem).toString()).join('');
+  } catch (error) {
+    settings.error('edge.peer_ca_file', `cannot use ${file}: ${describeFailure(error)}`);
+    return undefined;
+  }
+}

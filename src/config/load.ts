@@ -1,0 +1,94 @@
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { readAntiSteal } from './anti-steal.js';
+import { readCluster } from './cluster.js';
+import type { Config } from './config.js';
+import { readContentTypes } from './content-types.js';
+import { readGroups, readUrlRules } from './groups.js';
+import { emptyIni, type Ini, readIni } from './ini.js';
+import { Problems } from './problems.js';
+import { Settings } from './settings.js';
+import { environmentEntries, flagEntries, type Values } from './sources.js';
+import { reportUnusedLines } from './unused.js';
+
+export const USUAL_CONFIG_FILES: readonly string[] = ['/etc/fdfs/mod_fastdfs.conf', '/etc/fdfs/storage.conf'];
+
+const MAX_DEFAULT_WORKERS = 8;
+
+/** Where settings come from, in rising order of rank. Any of them may be absent. */
+export interface ConfigSources {
+  readonly file?: string;
+  readonly env?: Values;
+  /** By setting key, such as `edge.listen`. */
+  readonly overrides?: Values;
+}
+
+export interface LoadedConfig {
+  readonly config: Config;
+  readonly warnings: string[];
+}
+
+export function findConfigFile(places = USUAL_CONFIG_FILES): string | undefined {
+  return places.find((file) => fs.existsSync(file));
+}
+
+/** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */
+export function loadConfig({ file, env = {}, overrides = {} }: ConfigSources = {}): LoadedConfig {
+  const problems = new Problems();
+  const origin = file === undefined ? undefined : path.resolve(file);
+  const ini = origin ? readIni(origin, problems) : emptyIni();
+  if (!ini) throw problems.toError();
+
+  const entries = [...ini.global, ...environmentEntries(env, problems), ...flagEntries(overrides, problems)];
+  const directory = origin ? path.dirname(origin) : process.cwd();
+  const settings = new Settings({ origin: origin ?? 'no configuration file', entries }, directory, problems);
+  reportUnusedLines(
+    ini,
+    settings.isInvalid('group_count') ? Infinity : settings.get('group_count'),
+    problems,
+  );
+
+  const config = assemble(settings, ini.sections);
+  if (problems.hasErrors) throw problems.toError();
+  return { config, warnings: problems.warnings };
+}
+
+function assemble(settings: Settings, sections: Ini['sections']): Config {
+  const listen = settings.get('edge.listen') ?? [{ port: settings.get('http.server_port') }];
+  const groups = readGroups(settings, sections);
+  return {
+    listen,
+    workers: settings.get('edge.workers') ?? Math.min(os.availableParallelism(), MAX_DEFAULT_WORKERS),
+    fastLane: settings.get('edge.fast_lane'),
+    groups,
+    antiSteal: readAntiSteal(settings),
+    urls: readUrlRules(settings, groups),
+    responses: {
+      contentTypes: readContentTypes(settings),
+      defaultContentType: settings.get('http.default_content_type'),
+      cacheControl: settings.get('edge.cache_control'),
+      sandbox: settings.get('edge.sandbox'),
+      moduleStatuses: settings.get('edge.module_statuses'),
+      multiRange: settings.get('http.multi_range.enabled'),
+      maxRanges: settings.get('edge.max_ranges'),
+      flvExtension: settings.get('flv_support') ? settings.get('flv_extension') : undefined,
+    },
+    cache: {
+      maxBytes: settings.get('edge.cache_size'),
+      maxFileBytes: settings.get('edge.cache_max_file_size'),
+    },
+    limits: {
+      maxHeadBytes: settings.get('edge.max_head_size'),
+      headTimeoutMs: settings.get('edge.head_timeout'),
+      idleTimeoutMs: settings.get('edge.idle_timeout'),
+      sendTimeoutMs: settings.get('edge.send_timeout'),
+    },
+    cluster: readCluster(settings, listen),
+    checkAlive: {
+      uri: settings.get('http.check_alive_uri'),
+      needsDaemon: settings.get('edge.check_alive_needs_daemon'),
+    },
+    log: { level: settings.get('log_level'), file: settings.get('log_filename') },
+  };
+}

@@ -1,0 +1,275 @@
+import { addressMap, hostHeader, listenAddresses, peers, trackers } from './addresses.js';
+import * as value from './values.js';
+
+export interface Setting {
+  readonly type: value.ValueType<unknown>;
+  /** As it would be written in a file. */
+  readonly default?: string;
+  /** What applies when there is no fixed default, for the reference page. */
+  readonly otherwise?: string;
+  readonly meaning: string;
+  /** Allowed under `[groupN]`, where a group has its `own` value or `inherits` the global one. */
+  readonly perGroup?: 'own' | 'inherits';
+  /** Each line adds to the list, instead of replacing it. */
+  readonly repeats?: boolean;
+  /** FastDFS takes zero or less to mean the default. */
+  readonly zeroIsDefault?: boolean;
+  /** Another key for it in files, which this one outranks. */
+  readonly alias?: string;
+  readonly flag?: string;
+}
+
+const { boolean, duration, filePath, integer, oneOf, port, size } = value;
+const timeout = duration('10ms', '24h');
+// FastDFS keeps these in 32 bits, and sites that want "forever" use most of them.
+const FOREVER = '2147483647s';
+
+const server = {
+  'edge.listen': {
+    type: listenAddresses,
+    otherwise: '`http.server_port` on all addresses',
+    flag: '--listen',
+    meaning: 'Where to serve. Port 0 takes any free port.',
+  },
+  'http.server_port': { type: port, default: '8888', meaning: 'The port, unless `edge.listen` is set.' },
+  'edge.workers': {
+    type: integer(1, 256),
+    otherwise: 'the cores available, at most 8',
+    flag: '--workers',
+    meaning: 'Processes that serve requests.',
+  },
+  'edge.fast_lane': {
+    type: boolean,
+    default: 'true',
+    meaning:
+      'Answer ordinary GET and HEAD requests straight from the socket. Off, all go through `node:http`.',
+  },
+  'http.check_alive_uri': {
+    type: value.urlPath,
+    default: '/status.html',
+    meaning: 'The path that trackers and load balancers probe.',
+  },
+  'edge.check_alive_needs_daemon': {
+    type: boolean,
+    default: 'false',
+    meaning: 'Fail that probe while a storage daemon of this node is down.',
+  },
+  log_level: { type: value.logLevel, default: 'info', meaning: 'The least severe lines to log.' },
+  log_filename: { type: filePath, otherwise: 'the console', meaning: 'The log file.' },
+} satisfies Record<string, Setting>;
+
+const stores = {
+  group_name: { type: value.groupName, perGroup: 'own', meaning: 'The group stored here.' },
+  group_count: {
+    type: integer(0, 512),
+    default: '0',
+    meaning: 'The number of `[groupN]` sections. With 0, the global keys describe one group.',
+  },
+  store_path_count: {
+    type: integer(0, 256),
+    default: '1',
+    perGroup: 'own',
+    meaning: 'The number of store paths. 0 makes this node a gateway that stores nothing.',
+  },
+  store_pathN: {
+    type: filePath,
+    perGroup: 'own',
+    meaning: 'The directory that holds `data`, for each N from 0. The order must be that of `storage.conf`.',
+  },
+  base_path: { type: filePath, meaning: 'Stands in for a global `store_path0` that is not set.' },
+  storage_server_port: {
+    type: port,
+    default: '23000',
+    perGroup: 'own',
+    alias: 'port',
+    meaning: "The storage daemons' port.",
+  },
+  'edge.allow_missing_stores': {
+    type: boolean,
+    default: 'false',
+    meaning: 'Start although a store path is missing or unreadable, as with a dead disk.',
+  },
+  url_have_group_name: { type: boolean, otherwise: 'both forms work', meaning: 'URLs start with the group.' },
+  'edge.dated_paths': {
+    type: boolean,
+    default: 'false',
+    meaning: 'Accept the `yyyymm` directory that some patched servers put after `Mxx`.',
+  },
+} satisfies Record<string, Setting>;
+
+const tokens = {
+  'http.anti_steal.check_token': {
+    type: boolean,
+    default: 'false',
+    perGroup: 'inherits',
+    meaning: 'Serve only links that carry a valid `token` and `ts`.',
+  },
+  'http.anti_steal.secret_key': {
+    type: value.secret,
+    perGroup: 'inherits',
+    meaning: 'Signs tokens. Required when they are checked.',
+  },
+  'http.anti_steal.token_ttl': {
+    type: duration('1s', FOREVER),
+    default: '600s',
+    perGroup: 'inherits',
+    meaning: 'How long a link lives after its `ts`.',
+  },
+  'http.anti_steal.token_check_fail': {
+    type: filePath,
+    perGroup: 'inherits',
+    meaning: 'A picture of up to 4 MB, sent with a refusal.',
+  },
+  anti_steal_bypass_header_name: {
+    type: value.headerName,
+    perGroup: 'inherits',
+    meaning: 'A request with this header and the value below needs no token.',
+  },
+  anti_steal_bypass_header_value: {
+    type: value.secretHeaderValue,
+    perGroup: 'inherits',
+    meaning: 'Guard it like the secret. Without it, the header grants nothing.',
+  },
+  'http.disabled': { type: boolean, default: 'false', meaning: 'Turns all token checks off, as in FastDFS.' },
+} satisfies Record<string, Setting>;
+
+const responses = {
+  'http.mime_types_filename': {
+    type: filePath,
+    meaning: "Content types in Apache's or nginx's format. They outrank the built-in table.",
+  },
+  'http.default_content_type': {
+    type: value.mediaType,
+    default: 'application/octet-stream',
+    meaning: 'For extensions that no table knows.',
+  },
+  'edge.cache_control': {
+    type: value.headerValue,
+    default: 'public, max-age=2592000',
+    meaning: '`Cache-Control` for files that never change.',
+  },
+  'edge.sandbox': {
+    type: boolean,
+    default: 'true',
+    meaning: 'Sandbox HTML, SVG and XML. Off, an uploaded page can run scripts as your site.',
+  },
+  'edge.module_statuses': {
+    type: boolean,
+    default: 'false',
+    meaning: "Refuse tokens with the module's 400, or 200 and the fail picture, instead of 403.",
+  },
+  'http.multi_range.enabled': {
+    type: boolean,
+    default: 'true',
+    alias: 'http.multi_range.enabed',
+    meaning: 'Allow several ranges in one request.',
+  },
+  flv_support: { type: boolean, default: 'false', meaning: 'Seek in FLV files with `?start=` and `?end=`.' },
+  flv_extension: { type: value.extension, default: 'flv', meaning: 'The extension of those files.' },
+} satisfies Record<string, Setting>;
+
+const limits = {
+  'edge.cache_size': {
+    type: size('0', '64GB'),
+    default: '192MB',
+    meaning: 'Memory for small files, per worker. 0 turns the cache off.',
+  },
+  'edge.cache_max_file_size': {
+    type: size('0', '64MB'),
+    default: '256KB',
+    meaning: 'The largest file cached.',
+  },
+  'edge.max_head_size': {
+    type: size('1KB', '1MB'),
+    default: '16KB',
+    meaning: 'The request line and headers together.',
+  },
+  'edge.max_ranges': { type: integer(1, 1024), default: '32', meaning: 'Ranges in one request.' },
+  'edge.head_timeout': { type: timeout, default: '15s', meaning: 'For a client to send a request head.' },
+  'edge.idle_timeout': {
+    type: timeout,
+    default: '75s',
+    meaning: 'Between requests on one connection. Keep it above that of any proxy in front.',
+  },
+  'edge.send_timeout': {
+    type: timeout,
+    default: '60s',
+    meaning: 'For a client that takes none of a response.',
+  },
+} satisfies Record<string, Setting>;
+
+const cluster = {
+  tracker_server: { type: trackers, repeats: true, meaning: 'The trackers. The key may repeat.' },
+  connect_timeout: {
+    type: timeout,
+    default: '10s',
+    zeroIsDefault: true,
+    meaning: 'For connecting to a tracker, daemon or peer.',
+  },
+  network_timeout: {
+    type: timeout,
+    default: '30s',
+    zeroIsDefault: true,
+    meaning: 'For one of them to answer.',
+  },
+  load_fdfs_parameters_from_tracker: {
+    type: boolean,
+    default: 'false',
+    meaning: "Use the trackers' sync delay and storage ids.",
+  },
+  storage_sync_file_max_delay: {
+    type: duration('0', FOREVER),
+    default: '86400s',
+    meaning: 'The age by which a file has reached every member of its group.',
+  },
+  use_storage_id: { type: boolean, default: 'false', meaning: 'Read `storage_ids_filename`.' },
+  storage_ids_filename: {
+    type: filePath,
+    default: 'storage_ids.conf',
+    meaning: 'Lines of `id group host[,host2][:port] [rw=MODE]`.',
+  },
+  response_mode: {
+    type: oneOf('proxy', 'redirect'),
+    default: 'proxy',
+    meaning: 'How to answer for a file that another node has.',
+  },
+  'edge.fallback': {
+    type: oneOf('lag', 'always'),
+    default: 'lag',
+    meaning: 'Ask other members for a missing file only within the sync delay, or at any age.',
+  },
+  'edge.peers': { type: peers, meaning: "Members of this node's groups beyond the trackers' lists." },
+  'edge.peer_port': {
+    type: port,
+    otherwise: "this node's port",
+    meaning: 'Where peers serve HTTP. Required in a cluster if this node listens only on Unix sockets.',
+  },
+  'edge.peer_scheme': { type: oneOf('http', 'https'), default: 'http', meaning: 'How peers serve.' },
+  'edge.peer_host': {
+    type: hostHeader,
+    otherwise: "the visitor's",
+    meaning: "The `Host` sent to peers, and the name that a peer's certificate must have.",
+  },
+  'edge.peer_ca_file': {
+    type: filePath,
+    otherwise: "Node's own",
+    meaning: 'PEM certificates to trust for peers.',
+  },
+  'edge.address_map': {
+    type: addressMap,
+    meaning:
+      'Replaces addresses from ids and trackers, for NAT, Docker and renumbering. PORT is an HTTP port.',
+  },
+  'edge.fetch_timeout': {
+    type: timeout,
+    otherwise: '`connect_timeout` + 2 × `network_timeout`',
+    meaning: 'For finding a file, across every node asked. Sending its body is not counted.',
+  },
+  'edge.max_fetches': { type: integer(1, 65535), default: '256', meaning: 'Fetches in flight, per worker.' },
+} satisfies Record<string, Setting>;
+
+/** Each topic is a table of docs/configuration.md. */
+export const TOPICS = { server, stores, tokens, responses, limits, cluster };
+
+/** Every setting. Parsing, environment names, messages and the reference page all come from here. */
+export const SETTINGS = { ...server, ...stores, ...tokens, ...responses, ...limits, ...cluster };
