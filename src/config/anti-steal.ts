@@ -75,6 +75,8 @@ function readBypassHeader(settings: Settings): AntiSteal['bypassHeader'] {
   if (name && value) return { name, value };
   // An empty value would let in anyone who knows the header's name.
   if (name) settings.warn(BYPASS_NAME, `the header grants nothing until ${BYPASS_VALUE} is set`);
-  if (value) settings.warn(BYPASS_VALUE, `it grants nothing until ${BYPASS_NAME} is set`);
+  // An empty name is how a group drops the global header.
+  if (value && !settings.entry(BYPASS_NAME))
+    settings.warn(BYPASS_VALUE, `it grants nothing until ${BYPASS_NAME} is set`);
   return undefined;
 }

@@ -18,7 +18,7 @@ export function readLines(file: string): Buffer[] {
   return withoutUtf16(readSmallFile(file, MAX_TEXT_BYTES))
     .toString('latin1')
     .replace(/^\xef\xbb\xbf/, '')
-    .split(/\r*\n|\r/)
+    .split(/\r\n?|\n/)
     .map((line) => Buffer.from(line, 'latin1'));
 }
 
