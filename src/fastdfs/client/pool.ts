@@ -1,0 +1,104 @@
+import type { Endpoint } from '../endpoint.js';
+import { Connection, type Timeouts } from './connection.js';
+import { aborted, FastDfsError } from './errors.js';
+import { Failover } from './failover.js';
+import { Turns } from './turns.js';
+
+export interface PoolOptions extends Timeouts {
+  readonly maxConnections: number;
+  /** Requests that may queue for a connection, each for up to the network timeout. */
+  readonly maxWaiting: number;
+  readonly maxIdleMs: number;
+}
+
+/** The connections to one server. */
+export class Pool {
+  readonly #port: number;
+  readonly #options: PoolOptions;
+  readonly #hosts: Failover<string>;
+  readonly #turns: Turns;
+  readonly #open = new Set<Connection>();
+  readonly #lent = new Set<Connection>();
+  #idle: Connection[] = [];
+  #closed?: FastDfsError;
+
+  constructor({ hosts, port }: Endpoint, options: PoolOptions) {
+    this.#port = port;
+    this.#options = options;
+    this.#hosts = new Failover(hosts);
+    this.#turns = new Turns({
+      maxActive: options.maxConnections,
+      maxWaiting: options.maxWaiting,
+      maxWaitMs: options.networkTimeoutMs,
+    });
+  }
+
+  /** Lends a connection until it is released or destroyed. The signal destroys it. */
+  async acquire(signal?: AbortSignal): Promise<Connection> {
+    await this.#turns.take(signal);
+    try {
+      const connection =
+        this.#takeIdle(signal) ?? (await this.#hosts.run((host) => this.#dial(host, signal)));
+      // It may have failed already, and then its first read says why.
+      if (this.#open.has(connection)) this.#lent.add(connection);
+      else this.#turns.pass();
+      return connection;
+    } catch (error) {
+      this.#turns.pass();
+      throw error;
+    }
+  }
+
+  /** Takes back a connection whose reply has been read to its end. */
+  release(connection: Connection): void {
+    if (!connection.isReusable) return connection.destroy();
+    connection.rest(this.#options.maxIdleMs);
+    this.#idle.push(connection);
+    this.#endLoan(connection);
+  }
+
+  dropIdle(): void {
+    for (const connection of this.#idle) connection.destroy();
+  }
+
+  close(): void {
+    this.#closed = new FastDfsError('ABORTED', 'the client is closed');
+    this.#turns.refuseWaiting(this.#closed);
+    for (const connection of this.#open) connection.destroy(this.#closed);
+  }
+
+  /** The most recently used, so that the ones a burst left behind expire. */
+  #takeIdle(signal?: AbortSignal): Connection | undefined {
+    this.#checkWanted(signal);
+    for (const connection of this.#idle) if (!connection.isReusable) connection.destroy();
+    const connection = this.#idle.pop();
+    connection?.engage(signal);
+    return connection;
+  }
+
+  async #dial(host: string, signal?: AbortSignal): Promise<Connection> {
+    this.#checkWanted(signal);
+    const connection: Connection = new Connection(host, this.#port, this.#options, () =>
+      this.#forget(connection),
+    );
+    this.#open.add(connection);
+    connection.engage(signal);
+    await connection.opened();
+    return connection;
+  }
+
+  #checkWanted(signal?: AbortSignal): void {
+    if (this.#closed) throw this.#closed;
+    if (signal?.aborted) throw aborted(signal);
+  }
+
+  #forget(connection: Connection): void {
+    this.#open.delete(connection);
+    this.#idle = this.#idle.filter((other) => other !== connection);
+    this.#endLoan(connection);
+  }
+
+  #endLoan(connection: Connection): void {
+    if (this.#lent.delete(connection)) this.#turns.pass();
+  }
+}
