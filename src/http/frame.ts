@@ -1,0 +1,42 @@
+import { formatHead } from './head.js';
+import type { Reply } from './reply.js';
+
+export const HEADROOM = 512;
+
+/**
+ * A body in memory with room before it for a response head, so that the whole response is one
+ * buffer and leaves in one system call. The head stays there for as long as it is still right.
+ */
+export class Frame {
+  readonly buffer: Buffer;
+  readonly body: Buffer;
+  /** The core's last plain 200 for this body, kept for the next request that wants the same. */
+  prebuilt: Reply | undefined;
+
+  #reply: Reply | undefined;
+  #date = '';
+  #keepAlive = true;
+  #headStart = -1;
+
+  constructor(size: number) {
+    // Not from the shared pool, where one small cached file would pin a whole slab.
+    this.buffer = Buffer.allocUnsafeSlow(HEADROOM + size);
+    this.body = this.buffer.subarray(HEADROOM);
+  }
+
+  /**
+   * Puts the head of `reply` before the body and gives its offset in `buffer`, or -1 if it does not
+   * fit. The next call overwrites it, so the head must be sent or copied at once.
+   */
+  stamp(reply: Reply, date: string, keepAlive: boolean): number {
+    if (reply !== this.#reply || date !== this.#date || keepAlive !== this.#keepAlive) {
+      const head = formatHead(reply, date, keepAlive);
+      this.#reply = reply;
+      this.#date = date;
+      this.#keepAlive = keepAlive;
+      this.#headStart = Math.max(-1, HEADROOM - head.length);
+      if (this.#headStart >= 0) this.buffer.write(head, this.#headStart, 'latin1');
+    }
+    return this.#headStart;
+  }
+}

@@ -1,0 +1,25 @@
+import type { Eventual } from '../util/eventual.js';
+import type { Reply } from './reply.js';
+import type { Client, Request } from './request.js';
+
+/** The seam between the transports and the core. No method throws or rejects. */
+export interface Handler {
+  /** The request headers that `handle` reads, in lower case. */
+  readonly headerNames: ReadonlySet<string>;
+  handle(request: Request): Eventual<Reply>;
+  /** The answer when the transport rejects a head, or when a body fails before its first byte. */
+  refuse(error: unknown, client: Client, request?: Request): Reply;
+  /** The end of every exchange, whatever its outcome. */
+  record(exchange: Exchange): void;
+}
+
+export interface Exchange {
+  readonly client: Client;
+  /** Absent when the head could not be read. */
+  readonly request: Request | undefined;
+  readonly reply: Reply;
+  /** Body bytes handed to the kernel. */
+  readonly bytesSent: number;
+  /** Why the reply was cut short. */
+  readonly error?: unknown;
+}

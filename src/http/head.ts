@@ -1,0 +1,9 @@
+import { STATUS_CODES } from 'node:http';
+import type { Reply } from './reply.js';
+
+/** The status line and headers of a reply, as HTTP/1.1 text. */
+export function formatHead({ status, headers }: Reply, date: string, keepAlive: boolean): string {
+  let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n`;
+  for (const name in headers) head += `${name}: ${headers[name]}\r\n`;
+  return `${head}Date: ${date}\r\nConnection: ${keepAlive ? 'keep-alive' : 'close'}\r\n\r\n`;
+}

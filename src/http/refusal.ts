@@ -1,0 +1,62 @@
+import { STATUS_CODES } from 'node:http';
+import type { Reply, ReplyHeaders } from './reply.js';
+
+/** Every reason not to serve a request, with its status. */
+const STATUS_BY_REASON = {
+  bad_request: 400,
+  bad_id: 400,
+  bad_query: 400,
+  token_missing: 403,
+  token_wrong: 403,
+  token_expired: 403,
+  not_ours: 404,
+  not_found: 404,
+  method: 405,
+  head_timeout: 408,
+  precondition: 412,
+  range: 416,
+  expectation: 417,
+  head_too_large: 431,
+  unreadable: 500,
+  internal: 500,
+  overloaded: 503,
+} as const;
+
+export type RefusalReason = keyof typeof STATUS_BY_REASON;
+
+/** Thrown by any phase. The message is for the operator's log: clients get only the status. */
+export class Refusal extends Error {
+  readonly status: number;
+
+  constructor(
+    readonly reason: RefusalReason,
+    message: string,
+    readonly headers?: ReplyHeaders,
+  ) {
+    // Refusals are routine, and a stack trace would cost more than the rest of the request.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
+    super(message);
+    Error.stackTraceLimit = stackTraceLimit;
+    this.status = STATUS_BY_REASON[reason];
+  }
+}
+
+/** A reply that no cache keeps. The body is the status phrase unless one is given. */
+export function uncachedReply(
+  status: number,
+  headers?: ReplyHeaders,
+  body: Buffer = Buffer.from(`${status} ${STATUS_CODES[status]}\n`),
+): Reply {
+  return {
+    status,
+    headers: {
+      'Content-Type': 'text/plain',
+      'Content-Length': String(body.length),
+      'Cache-Control': 'no-store',
+      'X-Content-Type-Options': 'nosniff',
+      ...headers,
+    },
+    body: [body],
+  };
+}

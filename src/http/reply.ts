@@ -1,0 +1,43 @@
+import type { Eventual } from '../util/eventual.js';
+import type { Frame } from './frame.js';
+
+/** An answer, ready for any transport. The transport adds `Date` and `Connection`, and drops the body for HEAD. */
+export interface Reply {
+  readonly status: number;
+  /** With `Content-Length` wherever a body is allowed. Values are ASCII. */
+  readonly headers: ReplyHeaders;
+  readonly body: readonly BodyPart[];
+  /** Set when the body is exactly this frame's, so that head and body can leave in one write. */
+  readonly frame?: Frame;
+  /** Set when the reply is about a file. */
+  readonly origin?: Origin;
+  /** Called once when the reply has been sent or abandoned. */
+  readonly release?: () => void;
+}
+
+/** Where a file's bytes come from, for logs and metrics. */
+export type Origin = 'cache' | 'disk' | 'peer' | 'daemon';
+
+export type ReplyHeaders = Readonly<Record<string, string>>;
+
+export type BodyPart = Buffer | FileExtent | ByteStream;
+
+export interface FileExtent {
+  readonly file: ReadableFile;
+  readonly offset: number;
+  readonly length: number;
+  /** For bytes that can pass to another owner while they are being sent: throws once they have. */
+  readonly verify?: () => Eventual<void>;
+}
+
+export interface ReadableFile {
+  readonly fd: number;
+  readonly path: string;
+  /** Gives the number of bytes read, which is less than `into.length` only at the end of the file. */
+  read(into: Buffer, position: number): Eventual<number>;
+}
+
+export interface ByteStream {
+  readonly length: number;
+  open(): Eventual<AsyncIterable<Buffer>>;
+}

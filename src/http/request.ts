@@ -1,0 +1,19 @@
+/** A request as the core sees it, whichever transport it came by. */
+export interface Request {
+  readonly method: string;
+  /** As sent: path and query, still percent-encoded. */
+  readonly target: string;
+  /** By lower-case name. Only those in the handler's `headerNames` are sure to be here. */
+  readonly headers: RequestHeaders;
+  readonly client: Client;
+  /** When the head was complete, by `performance.now()`. */
+  readonly receivedAt: number;
+}
+
+export type RequestHeaders = Readonly<Record<string, string | undefined>>;
+
+export interface Client {
+  readonly address: string | undefined;
+  /** Aborts when the client hangs up. */
+  readonly gone: AbortSignal;
+}

@@ -1,0 +1,27 @@
+import type { Frame } from './frame.js';
+import type { BodyPart, Origin } from './reply.js';
+
+/** What tells one version of a file from another. */
+export interface Validators {
+  /** Strong, and with its quotes. */
+  readonly etag: string;
+  /** Unix seconds. */
+  readonly modifiedAt: number;
+  /** Whether the bytes behind this URL are expected to change, so that caches must ask again. */
+  readonly changes: boolean;
+}
+
+/**
+ * A source of bytes: a file on disk, a trunk slot, a cached copy, a peer. Ranges, preconditions,
+ * download names and cache headers are written once, against this.
+ */
+export interface Source extends Validators {
+  readonly size: number;
+  readonly origin: Origin;
+  /** Set when the whole file is in memory. */
+  readonly frame?: Frame;
+  /** Describes the bytes. Nothing is read until the part is sent. */
+  range(offset: number, length: number): BodyPart;
+  /** Set when the source holds a descriptor or a connection. Whoever is given the source calls it once. */
+  readonly release?: () => void;
+}

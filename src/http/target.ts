@@ -1,0 +1,56 @@
+import { isUtf8 } from 'node:buffer';
+import { Refusal } from './refusal.js';
+
+export interface Target {
+  /** Decoded, with no leading or doubled slash. */
+  readonly path: string;
+  /** As sent, without the `?`. */
+  readonly query: string;
+}
+
+const SCHEME_AND_AUTHORITY = /^https?:\/\/[^/?]*/i;
+const NEEDS_NORMALISING = /%|\/\//;
+
+export function parseTarget(target: string): Target {
+  if (!target.startsWith('/')) target = `/${target.replace(SCHEME_AND_AUTHORITY, '')}`;
+  const mark = target.indexOf('?');
+  const path = mark < 0 ? target : target.slice(0, mark);
+  return {
+    path: (NEEDS_NORMALISING.test(path) ? normalise(path) : path).slice(1),
+    query: mark < 0 ? '' : target.slice(mark + 1),
+  };
+}
+
+/** Joining a base URL to an id often doubles a slash, which nginx forgives. */
+function normalise(path: string): string {
+  if (/%(?![\da-f]{2})/i.test(path)) throw new Refusal('bad_request', 'the path has broken percent-encoding');
+  return unescapeBytes(path).replace(/\/{2,}/g, '/');
+}
+
+/** The first value of a parameter, still encoded. One without `=` has an empty value. */
+export function rawParameter(query: string, name: string): string | undefined {
+  for (let start = 0; start < query.length;) {
+    let end = query.indexOf('&', start);
+    if (end < 0) end = query.length;
+    if (query.startsWith(name, start)) {
+      const afterName = start + name.length;
+      if (afterName === end) return '';
+      if (query[afterName] === '=') return query.slice(afterName + 1, end);
+    }
+    start = end + 1;
+  }
+  return undefined;
+}
+
+/** The first value of a parameter as text. Bytes that are not UTF-8 are taken for GBK, as older Chinese sites send. */
+export function parameter(query: string, name: string): string | undefined {
+  const raw = rawParameter(query, name);
+  if (raw === undefined || !/[%+]/.test(raw)) return raw;
+  const bytes = Buffer.from(unescapeBytes(raw.replaceAll('+', ' ')), 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : new TextDecoder('gb18030').decode(bytes);
+}
+
+/** Gives one character per byte. */
+function unescapeBytes(text: string): string {
+  return text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+}

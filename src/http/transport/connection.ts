@@ -1,0 +1,211 @@
+import { writeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import type { Limits } from '../../config/config.js';
+import type { Handler } from '../handler.js';
+import { Refusal } from '../refusal.js';
+import type { Client } from '../request.js';
+import { refuseHead } from './send.js';
+import type { SocketOpener } from './socket-access.js';
+
+/** Reads requests from a connection and answers them: the fast lane, or node:http. */
+export interface Transport {
+  /** The first `length` bytes of `buffer`, which is reused as soon as the call returns. */
+  receive(length: number, buffer: Buffer): void;
+  /** Answers what has been received, if it is not doing so already. */
+  advance(): void;
+  /** The socket has closed. */
+  hungUp?(): void;
+}
+
+/** What the connections of one server share. */
+export interface ConnectionHost {
+  readonly handler: Handler;
+  readonly limits: Limits;
+  /** A coarse clock in milliseconds, for deadlines. */
+  readonly now: number;
+  /** Whether the server is stopping, so that no connection is kept alive. */
+  readonly draining: boolean;
+  forget(connection: Connection): void;
+}
+
+/** The reply was abandoned because of the client, not because of this server. */
+export class ClientGone extends Error {
+  constructor(readonly stalled: boolean) {
+    super(stalled ? 'the client read nothing for edge.send_timeout' : 'the client left');
+  }
+}
+
+const LINGER_MS = 5000;
+const FIRST_BYTE_GRACE_MS = 1000;
+
+/** One client's socket, with the timeouts and flow control that hold for both transports. */
+export class Connection implements Client {
+  transport!: Transport;
+
+  readonly #socket: Socket;
+  readonly #fd: number | undefined;
+  #state: 'new' | 'idle' | 'head' | 'busy' = 'new';
+  #deaf = false;
+  #readDeadline: number;
+  #writeDeadline = Infinity;
+  #inputEnded = false;
+  #paused = false;
+  #stalled = false;
+  #abort: AbortController | undefined;
+
+  constructor(
+    accepted: Socket,
+    open: SocketOpener,
+    readonly host: ConnectionHost,
+  ) {
+    const { socket, fd } = open(accepted, (length, buffer) => {
+      if (this.open) this.transport.receive(length, buffer);
+    });
+    this.#socket = socket;
+    this.#fd = fd;
+    this.#readDeadline = host.now + host.limits.headTimeoutMs;
+    socket.on('error', ignore);
+    socket.on('end', () => {
+      this.#inputEnded = true;
+      this.#abort?.abort(new ClientGone(false));
+      if (this.open) this.transport.advance();
+    });
+    socket.on('close', () => {
+      this.#abort?.abort(new ClientGone(false));
+      this.transport.hungUp?.();
+      host.forget(this);
+    });
+  }
+
+  get address(): string | undefined {
+    return this.#socket.remoteAddress;
+  }
+
+  /** As in nginx, a client that shuts down its sending side counts as gone for work on other servers. */
+  get gone(): AbortSignal {
+    this.#abort ??= new AbortController();
+    if (this.#inputEnded || this.#socket.destroyed) this.#abort.abort(new ClientGone(false));
+    return this.#abort.signal;
+  }
+
+  /** False once no further request may be answered. */
+  get open(): boolean {
+    return !this.#deaf && !this.#socket.destroyed;
+  }
+
+  /** Discards all further input. The reply under way can still be written. */
+  ignoreInput(): void {
+    this.#deaf = true;
+    if (this.#paused) this.#resume();
+  }
+
+  /** The transport has a request to answer. */
+  beginExchange(): void {
+    this.#state = 'busy';
+    this.#readDeadline = Infinity;
+  }
+
+  /** The transport has answered all that it can. `midRequest` says that it holds part of another. */
+  needInput(midRequest: boolean): void {
+    if (!this.open) return;
+    if (this.#inputEnded || (this.host.draining && !midRequest)) return this.close();
+    if (this.#paused) this.#resume();
+    // The clock of a head starts with its first byte, and later bytes do not wind it back.
+    if (midRequest && this.#state !== 'head' && this.#state !== 'new') {
+      this.#readDeadline = this.host.now + this.host.limits.headTimeoutMs;
+    } else if (!midRequest) {
+      this.#readDeadline = this.host.now + this.host.limits.idleTimeoutMs;
+    }
+    this.#state = midRequest ? 'head' : 'idle';
+  }
+
+  /** Stops reading until `needInput`, so that requests sent ahead wait in the kernel and not in our memory. */
+  holdInput(): void {
+    this.#paused = true;
+    this.#socket.pause();
+  }
+
+  #resume(): void {
+    this.#paused = false;
+    this.#socket.resume();
+  }
+
+  /** The socket's descriptor, if it may be written to directly at this moment. */
+  get directFd(): number | undefined {
+    // A destroyed socket's number may already belong to another client.
+    return this.#socket.destroyed || this.#socket.writableLength > 0 ? undefined : this.#fd;
+  }
+
+  /** Writes what the kernel will take without waiting, and gives how much that was. */
+  writeNow(buffer: Buffer, start: number, end: number): number {
+    const fd = this.directFd;
+    if (fd === undefined) return 0;
+    try {
+      return writeSync(fd, buffer, start, end - start);
+    } catch {
+      // The socket is full or broken. `write` deals with both.
+      return 0;
+    }
+  }
+
+  /** Resolves when the kernel has taken every byte, after which the buffers may be reused. */
+  write(...chunks: Buffer[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const written = (error?: Error | null): void => {
+        this.#writeDeadline = Infinity;
+        if (error || this.#socket.destroyed) reject(new ClientGone(this.#stalled));
+        else resolve();
+      };
+      this.#writeDeadline = this.host.now + this.host.limits.sendTimeoutMs;
+      this.#socket.cork();
+      chunks.forEach((chunk, index) =>
+        this.#socket.write(chunk, index === chunks.length - 1 ? written : undefined),
+      );
+      this.#socket.uncork();
+    });
+  }
+
+  /** Closes our side first and discards input for a while, or a reset could wipe out the reply (RFC 9112 §9.6). */
+  close(): void {
+    this.ignoreInput();
+    this.#state = 'busy';
+    this.#readDeadline = this.host.now + LINGER_MS;
+    this.#socket.end();
+  }
+
+  closeIfIdle(): void {
+    if (this.#state === 'idle') this.destroy();
+    // A client that has just connected is about to send a request, and would not retry it.
+    if (this.#state === 'new') this.#readDeadline = this.host.now + FIRST_BYTE_GRACE_MS;
+  }
+
+  destroy(): void {
+    this.#socket.destroy();
+  }
+
+  /** Called a few times a second. */
+  checkDeadlines(now: number): void {
+    if (now >= this.#writeDeadline) {
+      this.#stalled = true;
+      this.#reset();
+    } else if (now >= this.#readDeadline) {
+      if (this.#state !== 'head') return this.destroy();
+      const seconds = this.host.limits.headTimeoutMs / 1000;
+      refuseHead(
+        this,
+        new Refusal('head_timeout', `the request was not complete in ${seconds} s (edge.head_timeout)`),
+      );
+    }
+  }
+
+  /** After a plain close the kernel would hold the unsent bytes and go on offering them. */
+  #reset(): void {
+    try {
+      this.#socket.resetAndDestroy();
+    } catch {
+      this.destroy(); // A Unix socket has no reset.
+    }
+  }
+}
+
+function ignore(): void {}

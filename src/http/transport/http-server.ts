@@ -1,0 +1,76 @@
+import type { Socket } from 'node:net';
+import type { Limits } from '../../config/config.js';
+import type { Handler } from '../handler.js';
+import { Connection, type ConnectionHost, type Transport } from './connection.js';
+import { Lane } from './lane.js';
+import { nodeHttpTransports } from './node-http.js';
+import type { SocketOpener } from './socket-access.js';
+
+/** One timer serves every connection, so that a request costs no timer work. */
+const TICK_MS = 250;
+
+export interface HttpServerOptions {
+  readonly handler: Handler;
+  readonly limits: Limits;
+  readonly fastLane: boolean;
+  readonly open: SocketOpener;
+}
+
+/** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
+export class HttpServer implements ConnectionHost {
+  readonly handler: Handler;
+  readonly limits: Limits;
+  /** A tick ahead of the time that deadlines are checked against, so that no deadline comes early. */
+  now = TICK_MS;
+  draining = false;
+  /** How many connections node:http has been given. */
+  handedOver = 0;
+
+  readonly #connections = new Set<Connection>();
+  readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
+  readonly #nodeHttp: (connection: Connection) => Transport;
+  #onEmpty: (() => void) | undefined;
+
+  constructor(private readonly options: HttpServerOptions) {
+    this.handler = options.handler;
+    this.limits = options.limits;
+    const transportFor = nodeHttpTransports(options.limits.maxHeadBytes);
+    this.#nodeHttp = (connection) => {
+      this.handedOver++;
+      return transportFor(connection);
+    };
+  }
+
+  /** Takes a socket that was accepted with `pauseOnConnect` and `allowHalfOpen`. */
+  accept(socket: Socket): void {
+    const connection = new Connection(socket, this.options.open, this);
+    connection.transport = this.options.fastLane
+      ? new Lane(connection, this.#nodeHttp)
+      : this.#nodeHttp(connection);
+    this.#connections.add(connection);
+  }
+
+  forget(connection: Connection): void {
+    this.#connections.delete(connection);
+    if (this.#connections.size === 0) this.#onEmpty?.();
+  }
+
+  /** Lets replies under way finish for at most `graceMs`, and resolves when every connection has closed. */
+  async drain(graceMs: number): Promise<void> {
+    this.draining = true;
+    for (const connection of this.#connections) connection.closeIfIdle();
+    const deadline = setTimeout(
+      () => this.#connections.forEach((connection) => connection.destroy()),
+      graceMs,
+    );
+    if (this.#connections.size > 0) await new Promise<void>((resolve) => (this.#onEmpty = resolve));
+    clearTimeout(deadline);
+    clearInterval(this.#ticker);
+  }
+
+  #tick(): void {
+    const checkedAt = this.now;
+    this.now += TICK_MS;
+    for (const connection of this.#connections) connection.checkDeadlines(checkedAt);
+  }
+}

@@ -1,0 +1,72 @@
+const LF = 0x0a;
+const CR = 0x0d;
+
+/**
+ * Cuts a connection's input so that no piece runs past the end of a request. It does not parse:
+ * a head and a chunked body both end at a blank line, and any other body has a stated length.
+ */
+export class RequestFeeder {
+  #pending: Buffer = Buffer.alloc(0);
+  #place: 'between' | 'request-line' | 'rest' = 'between';
+  #bodyBytesLeft = 0;
+
+  get isEmpty(): boolean {
+    return this.#pending.length === 0;
+  }
+
+  get midRequest(): boolean {
+    return this.#place !== 'between';
+  }
+
+  /** Copies `bytes`. */
+  add(bytes: Buffer): void {
+    this.#pending = Buffer.concat([this.#pending, bytes]);
+  }
+
+  expectHead(): void {
+    this.#place = 'between';
+  }
+
+  expectBody(contentLength: number): void {
+    this.#bodyBytesLeft = contentLength;
+  }
+
+  next(): Buffer | undefined {
+    if (this.isEmpty) return undefined;
+    if (this.#bodyBytesLeft > 0) {
+      const piece = this.#take(this.#bodyBytesLeft);
+      this.#bodyBytesLeft -= piece.length;
+      return piece;
+    }
+    if (this.#place === 'rest') return this.#take(this.#throughBlankLine());
+
+    const piece = this.#take(this.#pending.indexOf(LF) + 1 || Infinity);
+    // Blank lines may come before a request line (RFC 9112 §2.2).
+    if (piece.some((byte) => byte !== CR && byte !== LF)) this.#place = 'request-line';
+    if (this.#place === 'request-line' && piece.at(-1) === LF) this.#place = 'rest';
+    return escapeHighBytes(piece);
+  }
+
+  #throughBlankLine(): number {
+    // The blank line may have begun in the piece before.
+    if (this.#pending[0] === LF) return 1;
+    if (this.#pending[0] === CR && this.#pending[1] === LF) return 2;
+    const at = this.#pending.indexOf('\n\r\n');
+    return at < 0 ? Infinity : at + 3;
+  }
+
+  #take(length: number): Buffer {
+    const piece = this.#pending.subarray(0, length);
+    this.#pending = this.#pending.subarray(piece.length);
+    return piece;
+  }
+}
+
+/** curl and Java send `?filename=年报.pdf` unescaped. nginx serves that, and node:http would refuse it. */
+function escapeHighBytes(line: Buffer): Buffer {
+  if (line.every((byte) => byte < 0x80)) return line;
+  const escaped = line
+    .toString('latin1')
+    .replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
+  return Buffer.from(escaped, 'latin1');
+}

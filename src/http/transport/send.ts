@@ -1,0 +1,71 @@
+import { currentHttpDate } from '../date.js';
+import { formatHead } from '../head.js';
+import type { Refusal } from '../refusal.js';
+import type { Reply } from '../reply.js';
+import type { Request } from '../request.js';
+import { chunksOf } from './body.js';
+import type { Connection } from './connection.js';
+
+/** How a transport writes. Each promise resolves once the kernel has the bytes. */
+export interface ReplyWriter {
+  /** Writes the head, with the first of the body if there is one. */
+  start(reply: Reply, chunk: Buffer | undefined): Promise<void>;
+  write(chunk: Buffer): Promise<void>;
+}
+
+/**
+ * Sends a reply, records it and releases it. The head waits for the first bytes of the body, so
+ * that a file which cannot be read is an error status. A later failure can only break the connection.
+ */
+export async function sendReply(
+  connection: Connection,
+  request: Request | undefined,
+  reply: Reply,
+  writer: ReplyWriter,
+): Promise<void> {
+  const { handler } = connection.host;
+  let started = false;
+  let bytesSent = 0;
+  let failure: unknown;
+  try {
+    for (const part of request?.method === 'HEAD' ? [] : reply.body) {
+      for await (const chunk of chunksOf(part)) {
+        const written = started ? writer.write(chunk) : writer.start(reply, chunk);
+        started = true;
+        await written;
+        bytesSent += chunk.length;
+      }
+    }
+    if (!started) {
+      started = true;
+      await writer.start(reply, undefined);
+    }
+  } catch (error) {
+    failure = error;
+  }
+  reply.release?.();
+
+  if (failure && !started)
+    return sendReply(connection, request, handler.refuse(failure, connection, request), writer);
+  if (failure) connection.destroy();
+  handler.record({ client: connection, request, reply, bytesSent, error: failure });
+}
+
+/** Writes HTTP/1.1 straight to the connection. */
+export function rawWriter(connection: Connection, keepAlive: boolean): ReplyWriter {
+  return {
+    start(reply, chunk) {
+      const head = Buffer.from(formatHead(reply, currentHttpDate(), keepAlive), 'latin1');
+      return chunk ? connection.write(head, chunk) : connection.write(head);
+    },
+    write: (chunk) => connection.write(chunk),
+  };
+}
+
+/** Answers bytes that are no request, and closes, since there is no telling where the next one starts. */
+export function refuseHead(connection: Connection, refusal: Refusal): void {
+  connection.beginExchange();
+  connection.ignoreInput();
+  const reply = connection.host.handler.refuse(refusal, connection);
+  void sendReply(connection, undefined, reply, rawWriter(connection, false)).then(() => connection.close());
+}
