@@ -1,0 +1,48 @@
+// FastDFS's anti-steal token: the hex MD5 of logic name, secret and timestamp.
+import { hash } from 'node:crypto';
+
+export type TokenVerdict =
+  /** `expiresAt` is the last Unix second in which the link works, or Infinity. */
+  | { readonly kind: 'valid'; readonly expiresAt: number }
+  | { readonly kind: 'missing' }
+  | { readonly kind: 'wrong' }
+  | { readonly kind: 'expired'; readonly ageSeconds: number };
+
+export interface TokenRules {
+  readonly secret: Buffer;
+  readonly ttlSeconds: number;
+}
+
+/** More than ten digits would be milliseconds, and make a link that never expires. */
+export const TIMESTAMP = /^\d{1,10}$/;
+
+export function makeToken(logicName: string, secret: Buffer, timestamp: number): string {
+  return hash('md5', Buffer.concat([Buffer.from(logicName), secret, Buffer.from(String(timestamp))]));
+}
+
+export function signedQuery(logicName: string, secret: Buffer, timestamp: number): string {
+  return `token=${makeToken(logicName, secret, timestamp)}&ts=${timestamp}`;
+}
+
+export function checkToken(
+  logicName: string,
+  token: string | undefined,
+  ts: string | undefined,
+  { secret, ttlSeconds }: TokenRules,
+  now: number,
+): TokenVerdict {
+  if (token === undefined || ts === undefined) return { kind: 'missing' };
+  const timestamp = Number(ts);
+  if (!TIMESTAMP.test(ts) || !sameSecret(token, makeToken(logicName, secret, timestamp)))
+    return { kind: 'wrong' };
+  // As in FastDFS, ts=0 never expires and a future ts is accepted. Sites rely on both.
+  const expiresAt = timestamp === 0 ? Infinity : timestamp + ttlSeconds;
+  return now > expiresAt ? { kind: 'expired', ageSeconds: now - timestamp } : { kind: 'valid', expiresAt };
+}
+
+/** Takes the same time wherever the strings differ. `timingSafeEqual` would need two buffers a request. */
+export function sameSecret(given: string, expected: string): boolean {
+  let difference = given.length ^ expected.length;
+  for (let i = 0; i < expected.length; i++) difference |= given.charCodeAt(i) ^ expected.charCodeAt(i);
+  return difference === 0;
+}

@@ -1,0 +1,108 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { Command } from 'commander';
+import { signLink } from '../access/links.js';
+import type { Reply } from '../http/reply.js';
+import { startServerWithPages, type Server } from '../server/start-server.js';
+import { codeOf, messageOf } from '../util/errors.js';
+import { linksPage, type DemoLink } from './demo/page.js';
+import { gradientPng, numberedLines, risingTone } from './demo/samples.js';
+import { DemoStore } from './demo/store.js';
+import { stopRequested } from './signals.js';
+import { UsageError } from './usage.js';
+
+const USUAL_ADDRESS = '127.0.0.1:8888';
+const ANY_FREE_PORT = '127.0.0.1:0';
+
+export function demoCommand(): Command {
+  return new Command('demo')
+    .description('serve a few samples from a temporary store; needs no FastDFS')
+    .argument('[files...]', 'files of your own to add to the store')
+    .option('--listen <address>', `HOST:PORT (default: ${USUAL_ADDRESS}, or a free port if that is taken)`)
+    .action(demo);
+}
+
+async function demo(files: string[], { listen }: { listen?: string }): Promise<void> {
+  const stopping = stopRequested();
+  const directory = fs.mkdtempSync(path.join(os.tmpdir(), 'fdfs-edge-demo-'));
+  process.once('exit', () => fs.rmSync(directory, { recursive: true, force: true }));
+
+  const secret = randomBytes(16).toString('hex');
+  const open = new DemoStore('group1', path.join(directory, 'group1'));
+  const guarded = new DemoStore('private', path.join(directory, 'private'));
+  const configFile = path.join(directory, 'mod_fastdfs.conf');
+  fs.writeFileSync(configFile, configuration(open, guarded, secret));
+  const links = await fill(open, guarded, secret, files);
+
+  const pages = new Map<string, () => Reply>([['', () => linksPage(links)]]);
+  const start = (address: string): Promise<Server> =>
+    startServerWithPages(
+      { configFile, settings: { 'edge.listen': /^:?\d+$/.test(address) ? onLoopback(address) : address } },
+      pages,
+    );
+  const server = await start(listen ?? USUAL_ADDRESS).catch((error: unknown) => {
+    if (listen !== undefined || codeOf(error) !== 'LISTEN_FAILED') throw error;
+    return start(ANY_FREE_PORT);
+  });
+
+  for (const link of links)
+    console.log(`${link.label.replace(/\p{Cc}/gu, '?')}\n  ${server.url}${link.path}`);
+  console.log(`\nAll of these on one page: ${server.url}/`);
+  console.log(`The store and its mod_fastdfs.conf are in ${directory} until you press Ctrl-C.`);
+  await stopping;
+  await server.close(0);
+}
+
+function onLoopback(port: string): string {
+  return `127.0.0.1:${port.replace(':', '')}`;
+}
+
+async function fill(
+  open: DemoStore,
+  guarded: DemoStore,
+  secret: string,
+  files: string[],
+): Promise<DemoLink[]> {
+  const picture = await open.add([gradientPng([20, 90, 200], [90, 220, 190])], 'png');
+  const secretPicture = await guarded.add([gradientPng([200, 40, 90], [250, 190, 60])], 'png');
+  const links = [
+    { label: 'A picture', path: `/${picture}` },
+    {
+      label: 'A signed link to a protected group (403 without its token)',
+      path: signLink(secretPicture, { secret }),
+    },
+    {
+      label: 'The picture as a download',
+      path: `/${picture}?filename=${encodeURIComponent('示例 sample.png')}`,
+    },
+    { label: 'A sound that seeks by ranges', path: `/${await open.add([risingTone()], 'wav')}` },
+    { label: 'Text packed in a trunk file', path: `/${open.pack(numberedLines(40), 'txt')}` },
+  ];
+  for (const file of files) {
+    const extension = /\.([\w-]{1,6})$/.exec(file)?.[1] ?? '';
+    const id = await open.add(fs.createReadStream(file), extension).catch((error: unknown) => {
+      throw new UsageError(`cannot add ${file}: ${messageOf(error)}`);
+    });
+    links.push({ label: path.basename(file), path: `/${id}` });
+  }
+  return links;
+}
+
+function configuration(open: DemoStore, guarded: DemoStore, secret: string): string {
+  return `url_have_group_name = true
+group_count = 2
+
+[group1]
+group_name = ${open.group}
+store_path0 = ${open.storePath}
+
+[group2]
+group_name = ${guarded.group}
+store_path0 = ${guarded.storePath}
+http.anti_steal.check_token = true
+http.anti_steal.secret_key = ${secret}
+http.anti_steal.token_ttl = 86400
+`;
+}

@@ -1,0 +1,28 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { codeOf } from '../util/errors.js';
+import { demoCommand } from './demo.js';
+import { serveCommand } from './serve.js';
+
+/** Failures that the user can mend from the message alone. Anything else is a bug, and keeps its stack. */
+const EXPECTED = new Set(['CONFIG_INVALID', 'LISTEN_FAILED', 'USAGE']);
+
+const { version, description } = createRequire(import.meta.url)('../../package.json') as Record<
+  string,
+  string
+>;
+
+const program = new Command('fdfs-edge')
+  .description(description!)
+  .version(version!)
+  .addCommand(serveCommand())
+  .addCommand(demoCommand());
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!EXPECTED.has(codeOf(error) ?? '')) throw error;
+  console.error(`fdfs-edge: ${(error as Error).message}`);
+  process.exitCode = 1;
+}

@@ -1,0 +1,55 @@
+import { Command } from 'commander';
+import type { Config } from '../config/config.js';
+import { openLog } from '../observe/log.js';
+import { removeStaleSockets, urlOf } from '../server/listen.js';
+import { Workers } from '../server/workers.js';
+import { stopRequested } from './signals.js';
+import { configOption, loadForCommand } from './usage.js';
+
+interface ServeOptions {
+  readonly config?: string;
+  readonly listen?: string;
+  readonly workers?: string;
+}
+
+export function serveCommand(): Command {
+  return new Command('serve')
+    .description("serve this node's FastDFS store over HTTP")
+    .addOption(configOption())
+    .option(
+      '--listen <address>',
+      'PORT, HOST:PORT or unix:PATH, comma-separated (default: http.server_port, else 8888)',
+    )
+    .option('--workers <count>', 'worker processes (default: one per core, at most 8)')
+    .addHelpText('after', '\nExample:\n  fdfs-edge serve -c /etc/fdfs/mod_fastdfs.conf --listen 8888')
+    .action(serve);
+}
+
+async function serve(options: ServeOptions): Promise<void> {
+  const { config, warnings } = loadForCommand(options.config, {
+    'edge.listen': options.listen,
+    'edge.workers': options.workers,
+  });
+  const log = openLog(config.log);
+  try {
+    for (const warning of warnings) log.warn(warning);
+    const stopping = stopRequested();
+    await removeStaleSockets(config.listen);
+    const workers = new Workers(config, log);
+    const addresses = await workers.start();
+    log.info({ workers: config.workers }, `serving ${summary(config)} on ${addresses.map(urlOf).join(', ')}`);
+
+    log.info(`stopping on ${await stopping}`);
+    await workers.stop();
+  } finally {
+    await log.close();
+  }
+}
+
+function summary({ groups }: Config): string {
+  const described = groups.map(
+    ({ name, storePaths, antiSteal }) =>
+      `${name} (${storePaths.join(', ')}; tokens ${antiSteal ? 'on' : 'off'})`,
+  );
+  return described.join(', ') || 'as a gateway';
+}

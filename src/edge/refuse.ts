@@ -1,0 +1,20 @@
+import type { AntiSteal, ResponseRules } from '../config/config.js';
+import { uncachedReply, type Refusal } from '../http/refusal.js';
+import type { Reply } from '../http/reply.js';
+import { contentTypeOf } from './content-types.js';
+
+/** The one place where a refusal becomes a reply. Clients learn the status, and the log has the cause. */
+export function refusalReply(
+  refusal: Refusal,
+  antiSteal: AntiSteal | undefined,
+  rules: ResponseRules,
+): Reply {
+  if (!refusal.reason.startsWith('token_')) return uncachedReply(refusal.status, refusal.headers);
+
+  // The module shows its picture for a bad token with 200, and answers 400 otherwise.
+  const picture =
+    rules.moduleStatuses && refusal.reason === 'token_missing' ? undefined : antiSteal?.failPicture;
+  if (!picture) return uncachedReply(rules.moduleStatuses ? 400 : refusal.status);
+  const headers = { 'Content-Type': contentTypeOf(picture.extension, rules) };
+  return uncachedReply(rules.moduleStatuses ? 200 : refusal.status, headers, picture.bytes);
+}

@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import type { ListenAddress } from '../config/config.js';
+import { codeOf, messageOf } from '../util/errors.js';
+import { formatHostPort } from '../util/host.js';
+
+/** The kernel lowers this to net.core.somaxconn. */
+const BACKLOG = 4096;
+
+export class ListenError extends Error {
+  override readonly name = 'ListenError';
+  readonly code = 'LISTEN_FAILED';
+}
+
+/** Opens every address or none. */
+export async function listenOnAll(
+  addresses: readonly ListenAddress[],
+  accept: (socket: net.Socket) => void,
+): Promise<net.Server[]> {
+  const listeners: net.Server[] = [];
+  for (const address of addresses) {
+    const listener = net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, accept);
+    // `[::]` takes IPv4 too, unless another listener is there for that.
+    const ipv6Only =
+      'port' in address && address.host === '::' && addresses.some((other) => isIpv4On(other, address.port));
+    // As with nginx, the directory's permissions decide who may use a Unix socket.
+    const options = 'path' in address ? { ...address, writableAll: true } : { ...address, ipv6Only };
+    try {
+      await once(listener.listen({ ...options, backlog: BACKLOG }), 'listening');
+    } catch (error) {
+      for (const opened of listeners) opened.close();
+      throw new ListenError(`cannot listen on ${describe(address)}: ${explain(error, address)}`, {
+        cause: error,
+      });
+    }
+    listeners.push(listener);
+  }
+  return listeners;
+}
+
+/** A Unix socket's file outlives a process that was killed, and would block the next start. */
+export async function removeStaleSockets(addresses: readonly ListenAddress[]): Promise<void> {
+  for (const address of addresses) {
+    if (!('path' in address) || !fs.statSync(address.path, { throwIfNoEntry: false })?.isSocket()) continue;
+    const probe = net.connect(address.path);
+    const failure = await once(probe, 'connect').then(() => undefined, codeOf);
+    probe.destroy();
+    if (failure === 'ECONNREFUSED') fs.rmSync(address.path);
+  }
+}
+
+/** Where a listener is, with a port of 0 resolved. */
+export function boundAddress(listener: net.Server): ListenAddress {
+  const bound = listener.address()!;
+  return typeof bound === 'string' ? { path: bound } : { host: bound.address, port: bound.port };
+}
+
+export function urlOf(address: ListenAddress): string {
+  return 'path' in address ? `unix:${address.path}` : `http://${describe(address)}`;
+}
+
+function describe(address: ListenAddress): string {
+  if ('path' in address) return address.path;
+  return address.host === undefined ? `port ${address.port}` : formatHostPort(address.host, address.port);
+}
+
+function isIpv4On(address: ListenAddress, port: number): boolean {
+  return 'port' in address && address.port === port && net.isIPv4(address.host ?? '');
+}
+
+function explain(error: unknown, address: ListenAddress): string {
+  const code = codeOf(error);
+  if (code === 'EADDRINUSE')
+    return 'it is in use. If nginx still has it, stop nginx, or choose another with --listen';
+  if (code === 'EADDRNOTAVAIL') return 'this machine has no such address (edge.listen)';
+  if (code === 'EACCES') {
+    return 'path' in address
+      ? 'its directory is missing or not writable'
+      : 'a port below 1024 needs root or CAP_NET_BIND_SERVICE; see docs/moving-from-the-module.md';
+  }
+  return messageOf(error);
+}

@@ -1,0 +1,9 @@
+// What the primary and its workers say to each other.
+import type { Config, ListenAddress } from '../config/config.js';
+
+export type ToWorker = { readonly type: 'start'; readonly config: Config } | { readonly type: 'stop' };
+
+export type ToPrimary =
+  | { readonly type: 'loaded' }
+  | { readonly type: 'listening'; readonly addresses: readonly ListenAddress[] }
+  | { readonly type: 'failed'; readonly message: string };

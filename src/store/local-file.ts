@@ -1,0 +1,103 @@
+import type { FileId } from '../fastdfs/file-id.js';
+import { Frame } from '../http/frame.js';
+import { Refusal } from '../http/refusal.js';
+import type { BodyPart } from '../http/reply.js';
+import type { Source, Validators } from '../http/source.js';
+import { wait, type Steps } from '../util/eventual.js';
+import type { Location } from './locator.js';
+import type { FileStatus } from './open-file.js';
+import { validatorsFromId, validatorsFromStatus } from './validators.js';
+
+/** File times can be as coarse as this, so a file younger than it may change again without its status showing it. */
+const TIMESTAMP_GRAIN_MS = 2000;
+
+/** A source of bytes on this node. */
+export abstract class LocalFile implements Source {
+  abstract readonly origin: 'cache' | 'disk';
+  readonly size: number;
+  readonly etag: string;
+  readonly modifiedAt: number;
+  readonly changes: boolean;
+  /** Not the size that its id says: still arriving, damaged, or rewritten in place. */
+  readonly wrongSize: boolean;
+
+  constructor(
+    readonly id: FileId,
+    { file, size, linked }: Location,
+  ) {
+    // A link packed in a trunk has the length of its target's name where the size would be.
+    const idHasSize = id.size !== undefined && !(linked && id.kind === 'trunk');
+    this.size = size;
+    this.wrongSize = idHasSize && size !== id.size;
+    const validators: Validators =
+      id.size === undefined || this.wrongSize
+        ? validatorsFromStatus(id, size, file.status.mtimeMs)
+        : validatorsFromId(id);
+    this.etag = validators.etag;
+    this.modifiedAt = validators.modifiedAt;
+    this.changes = validators.changes;
+  }
+
+  abstract range(offset: number, length: number): BodyPart;
+  declare readonly release?: () => void;
+}
+
+/** Read from an open descriptor as it is sent. */
+export class DiskFile extends LocalFile {
+  readonly origin = 'disk';
+  override readonly release: () => void;
+
+  constructor(
+    id: FileId,
+    private readonly location: Location,
+  ) {
+    super(id, location);
+    this.release = location.file.release;
+  }
+
+  range(offset: number, length: number): BodyPart {
+    const { file, verify } = this.location;
+    return { file, offset: this.location.offset + offset, length, verify };
+  }
+}
+
+/** A copy in memory. */
+export class CachedFile extends LocalFile {
+  readonly origin = 'cache';
+  readonly frame: Frame;
+  /** By `performance.now()`: when the disk last agreed with this copy. */
+  checkedAt: number;
+  readonly #status: FileStatus | undefined;
+
+  private constructor(id: FileId, location: Location) {
+    super(id, location);
+    const { ino, size, mtimeMs, ctimeMs } = location.file.status;
+    this.frame = new Frame(location.size);
+    this.checkedAt = location.file.openedAt;
+    this.#status = Date.now() - ctimeMs > TIMESTAMP_GRAIN_MS ? { ino, size, mtimeMs, ctimeMs } : undefined;
+  }
+
+  static *read(id: FileId, location: Location): Steps<CachedFile> {
+    const copy = new CachedFile(id, location);
+    const { file, offset, size } = location;
+    if ((yield* wait(file.read(copy.frame.body, offset))) < size) {
+      throw new Refusal('unreadable', `${file.path} ends before byte ${offset + size}`);
+    }
+    yield* wait(location.verify?.());
+    return copy;
+  }
+
+  isCopyOf({ file: { status } }: Location): boolean {
+    const known = this.#status;
+    return (
+      known?.ino === status.ino &&
+      known.size === status.size &&
+      known.mtimeMs === status.mtimeMs &&
+      known.ctimeMs === status.ctimeMs
+    );
+  }
+
+  range(offset: number, length: number): BodyPart {
+    return this.frame.body.subarray(offset, offset + length);
+  }
+}

@@ -1,0 +1,127 @@
+import path from 'node:path';
+import type { Config } from '../config/config.js';
+import { parseFileId, type FileId } from '../fastdfs/file-id.js';
+import { isPacked, SLOT_HEADER_BYTES, slotHolds, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
+import { Refusal } from '../http/refusal.js';
+import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
+import { Disk } from './disk.js';
+import type { OpenFile } from './open-file.js';
+
+/** Where a file's bytes are. The receiver releases `file`. */
+export interface Location {
+  readonly file: OpenFile;
+  readonly offset: number;
+  readonly size: number;
+  /** Whether the bytes were reached through a link, whose id need not give their size. */
+  readonly linked: boolean;
+  readonly verify?: () => Eventual<void>;
+}
+
+/** The file is not on this node. */
+export class Miss {
+  /** `why` is for the operator, and names the path that was tried. */
+  constructor(readonly why: string) {}
+}
+
+const MAX_LINKS = 2;
+const MAX_LOGIC_NAME_BYTES = 160;
+const LINK_TARGET = /^(.*)\/data\/((?:\d{6}\/)?[^/]+\/[^/]+\/[^/]+)$/;
+
+/** Finds the bytes of an id in the store paths: in a file of their own, in a trunk, or behind a link. */
+export class Locator {
+  readonly #disks: ReadonlyMap<string, readonly Disk[]>;
+
+  constructor(config: Config) {
+    this.#disks = new Map(
+      config.groups.map((group) => [group.name, group.storePaths.map((root) => new Disk(root))]),
+    );
+  }
+
+  *locate(id: FileId, linksFollowed = 0): Steps<Location | Miss> {
+    const disks = this.#disks.get(id.group);
+    if (!disks) return new Miss(`group ${id.group} is not stored here (group_name, group_count)`);
+    const disk = disks[id.storeIndex];
+    if (!disk)
+      return new Miss(`the id needs store_path${id.storeIndex}, but store_path_count is ${disks.length}`);
+
+    const found = isPacked(id) ? yield* this.#inTrunk(disk, id) : yield* this.#inOwnFile(disk, id);
+    if (found instanceof Miss) return found;
+    if (typeof found !== 'string') return linksFollowed > 0 ? { ...found, linked: true } : found;
+
+    const target = linksFollowed < MAX_LINKS ? linkTarget(found, id.group) : undefined;
+    if (!target)
+      return new Miss(`${id.name} in ${disk.storePath} is a link to something that is not a stored file`);
+    return yield* this.locate(target, linksFollowed + 1);
+  }
+
+  /** A string is the logic name that a link points to. */
+  *#inOwnFile(disk: Disk, id: FileId): Steps<Location | Miss | string> {
+    const filePath = `${disk.storePath}/data/${id.directory}/${id.name}`;
+    const file = yield* wait(disk.open(filePath));
+    if (typeof file !== 'string') return { file, offset: 0, size: file.status.size, linked: false };
+    const target = file === 'link' ? yield* wait(disk.readLink(filePath)) : undefined;
+    if (target === undefined) return new Miss(`there is no file ${filePath}`);
+    return this.#logicNameOf(path.resolve(path.dirname(filePath), target), id);
+  }
+
+  /**
+   * The daemon writes links with absolute targets. Reading one as an id keeps it inside the stores,
+   * and keeps it working where a store has moved or is mounted under another path.
+   */
+  #logicNameOf(target: string, link: FileId): string {
+    const [, root, rest] = LINK_TARGET.exec(target) ?? [];
+    const named = this.#disks.get(link.group)!.findIndex((disk) => disk.storePath === root);
+    const index = named < 0 ? link.storeIndex : named;
+    return `M${index.toString(16).toUpperCase().padStart(2, '0')}/${rest}`;
+  }
+
+  *#inTrunk(disk: Disk, id: PackedId): Steps<Location | Miss | string> {
+    const trunkPath = `${disk.storePath}/data/${id.directory}/${trunkFileName(id.slot)}`;
+    const trunk = yield* wait(disk.open(trunkPath));
+    const found =
+      typeof trunk === 'string' ? new Miss(`there is no trunk file ${trunkPath}`) : yield* inSlot(trunk, id);
+    if (!(found instanceof Miss)) return found;
+    // A slave of a packed file is a file of its own, and its name can look just like a packed one's.
+    const slave = yield* this.#inOwnFile(disk, id);
+    return slave instanceof Miss ? found : slave;
+  }
+}
+
+/** Takes over the caller's hold on `trunk`. */
+function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | string> {
+  const offset = id.slot.offset + SLOT_HEADER_BYTES;
+  const verify = (): Eventual<void> => run(verifySlot(trunk, id));
+  try {
+    const holds = yield* readSlotHeader(trunk, id);
+    if (holds === 'file') return { file: trunk.hold(), offset, size: id.size, linked: false, verify };
+    if (holds !== 'link') return new Miss(`the slot at ${id.slot.offset} of ${trunk.path} holds ${holds}`);
+    const name = Buffer.alloc(Math.min(id.size, MAX_LOGIC_NAME_BYTES));
+    yield* wait(trunk.read(name, offset));
+    return name.toString('latin1');
+  } finally {
+    trunk.release();
+  }
+}
+
+function* readSlotHeader(trunk: OpenFile, id: PackedId): Steps<ReturnType<typeof slotHolds>> {
+  const header = Buffer.allocUnsafe(SLOT_HEADER_BYTES);
+  const length = yield* wait(trunk.read(header, id.slot.offset));
+  return slotHolds(header.subarray(0, length), id);
+}
+
+/** A slow download can outlive its file, and the slot may then be given to somebody else's. */
+function* verifySlot(trunk: OpenFile, id: PackedId): Steps<void> {
+  if ((yield* readSlotHeader(trunk, id)) === 'file') return;
+  throw new Refusal(
+    'not_found',
+    `the slot at ${id.slot.offset} of ${trunk.path} was freed while it was being read`,
+  );
+}
+
+function linkTarget(logicName: string, group: string): FileId | undefined {
+  try {
+    return parseFileId(`${group}/${logicName}`, { datedPaths: true });
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,71 @@
+import { LRUCache } from 'lru-cache';
+import type { Config } from '../config/config.js';
+import { parseFileId, type FileId } from '../fastdfs/file-id.js';
+import { HEADROOM } from '../http/frame.js';
+import { run, type Eventual, type Steps } from '../util/eventual.js';
+import { CachedFile, DiskFile, type LocalFile } from './local-file.js';
+import { Locator, Miss, type Location } from './locator.js';
+
+/** A change on disk must show within a second, whatever is cached. */
+const FRESH_MS = 950;
+
+/** What a cached file costs beyond its bytes: the room for a head, and the objects that describe it. */
+const ENTRY_OVERHEAD_BYTES = HEADROOM + 2048;
+
+/** The files of this node, with the small ones kept in memory. */
+export class Store {
+  readonly #locator: Locator;
+  readonly #cache: LRUCache<string, CachedFile>;
+  readonly #maxFileBytes: number;
+  /** Ids being read into memory, so that a crowd asking for one file allocates it once. */
+  readonly #loading = new Set<string>();
+
+  constructor(config: Config) {
+    const { maxBytes, maxFileBytes } = config.cache;
+    this.#locator = new Locator(config);
+    this.#maxFileBytes = Math.min(maxFileBytes, maxBytes - ENTRY_OVERHEAD_BYTES);
+    this.#cache = new LRUCache({
+      maxSize: Math.max(1, maxBytes),
+      sizeCalculation: (file) => file.size + ENTRY_OVERHEAD_BYTES,
+    });
+  }
+
+  /** `now` is by `performance.now()`. A miss is never remembered. */
+  find(id: FileId, now: number): Eventual<LocalFile | Miss> {
+    const cached = this.#cache.get(id.text);
+    return cached && now - cached.checkedAt < FRESH_MS ? cached : run(this.#findOnDisk(id, cached));
+  }
+
+  *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
+    const location = yield* this.#locator.locate(id);
+    if (cached && !(location instanceof Miss) && cached.isCopyOf(location)) {
+      cached.checkedAt = location.file.openedAt;
+      location.file.release();
+      return cached;
+    }
+    if (cached) this.#cache.delete(id.text);
+    if (location instanceof Miss) return location;
+
+    const file = new DiskFile(id, location);
+    // A file of the wrong size may be complete a moment from now.
+    if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
+    return yield* this.#load(id, location);
+  }
+
+  *#load(id: FileId, location: Location): Steps<CachedFile> {
+    this.#loading.add(id.text);
+    try {
+      const copy = yield* CachedFile.read(detached(id), location);
+      this.#cache.set(copy.id.text, copy);
+      return copy;
+    } finally {
+      this.#loading.delete(id.text);
+      location.file.release();
+    }
+  }
+}
+
+/** The strings of a parsed id are slices of the request, and would keep all of it alive in the cache. */
+function detached(id: FileId): FileId {
+  return parseFileId(Buffer.from(id.text, 'latin1').toString('latin1'), { datedPaths: true });
+}
