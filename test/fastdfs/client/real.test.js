@@ -1,0 +1,97 @@
+import { randomBytes } from 'node:crypto';
+import { buffer } from 'node:stream/consumers';
+import t from 'tap';
+import { StorageClient } from '../../../dist/fastdfs/client/storage.js';
+import { TrackerClient } from '../../../dist/fastdfs/client/tracker.js';
+import { skipWithoutFastDfs, startRealCluster } from '../../support/real-fastdfs.js';
+
+const TIMEOUTS = { connectTimeoutMs: 5000, networkTimeoutMs: 10_000 };
+const isRecent = (seconds) => Math.abs(Date.now() / 1000 - seconds) < 120;
+const nameOf = (id) => id.slice('group1/'.length);
+
+t.setTimeout(300_000);
+
+for (const trunk of [false, true]) {
+  const name = trunk ? 'real servers with trunk files and storage ids' : 'real servers';
+  t.test(name, { skip: skipWithoutFastDfs, timeout: 150_000 }, async (t) => {
+    const cluster = await startRealCluster({ trunk, trackerSettings: { storage_sync_file_max_delay: 1234 } });
+    const trackers = new TrackerClient([cluster.tracker.endpoint], TIMEOUTS);
+    const client = new StorageClient(TIMEOUTS);
+    t.teardown(() => {
+      trackers.close();
+      client.close();
+      return cluster.close();
+    });
+    const [daemon] = cluster.storages;
+    const info = (id) => client.info(daemon.endpoint, 'group1', nameOf(id));
+    const read = async (id, offset, length) =>
+      buffer(await client.download(daemon.endpoint, 'group1', nameOf(id), { offset, length }));
+
+    await t.test('the tracker describes the cluster', async (t) => {
+      await t.resolves(trackers.ping(cluster.tracker.endpoint));
+      t.strictSame(await trackers.parameters(), { syncDelaySeconds: 1234, useStorageId: trunk });
+      t.same(
+        (await trackers.storageIds()).map(({ id, hosts }) => [String(id), hosts]),
+        trunk ? cluster.storages.map(({ id, host }) => [id, [host]]) : [],
+      );
+      const [group] = await trackers.groups();
+      t.has(group, { name: 'group1', storagePort: daemon.port, memberCount: 2, activeCount: 2 });
+      t.ok(group.freeMb > 0 && group.totalMb > group.freeMb, 'the disk space of the group');
+
+      const members = await trackers.storages('group1');
+      t.comment(`release ${members[0].version}`);
+      for (const [index, { id, host, port }] of cluster.storages.entries()) {
+        t.has(members[index], { id, host, port, state: 'ACTIVE', readable: true });
+      }
+      t.match(members[0].version, /^\d\.\d+/);
+      t.equal(members[0].totalMb, group.totalMb);
+      t.ok(isRecent(members[0].lastHeartbeatAt), 'the last heartbeat');
+      await t.rejects(trackers.storages('group2'), { code: 'NOT_FOUND' });
+    });
+
+    await t.test('the daemon serves every kind of file', async (t) => {
+      await t.resolves(client.ping(daemon.endpoint));
+      const [small, large] = [randomBytes(5000), randomBytes(3_000_000)];
+      const master = await daemon.upload(small);
+      t.equal(nameOf(master).length, trunk ? 60 : 44, 'a small file is in a trunk if there are any');
+      const appender = await daemon.upload(small.subarray(0, 10), { appender: true });
+      await daemon.append(appender, small.subarray(10));
+
+      for (const [kind, id, data] of [
+        ['small', master, small],
+        ['large', await daemon.upload(large), large],
+        ['slave', await daemon.uploadSlave(master, '_150x150', large), large],
+        ['appender', appender, small],
+      ]) {
+        const { size, modifiedAt } = await info(id);
+        t.equal(size, data.length, `${kind}: size`);
+        t.ok(isRecent(modifiedAt), `${kind}: time`);
+        t.ok(data.equals(await read(id, 0, size)), `${kind}: all of it`);
+        t.ok(data.subarray(1000, 1100).equals(await read(id, 1000, 100)), `${kind}: a range`);
+        await t.rejects(read(id, size - 1, 2), { code: /^(REFUSED|BAD_REPLY)$/ }, `${kind}: past the end`);
+      }
+      t.has(await info(await daemon.upload(Buffer.alloc(0))), { size: 0 });
+    });
+
+    await t.test('a deleted file is not found', async (t) => {
+      const id = await daemon.upload(randomBytes(100));
+      await daemon.delete(id);
+      await t.rejects(info(id), { code: 'NOT_FOUND' });
+      await t.rejects(read(id, 0, 100), { code: 'NOT_FOUND' });
+    });
+
+    await t.test('the clients outlive a restart of each server', async (t) => {
+      const id = await daemon.upload(Buffer.from('still here'));
+      await daemon.stop();
+      await t.rejects(info(id), { code: 'CONNECT_FAILED' });
+      await daemon.start();
+      t.equal(String(await read(id, 6, 4)), 'here');
+
+      await cluster.tracker.stop();
+      await t.rejects(trackers.groups(), { code: 'CONNECT_FAILED' });
+      await cluster.tracker.start();
+      await cluster.untilActive();
+      t.has(await trackers.groups(), [{ activeCount: 2 }]);
+    });
+  });
+}
