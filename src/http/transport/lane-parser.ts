@@ -75,7 +75,8 @@ export class LaneParser {
       const name = line[1]!.toLowerCase();
       if (NOT_FOR_THE_LANE.has(name)) return undefined;
       if (name !== 'host' && name !== 'connection' && !this.headerNames.has(name)) continue;
-      if (name in headers) return undefined;
+      // node:http does not take `close` followed by a tab for `close`.
+      if (name in headers || (name === 'connection' && line[2]!.includes('\t'))) return undefined;
       headers[name] = trimSpaces(line[2]!);
     }
 

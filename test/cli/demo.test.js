@@ -1,0 +1,43 @@
+import fs from 'node:fs';
+import { crc32 } from 'node:zlib';
+import t from 'tap';
+import { parseFileId } from '../../dist/index.js';
+import { clientFor, eventually } from '../support/client.js';
+import { launchCli, runCli } from '../support/programs.js';
+import { Site } from '../support/site.js';
+
+t.test('the demo serves every link that it prints, and cleans up', async (t) => {
+  const site = new Site(t);
+  const own = site.write('<b>年报.final.txt', 'my own file');
+  const run = launchCli(site, ['demo', '--listen', '0', own]);
+  await eventually(
+    () => run.stdout.includes('Ctrl-C'),
+    () => run.stderr,
+  );
+  const links = run.stdout.match(/http:\/\/127\.0\.0\.1:\d+\/\S+/g).map((link) => new URL(link));
+  const edge = clientFor(links[0].origin);
+
+  t.equal(links[0].search, '', 'the first is plain');
+  t.equal((await edge.get(links[1].pathname)).status, 403, 'the second needs its token');
+  for (const { pathname, search } of links) {
+    const { status, body } = await edge.get(pathname + search);
+    t.equal(status, 200, pathname);
+    t.has(parseFileId(pathname.slice(1)), { size: body.length, crc32: crc32(body) }, 'its id is true');
+  }
+  t.equal(String((await edge.get(links.at(-1).pathname)).body), 'my own file');
+
+  const page = String((await edge.get('/')).body);
+  for (const { pathname } of links) t.match(page, `href="${pathname}`);
+  t.match(page, '&#60;b&#62;年报', 'a file name stays text');
+
+  run.child.kill('SIGINT');
+  t.equal(await run.exit, 0);
+  t.notOk(fs.existsSync(/are in (\S+) until/.exec(run.stdout)[1]));
+});
+
+t.test('a file that cannot be added is named', async (t) => {
+  const site = new Site(t);
+  for (const file of [`${site.dir}/absent.jpg`, site.dir]) {
+    t.match(await runCli(site, ['demo', file]), { code: 1, stderr: `fdfs-edge: cannot add ${file}` });
+  }
+});

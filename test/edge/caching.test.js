@@ -1,0 +1,22 @@
+import t from 'tap';
+import { createCachePolicy } from '../../dist/edge/caching.js';
+
+t.test('Cache-Control', async (t) => {
+  t.intercept(Date, 'now', { value: () => 1_000_000 });
+  for (const [configured, changes, secondsLeft, expected] of [
+    ['public, max-age=500', false, Infinity, 'public, max-age=500'],
+    ['public, max-age=500', false, 900, 'public, max-age=500'],
+    ['public, max-age=500', false, 90, 'public, max-age=90'],
+    ['public, max-age=500', true, 90, 'no-cache'],
+    ['max-age=10, S-MaxAge=500, stale-if-error=99', false, 90, 'max-age=10, S-MaxAge=90'],
+    ['public', false, 90, 'public, max-age=90'],
+    ['private, max-age=500', true, Infinity, 'private, no-cache'],
+    ['no-store', true, 90, 'no-store'],
+  ]) {
+    t.equal(
+      createCachePolicy(configured)(changes, { expiresAt: 1000 + secondsLeft }),
+      expected,
+      `${configured}, ${secondsLeft} s`,
+    );
+  }
+});

@@ -1,0 +1,66 @@
+import fc from 'fast-check';
+import t from 'tap';
+import { formatHttpDate, parseHttpDate } from '../../dist/http/date.js';
+import { checkPreconditions, rangeApplies } from '../../dist/http/preconditions.js';
+import { holds } from '../support/property.js';
+
+const AT = 784111777;
+const file = { etag: '"a"', modifiedAt: AT, changes: false };
+const [before, same, after] = [-1, 0, 1].map((seconds) => formatHttpDate(AT + seconds));
+
+t.test('dates', async (t) => {
+  for (const [text, seconds] of [
+    ['Sun, 06 Nov 1994 08:49:37 GMT', AT],
+    ['Sunday, 06-Nov-94 08:49:37 GMT', AT],
+    ['Sun Nov  6 08:49:37 1994', AT],
+    ['Wednesday, 01-Jan-76 00:00:00 GMT', Date.UTC(2076, 0) / 1000],
+    ['Saturday, 01-Jan-77 00:00:00 GMT', Date.UTC(1977, 0) / 1000],
+    ['Sat, 31 Dec 2016 23:59:60 GMT', Date.UTC(2017, 0) / 1000],
+    ['Sun, 31 Nov 1994 08:49:37 GMT', undefined],
+    ['Sun, 06 Nov 1994 08:49:37 CST', undefined],
+    [`${same}, ${same}`, undefined],
+    ['2030-01-01', undefined],
+  ]) {
+    t.equal(parseHttpDate(text, 2026), seconds, text);
+  }
+  await holds(
+    t,
+    fc.property(fc.nat(2 ** 32), (seconds) => parseHttpDate(formatHttpDate(seconds)) === seconds),
+  );
+});
+
+t.test('preconditions, in the order of RFC 9110', async (t) => {
+  for (const [headers, expected] of [
+    [{}, 'proceed'],
+    [{ 'if-match': '*' }, 'proceed'],
+    [{ 'if-match': '"x,y", "a"' }, 'proceed'],
+    [{ 'if-match': 'W/"a"' }, 'failed'],
+    [{ 'if-match': 'a' }, 'failed'],
+    [{ 'if-match': '"a"', 'if-unmodified-since': before }, 'proceed'],
+    [{ 'if-match': '"x"', 'if-none-match': '"a"' }, 'failed'],
+    [{ 'if-match': '"a"', 'if-none-match': '"a"' }, 'not-modified'],
+    [{ 'if-unmodified-since': same }, 'proceed'],
+    [{ 'if-unmodified-since': 'soon' }, 'proceed'],
+    [{ 'if-unmodified-since': before, 'if-modified-since': after }, 'failed'],
+    [{ 'if-none-match': '*' }, 'not-modified'],
+    [{ 'if-none-match': '"x",W/"a"' }, 'not-modified'],
+    [{ 'if-none-match': '"*"', 'if-modified-since': after }, 'proceed'],
+    [{ 'if-modified-since': same }, 'not-modified'],
+    [{ 'if-modified-since': before }, 'proceed'],
+  ]) {
+    t.equal(checkPreconditions(headers, file), expected, JSON.stringify(headers));
+  }
+});
+
+t.test('If-Range needs a strong, exact match', async (t) => {
+  for (const [value, applies] of [
+    ['"a"', true],
+    [same, true],
+    ['W/"a"', false],
+    [after, false],
+    ['*', false],
+  ]) {
+    t.equal(rangeApplies(value, file), applies, value);
+  }
+  t.equal(rangeApplies(same, { ...file, changes: true }), false, 'the date of a file that changes');
+});
