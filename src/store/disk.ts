@@ -22,7 +22,7 @@ export class Disk {
 
   constructor(readonly storePath: string) {
     this.#gate = new Gate(
-      { running: THREADS_PER_DISK, waiting: 10_000, waitMs: 30_000 },
+      { maxActive: THREADS_PER_DISK, maxWaiting: 10_000, maxWaitMs: 30_000 },
       () =>
         new Refusal('overloaded', `the disk of ${storePath} is not keeping up with reads`, {
           'Retry-After': '5',

@@ -1,44 +1,60 @@
 export interface GateLimits {
-  readonly running: number;
-  readonly waiting: number;
-  readonly waitMs: number;
+  readonly maxActive: number;
+  readonly maxWaiting: number;
+  readonly maxWaitMs: number;
 }
 
-/** Runs a bounded number of tasks at once. A bounded number more may wait, for a bounded time. */
+/** A first-come, first-served semaphore whose queue is bounded in length and in time. */
 export class Gate {
-  #running = 0;
-  readonly #waiting = new Set<() => void>();
+  readonly #waiting = new Set<(refusal?: Error) => void>();
+  #active = 0;
 
+  /** `overloaded` makes the error for a caller that finds the queue full or waits too long. */
   constructor(
     private readonly limits: GateLimits,
     private readonly overloaded: () => Error,
   ) {}
 
+  /** Once this has resolved, the caller owes one `leave()`. An abort rejects with the signal's reason. */
+  async enter(signal?: AbortSignal): Promise<void> {
+    signal?.throwIfAborted();
+    if (this.#active < this.limits.maxActive) this.#active++;
+    else if (this.#waiting.size < this.limits.maxWaiting) await this.#wait(signal);
+    else throw this.overloaded();
+  }
+
+  leave(): void {
+    const [next] = this.#waiting;
+    if (next) next();
+    else this.#active--;
+  }
+
   async run<T>(task: () => Promise<T>): Promise<T> {
-    if (this.#running < this.limits.running) this.#running++;
-    else await this.#turn();
+    await this.enter();
     try {
       return await task();
     } finally {
-      const [next] = this.#waiting;
-      if (next) next();
-      else this.#running--;
+      this.leave();
     }
   }
 
-  #turn(): Promise<void> {
-    if (this.#waiting.size >= this.limits.waiting) return Promise.reject(this.overloaded());
+  refuseWaiting(refusal: Error): void {
+    for (const settle of this.#waiting) settle(refusal);
+  }
+
+  #wait(signal?: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
-      const admit = (): void => {
-        this.#waiting.delete(admit);
+      const settle = (refusal?: Error): void => {
+        this.#waiting.delete(settle);
         clearTimeout(timer);
-        resolve();
+        signal?.removeEventListener('abort', onAbort);
+        if (refusal) reject(refusal);
+        else resolve();
       };
-      const timer = setTimeout(() => {
-        this.#waiting.delete(admit);
-        reject(this.overloaded());
-      }, this.limits.waitMs);
-      this.#waiting.add(admit);
+      const onAbort = (): void => settle(signal?.reason as Error);
+      const timer = setTimeout(() => settle(this.overloaded()), this.limits.maxWaitMs);
+      signal?.addEventListener('abort', onAbort);
+      this.#waiting.add(settle);
     });
   }
 }

@@ -2,7 +2,7 @@ import t from 'tap';
 import { Gate } from '../../dist/util/gate.js';
 
 t.test('a gate bounds what runs, what waits, and for how long', async (t) => {
-  const gate = new Gate({ running: 1, waiting: 1, waitMs: 50 }, () => new Error('full'));
+  const gate = new Gate({ maxActive: 1, maxWaiting: 1, maxWaitMs: 50 }, () => new Error('full'));
   let fail;
   const first = gate.run(() => new Promise((_, reject) => (fail = reject)));
   const second = gate.run(async () => 'second');

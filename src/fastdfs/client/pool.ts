@@ -1,8 +1,8 @@
+import { Gate } from '../../util/gate.js';
 import type { Endpoint } from '../endpoint.js';
 import { Connection, type Timeouts } from './connection.js';
 import { aborted, FastDfsError } from './errors.js';
 import { Failover } from './failover.js';
-import { Turns } from './turns.js';
 
 export interface PoolOptions extends Timeouts {
   readonly maxConnections: number;
@@ -16,7 +16,7 @@ export class Pool {
   readonly #port: number;
   readonly #options: PoolOptions;
   readonly #hosts: Failover<string>;
-  readonly #turns: Turns;
+  readonly #gate: Gate;
   readonly #open = new Set<Connection>();
   readonly #lent = new Set<Connection>();
   #idle: Connection[] = [];
@@ -26,25 +26,30 @@ export class Pool {
     this.#port = port;
     this.#options = options;
     this.#hosts = new Failover(hosts);
-    this.#turns = new Turns({
-      maxActive: options.maxConnections,
-      maxWaiting: options.maxWaiting,
-      maxWaitMs: options.networkTimeoutMs,
-    });
+    this.#gate = new Gate(
+      {
+        maxActive: options.maxConnections,
+        maxWaiting: options.maxWaiting,
+        maxWaitMs: options.networkTimeoutMs,
+      },
+      () => new FastDfsError('BUSY', 'every connection to it is in use'),
+    );
   }
 
   /** Lends a connection until it is released or destroyed. The signal destroys it. */
   async acquire(signal?: AbortSignal): Promise<Connection> {
-    await this.#turns.take(signal);
+    await this.#gate.enter(signal).catch((error: unknown) => {
+      throw signal?.aborted ? aborted(signal) : error;
+    });
     try {
       const connection =
         this.#takeIdle(signal) ?? (await this.#hosts.run((host) => this.#dial(host, signal)));
       // It may have failed already, and then its first read says why.
       if (this.#open.has(connection)) this.#lent.add(connection);
-      else this.#turns.pass();
+      else this.#gate.leave();
       return connection;
     } catch (error) {
-      this.#turns.pass();
+      this.#gate.leave();
       throw error;
     }
   }
@@ -63,7 +68,7 @@ export class Pool {
 
   close(): void {
     this.#closed = new FastDfsError('ABORTED', 'the client is closed');
-    this.#turns.refuseWaiting(this.#closed);
+    this.#gate.refuseWaiting(this.#closed);
     for (const connection of this.#open) connection.destroy(this.#closed);
   }
 
@@ -99,6 +104,6 @@ export class Pool {
   }
 
   #endLoan(connection: Connection): void {
-    if (this.#lent.delete(connection)) this.#turns.pass();
+    if (this.#lent.delete(connection)) this.#gate.leave();
   }
 }
