@@ -11,10 +11,11 @@ export interface Grant {
   readonly by: 'public' | 'token' | 'bypass';
   /** The last Unix second in which the same request would be granted, or Infinity. */
   readonly expiresAt: number;
+  /** Given only to a request that was checked, so that no other can be signed for on a hop. */
+  readonly secret?: Buffer;
 }
 
 const PUBLIC: Grant = { by: 'public', expiresAt: Infinity };
-const BYPASS: Grant = { by: 'bypass', expiresAt: Infinity };
 
 /** @throws Refusal unless the request may have the file. */
 export function authorise(
@@ -25,13 +26,15 @@ export function authorise(
 ): Grant {
   if (!rules) return PUBLIC;
   const bypass = rules.bypassHeader && headers[rules.bypassHeader.name];
-  if (bypass !== undefined && sameSecret(bypass, rules.bypassHeader!.value)) return BYPASS;
+  if (bypass !== undefined && sameSecret(bypass, rules.bypassHeader!.value)) {
+    return { by: 'bypass', expiresAt: Infinity, secret: rules.secret };
+  }
 
   const ts = parameter(query, 'ts');
   const verdict = checkToken(id.logicName, parameter(query, 'token'), ts, rules, unixSeconds());
   switch (verdict.kind) {
     case 'valid':
-      return { by: 'token', expiresAt: verdict.expiresAt };
+      return { by: 'token', expiresAt: verdict.expiresAt, secret: rules.secret };
     case 'missing':
       throw new Refusal(
         'token_missing',

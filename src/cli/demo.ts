@@ -93,6 +93,7 @@ async function fill(
 function configuration(open: DemoStore, guarded: DemoStore, secret: string): string {
   return `url_have_group_name = true
 group_count = 2
+edge.daemon_host = none
 
 [group1]
 group_name = ${open.group}

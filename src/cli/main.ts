@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { codeOf } from '../util/errors.js';
 import { demoCommand } from './demo.js';
 import { serveCommand } from './serve.js';
+import { statusCommand } from './status.js';
 
 /** Failures that the user can mend from the message alone. Anything else is a bug, and keeps its stack. */
 const EXPECTED = new Set(['CONFIG_INVALID', 'LISTEN_FAILED', 'USAGE']);
@@ -17,6 +18,7 @@ const program = new Command('fdfs-edge')
   .description(description!)
   .version(version!)
   .addCommand(serveCommand())
+  .addCommand(statusCommand())
   .addCommand(demoCommand());
 
 try {

@@ -1,10 +1,12 @@
 import { Command } from 'commander';
+import { Monitor } from '../cluster/monitor/monitor.js';
 import type { Config } from '../config/config.js';
+import { loadConfig } from '../config/load.js';
 import { openLog } from '../observe/log.js';
 import { removeStaleSockets, urlOf } from '../server/listen.js';
 import { Workers } from '../server/workers.js';
 import { stopRequested } from './signals.js';
-import { configOption, loadForCommand } from './usage.js';
+import { configFileFor, configOption } from './usage.js';
 
 interface ServeOptions {
   readonly config?: string;
@@ -26,22 +28,26 @@ export function serveCommand(): Command {
 }
 
 async function serve(options: ServeOptions): Promise<void> {
-  const { config, warnings } = loadForCommand(options.config, {
-    'edge.listen': options.listen,
-    'edge.workers': options.workers,
+  const { config, warnings } = loadConfig({
+    file: configFileFor(options.config),
+    env: process.env,
+    overrides: { 'edge.listen': options.listen, 'edge.workers': options.workers },
   });
   const log = openLog(config.log);
+  const monitor = new Monitor(config, log);
   try {
     for (const warning of warnings) log.warn(warning);
     const stopping = stopRequested();
     await removeStaleSockets(config.listen);
-    const workers = new Workers(config, log);
+    await monitor.start();
+    const workers = new Workers(config, monitor, log);
     const addresses = await workers.start();
     log.info({ workers: config.workers }, `serving ${summary(config)} on ${addresses.map(urlOf).join(', ')}`);
 
     log.info(`stopping on ${await stopping}`);
     await workers.stop();
   } finally {
+    monitor.close();
     await log.close();
   }
 }

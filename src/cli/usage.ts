@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { findConfigFile, loadConfig, USUAL_CONFIG_FILES, type LoadedConfig } from '../config/load.js';
+import { findConfigFile, USUAL_CONFIG_FILES } from '../config/load.js';
 
 export class UsageError extends Error {
   readonly code = 'USAGE';
@@ -12,18 +12,13 @@ export function configOption(): Option {
   );
 }
 
-/** Loads the file given with `-c`, or the usual one. The environment alone will do if it describes a store. */
-export function loadForCommand(
-  given: string | undefined,
-  overrides: Record<string, string | undefined> = {},
-): LoadedConfig {
-  const { env } = process;
+/** The file given with `-c`, or the usual one. None is needed if the environment describes the node. */
+export function configFileFor(given: string | undefined): string | undefined {
   const file = given ?? findConfigFile();
-  if (file === undefined && !env.FDFS_EDGE_GROUP_NAME && !env.FDFS_EDGE_TRACKER_SERVER) {
-    throw new UsageError(
-      `found no configuration at ${USUAL_CONFIG_FILES.join(' or ')}.\n` +
-        'Name yours with -c FILE, or try "fdfs-edge demo", which needs no FastDFS.',
-    );
-  }
-  return loadConfig({ file, env, overrides });
+  if (file !== undefined || process.env.FDFS_EDGE_GROUP_NAME || process.env.FDFS_EDGE_TRACKER_SERVER)
+    return file;
+  throw new UsageError(
+    `found no configuration at ${USUAL_CONFIG_FILES.join(' or ')}.\n` +
+      'Name yours with -c FILE, or try "fdfs-edge demo", which needs no FastDFS.',
+  );
 }

@@ -37,6 +37,14 @@ export const addressMap: ValueType<Map<string, PeerAddress>> = {
   },
 };
 
+export const hostOrNone: ValueType<string> = {
+  expected: 'HOST or none',
+  parse(text) {
+    const peer = parsePeer(text);
+    return peer?.port === undefined ? peer?.host : undefined;
+  },
+};
+
 export const hostHeader: ValueType<string> = {
   expected: 'HOST[:PORT]',
   parse(text) {

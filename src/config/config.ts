@@ -116,6 +116,8 @@ export interface CheckAlive {
   readonly uri: string;
   /** Whether a dead storage daemon fails the check. */
   readonly needsDaemon: boolean;
+  /** Where to ping the daemon, or `none`. Absent means that it is worked out. */
+  readonly daemonHost?: string;
 }
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'fatal';

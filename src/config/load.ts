@@ -3,7 +3,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { readAntiSteal } from './anti-steal.js';
 import { readCluster } from './cluster.js';
-import type { Config } from './config.js';
+import type { ClusterRules, Config } from './config.js';
 import { readContentTypes } from './content-types.js';
 import { readGroups, readUrlRules } from './groups.js';
 import { emptyIni, type Ini, readIni } from './ini.js';
@@ -34,7 +34,20 @@ export function findConfigFile(places = USUAL_CONFIG_FILES): string | undefined 
 }
 
 /** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */
-export function loadConfig({ file, env = {}, overrides = {} }: ConfigSources = {}): LoadedConfig {
+export function loadConfig(sources: ConfigSources = {}): LoadedConfig {
+  const { result, warnings } = read(sources, assemble);
+  return { config: result, warnings };
+}
+
+/** For commands that only talk to the cluster, and so need no store on this machine. */
+export function loadClusterRules(sources: ConfigSources): ClusterRules {
+  return read(sources, (settings) => readCluster(settings, [{ port: 0 }])).result;
+}
+
+function read<T>(
+  { file, env = {}, overrides = {} }: ConfigSources,
+  build: (settings: Settings, sections: Ini['sections']) => T,
+): { result: T; warnings: string[] } {
   const problems = new Problems();
   const origin = file === undefined ? undefined : path.resolve(file);
   const ini = origin ? readIni(origin, problems) : emptyIni();
@@ -49,9 +62,9 @@ export function loadConfig({ file, env = {}, overrides = {} }: ConfigSources = {
     problems,
   );
 
-  const config = assemble(settings, ini.sections);
+  const result = build(settings, ini.sections);
   if (problems.hasErrors) throw problems.toError();
-  return { config, warnings: problems.warnings };
+  return { result, warnings: problems.warnings };
 }
 
 function assemble(settings: Settings, sections: Ini['sections']): Config {
@@ -88,6 +101,7 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
     checkAlive: {
       uri: settings.get('http.check_alive_uri'),
       needsDaemon: settings.get('edge.check_alive_needs_daemon'),
+      daemonHost: settings.get('edge.daemon_host'),
     },
     log: { level: settings.get('log_level'), file: settings.get('log_filename') },
   };

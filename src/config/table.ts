@@ -1,4 +1,4 @@
-import { addressMap, hostHeader, listenAddresses, peers, trackers } from './addresses.js';
+import { addressMap, hostHeader, hostOrNone, listenAddresses, peers, trackers } from './addresses.js';
 import * as value from './values.js';
 
 export interface Setting {
@@ -53,6 +53,11 @@ const server = {
     type: boolean,
     default: 'false',
     meaning: 'Fail that probe while a storage daemon of this node is down.',
+  },
+  'edge.daemon_host': {
+    type: hostOrNone,
+    otherwise: "this node's address by the trackers, else the listening address, else 127.0.0.1",
+    meaning: "Where to ping this node's storage daemon. `none` is for a store that has no daemon.",
   },
   log_level: { type: value.logLevel, default: 'info', meaning: 'The least severe lines to log.' },
   log_filename: { type: filePath, otherwise: 'the console', meaning: 'The log file.' },

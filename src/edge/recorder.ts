@@ -22,6 +22,7 @@ export class Recorder {
     client: Client,
     request: Request | undefined,
   ): void {
+    if (reason === 'client_gone') return;
     this.#log.write(status >= 500 ? 'error' : 'info', reason, message, () => ({
       status,
       ...describe(client, request),

@@ -1,7 +1,15 @@
 import type { AntiSteal, ResponseRules } from '../config/config.js';
-import { uncachedReply, type Refusal } from '../http/refusal.js';
+import { Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
+import { messageOf } from '../util/errors.js';
 import { contentTypeOf } from './content-types.js';
+
+/** Anything but a refusal is a bug, and keeps its stack for the log. */
+export function refusalFor(error: unknown): Refusal {
+  return error instanceof Refusal
+    ? error
+    : Object.assign(new Refusal('internal', messageOf(error)), { cause: error });
+}
 
 /** The one place where a refusal becomes a reply. Clients learn the status, and the log has the cause. */
 export function refusalReply(

@@ -8,7 +8,7 @@ import { unixSeconds } from '../util/time.js';
 import { createCachePolicy } from './caching.js';
 import { canRunScripts, contentTypeOf } from './content-types.js';
 import { dispositionFor } from './download-name.js';
-import type { FileRequest } from './file-request.js';
+import type { FileRequest } from '../access/file-request.js';
 import { flvBody } from './flv.js';
 import { select, type Selection } from './selection.js';
 
@@ -25,7 +25,7 @@ export class Responder {
     try {
       const disposition = dispositionFor(asked.query);
       const selection = select(asked, source, this.rules);
-      const cacheControl = this.#cacheControl(source.changes, asked.grant);
+      const cacheControl = source.cacheControl ?? this.#cacheControl(source.changes, asked.grant);
 
       const frame = selection.kind === 'whole' && disposition === undefined ? source.frame : undefined;
       if (frame?.prebuilt?.headers['Cache-Control'] === cacheControl) return frame.prebuilt;

@@ -3,7 +3,7 @@ import type { Reply } from './reply.js';
 
 /** The status line and headers of a reply, as HTTP/1.1 text. */
 export function formatHead({ status, headers }: Reply, date: string, keepAlive: boolean): string {
-  let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n`;
+  let head = `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'unknown'}\r\n`;
   for (const name in headers) head += `${name}: ${headers[name]}\r\n`;
   return `${head}Date: ${date}\r\nConnection: ${keepAlive ? 'keep-alive' : 'close'}\r\n\r\n`;
 }

@@ -9,17 +9,25 @@ const STATUS_BY_REASON = {
   token_missing: 403,
   token_wrong: 403,
   token_expired: 403,
+  peer_denied: 403,
   not_ours: 404,
   not_found: 404,
+  not_in_cluster: 404,
   method: 405,
   head_timeout: 408,
   precondition: 412,
   range: 416,
   expectation: 417,
   head_too_large: 431,
+  // nginx's number for it. Nobody is there to read it.
+  client_gone: 499,
   unreadable: 500,
   internal: 500,
+  peer_failed: 502,
   overloaded: 503,
+  no_peer: 503,
+  store_lost: 503,
+  peer_timeout: 504,
 } as const;
 
 export type RefusalReason = keyof typeof STATUS_BY_REASON;
@@ -46,7 +54,7 @@ export class Refusal extends Error {
 export function uncachedReply(
   status: number,
   headers?: ReplyHeaders,
-  body: Buffer = Buffer.from(`${status} ${STATUS_CODES[status]}\n`),
+  body: Buffer = Buffer.from(`${status} ${STATUS_CODES[status] ?? ''}\n`),
 ): Reply {
   return {
     status,

@@ -18,6 +18,8 @@ export interface Validators {
 export interface Source extends Validators {
   readonly size: number;
   readonly origin: Origin;
+  /** Outranks our own, when another server judged the link. */
+  readonly cacheControl?: string;
   /** Set when the whole file is in memory. */
   readonly frame?: Frame;
   /** Describes the bytes. Nothing is read until the part is sent. */

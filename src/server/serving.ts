@@ -1,3 +1,5 @@
+import { Cluster } from '../cluster/cluster.js';
+import type { StateFeed } from '../cluster/node-state.js';
 import type { Config, ListenAddress } from '../config/config.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import { HttpServer } from '../http/transport/http-server.js';
@@ -16,12 +18,19 @@ export interface Serving {
 }
 
 /** Joins the core to the transports and the listeners, in this process. */
-export async function startServing(config: Config, log: Logger, pages: Pages = new Map()): Promise<Serving> {
+export async function startServing(
+  config: Config,
+  feed: StateFeed,
+  log: Logger,
+  pages: Pages = new Map(),
+): Promise<Serving> {
   const open = await fastestOpener();
-  const edge = new Edge(config, log, pages);
+  const cluster = new Cluster(config, feed, log);
+  const edge = new Edge(config, cluster, log, pages);
   const http = new HttpServer({ handler: edge, limits: config.limits, fastLane: config.fastLane, open });
   const stop = async (graceMs: number): Promise<void> => {
     await http.drain(graceMs);
+    cluster.close();
     edge.close();
   };
 
@@ -37,8 +46,10 @@ export async function startServing(config: Config, log: Logger, pages: Pages = n
       acceptLog.write('error', 'accept', `cannot accept a connection: ${error.message}`),
     );
   }
+  const addresses = listeners.map(boundAddress);
+  cluster.ownPort = addresses.find((address) => 'port' in address)?.port ?? 0;
   return {
-    addresses: listeners.map(boundAddress),
+    addresses,
     close(graceMs = GRACE_MS) {
       for (const listener of listeners) listener.close();
       return stop(graceMs);

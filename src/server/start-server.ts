@@ -1,3 +1,4 @@
+import { Monitor } from '../cluster/monitor/monitor.js';
 import { loadConfig } from '../config/load.js';
 import type { Pages } from '../edge/edge.js';
 import { openLog } from '../observe/log.js';
@@ -33,17 +34,23 @@ export async function startServerWithPages(
   const overrides = Object.fromEntries(Object.entries(settings).map(([key, value]) => [key, String(value)]));
   const { config, warnings } = loadConfig({ file: configFile, overrides });
   const log = openLog(config.log);
+  const monitor = new Monitor(config, log);
+  const stop = (): Promise<void> => {
+    monitor.close();
+    return log.close();
+  };
   try {
     for (const warning of warnings) log.warn(warning);
     await removeStaleSockets(config.listen);
-    const serving = await startServing(config, log, pages);
+    await monitor.start();
+    const serving = await startServing(config, monitor, log, pages);
     let closed: Promise<void> | undefined;
     return {
       url: urlOf(serving.addresses[0]!),
-      close: (graceMs) => (closed ??= serving.close(graceMs).then(() => log.close())),
+      close: (graceMs) => (closed ??= serving.close(graceMs).then(stop)),
     };
   } catch (error) {
-    await log.close();
+    await stop();
     throw error;
   }
 }

@@ -1,6 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import type { Monitor } from '../cluster/monitor/monitor.js';
 import type { Config, ListenAddress } from '../config/config.js';
 import type { Logger } from '../observe/log.js';
 import { THREADS_PER_DISK } from '../store/disk.js';
@@ -18,12 +19,16 @@ const SPARE_THREADS = 4;
 /** The primary's side: starts the worker processes, replaces those that die, and stops them. */
 export class Workers {
   readonly #running = new Set<Worker>();
+  /** Those that have been given the configuration. */
+  readonly #started = new Set<Worker>();
   #stopping = false;
 
   constructor(
     private readonly config: Config,
+    private readonly monitor: Monitor,
     private readonly log: Logger,
   ) {
+    monitor.onChange = (state) => this.#started.forEach((worker) => send(worker, { type: 'state', state }));
     // Workers accept from the shared socket themselves, instead of the primary passing each connection on.
     cluster.schedulingPolicy = cluster.SCHED_NONE;
     cluster.setupPrimary({
@@ -66,8 +71,9 @@ export class Workers {
     return new Promise((resolve, reject) => {
       worker.on('error', reject);
       worker.on('message', (message: ToPrimary) => {
-        if (message.type === 'loaded')
-          send(worker, this.#stopping ? { type: 'stop' } : { type: 'start', config: this.config });
+        if (message.type === 'loaded') this.#configure(worker);
+        if (message.type === 'refresh')
+          void this.monitor.refresh().then(() => send(worker, { type: 'refreshed' }));
         if (message.type === 'listening') resolve(message.addresses);
         if (message.type === 'failed') {
           reject(new ListenError(message.message));
@@ -77,12 +83,19 @@ export class Workers {
       // A process that could not be spawned closes without exiting.
       worker.process.once('close', (code, signal) => {
         this.#running.delete(worker);
+        this.#started.delete(worker);
         const death = `worker ${worker.process.pid} ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`;
         reject(new Error(`${death} before it was listening`));
         const stable = performance.now() - forkedAt > STABLE_AFTER_MS;
         this.#replace(death, stable ? 0 : Math.min(pauseMs * 2 || FIRST_PAUSE_MS, LONGEST_PAUSE_MS));
       });
     });
+  }
+
+  #configure(worker: Worker): void {
+    if (this.#stopping) return send(worker, { type: 'stop' });
+    send(worker, { type: 'start', config: this.config, state: this.monitor.current });
+    this.#started.add(worker);
   }
 
   #replace(death: string, pauseMs: number): void {

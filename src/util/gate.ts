@@ -12,7 +12,7 @@ export class Gate {
   /** `overloaded` makes the error for a caller that finds the queue full or waits too long. */
   constructor(
     private readonly limits: GateLimits,
-    private readonly overloaded: () => Error,
+    private readonly overloaded: (why: string) => Error,
   ) {}
 
   /** Once this has resolved, the caller owes one `leave()`. An abort rejects with the signal's reason. */
@@ -20,7 +20,7 @@ export class Gate {
     signal?.throwIfAborted();
     if (this.#active < this.limits.maxActive) this.#active++;
     else if (this.#waiting.size < this.limits.maxWaiting) await this.#wait(signal);
-    else throw this.overloaded();
+    else throw this.overloaded(`${this.limits.maxWaiting} requests are already waiting their turn`);
   }
 
   leave(): void {
@@ -52,7 +52,8 @@ export class Gate {
         else resolve();
       };
       const onAbort = (): void => settle(signal?.reason as Error);
-      const timer = setTimeout(() => settle(this.overloaded()), this.limits.maxWaitMs);
+      const { maxWaitMs } = this.limits;
+      const timer = setTimeout(() => settle(this.overloaded(`no turn came in ${maxWaitMs} ms`)), maxWaitMs);
       signal?.addEventListener('abort', onAbort);
       this.#waiting.add(settle);
     });

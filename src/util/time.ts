@@ -1,3 +1,17 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Runs `task`, which gives the pause before its next run and must not reject, until `signal` aborts. */
+export async function repeat(task: () => Promise<number>, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted) await sleep(await task(), undefined, { signal, ref: false }).catch(() => {});
+}
+
+/** Gives what `promise` gives, or undefined if that takes longer than `ms`. The work itself goes on. */
+export function atMost<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
+  let timer: NodeJS.Timeout;
+  const late = new Promise<undefined>((resolve) => (timer = setTimeout(() => resolve(undefined), ms)));
+  return Promise.race([promise, late]).finally(() => clearTimeout(timer));
+}
+
 export function unixSeconds(): number {
   return Math.floor(Date.now() / 1000);
 }

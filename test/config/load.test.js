@@ -44,7 +44,7 @@ t.test('defaults', async (t) => {
       fetchTimeoutMs: 70_000,
       maxFetches: 256,
     },
-    checkAlive: { uri: '/status.html', needsDaemon: false },
+    checkAlive: { uri: '/status.html', needsDaemon: false, daemonHost: undefined },
     log: { level: 'info', file: undefined },
   });
 });

@@ -106,6 +106,7 @@ export class Site {
       store_path1: 'store1',
       log_filename: this.logFile,
       'edge.listen': '127.0.0.1:0',
+      'edge.daemon_host': 'none',
       ...settings,
     };
     const lines = Object.entries(all).flatMap(([key, value]) =>

@@ -1,5 +1,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
+import { Cluster } from '../../dist/cluster/cluster.js';
+import { Monitor } from '../../dist/cluster/monitor/monitor.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { Edge } from '../../dist/edge/edge.js';
 import { HttpServer } from '../../dist/http/transport/http-server.js';
@@ -11,7 +13,12 @@ import { clientFor } from './client.js';
 export async function serveTransport(site, { fastLane = true, open, settings } = {}) {
   const { config } = loadConfig({ file: site.configure(settings) });
   const log = openLog(config.log);
-  const handler = new Edge(config, log, new Map());
+  const cluster = new Cluster(
+    config,
+    { current: { ...new Monitor(config, log).current, starting: false } },
+    log,
+  );
+  const handler = new Edge(config, cluster, log, new Map());
   const exchanges = [];
   const record = handler.record.bind(handler);
   handler.record = (exchange) => (exchanges.push(exchange), record(exchange));

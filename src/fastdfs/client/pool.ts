@@ -32,7 +32,7 @@ export class Pool {
         maxWaiting: options.maxWaiting,
         maxWaitMs: options.networkTimeoutMs,
       },
-      () => new FastDfsError('BUSY', 'every connection to it is in use'),
+      (why) => new FastDfsError('BUSY', why),
     );
   }
 

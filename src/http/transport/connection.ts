@@ -29,9 +29,9 @@ export interface ConnectionHost {
 }
 
 /** The reply was abandoned because of the client, not because of this server. */
-export class ClientGone extends Error {
+export class ClientGone extends Refusal {
   constructor(readonly stalled: boolean) {
-    super(stalled ? 'the client read nothing for edge.send_timeout' : 'the client left');
+    super('client_gone', stalled ? 'the client read nothing for edge.send_timeout' : 'the client left');
   }
 }
 
@@ -97,6 +97,12 @@ export class Connection implements Client {
   ignoreInput(): void {
     this.#deaf = true;
     if (this.#paused) this.#resume();
+  }
+
+  /** Whether a client that asks to keep the connection after this request may. */
+  mayKeepAlive(isHttp10: boolean, target: string): boolean {
+    // On a hop, the module passes on its visitor's `keep-alive` and then waits for us to close.
+    return !this.host.draining && !(isHttp10 && target.endsWith('redirect=1'));
   }
 
   /** The transport has a request to answer. */

@@ -7,6 +7,7 @@ export interface LaneHead {
   readonly target: string;
   readonly headers: RequestHeaders;
   readonly keepAlive: boolean;
+  readonly isHttp10: boolean;
   /** All that follows the target, through the blank line. */
   readonly tail: string;
   /** Of the whole head. */
@@ -60,11 +61,12 @@ export class LaneParser {
     if (!fields) return 'other';
     const method = text.startsWith('GET') ? 'GET' : 'HEAD';
     const target = text.slice(method.length + 1, targetEnd);
-    this.#previous = { method, target, headers: fields.headers, keepAlive: fields.keepAlive, tail, length };
+    const { headers, keepAlive, isHttp10 } = fields;
+    this.#previous = { method, target, headers, keepAlive, isHttp10, tail, length };
     return this.#previous;
   }
 
-  #parseTail(tail: string): Pick<LaneHead, 'headers' | 'keepAlive'> | undefined {
+  #parseTail(tail: string): Pick<LaneHead, 'headers' | 'keepAlive' | 'isHttp10'> | undefined {
     const version = VERSION.exec(tail);
     if (!version) return undefined;
 
@@ -83,7 +85,8 @@ export class LaneParser {
     const option = headers.connection?.toLowerCase();
     if (!isHost(headers.host) || !CONNECTION_OPTIONS.has(option)) return undefined;
     // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
-    return { headers, keepAlive: version[1] === '1' ? option !== 'close' : option === 'keep-alive' };
+    const isHttp10 = version[1] === '0';
+    return { headers, keepAlive: isHttp10 ? option === 'keep-alive' : option !== 'close', isHttp10 };
   }
 }
 

@@ -56,10 +56,10 @@ export class Lane implements Transport {
     this.connection.transport.receive(unread.length, unread);
   }
 
-  #answer({ method, target, headers, keepAlive }: LaneHead): void {
+  #answer({ method, target, headers, keepAlive, isHttp10 }: LaneHead): void {
     const { connection } = this;
     const request = { method, target, headers, client: connection, receivedAt: performance.now() };
-    keepAlive &&= !connection.host.draining;
+    keepAlive &&= connection.mayKeepAlive(isHttp10, target);
     connection.beginExchange();
 
     const reply = connection.host.handler.handle(request);

@@ -80,7 +80,7 @@ class NodeHttp extends Duplex implements Transport {
 
   begin(incoming: IncomingMessage, response: ServerResponse, refusal = checkHost(incoming)): void {
     const { connection } = this;
-    const { handler, draining } = connection.host;
+    const { handler } = connection.host;
     const request: Request = {
       method: incoming.method ?? '',
       target: incoming.url ?? '',
@@ -93,7 +93,10 @@ class NodeHttp extends Duplex implements Transport {
     this.#feeder.expectBody(Number(incoming.headers['content-length'] ?? 0));
     connection.beginExchange();
 
-    const keepAlive = response.shouldKeepAlive && !refusal && !draining;
+    const keepAlive =
+      response.shouldKeepAlive &&
+      !refusal &&
+      connection.mayKeepAlive(incoming.httpVersion === '1.0', request.target);
     const reply = refusal ? handler.refuse(refusal, connection, request) : handler.handle(request);
     void Promise.resolve(reply)
       .then((ready) => sendReply(connection, request, ready, this.#writerFor(response, keepAlive)))

@@ -1,0 +1,65 @@
+import { FastDfsError, type FastDfsErrorCode } from '../../fastdfs/client/errors.js';
+import type { StorageClient } from '../../fastdfs/client/storage.js';
+import type { Endpoint } from '../../fastdfs/endpoint.js';
+import { validatorsFromId, validatorsFromStatus } from '../../store/validators.js';
+import { formatHostPort } from '../../util/host.js';
+import { RouteError, type Fetched, type Hop, type Route, type RouteOutcome, type Wanted } from './route.js';
+
+const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
+  CONNECT_FAILED: 'failed',
+  CONNECT_TIMEOUT: 'timeout',
+  TIMEOUT: 'timeout',
+  CLOSED: 'failed',
+  BAD_REPLY: 'unusable',
+  NOT_FOUND: 'missing',
+  REFUSED: 'unusable',
+  BUSY: 'skipped',
+  ABORTED: 'skipped',
+};
+
+/** A member's storage daemon. It checks no tokens. */
+export class DaemonRoute implements Route {
+  readonly origin = 'daemon';
+  readonly name: string;
+
+  /** `isComplete` says that its copy cannot be one that is still arriving, so its word on the size holds. */
+  constructor(
+    private readonly daemon: Endpoint,
+    private readonly client: StorageClient,
+    private readonly isComplete: boolean,
+  ) {
+    this.name = `daemon ${formatHostPort(daemon.hosts[0]!, daemon.port)}`;
+  }
+
+  async fetch({ id }: Hop, wanted: Wanted, signal: AbortSignal): Promise<Fetched> {
+    const { size, modifiedAt } = await this.client
+      .info(this.daemon, id.group, id.logicName, signal)
+      .catch(asRouteError);
+    if (id.size !== undefined && size !== id.size && !this.isComplete) {
+      throw new RouteError('unusable', `it has ${size} of ${id.size} bytes so far`);
+    }
+    const validators =
+      size === id.size ? validatorsFromId(id) : validatorsFromStatus(id, size, modifiedAt * 1000);
+
+    // The wanted slice was worked out from the id's size, which has just been overruled if it does not fit.
+    const fits = typeof wanted !== 'string' && wanted.offset + wanted.length <= size;
+    const slice = fits ? wanted : { offset: 0, length: wanted === 'whole' ? size : 0 };
+    const body = await this.client
+      .download(this.daemon, id.group, id.logicName, slice, signal)
+      .catch(asRouteError);
+    body.on('error', () => {}); // It may break before anyone reads it.
+    return { size, ...validators, body: chunksOf(body) };
+  }
+}
+
+async function* chunksOf(body: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  try {
+    yield* body;
+  } catch (error) {
+    asRouteError(error);
+  }
+}
+
+function asRouteError(error: unknown): never {
+  throw error instanceof FastDfsError ? new RouteError(OUTCOMES[error.code], error.message) : error;
+}

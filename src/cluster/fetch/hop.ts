@@ -1,0 +1,57 @@
+import type { FileRequest } from '../../access/file-request.js';
+import { signedQuery } from '../../access/token.js';
+import type { Config, PeerAddress } from '../../config/config.js';
+import { rawParameter } from '../../http/target.js';
+import { formatHostPort } from '../../util/host.js';
+import { unixSeconds } from '../../util/time.js';
+import type { Hop } from './route.js';
+
+/** The visitor's headers that a peer's nginx may need, to pick a server block or to check the referer. */
+export const HOP_HEADERS = ['host', 'referer'];
+
+/** Tells the peer, which may be the module, not to hop again. */
+const HOPPED = 'redirect=1';
+
+export function hasHopped(query: string): boolean {
+  return rawParameter(query, 'redirect') !== undefined;
+}
+
+export function hopFor(asked: FileRequest, config: Config): Hop {
+  const { id, query, grant, request } = asked;
+  const headers: Record<string, string> = {};
+  for (const name of HOP_HEADERS) if (request.headers[name]) headers[name] = request.headers[name];
+  if (config.cluster.peerHost) headers.host = config.cluster.peerHost;
+
+  // Signing for a visitor whom we have not checked would open a protected peer to everyone.
+  const { secret } = grant;
+  const visitors = ['token', 'ts'].flatMap((name) => {
+    const value = secret ? undefined : rawParameter(query, name);
+    return value === undefined ? [] : [`${name}=${value}`];
+  });
+  const credentials = (): string[] =>
+    secret ? [signedQuery(id.logicName, secret, unixSeconds())] : visitors;
+  return {
+    id,
+    isOwnGroup: config.groups.some(({ name }) => name === id.group),
+    authenticated: grant.by !== 'public',
+    carriesVisitorToken: visitors.length > 0,
+    target: () => `/${asked.path}?${[...credentials(), HOPPED].join('&')}`,
+    headers,
+  };
+}
+
+/** Where to send the visitor. The link keeps its own token, so that a redirect does not lengthen its life. */
+export function redirectTarget({ path, query }: FileRequest, origin: string): string {
+  return `${origin}/${path}?${query}${query && '&'}${HOPPED}`;
+}
+
+/** Such as `http://10.0.0.2:8888`. */
+export function originOf(
+  { host, port }: PeerAddress,
+  { peerScheme, peerPort }: Config['cluster'],
+  ownPort: number,
+): string {
+  port ??= peerPort ?? ownPort;
+  const isDefault = port === (peerScheme === 'https' ? 443 : 80);
+  return `${peerScheme}://${formatHostPort(host, isDefault ? undefined : port)}`;
+}

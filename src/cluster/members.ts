@@ -1,0 +1,188 @@
+import type { Config, PeerAddress } from '../config/config.js';
+import type { StorageRecord, StorageState } from '../fastdfs/client/tracker.js';
+import type { Endpoint } from '../fastdfs/endpoint.js';
+import type { NodeState } from './node-state.js';
+
+/** A storage server that this node may dial, or this node itself. */
+export interface Member {
+  readonly storageId?: number;
+  /** Every address and name that it goes by. */
+  readonly aliases: ReadonlySet<string>;
+  /** Where it serves HTTP, after `edge.address_map`. */
+  readonly http: readonly PeerAddress[];
+  readonly daemon: Endpoint;
+  /** What the trackers say, if they list it. */
+  readonly state?: StorageState;
+  /** Whether it may be asked for a file of which it is not the source. */
+  readonly isReplica: boolean;
+  readonly isSelf: boolean;
+}
+
+/** A server as one list gives it. */
+interface Listing {
+  readonly storageId?: number;
+  readonly addresses: readonly PeerAddress[];
+  readonly daemonPort?: number;
+  readonly readable?: boolean;
+  readonly record?: StorageRecord;
+  readonly byHand?: boolean;
+}
+
+const RETIRED: readonly (StorageState | undefined)[] = ['DELETED', 'IP_CHANGED'];
+
+/** Who belongs to each group, from the trackers, `storage_ids.conf` and `edge.peers`. Nobody else is ever dialled. */
+export class Members {
+  readonly #byGroup = new Map<string, readonly Member[]>();
+  readonly #ownHosts: ReadonlySet<string>;
+  readonly #ownPorts: readonly number[];
+
+  constructor(
+    private readonly config: Config,
+    readonly state: NodeState,
+  ) {
+    const tcp = config.listen.filter((address) => 'port' in address);
+    this.#ownHosts = new Set([
+      ...state.interfaces,
+      ...tcp.flatMap(({ host }) => (host ? this.#namesOf(host) : [])),
+    ]);
+    this.#ownPorts = tcp.map(({ port }) => port);
+
+    const { storageIds: fromFile } = config.cluster;
+    const storageIds = state.view?.storageIds.length ? state.view.storageIds : fromFile;
+    const names = [...config.groups.map(({ name }) => name), ...storageIds.map(({ group }) => group)];
+    for (const group of new Set([...names, ...(state.view?.groups.keys() ?? [])])) {
+      const own = config.groups.find(({ name }) => name === group);
+      const listings: Listing[] = [
+        ...storageIds
+          .filter((line) => line.group === group)
+          .map(({ id, hosts, port, readable }) => ({
+            storageId: id,
+            addresses: hosts.map((host) => ({ host })),
+            daemonPort: port,
+            readable,
+          })),
+        ...(state.view?.groups.get(group) ?? []).map(listingOf),
+        ...(own ? config.cluster.peers.map(listedByHand) : []),
+      ];
+      const port = own?.storagePort ?? config.cluster.storagePort;
+      const members = this.#sameServers(listings).map((same) => this.#member(same, port));
+      this.#byGroup.set(
+        group,
+        members.filter((member) => !RETIRED.includes(member.state)),
+      );
+    }
+  }
+
+  /** False while the trackers, which would know more, have never answered. */
+  get areKnown(): boolean {
+    return this.state.view !== undefined || this.config.cluster.trackers.length === 0;
+  }
+
+  get syncDelaySeconds(): number {
+    const { parametersFromTracker, syncDelaySeconds } = this.config.cluster;
+    return (parametersFromTracker ? this.state.view?.syncDelaySeconds : undefined) ?? syncDelaySeconds;
+  }
+
+  of(group: string): readonly Member[] {
+    const members = this.#byGroup.get(group);
+    if (members) return members;
+    // A gateway has no group of its own for `edge.peers` to belong to, so they stand for any that is not known.
+    const { peers, storagePort } = this.config.cluster;
+    return this.config.groups.length > 0
+      ? []
+      : peers.map((peer) => this.#member([listedByHand(peer)], storagePort));
+  }
+
+  /** The member that an id names as its source. */
+  sourceOf(group: string, source: string | number): Member | undefined {
+    const members = this.of(group);
+    if (typeof source === 'number') return members.find(({ storageId }) => storageId === source);
+    const mapped = this.config.cluster.addressMap.get(source);
+    const member = members.find(({ aliases }) => aliases.has(source));
+    if (member || !mapped) return member;
+    const renumbered = members.find(
+      ({ aliases, http }) => aliases.has(mapped.host) || http.some(({ host }) => host === mapped.host),
+    );
+    return renumbered && mapped.port
+      ? { ...renumbered, http: [mapped], isSelf: this.#isSelf(mapped) }
+      : renumbered;
+  }
+
+  isSelf(group: string, source: string | number): boolean {
+    const member = this.sourceOf(group, source);
+    if (member || typeof source === 'number') return member?.isSelf ?? false;
+    return this.#ownHosts.has(source) || this.#isSelf(this.#mapped({ host: source }));
+  }
+
+  /** This node as a member of one of its groups. */
+  self(group: string): Member | undefined {
+    const candidates = this.of(group).filter(({ isSelf }) => isSelf);
+    return candidates.find(({ state }) => state === 'ACTIVE') ?? candidates[0];
+  }
+
+  /** Brings together the listings of each server. */
+  #sameServers(listings: readonly Listing[]): Listing[][] {
+    const servers: Listing[][] = [];
+    const hostsOf = ({ addresses }: Listing): string[] =>
+      addresses.flatMap(({ host }) => this.#namesOf(host));
+    const areSame = (a: Listing, b: Listing): boolean =>
+      a.storageId !== undefined && b.storageId !== undefined
+        ? a.storageId === b.storageId
+        : !(a.byHand && b.byHand) && hostsOf(a).some((host) => hostsOf(b).includes(host));
+    for (const listing of listings) {
+      const server = servers.find((same) => same.every((other) => areSame(other, listing)));
+      if (server) server.push(listing);
+      else servers.push([listing]);
+    }
+    return servers;
+  }
+
+  #member(listings: readonly Listing[], defaultPort: number): Member {
+    const record = listings.find((listing) => listing.record)?.record;
+    const byHand = listings.find((listing) => listing.byHand);
+    // The operator's own entry may carry an HTTP port, and a line of storage_ids.conf has both addresses.
+    const http = (byHand ?? listings[0]!).addresses.map((address) => this.#mapped(address));
+    const aliases = listings.flatMap(({ addresses }) => addresses.flatMap(({ host }) => this.#namesOf(host)));
+    const presumedActive = byHand !== undefined || this.state.view === undefined;
+    return {
+      storageId: listings.find(({ storageId }) => storageId !== undefined)?.storageId,
+      aliases: new Set(aliases),
+      http,
+      daemon: {
+        hosts: http.map(({ host }) => host),
+        port: record?.port || listings[0]!.daemonPort || defaultPort,
+      },
+      state: record?.state,
+      isReplica:
+        (record ? record.state === 'ACTIVE' : presumedActive) &&
+        listings.every(({ readable }) => readable !== false),
+      isSelf:
+        http.some((address) => this.#isSelf(address)) ||
+        (!byHand && aliases.some((host) => this.#ownHosts.has(host))),
+    };
+  }
+
+  #mapped(address: PeerAddress): PeerAddress {
+    const to = this.config.cluster.addressMap.get(address.host);
+    return to ? { host: to.host, port: to.port ?? address.port } : address;
+  }
+
+  /** Another port of this machine is another server, as with containers. */
+  #isSelf({ host, port }: PeerAddress): boolean {
+    const isOwnHost = this.#namesOf(host).some((name) => this.#ownHosts.has(name));
+    return isOwnHost && (port === undefined || this.#ownPorts.includes(port));
+  }
+
+  #namesOf(host: string): string[] {
+    return [host, ...(this.state.resolved.get(host) ?? [])];
+  }
+}
+
+function listingOf(record: StorageRecord): Listing {
+  const storageId = /^\d+$/.test(record.id) ? Number(record.id) : undefined;
+  return { storageId, addresses: [{ host: record.host }], readable: record.readable, record };
+}
+
+function listedByHand(peer: PeerAddress): Listing {
+  return { addresses: [peer], byHand: true };
+}

@@ -1,0 +1,29 @@
+import fs from 'node:fs/promises';
+import { messageOf } from '../../util/errors.js';
+import { atMost } from '../../util/time.js';
+
+const HANG_MS = 3000;
+
+export interface StoreStatus {
+  readonly problem?: string;
+  readonly freeBytes?: number;
+}
+
+/** Makes a function that says whether a store path can be read. It never rejects, and answers within 3 s. */
+export function createStoreProbe(storePath: string, look = lookAt): () => Promise<StoreStatus> {
+  // A call into a hung disk cannot be cancelled, so it is waited for again instead of being joined by another.
+  let looking: Promise<StoreStatus> | undefined;
+  return async () => {
+    looking ??= look(`${storePath}/data`)
+      .catch((error: unknown) => ({ problem: messageOf(error) }))
+      .finally(() => (looking = undefined));
+    return (await atMost(HANG_MS, looking)) ?? { problem: `it has not answered in ${HANG_MS / 1000} s` };
+  };
+}
+
+async function lookAt(directory: string): Promise<StoreStatus> {
+  const entries = await fs.opendir(directory);
+  await entries.read().finally(() => entries.close());
+  const { bavail, bsize } = await fs.statfs(directory);
+  return { freeBytes: bavail * bsize };
+}

@@ -1,0 +1,87 @@
+// Whether to ask for a file that is not here, and whom. These are decisions only: nothing is dialled.
+import type { Config } from '../config/config.js';
+import type { StorageState } from '../fastdfs/client/tracker.js';
+import type { FileId } from '../fastdfs/file-id.js';
+import type { Member, Members } from './members.js';
+import type { NodeState } from './node-state.js';
+
+export type Plan =
+  | AskPlan
+  /** `why` completes the sentence that says the file is not here. */
+  | { readonly kind: 'absent'; readonly why: string }
+  /** The id names a source or a group that is no member, unless it has only just joined. */
+  | { readonly kind: 'stranger'; readonly why: string };
+
+export interface AskPlan {
+  readonly kind: 'ask';
+  readonly source: Member | undefined;
+  /** The source first, and this node never. Empty if every other member is down. */
+  readonly candidates: readonly Member[];
+  /** Whose "no such file" settles it. With `all`, every candidate has to say so. */
+  readonly missingIf: 'source' | 'any' | 'all';
+  /** Whether replication should long have brought the file to every member. */
+  readonly isOld: boolean;
+}
+
+const CATCHING_UP: readonly (StorageState | undefined)[] = ['INIT', 'WAIT_SYNC', 'SYNCING', 'RECOVERY'];
+
+export function isOlderThanSyncDelay(id: FileId, members: Members, now: number): boolean {
+  // A slave's id has the time of its master, and it may have been uploaded at any time since.
+  return id.kind !== 'slave' && now - id.createdAt > members.syncDelaySeconds;
+}
+
+/** Whether a file that is missing here may be elsewhere, whatever its age and source. */
+export function asksAtAnyAge(id: FileId, members: Members, config: Config): boolean {
+  return (
+    config.cluster.fallback === 'always' ||
+    CATCHING_UP.includes(members.self(id.group)?.state) ||
+    isInLostStore(id, members.state)
+  );
+}
+
+export function isInLostStore({ group, storeIndex }: FileId, state: NodeState): boolean {
+  return state.health.stores.some(
+    (store) => store.problem && store.index === storeIndex && store.group === group,
+  );
+}
+
+export function planFor(id: FileId, members: Members, config: Config, now: number): Plan {
+  const isOwnGroup = config.groups.some(({ name }) => name === id.group);
+  const isOld = isOlderThanSyncDelay(id, members, now);
+  const everywhere = asksAtAnyAge(id, members, config);
+  const listed = members.sourceOf(id.group, id.source);
+
+  if (isOwnGroup && !everywhere) {
+    if (members.isSelf(id.group, id.source)) return { kind: 'absent', why: 'this node is its source' };
+    if (isOld) {
+      const why = `it is ${now - id.createdAt} s old, past the sync delay of ${members.syncDelaySeconds} s (edge.fallback = always would ask the group)`;
+      return { kind: 'absent', why };
+    }
+    if (!listed) {
+      const name = typeof id.source === 'number' ? `storage id ${id.source}` : id.source;
+      return {
+        kind: 'stranger',
+        why: `its source, ${name}, is no member of ${id.group} (tracker_server, edge.peers, edge.address_map)`,
+      };
+    }
+  }
+
+  const source = listed?.isSelf ? undefined : listed;
+  const isSource = (member: Member): boolean => member.aliases === source?.aliases;
+  const replicas = members
+    .of(id.group)
+    .filter((member) => member.isReplica && !member.isSelf && !isSource(member));
+  // Each file starts at its own replica, which spreads the load and keeps their caches apart.
+  const first = id.crc32 % (replicas.length || 1);
+  const candidates = [...(source ? [source] : []), ...replicas.slice(first), ...replicas.slice(0, first)];
+  if (candidates.length === 0 && members.of(id.group).every(({ isSelf }) => isSelf)) {
+    return {
+      kind: isOwnGroup && members.areKnown ? 'absent' : 'stranger',
+      why: `no other member of ${id.group} is known`,
+    };
+  }
+  // A source that is refilling its disk may lack what it once had.
+  const mayHaveLostIt = everywhere || CATCHING_UP.includes(source?.state);
+  const missingIf = mayHaveLostIt ? 'all' : isOld ? 'any' : source ? 'source' : 'all';
+  return { kind: 'ask', source, candidates, missingIf, isOld };
+}

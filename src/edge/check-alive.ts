@@ -1,0 +1,15 @@
+import { judgeNode } from '../cluster/check-alive.js';
+import type { Members } from '../cluster/members.js';
+import type { Config } from '../config/config.js';
+import { uncachedReply } from '../http/refusal.js';
+import type { Reply } from '../http/reply.js';
+
+/** The answer to a tracker's or a load balancer's probe. It reads what is already known, and waits for nothing. */
+export function checkAliveReply(members: Members, config: Config): Reply {
+  const { status, problems } = judgeNode(members, config);
+  return uncachedReply(
+    status === 'failed' ? 503 : 200,
+    undefined,
+    Buffer.from(`${[status, ...problems].join('\n')}\n`),
+  );
+}
