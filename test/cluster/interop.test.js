@@ -1,0 +1,98 @@
+// Two nodes beside real FastDFS daemons. FASTDFS_BIN names their programs, and
+// FASTDFS_NGINX an nginx with the module that reads mod_fastdfs.conf from its working directory.
+import { randomBytes, randomInt } from 'node:crypto';
+import t from 'tap';
+import { signLink } from '../../dist/index.js';
+import { eventually, freePort } from '../support/client.js';
+import { serveCli, startNginx } from '../support/programs.js';
+import { skipWithoutFastDfs, startRealCluster } from '../support/real-fastdfs.js';
+import { SECRET, Site, TOKENS_ON } from '../support/site.js';
+
+const ROUNDS = 1000;
+t.setTimeout(900_000);
+
+async function setUp(t, options, settings) {
+  const cluster = await startRealCluster(options);
+  t.teardown(() => cluster.close());
+  const port = await freePort(cluster.storages[0].host);
+  const sites = cluster.storages.map((storage) => {
+    const site = new Site(t);
+    site.configure({
+      base_path: site.dir,
+      store_path_count: 1,
+      store_path0: storage.storePath,
+      store_path1: undefined,
+      url_have_group_name: true,
+      load_fdfs_parameters_from_tracker: true,
+      tracker_server: `${cluster.tracker.host}:${cluster.tracker.port}`,
+      storage_server_port: storage.port,
+      'http.mime_types_filename': site.write('mime.types', 'text/plain txt\n'),
+      'http.default_content_type': 'application/octet-stream',
+      'edge.listen': `${storage.host}:${port}`,
+      'edge.daemon_host': undefined,
+      ...settings,
+    });
+    return site;
+  });
+  return { cluster, port, sites };
+}
+
+/** Uploads files of every kind to `storage`, and reads each from `reader` the moment the upload returns. */
+async function uploadAndRead(t, title, storage, reader, rounds = ROUNDS) {
+  const failures = [];
+  let lagging = 0;
+  let master;
+  for (let round = 0; round < rounds; round++) {
+    const data = randomBytes(round % 50 === 49 ? 1_500_000 : randomInt(100, 40_000));
+    const isSlave = round % 10 === 1;
+    const id = await (isSlave
+      ? storage.uploadSlave(master, '_small', data)
+      : storage.upload(data, { appender: round % 10 === 2 }));
+    master = id;
+    const link = signLink(id, { secret: SECRET });
+    const range = round % 7 === 3;
+    const { status, body } = await reader.get(link, range ? { range: 'bytes=10-89' } : {});
+    if (!body.equals(range ? data.subarray(10, 90) : data)) failures.push(`${status} for ${id}`);
+    // If the node still lacks it, the read above must have been fetched.
+    if ((await reader.head(`${link}&redirect=1`)).status !== 200) lagging++;
+  }
+  t.strictSame(failures, [], `${title}: ${rounds} reads, at least ${lagging} of them before replication`);
+  t.ok(lagging > 0, 'some reads came before replication');
+}
+
+for (const [kind, options] of [
+  ['plain files', {}],
+  ['trunk files and storage ids', { trunk: true }],
+]) {
+  t.test(kind, { skip: skipWithoutFastDfs, timeout: 400_000 }, async (t) => {
+    const { cluster, sites } = await setUp(t, options, TOKENS_ON);
+    const [storage] = cluster.storages;
+    const [source, reader] = await Promise.all(sites.map((site) => serveCli(site)));
+    await eventually(async () => String((await reader.get('status.html')).body) === 'ok\n');
+
+    await uploadAndRead(t, 'all up', storage, reader);
+    await source.kill();
+    await uploadAndRead(t, "the source's edge stopped", storage, reader);
+    await cluster.tracker.stop();
+    await uploadAndRead(t, 'the tracker stopped too', storage, reader);
+  });
+}
+
+const skipWithoutModule =
+  skipWithoutFastDfs || (!process.env.FASTDFS_NGINX && 'set FASTDFS_NGINX to an nginx with the module');
+
+t.test('a mixed pair with the module', { skip: skipWithoutModule, timeout: 400_000 }, async (t) => {
+  const { cluster, port, sites } = await setUp(t, {}, TOKENS_ON);
+  const [first, second] = cluster.storages;
+  const edge = await serveCli(sites[0]);
+  const server = `server { listen ${second.host}:${port}; location /group1/ { ngx_fastdfs_module; } }`;
+  const module = await startNginx(
+    sites[1],
+    `http://${second.host}:${port}`,
+    server,
+    process.env.FASTDFS_NGINX,
+  );
+
+  await uploadAndRead(t, 'the module reads from the edge', first, module);
+  await uploadAndRead(t, 'the edge reads from the module', second, edge);
+});
