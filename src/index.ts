@@ -1,4 +1,4 @@
 export { signLink, verifyLink, type SignOptions, type VerifyOptions } from './access/links.js';
-export type { TokenVerdict } from './access/token.js';
+export type { TokenVerdict } from './access/verdict.js';
 export { parseFileId, type FileId, type FileIdOptions } from './fastdfs/file-id.js';
 export { startServer, type Server, type ServerOptions } from './server/start-server.js';

@@ -4,7 +4,7 @@ import { Refusal } from '../http/refusal.js';
 import type { RequestHeaders } from '../http/request.js';
 import { parameter } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
-import { checkToken, sameSecret, TIMESTAMP } from './token.js';
+import { checkToken, sameSecret, timestampIn } from './token.js';
 
 /** Why a request may have its file. */
 export interface Grant {
@@ -53,7 +53,8 @@ export function authorise(
 }
 
 function whyWrong(id: FileId, ts: string): string {
-  if (!TIMESTAMP.test(ts)) return 'ts must be Unix time in seconds, of at most 10 digits';
-  const age = Number(ts) === 0 ? 'ts=0' : `${unixSeconds() - Number(ts)} s old`;
+  const timestamp = timestampIn(ts);
+  if (timestamp === undefined) return 'ts must be Unix time in seconds, of at most 10 digits';
+  const age = timestamp === 0 ? 'ts=0' : `${unixSeconds() - timestamp} s old`;
   return `the token (${age}) is not the lower-case MD5 of "${id.logicName}" + http.anti_steal.secret_key + ts`;
 }

@@ -1,7 +1,8 @@
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { parameter, parseTarget } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
-import { checkToken, signedQuery, TIMESTAMP, type TokenVerdict } from './token.js';
+import { checkToken, signedQuery, timestampIn } from './token.js';
+import type { TokenVerdict } from './verdict.js';
 
 export interface SignOptions {
   /** `http.anti_steal.secret_key`. A string is taken as UTF-8. */
@@ -29,7 +30,8 @@ export function signLink(
   id: string,
   { secret, timestamp = unixSeconds(), baseUrl = '' }: SignOptions,
 ): string {
-  if (!TIMESTAMP.test(String(timestamp))) throw new RangeError('timestamp must be whole Unix seconds');
+  if (timestampIn(String(timestamp)) !== timestamp)
+    throw new RangeError('timestamp must be whole Unix seconds');
   const query = signedQuery(anyId(id).logicName, secretBytes(secret), timestamp);
   return `${baseUrl.replace(/\/$/, '')}/${id}?${query}`;
 }

@@ -1,20 +1,20 @@
 // FastDFS's anti-steal token: the hex MD5 of logic name, secret and timestamp.
 import { hash } from 'node:crypto';
-
-export type TokenVerdict =
-  /** `expiresAt` is the last Unix second in which the link works, or Infinity. */
-  | { readonly kind: 'valid'; readonly expiresAt: number }
-  | { readonly kind: 'missing' }
-  | { readonly kind: 'wrong' }
-  | { readonly kind: 'expired'; readonly ageSeconds: number };
+import type { TokenVerdict } from './verdict.js';
 
 export interface TokenRules {
   readonly secret: Buffer;
   readonly ttlSeconds: number;
 }
 
-/** More than ten digits would be milliseconds, and make a link that never expires. */
-export const TIMESTAMP = /^\d{1,10}$/;
+/**
+ * Like the module, this ignores what follows the digits, as when a page appends `?v=2` to a link.
+ * More than ten digits would be milliseconds, and make a link that never expires.
+ */
+export function timestampIn(ts: string): number | undefined {
+  const digits = /^0*(\d{1,10})(?!\d)/.exec(ts);
+  return digits ? Number(digits[1]) : undefined;
+}
 
 export function makeToken(logicName: string, secret: Buffer, timestamp: number): string {
   return hash('md5', Buffer.concat([Buffer.from(logicName), secret, Buffer.from(String(timestamp))]));
@@ -32,8 +32,8 @@ export function checkToken(
   now: number,
 ): TokenVerdict {
   if (token === undefined || ts === undefined) return { kind: 'missing' };
-  const timestamp = Number(ts);
-  if (!TIMESTAMP.test(ts) || !sameSecret(token, makeToken(logicName, secret, timestamp)))
+  const timestamp = timestampIn(ts);
+  if (timestamp === undefined || !sameSecret(token, makeToken(logicName, secret, timestamp)))
     return { kind: 'wrong' };
   // As in FastDFS, ts=0 never expires and a future ts is accepted. Sites rely on both.
   const expiresAt = timestamp === 0 ? Infinity : timestamp + ttlSeconds;

@@ -1,11 +1,13 @@
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { Command } from 'commander';
 import { signLink } from '../access/links.js';
 import type { Reply } from '../http/reply.js';
-import { startServerWithPages, type Server } from '../server/start-server.js';
+import { serveInProcess } from '../server/in-process.js';
+import type { Server } from '../server/start-server.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { linksPage, type DemoLink } from './demo/page.js';
 import { gradientPng, numberedLines, risingTone } from './demo/samples.js';
@@ -25,7 +27,8 @@ export function demoCommand(): Command {
 }
 
 async function demo(files: string[], { listen }: { listen?: string }): Promise<void> {
-  const stopping = stopRequested();
+  // Closing the terminal must clean up too, since the store holds copies of the user's files.
+  const stopping = Promise.race([stopRequested(), once(process, 'SIGHUP')]);
   const directory = fs.mkdtempSync(path.join(os.tmpdir(), 'fdfs-edge-demo-'));
   process.once('exit', () => fs.rmSync(directory, { recursive: true, force: true }));
 
@@ -38,7 +41,7 @@ async function demo(files: string[], { listen }: { listen?: string }): Promise<v
 
   const pages = new Map<string, () => Reply>([['', () => linksPage(links)]]);
   const start = (address: string): Promise<Server> =>
-    startServerWithPages(
+    serveInProcess(
       { configFile, settings: { 'edge.listen': /^:?\d+$/.test(address) ? onLoopback(address) : address } },
       pages,
     );

@@ -36,7 +36,13 @@ async function serve(options: ServeOptions): Promise<void> {
   const log = openLog(config.log);
   const monitor = new Monitor(config, log);
   try {
-    for (const warning of warnings) log.warn(warning);
+    // Whoever starts the server must see these, wherever the log goes and whatever it leaves out.
+    const logShowsThem =
+      config.log.file === undefined && ['debug', 'info', 'warn'].includes(config.log.level);
+    for (const warning of warnings) {
+      log.warn(warning);
+      if (!logShowsThem) console.error(`fdfs-edge: warning: ${warning}`);
+    }
     const stopping = stopRequested();
     await removeStaleSockets(config.listen);
     await monitor.start();

@@ -23,11 +23,16 @@ export class Recorder {
     request: Request | undefined,
   ): void {
     if (reason === 'client_gone') return;
-    this.#log.write(status >= 500 ? 'error' : 'info', reason, message, () => ({
-      status,
-      ...describe(client, request),
-      ...(cause instanceof Error && { stack: cause.stack }),
-    }));
+    this.#log.write(
+      status >= 500 ? 'error' : reason === 'not_ours' ? 'info' : 'warn',
+      reason,
+      message,
+      () => ({
+        status,
+        ...describe(client, request),
+        ...(cause instanceof Error && { stack: cause.stack }),
+      }),
+    );
   }
 
   /** Something is wrong, but the request is still served. */

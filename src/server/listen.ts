@@ -24,10 +24,10 @@ export async function listenOnAll(
     // `[::]` takes IPv4 too, unless another listener is there for that.
     const ipv6Only =
       'port' in address && address.host === '::' && addresses.some((other) => isIpv4On(other, address.port));
-    // As with nginx, the directory's permissions decide who may use a Unix socket.
-    const options = 'path' in address ? { ...address, writableAll: true } : { ...address, ipv6Only };
     try {
-      await once(listener.listen({ ...options, backlog: BACKLOG }), 'listening');
+      await once(listener.listen({ ...address, ipv6Only, backlog: BACKLOG }), 'listening');
+      // As with nginx, the directory's permissions decide who may use a Unix socket.
+      if ('path' in address) fs.chmodSync(address.path, 0o666);
     } catch (error) {
       for (const opened of listeners) opened.close();
       throw new ListenError(`cannot listen on ${describe(address)}: ${explain(error, address)}`, {

@@ -1,9 +1,4 @@
-import { Monitor } from '../cluster/monitor/monitor.js';
-import { loadConfig } from '../config/load.js';
-import type { Pages } from '../edge/edge.js';
-import { openLog } from '../observe/log.js';
-import { removeStaleSockets, urlOf } from './listen.js';
-import { startServing } from './serving.js';
+import { serveInProcess } from './in-process.js';
 
 export interface ServerOptions {
   /** The path of a `mod_fastdfs.conf` or a `storage.conf`. */
@@ -24,33 +19,5 @@ export interface Server {
  * Rejects with code `CONFIG_INVALID` or `LISTEN_FAILED`.
  */
 export function startServer(options: ServerOptions): Promise<Server> {
-  return startServerWithPages(options, new Map());
-}
-
-export async function startServerWithPages(
-  { configFile, settings = {} }: ServerOptions,
-  pages: Pages,
-): Promise<Server> {
-  const overrides = Object.fromEntries(Object.entries(settings).map(([key, value]) => [key, String(value)]));
-  const { config, warnings } = loadConfig({ file: configFile, overrides });
-  const log = openLog(config.log);
-  const monitor = new Monitor(config, log);
-  const stop = (): Promise<void> => {
-    monitor.close();
-    return log.close();
-  };
-  try {
-    for (const warning of warnings) log.warn(warning);
-    await removeStaleSockets(config.listen);
-    await monitor.start();
-    const serving = await startServing(config, monitor, log, pages);
-    let closed: Promise<void> | undefined;
-    return {
-      url: urlOf(serving.addresses[0]!),
-      close: (graceMs) => (closed ??= serving.close(graceMs).then(stop)),
-    };
-  } catch (error) {
-    await stop();
-    throw error;
-  }
+  return serveInProcess(options, new Map());
 }

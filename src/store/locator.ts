@@ -23,6 +23,12 @@ export class Miss {
   constructor(readonly why: string) {}
 }
 
+interface Link {
+  readonly logicName: string;
+  /** For the log. */
+  readonly story: string;
+}
+
 const MAX_LINKS = 2;
 const MAX_LOGIC_NAME_BYTES = 160;
 const LINK_TARGET = /^(.*)\/data\/((?:\d{6}\/)?[^/]+\/[^/]+\/[^/]+)$/;
@@ -46,22 +52,21 @@ export class Locator {
 
     const found = isPacked(id) ? yield* this.#inTrunk(disk, id) : yield* this.#inOwnFile(disk, id);
     if (found instanceof Miss) return found;
-    if (typeof found !== 'string') return linksFollowed > 0 ? { ...found, linked: true } : found;
+    if ('file' in found) return linksFollowed > 0 ? { ...found, linked: true } : found;
 
-    const target = linksFollowed < MAX_LINKS ? linkTarget(found, id.group) : undefined;
-    if (!target)
-      return new Miss(`${id.name} in ${disk.storePath} is a link to something that is not a stored file`);
+    const target = linksFollowed < MAX_LINKS ? linkTarget(found.logicName, id.group) : undefined;
+    if (!target) return new Miss(`${found.story}, which is not a file in a store path`);
     return yield* this.locate(target, linksFollowed + 1);
   }
 
-  /** A string is the logic name that a link points to. */
-  *#inOwnFile(disk: Disk, id: FileId): Steps<Location | Miss | string> {
+  *#inOwnFile(disk: Disk, id: FileId): Steps<Location | Miss | Link> {
     const filePath = `${disk.storePath}/data/${id.directory}/${id.name}`;
     const file = yield* wait(disk.open(filePath));
     if (typeof file !== 'string') return { file, offset: 0, size: file.status.size, linked: false };
     const target = file === 'link' ? yield* wait(disk.readLink(filePath)) : undefined;
     if (target === undefined) return new Miss(`there is no file ${filePath}`);
-    return this.#logicNameOf(path.resolve(path.dirname(filePath), target), id);
+    const logicName = this.#logicNameOf(path.resolve(path.dirname(filePath), target), id);
+    return { logicName, story: `${filePath} is a link to ${target}` };
   }
 
   /**
@@ -75,7 +80,7 @@ export class Locator {
     return `M${index.toString(16).toUpperCase().padStart(2, '0')}/${rest}`;
   }
 
-  *#inTrunk(disk: Disk, id: PackedId): Steps<Location | Miss | string> {
+  *#inTrunk(disk: Disk, id: PackedId): Steps<Location | Miss | Link> {
     const trunkPath = `${disk.storePath}/data/${id.directory}/${trunkFileName(id.slot)}`;
     const trunk = yield* wait(disk.open(trunkPath));
     const found =
@@ -88,7 +93,7 @@ export class Locator {
 }
 
 /** Takes over the caller's hold on `trunk`. */
-function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | string> {
+function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
   const offset = id.slot.offset + SLOT_HEADER_BYTES;
   const verify = (): Eventual<void> => run(verifySlot(trunk, id));
   try {
@@ -97,7 +102,10 @@ function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | string>
     if (holds !== 'link') return new Miss(`the slot at ${id.slot.offset} of ${trunk.path} holds ${holds}`);
     const name = Buffer.alloc(Math.min(id.size, MAX_LOGIC_NAME_BYTES));
     yield* wait(trunk.read(name, offset));
-    return name.toString('latin1');
+    return {
+      logicName: name.toString('latin1'),
+      story: `the slot at ${id.slot.offset} of ${trunk.path} is a link`,
+    };
   } finally {
     trunk.release();
   }

@@ -21,6 +21,8 @@ t.test('verdicts', async (t) => {
   const after = (seconds, url = link) => verifyLink(url, { secret, now: timestamp + seconds });
   t.strictSame(after(600), { kind: 'valid', expiresAt: timestamp + 600 });
   t.strictSame(after(601), { kind: 'expired', ageSeconds: 601 });
+  for (const tail of ['?v=2', '%20', '.123'])
+    t.equal(after(0, link + tail).kind, 'valid', `ts followed by ${tail}`);
   t.equal(after(-5000).kind, 'valid');
   t.strictSame(after(1e9, signLink(ID, { secret, timestamp: 0 })), { kind: 'valid', expiresAt: Infinity });
   t.equal(after(0, `/${ID}?ts=1`).kind, 'missing');
@@ -29,7 +31,7 @@ t.test('verdicts', async (t) => {
     ['094&', '09&'],
     ['094&', '0944&'],
     ['245', '246'],
-    ['245', '245.0'],
+    ['245', '245000'],
     ['752.', '753.'],
   ]) {
     t.equal(after(0, link.replace(from, to)).kind, 'wrong', to);

@@ -39,8 +39,9 @@ t.test('a bad configuration names every problem, with no stack', async (t) => {
 t.test("FastDFS's sample secret gets a warning", async (t) => {
   const site = new Site(t);
   site.configure({ 'http.anti_steal.check_token': true, 'http.anti_steal.secret_key': 'FastDFS1234567890' });
-  await serveCli(site);
+  const edge = await serveCli(site);
   t.equal((await site.logged(/sample/i)).level, 'warn');
+  t.match(edge.stderr, /warning: .*sample/i, 'on the console too');
 });
 
 t.test('a port in use is explained', async (t) => {
@@ -73,6 +74,7 @@ t.test('a Unix socket, also after a crash left its file behind', async (t) => {
   site.configure({ 'edge.listen': `unix:${site.dir}/edge.sock` });
   await (await serveCli(site)).kill();
   t.strictSame((await (await serveCli(site, ['--workers', '2'])).get(file.id)).body, file.data);
+  t.equal(fs.statSync(`${site.dir}/edge.sock`).mode & 0o777, 0o666, "nginx's user can connect");
 });
 
 for (const count of [1, 2]) {

@@ -92,6 +92,7 @@ t.test('download names', async (t) => {
     ['filename=a+b.txt', 'attachment; filename="a b.txt"'],
     ['filename=', 'attachment'],
     ['attname=..%2F..%5Ca%0D%0A%22.txt', 'attachment; filename=".._.._a__\\".txt"'],
+    ['filename=%25E5%25B9%25B4', `attachment; filename="?"; filename*=UTF-8''%E5%B9%B4`],
     ['filename=%C4%EA%B1%A8.pdf', `attachment; filename="??.pdf"; filename*=UTF-8''%E5%B9%B4%E6%8A%A5.pdf`],
     ['filename=caf%C3%A9', `attachment; filename="caf?"; filename*=UTF-8''caf%C3%A9`],
   ]) {

@@ -17,6 +17,9 @@ export interface Transport {
   hungUp?(): void;
 }
 
+/** The next request, the rest of a head, or the rest of the body of a request that has had its answer. */
+export type AwaitedInput = 'request' | 'head' | 'body';
+
 /** What the connections of one server share. */
 export interface ConnectionHost {
   readonly handler: Handler;
@@ -44,13 +47,14 @@ export class Connection implements Client {
 
   readonly #socket: Socket;
   readonly #fd: number | undefined;
-  #state: 'new' | 'idle' | 'head' | 'busy' = 'new';
+  #state: 'new' | 'busy' | AwaitedInput = 'new';
   #deaf = false;
   #readDeadline: number;
   #writeDeadline = Infinity;
   #inputEnded = false;
   #paused = false;
   #stalled = false;
+  #address: string | undefined;
   #abort: AbortController | undefined;
 
   constructor(
@@ -78,7 +82,7 @@ export class Connection implements Client {
   }
 
   get address(): string | undefined {
-    return this.#socket.remoteAddress;
+    return (this.#address ??= this.#socket.remoteAddress);
   }
 
   /** As in nginx, a client that shuts down its sending side counts as gone for work on other servers. */
@@ -111,18 +115,19 @@ export class Connection implements Client {
     this.#readDeadline = Infinity;
   }
 
-  /** The transport has answered all that it can. `midRequest` says that it holds part of another. */
-  needInput(midRequest: boolean): void {
+  /** The transport has answered all that it can. */
+  needInput(awaited: AwaitedInput): void {
     if (!this.open) return;
-    if (this.#inputEnded || (this.host.draining && !midRequest)) return this.close();
+    if (this.#inputEnded || (this.host.draining && awaited !== 'head')) return this.close();
     if (this.#paused) this.#resume();
-    // The clock of a head starts with its first byte, and later bytes do not wind it back.
-    if (midRequest && this.#state !== 'head' && this.#state !== 'new') {
-      this.#readDeadline = this.host.now + this.host.limits.headTimeoutMs;
-    } else if (!midRequest) {
-      this.#readDeadline = this.host.now + this.host.limits.idleTimeoutMs;
+    // Each clock starts once. Bytes that trickle in do not wind it back.
+    if (this.#state === 'new') {
+      if (awaited === 'head') this.#state = 'head';
+    } else if (this.#state !== awaited) {
+      const { idleTimeoutMs, headTimeoutMs } = this.host.limits;
+      this.#readDeadline = this.host.now + (awaited === 'request' ? idleTimeoutMs : headTimeoutMs);
+      this.#state = awaited;
     }
-    this.#state = midRequest ? 'head' : 'idle';
   }
 
   /** Stops reading until `needInput`, so that requests sent ahead wait in the kernel and not in our memory. */
@@ -180,7 +185,7 @@ export class Connection implements Client {
   }
 
   closeIfIdle(): void {
-    if (this.#state === 'idle') this.destroy();
+    if (this.#state === 'request') this.destroy();
     // A client that has just connected is about to send a request, and would not retry it.
     if (this.#state === 'new') this.#readDeadline = this.host.now + FIRST_BYTE_GRACE_MS;
   }
@@ -193,8 +198,11 @@ export class Connection implements Client {
   checkDeadlines(now: number): void {
     if (now >= this.#writeDeadline) {
       this.#stalled = true;
+      // A closed socket no longer knows it, and the log will ask.
+      this.#address = this.address;
       this.#reset();
     } else if (now >= this.#readDeadline) {
+      if (this.#state === 'body') return this.close();
       if (this.#state !== 'head') return this.destroy();
       const seconds = this.host.limits.headTimeoutMs / 1000;
       refuseHead(

@@ -3,6 +3,7 @@ import { currentHttpDate } from '../date.js';
 import { HEADROOM } from '../frame.js';
 import type { Reply } from '../reply.js';
 import type { Request } from '../request.js';
+import { CHUNK_BYTES } from './body.js';
 import type { Connection, Transport } from './connection.js';
 import { LaneParser, type LaneHead } from './lane-parser.js';
 import { rawWriter, sendReply } from './send.js';
@@ -32,9 +33,9 @@ export class Lane implements Transport {
   advance(): void {
     const { connection } = this;
     while (!this.#busy && connection.open) {
-      if (this.#pending === '') return connection.needInput(false);
+      if (this.#pending === '') return connection.needInput('request');
       const head = this.#parse();
-      if (head === 'incomplete' && ++this.#fragments <= MAX_FRAGMENTS) return connection.needInput(true);
+      if (head === 'incomplete' && ++this.#fragments <= MAX_FRAGMENTS) return connection.needInput('head');
       if (typeof head === 'string') return this.#handOver();
       this.#pending = this.#pending.slice(head.length);
       this.#fragments = 0;
@@ -87,26 +88,33 @@ export class Lane implements Transport {
 
     const end = request.method === 'HEAD' ? HEADROOM : frame.buffer.length;
     const reached = start + connection.writeNow(frame.buffer, start, end);
-    if (reached < end)
-      return this.#sendRest(request, reply, frame.buffer.subarray(reached, end), HEADROOM - reached);
+    if (reached < end) return this.#sendRest(request, reply, frame.buffer, reached, end);
     connection.host.handler.record({ client: connection, request, reply, bytesSent: end - HEADROOM });
   }
 
-  async #sendRest(request: Request, reply: Reply, rest: Buffer, headBytesLeft: number): Promise<void> {
+  /** Goes on from `reached` in the frame, once the socket has room. */
+  async #sendRest(
+    request: Request,
+    reply: Reply,
+    frame: Buffer,
+    reached: number,
+    end: number,
+  ): Promise<void> {
     const { connection } = this;
-    const split = Math.max(0, headBytesLeft);
+    let bytesSent = Math.max(0, reached - HEADROOM);
     let error: unknown;
-    // The head is copied because the next request for this file may overwrite it.
-    await connection
-      .write(Buffer.from(rest.subarray(0, split)), rest.subarray(split))
-      .catch((cause: unknown) => (error = cause));
-    const bytesSent = (error ? 0 : rest.length) - headBytesLeft;
-    connection.host.handler.record({
-      client: connection,
-      request,
-      reply,
-      bytesSent: Math.max(0, bytesSent),
-      error,
-    });
+    try {
+      // What is left of the head is copied, because the next request for this file may overwrite it.
+      let head = Buffer.from(frame.subarray(reached, HEADROOM));
+      do {
+        const piece = frame.subarray(HEADROOM + bytesSent, Math.min(end, HEADROOM + bytesSent + CHUNK_BYTES));
+        await connection.write(head, piece);
+        head = head.subarray(0, 0);
+        bytesSent += piece.length;
+      } while (HEADROOM + bytesSent < end);
+    } catch (cause) {
+      error = cause;
+    }
+    connection.host.handler.record({ client: connection, request, reply, bytesSent, error });
   }
 }

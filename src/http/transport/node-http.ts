@@ -1,11 +1,10 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import { Duplex } from 'node:stream';
-import { codeOf } from '../../util/errors.js';
 import { currentHttpDate } from '../date.js';
 import { Refusal } from '../refusal.js';
 import type { Request, RequestHeaders } from '../request.js';
-import { ClientGone, type Connection, type Transport } from './connection.js';
-import { isHost } from './lane-parser.js';
+import { ClientGone, type AwaitedInput, type Connection, type Transport } from './connection.js';
+import { checkHead, headTooLarge, refusalFor } from './head-checks.js';
 import { RequestFeeder } from './request-feeder.js';
 import { refuseHead, sendReply, type ReplyWriter } from './send.js';
 
@@ -73,12 +72,20 @@ class NodeHttp extends Duplex implements Transport {
         this.#feeder.expectHead();
       }
       const piece = this.#feeder.next();
-      if (!piece) return this.#answering ? undefined : connection.needInput(this.#feeder.midRequest);
+      if (!piece) return this.#answering ? undefined : connection.needInput(this.#awaitedInput());
+      // node:http's own limit counts neither separators nor padding.
+      const { maxHeadBytes } = connection.host.limits;
+      if (!this.#incoming && this.#feeder.taken > maxHeadBytes)
+        return this.reject(headTooLarge(maxHeadBytes));
       this.emit('data', piece);
     }
   }
 
-  begin(incoming: IncomingMessage, response: ServerResponse, refusal = checkHost(incoming)): void {
+  #awaitedInput(): AwaitedInput {
+    return this.#incoming ? 'body' : this.#feeder.hasRequestLine ? 'head' : 'request';
+  }
+
+  begin(incoming: IncomingMessage, response: ServerResponse, refusal = checkHead(incoming)): void {
     const { connection } = this;
     const { handler } = connection.host;
     const request: Request = {
@@ -152,25 +159,4 @@ class NodeHttp extends Duplex implements Transport {
       .catch((error: unknown) => (this.#writeFailure = error))
       .finally(done);
   }
-}
-
-/** RFC 9112 §3.2. Left to itself, node:http takes the first of two. */
-function checkHost({ rawHeaders, headers, httpVersion }: IncomingMessage): Refusal | undefined {
-  const count = rawHeaders.filter((text, index) => index % 2 === 0 && text.toLowerCase() === 'host').length;
-  if (count === 0 ? httpVersion === '1.0' : count === 1 && isHost(headers.host)) return undefined;
-  return new Refusal('bad_request', 'the request must have exactly one valid Host header');
-}
-
-function refusalFor(error: Error, maxHeadBytes: number): Refusal {
-  if (codeOf(error) === 'HPE_HEADER_OVERFLOW') {
-    return new Refusal(
-      'head_too_large',
-      `the request head is over ${maxHeadBytes} bytes (edge.max_head_size)`,
-    );
-  }
-  const isTls = (error as { rawPacket?: Buffer }).rawPacket?.[0] === 0x16;
-  return new Refusal(
-    'bad_request',
-    isTls ? 'the client speaks TLS, but this port is plain HTTP' : error.message,
-  );
 }

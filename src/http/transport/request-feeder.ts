@@ -9,13 +9,11 @@ export class RequestFeeder {
   #pending: Buffer = Buffer.alloc(0);
   #place: 'between' | 'request-line' | 'rest' = 'between';
   #bodyBytesLeft = 0;
+  /** Given out since `expectHead`, blank lines before the request line included. */
+  taken = 0;
 
   get isEmpty(): boolean {
     return this.#pending.length === 0;
-  }
-
-  get midRequest(): boolean {
-    return this.#place !== 'between';
   }
 
   /** Copies `bytes`. */
@@ -23,8 +21,13 @@ export class RequestFeeder {
     this.#pending = Buffer.concat([this.#pending, bytes]);
   }
 
+  get hasRequestLine(): boolean {
+    return this.#place !== 'between';
+  }
+
   expectHead(): void {
     this.#place = 'between';
+    this.taken = 0;
   }
 
   expectBody(contentLength: number): void {
@@ -58,6 +61,7 @@ export class RequestFeeder {
   #take(length: number): Buffer {
     const piece = this.#pending.subarray(0, length);
     this.#pending = this.#pending.subarray(piece.length);
+    this.taken += piece.length;
     return piece;
   }
 }

@@ -47,8 +47,8 @@ export async function sendReply(
 
   if (failure && !started)
     return sendReply(connection, request, handler.refuse(failure, connection, request), writer);
-  if (failure) connection.destroy();
   handler.record({ client: connection, request, reply, bytesSent, error: failure });
+  if (failure) connection.destroy();
 }
 
 /** Writes HTTP/1.1 straight to the connection. */

@@ -16,6 +16,17 @@ inBothTransports(t, 'bad heads are refused in their turn', async (t, transport) 
     ['just under the limit', headFor(id, `X: ${'a'.repeat(16_200)}`, CLOSE), [200]],
     ['over the limit', headFor(id) + headFor(id, `X: ${'a'.repeat(16_400)}`), [200, 431]],
     ['far over, and never ending', `GET /${'a'.repeat(500_000)}`, [431]],
+    ['over, by its separators', headFor(id, ...Array(5000).fill('a:')), [431]],
+    ['over, by its padding', headFor(id, `a:${' '.repeat(20_000)}b`), [431]],
+    ['over, by blank lines', '\r\n'.repeat(9000), [431]],
+    ['not chunked last', headFor(id, 'Transfer-Encoding: gzip'), [400]],
+    ['chunked in HTTP/1.0', `GET /${id} HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n`, [400]],
+    ['another version', headFor(id).replace('1.1', '2.0'), [400]],
+    [
+      "the module's hop, which waits for a close",
+      `GET /${id}?redirect=1 HTTP/1.0\r\nConnection: keep-alive\r\n\r\n`,
+      [200],
+    ],
     ['not HTTP', `${headFor(id)}hello\n`, [200, 400]],
     ['no Host', `GET /${id} HTTP/1.1\r\n\r\n`, [400]],
     ['two Hosts', headFor(id, 'Host: other'), [400]],
@@ -60,11 +71,24 @@ inBothTransports(t, 'silent and idle connections are closed without a word', asy
   t.strictSame(statusesIn(await idle.closed), [200, 200], 'the head timeout does not apply between requests');
 });
 
+inBothTransports(t, 'blank lines and unfinished bodies hold no connection open', async (t, transport) => {
+  const site = new Site(t);
+  const { id } = site.add();
+  const edge = await site.serve({ ...transport, 'edge.head_timeout': 1, 'edge.idle_timeout': 1 });
+  const outcomes = ['', headFor(id), headFor(id, 'Content-Length: 9999')].map(async (start) => {
+    const { socket, closed } = edge.connect();
+    socket.write(start);
+    const trickle = setInterval(() => socket.write('\r\n'), 100);
+    return statusesIn(await closed.finally(() => clearInterval(trickle)));
+  });
+  t.strictSame(await Promise.all(outcomes), [[], [200], [200]]);
+});
+
 inBothTransports(t, 'a client that stops reading is dropped', async (t, transport) => {
   const site = new Site(t);
   const edge = await site.serve({ ...transport, 'edge.send_timeout': 1 });
   const response = await edge.open(site.addSparse(HUGE).id);
-  await site.logged(/edge.send_timeout/);
+  t.equal((await site.logged(/edge.send_timeout/)).client, '127.0.0.1');
   t.equal((await collect(response)).complete, false);
 });
 
