@@ -42,6 +42,7 @@ async function uploadAndRead(t, title, storage, reader, rounds = ROUNDS) {
   const failures = [];
   let lagging = 0;
   let master;
+  const uploaded = [];
   for (let round = 0; round < rounds; round++) {
     const data = randomBytes(round % 50 === 49 ? 1_500_000 : randomInt(100, 40_000));
     const isSlave = round % 10 === 1;
@@ -50,6 +51,7 @@ async function uploadAndRead(t, title, storage, reader, rounds = ROUNDS) {
       : storage.upload(data, { appender: round % 10 === 2 }));
     master = id;
     const link = signLink(id, { secret: SECRET });
+    uploaded.push({ link, data });
     const range = round % 7 === 3;
     const { status, body } = await reader.get(link, range ? { range: 'bytes=10-89' } : {});
     if (!body.equals(range ? data.subarray(10, 90) : data)) failures.push(`${status} for ${id}`);
@@ -58,6 +60,14 @@ async function uploadAndRead(t, title, storage, reader, rounds = ROUNDS) {
   }
   t.strictSame(failures, [], `${title}: ${rounds} reads, at least ${lagging} of them before replication`);
   t.ok(lagging > 0, 'some reads came before replication');
+
+  for (const { link, data } of uploaded) {
+    await eventually(
+      async () => (await reader.get(`${link}&redirect=1`)).body.equals(data),
+      () => `${link} replicate`,
+    );
+  }
+  t.pass("each is later served from the reader's own disk");
 }
 
 for (const [kind, options] of [
