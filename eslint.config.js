@@ -15,6 +15,7 @@ const LAYERS = [
   'observe',
   'config',
   'fastdfs',
+  'native',
   'util',
 ];
 

@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import { Monitor } from '../cluster/monitor/monitor.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
+import { loadKernel } from '../native/kernel.js';
 import { openLog } from '../observe/log.js';
 import { removeStaleSockets, urlOf } from '../server/listen.js';
 import { Workers } from '../server/workers.js';
@@ -50,12 +51,21 @@ async function serve(options: ServeOptions): Promise<void> {
     const addresses = await workers.start();
     log.info({ workers: config.workers }, `serving ${summary(config)} on ${addresses.map(urlOf).join(', ')}`);
 
+    log.info(await describeFileSending(config));
+
     log.info(`stopping on ${await stopping}`);
     await workers.stop();
   } finally {
     monitor.close();
     await log.close();
   }
+}
+
+async function describeFileSending(config: Config): Promise<string> {
+  const access = await loadKernel(config.sendfile);
+  return access.kernel
+    ? 'large files are sent with sendfile'
+    : `large files are sent with buffered reads, because ${access.whyNot}`;
 }
 
 function summary({ groups }: Config): string {

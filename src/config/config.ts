@@ -9,6 +9,7 @@ export interface Config {
   readonly listen: readonly ListenAddress[];
   readonly workers: number;
   readonly fastLane: boolean;
+  readonly sendfile: boolean;
   /** The groups stored on this node. A gateway has none. */
   readonly groups: readonly Group[];
   /** For groups that are not stored here. Absent when tokens are not checked. */

@@ -74,6 +74,7 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
     listen,
     workers: settings.get('edge.workers') ?? Math.min(os.availableParallelism(), MAX_DEFAULT_WORKERS),
     fastLane: settings.get('edge.fast_lane'),
+    sendfile: settings.get('edge.sendfile'),
     groups,
     antiSteal: readAntiSteal(settings),
     urls: readUrlRules(settings, groups),

@@ -44,6 +44,11 @@ const server = {
     meaning:
       'Answer ordinary GET and HEAD requests straight from the socket. Off, all go through `node:http`.',
   },
+  'edge.sendfile': {
+    type: boolean,
+    default: 'true',
+    meaning: 'Use `sendfile` and reads that skip the thread pool, where the optional native part loads.',
+  },
   'http.check_alive_uri': {
     type: value.urlPath,
     default: '/status.html',

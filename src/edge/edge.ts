@@ -10,7 +10,7 @@ import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import { parseTarget } from '../http/target.js';
 import type { Logger } from '../observe/log.js';
-import { Store } from '../store/store.js';
+import type { Store } from '../store/store.js';
 import type { Eventual } from '../util/eventual.js';
 import { checkAliveReply } from './check-alive.js';
 import { Finder, type Located } from './locate.js';
@@ -33,6 +33,7 @@ export class Edge implements Handler {
 
   constructor(
     private readonly config: Config,
+    store: Store,
     cluster: Cluster,
     log: Logger,
     pages: Pages,
@@ -42,7 +43,7 @@ export class Edge implements Handler {
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
     this.#responder = new Responder(config.responses);
     this.#recorder = new Recorder(log);
-    this.#finder = new Finder(config, new Store(config), cluster, this.#recorder);
+    this.#finder = new Finder(config, store, cluster, this.#recorder);
     const bypassHeaders = [config, ...config.groups].flatMap(
       ({ antiSteal }) => antiSteal?.bypassHeader?.name ?? [],
     );

@@ -26,8 +26,17 @@ export interface FileExtent {
   readonly file: ReadableFile;
   readonly offset: number;
   readonly length: number;
-  /** For bytes that can pass to another owner while they are being sent: throws once they have. */
-  readonly verify?: () => Eventual<void>;
+  readonly guard?: ExtentGuard;
+  /** Rules out `sendfile`, whose queued bytes stay tied to the file until the client has taken them. */
+  readonly mustCopy?: boolean;
+}
+
+/** For bytes that can pass to another owner while they are being sent. It is asked after each read. */
+export interface ExtentGuard {
+  /** Rejects once they have. */
+  verify(): Eventual<void>;
+  /** False if they have, or if finding out would need a wait. */
+  holdsNow(): boolean;
 }
 
 export interface ReadableFile {
@@ -35,6 +44,10 @@ export interface ReadableFile {
   readonly path: string;
   /** Gives the number of bytes read, which is less than `into.length` only at the end of the file. */
   read(into: Buffer, position: number): Eventual<number>;
+  /** Fills `into` if that needs no wait, and says whether it did. */
+  readNow(into: Buffer, position: number): boolean;
+  /** Gets a range into the page cache, for `sendfile`. Gives how much of it the file has. */
+  prepare(position: number, length: number): Eventual<number>;
 }
 
 export interface ByteStream {

@@ -4,8 +4,10 @@ import type { Config, ListenAddress } from '../config/config.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import { HttpServer } from '../http/transport/http-server.js';
 import { fastestOpener } from '../http/transport/socket-access.js';
+import { loadKernel } from '../native/kernel.js';
 import type { Logger } from '../observe/log.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
+import { Store } from '../store/store.js';
 import { boundAddress, listenOnAll } from './listen.js';
 
 /** How long downloads may go on after the server is told to stop. */
@@ -24,12 +26,20 @@ export async function startServing(
   log: Logger,
   pages: Pages = new Map(),
 ): Promise<Serving> {
-  const open = await fastestOpener();
+  const [open, { kernel }] = await Promise.all([fastestOpener(), loadKernel(config.sendfile)]);
   const cluster = new Cluster(config, feed, log);
-  const edge = new Edge(config, cluster, log, pages);
-  const http = new HttpServer({ handler: edge, limits: config.limits, fastLane: config.fastLane, open });
+  const store = new Store(config, kernel);
+  const edge = new Edge(config, store, cluster, log, pages);
+  const http = new HttpServer({
+    handler: edge,
+    limits: config.limits,
+    fastLane: config.fastLane,
+    open,
+    kernel,
+  });
   const stop = async (graceMs: number): Promise<void> => {
     await http.drain(graceMs);
+    store.close();
     cluster.close();
     edge.close();
   };

@@ -1,10 +1,11 @@
 import fs from 'node:fs';
-import { promisify } from 'node:util';
+import { getSystemErrorName, promisify } from 'node:util';
 import { Refusal } from '../http/refusal.js';
+import { ENOENT, type Kernel } from '../native/kernel.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
 import { Gate } from '../util/gate.js';
-import { OpenFile } from './open-file.js';
+import { OpenFile, type FileStatus } from './open-file.js';
 
 const open = promisify(fs.open);
 const fstat = promisify(fs.fstat);
@@ -13,45 +14,84 @@ const read = promisify(fs.read);
 // A link is followed by the store's own rules, and a FIFO must not hang the open.
 const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
 
+/** ext4, XFS, Btrfs, F2FS, ZFS, overlay and tmpfs. On NFS or FUSE, even a cached path is opened over the network. */
+const LOCAL_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x2fc12fc1, 0x794c7630, 0x01021994];
+
 /** How many of libuv's threads one store path may hold, so that a hung disk leaves the rest to the others. */
 export const THREADS_PER_DISK = 8;
 
-/** The reads of one store path. */
+export type Opened = OpenFile | 'absent' | 'link';
+
+/**
+ * The reads of one store path. What the kernel has cached is taken on the event loop, by calls
+ * that fail rather than wait. Everything else goes to a thread, so a slow disk delays only its own files.
+ */
 export class Disk {
   readonly #gate: Gate;
+  /** Known once a file has been opened. */
+  #isLocal: boolean | undefined;
 
-  constructor(readonly storePath: string) {
+  constructor(
+    readonly storePath: string,
+    private readonly kernel: Kernel | undefined,
+  ) {
     this.#gate = new Gate(
       { maxActive: THREADS_PER_DISK, maxWaiting: 10_000, maxWaitMs: 30_000 },
-      () =>
-        new Refusal('overloaded', `the disk of ${storePath} is not keeping up with reads`, {
+      (why) =>
+        new Refusal('overloaded', `the disk of ${storePath} is not keeping up: ${why}`, {
           'Retry-After': '5',
         }),
     );
   }
 
-  open(path: string): Eventual<OpenFile | 'absent' | 'link'> {
+  get isLocal(): boolean {
+    return this.#isLocal ?? false;
+  }
+
+  open(path: string): Eventual<Opened> {
     const openedAt = performance.now();
-    return this.#gate.run(async () => {
-      let fd: number | undefined;
-      try {
-        fd = await open(path, OPEN_FLAGS);
-        const stats = await fstat(fd);
-        if (stats.isFile()) return new OpenFile(this, path, fd, stats, openedAt);
-        fs.closeSync(fd);
-        return 'absent';
-      } catch (error) {
-        if (fd !== undefined) fs.close(fd, () => {});
-        const code = codeOf(error);
-        if (code === 'ENOENT' || code === 'ENOTDIR') return 'absent';
-        // The BSDs report a link as EMLINK.
-        if (code === 'ELOOP' || code === 'EMLINK') return 'link';
-        throw unreadable(path, error);
-      }
-    });
+    return this.#openNow(path, openedAt) ?? this.#gate.run(() => this.#openOnThread(path, openedAt));
+  }
+
+  #openNow(path: string, openedAt: number): Opened | undefined {
+    if (!this.kernel || !this.#isLocal) return undefined;
+    const fd = this.kernel.openCached(path, OPEN_FLAGS);
+    if (fd < 0) return fd === -ENOENT ? 'absent' : undefined;
+    const status = regularFileStatus(this.kernel, fd);
+    if (status) return new OpenFile(this, path, fd, status, openedAt);
+    fs.closeSync(fd);
+    return undefined;
+  }
+
+  async #openOnThread(path: string, openedAt: number): Promise<Opened> {
+    let fd: number | undefined;
+    try {
+      fd = await open(path, OPEN_FLAGS);
+      const stats = await fstat(fd);
+      this.#isLocal ??= await fs.promises.statfs(path).then(
+        ({ type }) => LOCAL_FILE_SYSTEMS.includes(type),
+        () => undefined,
+      );
+      if (stats.isFile()) return new OpenFile(this, path, fd, stats, openedAt);
+      fs.close(fd, () => {});
+      return 'absent';
+    } catch (error) {
+      if (fd !== undefined) fs.close(fd, () => {});
+      const code = codeOf(error);
+      if (code === 'ENOENT' || code === 'ENOTDIR') return 'absent';
+      // The BSDs report a link as EMLINK.
+      if (code === 'ELOOP' || code === 'EMLINK') return 'link';
+      throw unreadable(path, error);
+    }
+  }
+
+  /** Whether all of `into` could be filled without waiting. */
+  readNow({ fd }: OpenFile, into: Buffer, position: number): boolean {
+    return into.length === 0 || this.kernel?.readCached(fd, into, position) === into.length;
   }
 
   read(file: OpenFile, into: Buffer, position: number): Eventual<number> {
+    if (this.readNow(file, into, position)) return into.length;
     return this.#gate.run(async () => {
       let filled = 0;
       while (filled < into.length) {
@@ -69,6 +109,12 @@ export class Disk {
     });
   }
 
+  async pageIn({ fd, path }: OpenFile, position: number, length: number): Promise<number> {
+    const result = await this.#gate.run(() => this.kernel!.pageIn(fd, position, length));
+    if (result < 0) throw unreadable(path, new Error(getSystemErrorName(result)));
+    return result;
+  }
+
   /** Undefined if the link has gone. */
   readLink(path: string): Promise<string | undefined> {
     return this.#gate.run(() =>
@@ -78,6 +124,19 @@ export class Disk {
       }),
     );
   }
+}
+
+const statx = Buffer.alloc(256);
+const words = new Uint32Array(statx.buffer, statx.byteOffset, 64);
+const u64At = (byte: number): number => words[byte / 4]! + (words[byte / 4 + 1]! | 0) * 2 ** 32;
+/** Reckoned as Node does, so that both ways of opening a file give it the same validators. */
+const millisecondsAt = (byte: number): number => u64At(byte) * 1000 + words[byte / 4 + 2]! / 1e6;
+
+/** `fstatSync` would build a `Stats` with four dates. */
+function regularFileStatus(kernel: Kernel, fd: number): FileStatus | undefined {
+  if (kernel.stat(fd, statx) < 0 || (statx.readUInt16LE(28) & fs.constants.S_IFMT) !== fs.constants.S_IFREG)
+    return undefined;
+  return { ino: u64At(32), size: u64At(40), ctimeMs: millisecondsAt(96), mtimeMs: millisecondsAt(112) };
 }
 
 function unreadable(path: string, error: unknown): Refusal {

@@ -50,14 +50,17 @@ export class DiskFile extends LocalFile {
   constructor(
     id: FileId,
     private readonly location: Location,
+    private readonly isProtected: boolean,
   ) {
     super(id, location);
     this.release = location.file.release;
   }
 
   range(offset: number, length: number): BodyPart {
-    const { file, verify } = this.location;
-    return { file, offset: this.location.offset + offset, length, verify };
+    const { file, slot } = this.location;
+    // By stalling a download of a slot and deleting it, an uploader could have `sendfile` deliver its next owner's bytes.
+    const mustCopy = this.isProtected && slot !== undefined;
+    return { file, offset: this.location.offset + offset, length, guard: slot, mustCopy };
   }
 }
 
@@ -83,7 +86,7 @@ export class CachedFile extends LocalFile {
     if ((yield* wait(file.read(copy.frame.body, offset))) < size) {
       throw new Refusal('unreadable', `${file.path} ends before byte ${offset + size}`);
     }
-    yield* wait(location.verify?.());
+    yield* wait(location.slot?.verify());
     return copy;
   }
 

@@ -1,11 +1,13 @@
 import path from 'node:path';
 import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
-import { isPacked, SLOT_HEADER_BYTES, slotHolds, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
-import { Refusal } from '../http/refusal.js';
-import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
+import { isPacked, SLOT_HEADER_BYTES, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
+import type { Kernel } from '../native/kernel.js';
+import { wait, type Steps } from '../util/eventual.js';
+import { Descriptors } from './descriptors.js';
 import { Disk } from './disk.js';
 import type { OpenFile } from './open-file.js';
+import { Slot } from './slot.js';
 
 /** Where a file's bytes are. The receiver releases `file`. */
 export interface Location {
@@ -14,7 +16,7 @@ export interface Location {
   readonly size: number;
   /** Whether the bytes were reached through a link, whose id need not give their size. */
   readonly linked: boolean;
-  readonly verify?: () => Eventual<void>;
+  readonly slot?: Slot;
 }
 
 /** The file is not on this node. */
@@ -37,9 +39,14 @@ const LINK_TARGET = /^(.*)\/data\/((?:\d{6}\/)?[^/]+\/[^/]+\/[^/]+)$/;
 export class Locator {
   readonly #disks: ReadonlyMap<string, readonly Disk[]>;
 
-  constructor(config: Config) {
+  readonly #descriptors = new Descriptors();
+
+  constructor(
+    private readonly config: Config,
+    kernel: Kernel | undefined,
+  ) {
     this.#disks = new Map(
-      config.groups.map((group) => [group.name, group.storePaths.map((root) => new Disk(root))]),
+      config.groups.map((group) => [group.name, group.storePaths.map((root) => new Disk(root, kernel))]),
     );
   }
 
@@ -59,10 +66,19 @@ export class Locator {
     return yield* this.locate(target, linksFollowed + 1);
   }
 
+  close(): void {
+    this.#descriptors.close();
+  }
+
   *#inOwnFile(disk: Disk, id: FileId): Steps<Location | Miss | Link> {
     const filePath = `${disk.storePath}/data/${id.directory}/${id.name}`;
-    const file = yield* wait(disk.open(filePath));
-    if (typeof file !== 'string') return { file, offset: 0, size: file.status.size, linked: false };
+    const file = this.#descriptors.take(filePath) ?? (yield* wait(disk.open(filePath)));
+    if (typeof file !== 'string') {
+      const { size } = file.status;
+      // Only a file that has stopped growing, and that the memory cache will not take.
+      if (size === id.size && size > this.config.cache.maxFileBytes) this.#descriptors.keep(file);
+      return { file, offset: 0, size, linked: false };
+    }
     const target = file === 'link' ? yield* wait(disk.readLink(filePath)) : undefined;
     if (target === undefined) return new Miss(`there is no file ${filePath}`);
     const logicName = this.#logicNameOf(path.resolve(path.dirname(filePath), target), id);
@@ -82,7 +98,8 @@ export class Locator {
 
   *#inTrunk(disk: Disk, id: PackedId): Steps<Location | Miss | Link> {
     const trunkPath = `${disk.storePath}/data/${id.directory}/${trunkFileName(id.slot)}`;
-    const trunk = yield* wait(disk.open(trunkPath));
+    const trunk = this.#descriptors.take(trunkPath) ?? (yield* wait(disk.open(trunkPath)));
+    if (typeof trunk !== 'string') this.#descriptors.keep(trunk);
     const found =
       typeof trunk === 'string' ? new Miss(`there is no trunk file ${trunkPath}`) : yield* inSlot(trunk, id);
     if (!(found instanceof Miss)) return found;
@@ -95,35 +112,17 @@ export class Locator {
 /** Takes over the caller's hold on `trunk`. */
 function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
   const offset = id.slot.offset + SLOT_HEADER_BYTES;
-  const verify = (): Eventual<void> => run(verifySlot(trunk, id));
+  const slot = new Slot(trunk, id);
   try {
-    const holds = yield* readSlotHeader(trunk, id);
-    if (holds === 'file') return { file: trunk.hold(), offset, size: id.size, linked: false, verify };
-    if (holds !== 'link') return new Miss(`the slot at ${id.slot.offset} of ${trunk.path} holds ${holds}`);
+    const holds = yield* wait(slot.holds());
+    if (holds === 'file') return { file: trunk.hold(), offset, size: id.size, linked: false, slot };
+    if (holds !== 'link') return new Miss(`${slot.toString()} holds ${holds}`);
     const name = Buffer.alloc(Math.min(id.size, MAX_LOGIC_NAME_BYTES));
     yield* wait(trunk.read(name, offset));
-    return {
-      logicName: name.toString('latin1'),
-      story: `the slot at ${id.slot.offset} of ${trunk.path} is a link`,
-    };
+    return { logicName: name.toString('latin1'), story: `${slot.toString()} is a link` };
   } finally {
     trunk.release();
   }
-}
-
-function* readSlotHeader(trunk: OpenFile, id: PackedId): Steps<ReturnType<typeof slotHolds>> {
-  const header = Buffer.allocUnsafe(SLOT_HEADER_BYTES);
-  const length = yield* wait(trunk.read(header, id.slot.offset));
-  return slotHolds(header.subarray(0, length), id);
-}
-
-/** A slow download can outlive its file, and the slot may then be given to somebody else's. */
-function* verifySlot(trunk: OpenFile, id: PackedId): Steps<void> {
-  if ((yield* readSlotHeader(trunk, id)) === 'file') return;
-  throw new Refusal(
-    'not_found',
-    `the slot at ${id.slot.offset} of ${trunk.path} was freed while it was being read`,
-  );
 }
 
 function linkTarget(logicName: string, group: string): FileId | undefined {

@@ -11,9 +11,18 @@ export interface FileStatus {
   readonly ctimeMs: number;
 }
 
+/** The kernel reads and evicts in runs, so one byte tells of its neighbourhood. */
+const PROBE_EVERY_BYTES = 256 * 1024;
+const TRUST_PAGES_MS = 1000;
+const JUST_OPENED_MS = 5;
+
+const oneByte = Buffer.alloc(1);
+
 /** A descriptor that closes when its last holder releases it. Whoever opens it is the first. */
 export class OpenFile implements ReadableFile {
   #holders = 1;
+  /** The last range that was found in the page cache. */
+  #cached: { start: number; end: number; at: number } | undefined;
 
   constructor(
     private readonly disk: Disk,
@@ -24,8 +33,24 @@ export class OpenFile implements ReadableFile {
     readonly openedAt: number,
   ) {}
 
+  readNow(into: Buffer, position: number): boolean {
+    return this.disk.readNow(this, into, position);
+  }
+
   read(into: Buffer, position: number): Eventual<number> {
     return this.disk.read(this, into, position);
+  }
+
+  prepare(position: number, length: number): Eventual<number> {
+    const [end, now] = [position + length, performance.now()];
+    const known = this.#cached;
+    if (known && known.start <= position && end <= known.end && now - known.at < TRUST_PAGES_MS)
+      return length;
+    for (let probe = position; probe < end - 1 + PROBE_EVERY_BYTES; probe += PROBE_EVERY_BYTES) {
+      if (!this.readNow(oneByte, Math.min(probe, end - 1))) return this.disk.pageIn(this, position, length);
+    }
+    this.#cached = { start: position, end, at: now };
+    return length;
   }
 
   hold(): this {
@@ -34,7 +59,9 @@ export class OpenFile implements ReadableFile {
   }
 
   readonly release = (): void => {
-    // Off the event loop, because the last close of a deleted file frees its blocks.
-    if (--this.#holders === 0) fs.close(this.fd, () => {});
+    if (--this.#holders > 0) return;
+    // The last close of a deleted file frees its blocks, which is worth a thread unless it was only just opened.
+    if (this.disk.isLocal && performance.now() - this.openedAt < JUST_OPENED_MS) fs.closeSync(this.fd);
+    else fs.close(this.fd, () => {});
   };
 }

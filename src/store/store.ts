@@ -2,12 +2,12 @@ import { LRUCache } from 'lru-cache';
 import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { HEADROOM } from '../http/frame.js';
+import type { Kernel } from '../native/kernel.js';
 import { run, type Eventual, type Steps } from '../util/eventual.js';
+import { FRESH_MS } from './descriptors.js';
+import { Doorkeeper } from './doorkeeper.js';
 import { CachedFile, DiskFile, type LocalFile } from './local-file.js';
 import { Locator, Miss, type Location } from './locator.js';
-
-/** A change on disk must show within a second, whatever is cached. */
-const FRESH_MS = 950;
 
 /** What a cached file costs beyond its bytes: the room for a head, and the objects that describe it. */
 const ENTRY_OVERHEAD_BYTES = HEADROOM + 2048;
@@ -16,13 +16,16 @@ const ENTRY_OVERHEAD_BYTES = HEADROOM + 2048;
 export class Store {
   readonly #locator: Locator;
   readonly #cache: LRUCache<string, CachedFile>;
+  readonly #doorkeeper = new Doorkeeper();
+  readonly #protectedGroups: ReadonlySet<string>;
   readonly #maxFileBytes: number;
   /** Ids being read into memory, so that a crowd asking for one file allocates it once. */
   readonly #loading = new Set<string>();
 
-  constructor(config: Config) {
+  constructor(config: Config, kernel: Kernel | undefined) {
     const { maxBytes, maxFileBytes } = config.cache;
-    this.#locator = new Locator(config);
+    this.#locator = new Locator(config, kernel);
+    this.#protectedGroups = new Set(config.groups.flatMap(({ name, antiSteal }) => (antiSteal ? name : [])));
     this.#maxFileBytes = Math.min(maxFileBytes, maxBytes - ENTRY_OVERHEAD_BYTES);
     this.#cache = new LRUCache({
       maxSize: Math.max(1, maxBytes),
@@ -36,6 +39,11 @@ export class Store {
     return cached && now - cached.checkedAt < FRESH_MS ? cached : run(this.#findOnDisk(id, cached));
   }
 
+  close(): void {
+    this.#locator.close();
+    this.#cache.clear();
+  }
+
   *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
     const location = yield* this.#locator.locate(id);
     if (cached && !(location instanceof Miss) && cached.isCopyOf(location)) {
@@ -46,10 +54,11 @@ export class Store {
     if (cached) this.#cache.delete(id.text);
     if (location instanceof Miss) return location;
 
-    const file = new DiskFile(id, location);
+    const file = new DiskFile(id, location, this.#protectedGroups.has(id.group));
     // A file of the wrong size may be complete a moment from now.
     if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
-    return yield* this.#load(id, location);
+    const hasRoom = this.#cache.calculatedSize + file.size + ENTRY_OVERHEAD_BYTES <= this.#cache.maxSize;
+    return hasRoom || this.#doorkeeper.admits(id.name) ? yield* this.#load(id, location) : file;
   }
 
   *#load(id: FileId, location: Location): Steps<CachedFile> {

@@ -10,6 +10,7 @@ t.test('defaults', async (t) => {
     listen: [{ port: 8888 }],
     workers: Math.min(os.availableParallelism(), 8),
     fastLane: true,
+    sendfile: true,
     groups: [{ name: 'group1', storagePort: 23000, storePaths: [site.at('store0')], antiSteal: undefined }],
     antiSteal: undefined,
     urls: { groupInUrl: 'either', defaultGroup: 'group1', datedPaths: false },

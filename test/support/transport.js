@@ -7,6 +7,8 @@ import { Edge } from '../../dist/edge/edge.js';
 import { HttpServer } from '../../dist/http/transport/http-server.js';
 import { fastestOpener } from '../../dist/http/transport/socket-access.js';
 import { openLog } from '../../dist/observe/log.js';
+import { loadKernel } from '../../dist/native/kernel.js';
+import { Store } from '../../dist/store/store.js';
 import { clientFor } from './client.js';
 
 /** Serves the site with the transports in view. `exchanges` lists what the core was told of. */
@@ -18,7 +20,9 @@ export async function serveTransport(site, { fastLane = true, open, settings } =
     { current: { ...new Monitor(config, log).current, starting: false } },
     log,
   );
-  const handler = new Edge(config, cluster, log, new Map());
+  const { kernel } = await loadKernel(config.sendfile);
+  const store = new Store(config, kernel);
+  const handler = new Edge(config, store, cluster, log, new Map());
   const exchanges = [];
   const record = handler.record.bind(handler);
   handler.record = (exchange) => (exchanges.push(exchange), record(exchange));
@@ -27,6 +31,7 @@ export async function serveTransport(site, { fastLane = true, open, settings } =
     handler,
     limits: config.limits,
     fastLane,
+    kernel,
     open: open ?? (await fastestOpener()),
   });
   const listener = net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, (socket) =>
@@ -37,6 +42,7 @@ export async function serveTransport(site, { fastLane = true, open, settings } =
     listener.close();
     await http.drain(0);
     handler.close();
+    store.close();
     await log.close();
   });
   return { http, exchanges, ...clientFor(`http://127.0.0.1:${listener.address().port}`) };

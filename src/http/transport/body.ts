@@ -1,8 +1,16 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Refusal } from '../refusal.js';
-import type { BodyPart, ByteStream, FileExtent } from '../reply.js';
+import type { BodyPart, ByteStream, FileExtent, ReadableFile } from '../reply.js';
 
 /** The most that a download holds in memory while its client is slow. */
 export const CHUNK_BYTES = 64 * 1024;
+
+/** The most that one download sends before it lets other connections have the event loop. */
+export const TURN_BYTES = 1024 * 1024;
+
+export function shrank({ path }: ReadableFile): Refusal {
+  return new Refusal('unreadable', `${path} shrank while it was being sent`);
+}
 
 /** The bytes of a part, read as they are asked for. A chunk is valid only until the next one is. */
 export function chunksOf(part: BodyPart): Iterable<Buffer> | AsyncIterable<Buffer> {
@@ -16,14 +24,13 @@ function* piecesOf(bytes: Buffer): Iterable<Buffer> {
     yield bytes.subarray(offset, offset + CHUNK_BYTES);
 }
 
-async function* readExtent({ file, offset, length, verify }: FileExtent): AsyncIterable<Buffer> {
+async function* readExtent({ file, offset, length, guard }: FileExtent): AsyncIterable<Buffer> {
   const buffer = Buffer.allocUnsafe(Math.min(length, CHUNK_BYTES));
   for (let done = 0; done < length; done += buffer.length) {
+    if (done > 0 && done % TURN_BYTES === 0) await nextTurn();
     const chunk = buffer.subarray(0, length - done);
-    if ((await file.read(chunk, offset + done)) < chunk.length) {
-      throw new Refusal('unreadable', `${file.path} shrank while it was being sent`);
-    }
-    await verify?.();
+    if ((await file.read(chunk, offset + done)) < chunk.length) throw shrank(file);
+    await guard?.verify();
     yield chunk;
   }
 }

@@ -1,6 +1,7 @@
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Limits } from '../../config/config.js';
+import type { Kernel } from '../../native/kernel.js';
 import type { Handler } from '../handler.js';
 import { Refusal } from '../refusal.js';
 import type { Client } from '../request.js';
@@ -24,6 +25,7 @@ export type AwaitedInput = 'request' | 'head' | 'body';
 export interface ConnectionHost {
   readonly handler: Handler;
   readonly limits: Limits;
+  readonly kernel: Kernel | undefined;
   /** A coarse clock in milliseconds, for deadlines. */
   readonly now: number;
   /** Whether the server is stopping, so that no connection is kept alive. */

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Limits } from '../../config/config.js';
+import type { Kernel } from '../../native/kernel.js';
 import type { Handler } from '../handler.js';
 import { Connection, type ConnectionHost, type Transport } from './connection.js';
 import { Lane } from './lane.js';
@@ -14,12 +15,14 @@ export interface HttpServerOptions {
   readonly limits: Limits;
   readonly fastLane: boolean;
   readonly open: SocketOpener;
+  readonly kernel?: Kernel;
 }
 
 /** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
 export class HttpServer implements ConnectionHost {
   readonly handler: Handler;
   readonly limits: Limits;
+  readonly kernel: Kernel | undefined;
   /** A tick ahead of the time that deadlines are checked against, so that no deadline comes early. */
   now = TICK_MS;
   draining = false;
@@ -34,6 +37,7 @@ export class HttpServer implements ConnectionHost {
   constructor(private readonly options: HttpServerOptions) {
     this.handler = options.handler;
     this.limits = options.limits;
+    this.kernel = options.kernel;
     const transportFor = nodeHttpTransports(options.limits.maxHeadBytes);
     this.#nodeHttp = (connection) => {
       this.handedOver++;

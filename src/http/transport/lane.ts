@@ -1,12 +1,6 @@
-import type { Eventual } from '../../util/eventual.js';
-import { currentHttpDate } from '../date.js';
-import { HEADROOM } from '../frame.js';
-import type { Reply } from '../reply.js';
-import type { Request } from '../request.js';
-import { CHUNK_BYTES } from './body.js';
 import type { Connection, Transport } from './connection.js';
 import { LaneParser, type LaneHead } from './lane-parser.js';
-import { rawWriter, sendReply } from './send.js';
+import { sendQuickly } from './one-write.js';
 
 /** Each fragment has the head scanned again, so one that comes in more goes to node:http. */
 const MAX_FRAGMENTS = 32;
@@ -66,8 +60,8 @@ export class Lane implements Transport {
     const reply = connection.host.handler.handle(request);
     const sending =
       reply instanceof Promise
-        ? reply.then((ready) => this.#send(request, ready, keepAlive))
-        : this.#send(request, reply, keepAlive);
+        ? reply.then((ready) => sendQuickly(connection, request, ready, keepAlive))
+        : sendQuickly(connection, request, reply, keepAlive);
     if (!sending) {
       if (!keepAlive) connection.close();
       return;
@@ -78,43 +72,5 @@ export class Lane implements Transport {
       if (keepAlive) this.advance();
       else connection.close();
     });
-  }
-
-  #send(request: Request, reply: Reply, keepAlive: boolean): Eventual<void> {
-    const { connection } = this;
-    const { frame } = reply;
-    const start = frame ? frame.stamp(reply, currentHttpDate(), keepAlive) : -1;
-    if (!frame || start < 0) return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
-
-    const end = request.method === 'HEAD' ? HEADROOM : frame.buffer.length;
-    const reached = start + connection.writeNow(frame.buffer, start, end);
-    if (reached < end) return this.#sendRest(request, reply, frame.buffer, reached, end);
-    connection.host.handler.record({ client: connection, request, reply, bytesSent: end - HEADROOM });
-  }
-
-  /** Goes on from `reached` in the frame, once the socket has room. */
-  async #sendRest(
-    request: Request,
-    reply: Reply,
-    frame: Buffer,
-    reached: number,
-    end: number,
-  ): Promise<void> {
-    const { connection } = this;
-    let bytesSent = Math.max(0, reached - HEADROOM);
-    let error: unknown;
-    try {
-      // What is left of the head is copied, because the next request for this file may overwrite it.
-      let head = Buffer.from(frame.subarray(reached, HEADROOM));
-      do {
-        const piece = frame.subarray(HEADROOM + bytesSent, Math.min(end, HEADROOM + bytesSent + CHUNK_BYTES));
-        await connection.write(head, piece);
-        head = head.subarray(0, 0);
-        bytesSent += piece.length;
-      } while (HEADROOM + bytesSent < end);
-    } catch (cause) {
-      error = cause;
-    }
-    connection.host.handler.record({ client: connection, request, reply, bytesSent, error });
   }
 }

@@ -2,6 +2,7 @@ import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import { Duplex } from 'node:stream';
 import { currentHttpDate } from '../date.js';
 import { Refusal } from '../refusal.js';
+import type { Reply } from '../reply.js';
 import type { Request, RequestHeaders } from '../request.js';
 import { ClientGone, type AwaitedInput, type Connection, type Transport } from './connection.js';
 import { checkHead, headTooLarge, refusalFor } from './head-checks.js';
@@ -137,18 +138,12 @@ class NodeHttp extends Duplex implements Transport {
           else resolve();
         });
       });
-    return {
-      write,
-      start(reply, chunk) {
-        const connection = keepAlive ? 'keep-alive' : 'close';
-        response.writeHead(reply.status, {
-          ...reply.headers,
-          Date: currentHttpDate(),
-          Connection: connection,
-        });
-        return chunk ? write(chunk) : Promise.resolve();
-      },
+    const start = (reply: Reply, chunk: Buffer | undefined): Promise<void> => {
+      const connection = keepAlive ? 'keep-alive' : 'close';
+      response.writeHead(reply.status, { ...reply.headers, Date: currentHttpDate(), Connection: connection });
+      return chunk ? write(chunk) : Promise.resolve();
     };
+    return { write, start, startDirect: (reply) => start(reply, Buffer.alloc(0)) };
   }
 
   override _read(): void {}

@@ -3,13 +3,16 @@ import { formatHead } from '../head.js';
 import type { Refusal } from '../refusal.js';
 import type { Reply } from '../reply.js';
 import type { Request } from '../request.js';
-import { chunksOf } from './body.js';
+import { CHUNK_BYTES, chunksOf } from './body.js';
 import type { Connection } from './connection.js';
+import { sendExtent } from './sendfile.js';
 
 /** How a transport writes. Each promise resolves once the kernel has the bytes. */
 export interface ReplyWriter {
   /** Writes the head, with the first of the body if there is one. */
   start(reply: Reply, chunk: Buffer | undefined): Promise<void>;
+  /** Writes the head of a body that will go straight to the socket. */
+  startDirect(reply: Reply): Promise<void> | undefined;
   write(chunk: Buffer): Promise<void>;
 }
 
@@ -23,12 +26,24 @@ export async function sendReply(
   reply: Reply,
   writer: ReplyWriter,
 ): Promise<void> {
-  const { handler } = connection.host;
+  const { handler, kernel } = connection.host;
   let started = false;
   let bytesSent = 0;
   let failure: unknown;
   try {
     for (const part of request?.method === 'HEAD' ? [] : reply.body) {
+      if (
+        kernel &&
+        'file' in part &&
+        part.length > CHUNK_BYTES &&
+        !part.mustCopy &&
+        connection.directFd !== undefined
+      ) {
+        const begin = (): Promise<void> | undefined =>
+          started ? undefined : ((started = true), writer.startDirect(reply));
+        await sendExtent(connection, kernel, part, { begin, sent: (bytes) => (bytesSent += bytes) });
+        continue;
+      }
       for await (const chunk of chunksOf(part)) {
         const written = started ? writer.write(chunk) : writer.start(reply, chunk);
         started = true;
@@ -53,10 +68,15 @@ export async function sendReply(
 
 /** Writes HTTP/1.1 straight to the connection. */
 export function rawWriter(connection: Connection, keepAlive: boolean): ReplyWriter {
+  const headOf = (reply: Reply): Buffer =>
+    Buffer.from(formatHead(reply, currentHttpDate(), keepAlive), 'latin1');
   return {
-    start(reply, chunk) {
-      const head = Buffer.from(formatHead(reply, currentHttpDate(), keepAlive), 'latin1');
-      return chunk ? connection.write(head, chunk) : connection.write(head);
+    start: (reply, chunk) =>
+      chunk ? connection.write(headOf(reply), chunk) : connection.write(headOf(reply)),
+    startDirect(reply) {
+      const [head, socket] = [headOf(reply), connection.directFd];
+      const sent = socket === undefined ? 0 : Math.max(0, connection.host.kernel!.sendMore(socket, head));
+      return sent < head.length ? connection.write(head.subarray(sent)) : undefined;
     },
     write: (chunk) => connection.write(chunk),
   };

@@ -1,0 +1,42 @@
+import { SLOT_HEADER_BYTES, slotHolds, type PackedId } from '../fastdfs/trunk.js';
+import { Refusal } from '../http/refusal.js';
+import type { ExtentGuard } from '../http/reply.js';
+import type { Eventual } from '../util/eventual.js';
+import type { OpenFile } from './open-file.js';
+
+const scratchHeader = Buffer.alloc(SLOT_HEADER_BYTES);
+
+/** The place of one id in a trunk file. A download can outlive its file, and the slot then goes to somebody else's. */
+export class Slot implements ExtentGuard {
+  constructor(
+    private readonly trunk: OpenFile,
+    private readonly id: PackedId,
+  ) {}
+
+  holds(): Eventual<ReturnType<typeof slotHolds>> {
+    const { trunk, id } = this;
+    if (trunk.readNow(scratchHeader, id.slot.offset)) return slotHolds(scratchHeader, id);
+    const header = Buffer.alloc(SLOT_HEADER_BYTES);
+    return Promise.resolve(trunk.read(header, id.slot.offset)).then((length) =>
+      slotHolds(header.subarray(0, length), id),
+    );
+  }
+
+  holdsNow(): boolean {
+    return (
+      this.trunk.readNow(scratchHeader, this.id.slot.offset) && slotHolds(scratchHeader, this.id) === 'file'
+    );
+  }
+
+  verify(): Eventual<void> {
+    if (this.holdsNow()) return;
+    return Promise.resolve(this.holds()).then((holds) => {
+      if (holds !== 'file')
+        throw new Refusal('not_found', `${this.toString()} was freed while it was being read`);
+    });
+  }
+
+  toString(): string {
+    return `the slot at ${this.id.slot.offset} of ${this.trunk.path}`;
+  }
+}
