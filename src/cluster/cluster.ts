@@ -35,7 +35,12 @@ export class Cluster {
     log: Logger,
   ) {
     this.ownPort = config.listen.find((address) => 'port' in address)?.port ?? 0;
-    this.#fetcher = new Fetcher(config.cluster, () => this.ownPort, log);
+    this.#fetcher = new Fetcher(
+      config.cluster,
+      () => this.ownPort,
+      () => {},
+      log,
+    );
   }
 
   get members(): Members {

@@ -5,6 +5,8 @@ import type { NodeState } from './node-state.js';
 
 /** A storage server that this node may dial, or this node itself. */
 export interface Member {
+  /** Tells it from the others of its group. */
+  readonly key: string;
   readonly storageId?: number;
   /** Every address and name that it goes by. */
   readonly aliases: ReadonlySet<string>;
@@ -65,7 +67,7 @@ export class Members {
         ...(own ? config.cluster.peers.map(listedByHand) : []),
       ];
       const port = own?.storagePort ?? config.cluster.storagePort;
-      const members = this.#sameServers(listings).map((same) => this.#member(same, port));
+      const members = this.#sameServers(listings).map((same) => this.#member(same, port, own !== undefined));
       this.#byGroup.set(
         group,
         members.filter((member) => !RETIRED.includes(member.state)),
@@ -90,7 +92,7 @@ export class Members {
     const { peers, storagePort } = this.config.cluster;
     return this.config.groups.length > 0
       ? []
-      : peers.map((peer) => this.#member([listedByHand(peer)], storagePort));
+      : peers.map((peer) => this.#member([listedByHand(peer)], storagePort, false));
   }
 
   /** The member that an id names as its source. */
@@ -137,14 +139,22 @@ export class Members {
     return servers;
   }
 
-  #member(listings: readonly Listing[], defaultPort: number): Member {
+  #member(listings: readonly Listing[], defaultPort: number, isOwnGroup: boolean): Member {
     const record = listings.find((listing) => listing.record)?.record;
     const byHand = listings.find((listing) => listing.byHand);
     // The operator's own entry may carry an HTTP port, and a line of storage_ids.conf has both addresses.
     const http = (byHand ?? listings[0]!).addresses.map((address) => this.#mapped(address));
     const aliases = listings.flatMap(({ addresses }) => addresses.flatMap(({ host }) => this.#namesOf(host)));
     const presumedActive = byHand !== undefined || this.state.view === undefined;
+    const isHere =
+      http.some((address) => this.#isSelf(address)) ||
+      (!byHand && aliases.some((host) => this.#ownHosts.has(host)));
+    // Another group's server may share this machine, and is then told from us by its port.
+    const sharesPort = http.some(
+      ({ port = this.config.cluster.peerPort }) => port === undefined || this.#ownPorts.includes(port),
+    );
     return {
+      key: JSON.stringify([listings[0]!.storageId, http]),
       storageId: listings.find(({ storageId }) => storageId !== undefined)?.storageId,
       aliases: new Set(aliases),
       http,
@@ -156,9 +166,7 @@ export class Members {
       isReplica:
         (record ? record.state === 'ACTIVE' : presumedActive) &&
         listings.every(({ readable }) => readable !== false),
-      isSelf:
-        http.some((address) => this.#isSelf(address)) ||
-        (!byHand && aliases.some((host) => this.#ownHosts.has(host))),
+      isSelf: isHere && (isOwnGroup || sharesPort),
     };
   }
 

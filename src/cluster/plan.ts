@@ -67,10 +67,9 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
   }
 
   const source = listed?.isSelf ? undefined : listed;
-  const isSource = (member: Member): boolean => member.aliases === source?.aliases;
   const replicas = members
     .of(id.group)
-    .filter((member) => member.isReplica && !member.isSelf && !isSource(member));
+    .filter((member) => member.isReplica && !member.isSelf && member.key !== source?.key);
   // Each file starts at its own replica, which spreads the load and keeps their caches apart.
   const first = id.crc32 % (replicas.length || 1);
   const candidates = [...(source ? [source] : []), ...replicas.slice(first), ...replicas.slice(0, first)];
@@ -80,8 +79,19 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
       why: `no other member of ${id.group} is known`,
     };
   }
-  // A source that is refilling its disk may lack what it once had.
-  const mayHaveLostIt = everywhere || CATCHING_UP.includes(source?.state);
-  const missingIf = mayHaveLostIt ? 'all' : isOld ? 'any' : source ? 'source' : 'all';
+  // If we made a young file and cannot read it, the others may simply not have it yet.
+  const isOutOfReach = listed?.isSelf && (!isOwnGroup || isInLostStore(id, members.state));
+  const missingIf = isOutOfReach && !isOld ? 'source' : whoseWordSettles(source, isOld, everywhere);
   return { kind: 'ask', source, candidates, missingIf, isOld };
+}
+
+function whoseWordSettles(
+  source: Member | undefined,
+  isOld: boolean,
+  everywhere: boolean,
+): AskPlan['missingIf'] {
+  // A source that is refilling its disk may lack what it once had.
+  if (everywhere || CATCHING_UP.includes(source?.state)) return 'all';
+  if (isOld) return 'any';
+  return source ? 'source' : 'all';
 }

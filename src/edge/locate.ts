@@ -2,6 +2,7 @@ import type { FileRequest } from '../access/file-request.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { hasHopped } from '../cluster/fetch/hop.js';
 import type { Wanted } from '../cluster/fetch/route.js';
+import type { AskPlan } from '../cluster/plan.js';
 import type { Config } from '../config/config.js';
 import { PRECONDITION_HEADERS } from '../http/preconditions.js';
 import { Refusal } from '../http/refusal.js';
@@ -40,21 +41,26 @@ export class Finder {
     return local.wrongSize ? this.#insteadOfWrongSize(asked, local) : local;
   }
 
-  async #elsewhere(asked: FileRequest, whyNotHere: string, mayRedirect = true): Promise<Located> {
-    try {
-      if (hasHopped(asked.query))
-        throw new Refusal('not_found', 'the request has already come from another node');
-      const plan = await this.cluster.plan(asked.id);
-      // A browser would not carry a header's grant to the other node.
-      if (mayRedirect && this.config.cluster.responseMode === 'redirect' && asked.grant.by !== 'bypass') {
-        return this.cluster.redirect(asked, plan);
-      }
-      return await this.cluster.fetch(asked, plan, this.#wanted(asked));
-    } catch (error) {
+  #elsewhere(asked: FileRequest, whyNotHere: string): Promise<Located> {
+    // A browser would not carry a header's grant to the other node.
+    const redirects = this.config.cluster.responseMode === 'redirect' && asked.grant.by !== 'bypass';
+    const located = redirects
+      ? this.#plan(asked).then((plan) => this.cluster.redirect(asked, plan))
+      : this.#fetch(asked);
+    return located.catch((error: unknown) => {
       throw error instanceof Refusal
         ? new Refusal(error.reason, `${whyNotHere}; ${error.message}`, error.headers)
         : error;
-    }
+    });
+  }
+
+  async #plan({ id, query }: FileRequest): Promise<AskPlan> {
+    if (hasHopped(query)) throw new Refusal('not_found', 'the request has already come from another node');
+    return this.cluster.plan(id);
+  }
+
+  async #fetch(asked: FileRequest): Promise<Source> {
+    return this.cluster.fetch(asked, await this.#plan(asked), this.#wanted(asked));
   }
 
   async #insteadOfWrongSize(asked: FileRequest, local: LocalFile): Promise<Located> {
@@ -65,7 +71,11 @@ export class Finder {
       return this.#elsewhere(asked, `${why}, so it is still arriving`);
     }
     if (verdict === 'look-for-better') {
-      const other = (await this.#elsewhere(asked, why, false).catch(() => undefined)) as Source | undefined;
+      const other = await this.#fetch(asked).catch((error: unknown) => {
+        if (error instanceof Refusal) return undefined;
+        local.release?.();
+        throw error;
+      });
       if (other && other.size === asked.id.size) {
         local.release?.();
         this.recorder.noticed(
@@ -87,10 +97,9 @@ export class Finder {
     try {
       return await this.#elsewhere(asked, why);
     } catch (error) {
-      if (error instanceof Refusal && error.reason === 'not_in_cluster') throw error;
       const local = await this.store.find(asked.id, asked.request.receivedAt);
       if (!(local instanceof Miss)) return this.#given(asked, local);
-      throw error instanceof Refusal && error.status === 404
+      throw error instanceof Refusal && error.reason === 'not_found'
         ? new Refusal('store_lost', error.message, { 'Retry-After': '5' })
         : error;
     }

@@ -70,7 +70,7 @@ async function bind(): Promise<Kernel> {
   const preadv2 = libc.func('preadv2', 'long', ['int', iovec, 'int', 'int64', 'int']);
   const send = libc.func('send', 'long', ['int', 'void *', 'size_t', 'int']);
   const sendfile = libc.func('sendfile', 'long', ['int', 'int', 'void *', 'size_t']);
-  const sendfileOnThread = promisify(sendfile.async) as (...args: unknown[]) => Promise<number>;
+  const sendfileOnThread = promisify<number, number, BigInt64Array, number, number>(sendfile.async);
 
   const orErrno = (result: number): number => (result < 0 ? -koffi.errno() : result);
   const offsetOf = (position: number): BigInt64Array => BigInt64Array.of(BigInt(position));

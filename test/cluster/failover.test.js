@@ -53,7 +53,8 @@ for (const [
     {
       file: { appender: true },
       arrange: ({ source }) =>
-        (source.peer.respond = (response) => response.setHeader('content-type', 'image/jpeg').end('picture')),
+        (source.peer.respond = (response) =>
+          response.setHeader('last-modified', new Date(0).toUTCString()).end('picture')),
     },
     200,
     'source daemon',
@@ -154,10 +155,42 @@ for (const [
     'source daemon',
   ],
   [
+    'a hang leaves time for the next route',
+    { settings: { 'edge.fetch_timeout': 3 }, arrange: ({ source }) => (source.peer.respond = () => {}) },
+    200,
+    'source daemon',
+  ],
+  [
     'the overall deadline',
-    { settings: { 'edge.fetch_timeout': 1 }, arrange: ({ source }) => (source.peer.respond = () => {}) },
+    {
+      settings: { 'edge.fetch_timeout': 2 },
+      arrange: ({ source, replica }) => (
+        (source.daemon.hang = true),
+        (source.peer.respond = replica.peer.respond = () => {})
+      ),
+    },
     504,
-    'source',
+    'source daemon replica',
+  ],
+  [
+    'a large file whose peer breaks before its first byte',
+    {
+      file: { data: Buffer.alloc(600_000) },
+      arrange: ({ source }) =>
+        (source.peer.respond = (response) => (
+          response.writeHead(200, { 'content-length': 600_000 }).flushHeaders(),
+          response.socket.end()
+        )),
+    },
+    200,
+    'source daemon',
+  ],
+  ['another group, rewritten in place', { settings: GATEWAY, file: { size: 5 } }, 200, 'source'],
+  [
+    'another group, refused by the source',
+    { settings: GATEWAY, arrange: ({ source }) => (source.peer.respond = answering(403)) },
+    403,
+    'source replica',
   ],
 ]) {
   t.test(title, async (t) => {
@@ -238,6 +271,11 @@ t.test('the files of a lost store path come from the group', async (t) => {
   const file = source.add(mint({ source: SELF, store: 'M01', age: TWO_DAYS }));
   t.strictSame((await edge.get(file.id)).body, file.data);
   t.equal((await edge.get(mint({ store: 'M01' }).id)).status, 404);
+  t.equal(
+    (await edge.get(mint({ store: 'M01', source: SELF }).id)).status,
+    503,
+    'the only copy may be on that disk',
+  );
   t.equal((await edge.get(`${file.id}?redirect=1`)).status, 503, 'a peer is not told that it does not exist');
 });
 

@@ -99,9 +99,10 @@ inBothClients(
       { host: visitor.host, referer: visitor.referer, range: 'bytes=1000-1999', connection: 'keep-alive' },
     );
     await edge.get(id);
-    await edge.head(id);
+    for (let i = 0; i < 5; i++) await edge.head(id);
+    for (let i = 0; i < 5; i++) await edge.get(mint({ source: SOURCE }).id);
     await edge.get(id);
-    t.ok(source.peer.connections < 3, 'connections are reused');
+    t.ok(source.peer.connections <= 3, 'connections are reused');
   },
 );
 
@@ -192,6 +193,32 @@ t.test('requests for one small file share one fetch', async (t) => {
     ),
   );
   t.equal(source.peer.requests.length, 1);
+});
+
+t.test("one visitor's refusal is not shared with another", async (t) => {
+  const { source, serve } = await startGroup(t);
+  const file = source.upload();
+  const edge = await serve();
+  source.peer.respond = (response, { headers }) =>
+    setTimeout(
+      () => (headers.host === 'known' ? response.end(file.data) : response.writeHead(404).end()),
+      200,
+    );
+  const replies = await Promise.all(['unknown', 'known'].map((host) => edge.get(file.id, { host })));
+  t.strictSame(
+    replies.map(({ status }) => status),
+    [404, 200],
+  );
+});
+
+t.test('two versions of an appender file are never spliced', async (t) => {
+  const { source, serve } = await startGroup(t);
+  const { id } = source.upload({ appender: true });
+  source.peer.respond = (response, { method }) =>
+    response
+      .writeHead(200, { etag: `"${method}"`, 'last-modified': PEER_MODIFIED, 'content-length': 9 })
+      .end('123456789');
+  t.equal((await (await serve()).get(id, { range: 'bytes=3-', 'if-range': '"HEAD"' })).status, 502);
 });
 
 t.test('fetches in flight are capped', async (t) => {

@@ -1,6 +1,7 @@
 // Two nodes beside real FastDFS daemons. FASTDFS_BIN names their programs, and
 // FASTDFS_NGINX an nginx with the module that reads mod_fastdfs.conf from its working directory.
 import { randomBytes, randomInt } from 'node:crypto';
+import fs from 'node:fs';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
 import { eventually, freePort } from '../support/client.js';
@@ -105,4 +106,12 @@ t.test('a mixed pair with the module', { skip: skipWithoutModule, timeout: 400_0
 
   await uploadAndRead(t, 'the module reads from the edge', first, module);
   await uploadAndRead(t, 'the edge reads from the module', second, edge);
+
+  await module.kill();
+  fs.appendFileSync(
+    sites[1].conf,
+    `http.anti_steal.secret_key = other\nhttp.anti_steal.token_check_fail = ${sites[1].write('denied.txt', 'picture')}\n`,
+  );
+  await startNginx(sites[1], module.url, server, process.env.FASTDFS_NGINX);
+  await uploadAndRead(t, 'the module refuses the edge with its fail picture', second, edge, 100);
 });

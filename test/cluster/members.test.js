@@ -130,6 +130,21 @@ t.test('a source that is mapped to this node is this node', async (t) => {
   await site.logged(/this node is its source/);
 });
 
+t.test("a gateway may share a member's machine", async (t) => {
+  const { port, source, serve } = await startGroup(t);
+  const edge = await serve({ ...GATEWAY, 'edge.listen': `${SOURCE}:0`, 'edge.peer_port': port });
+  t.equal((await edge.get(source.upload().id)).status, 200);
+});
+
+t.test('a tracker that has lost its data does not empty the group', async (t) => {
+  const { tracker, source, serve } = await startGroup(t);
+  const edge = await serve();
+  await edge.get(source.upload().id);
+  tracker.groups = {};
+  await edge.get(mint({ source: STRANGER }).id); // Prompts a refresh.
+  t.equal((await edge.get(source.upload().id)).status, 200);
+});
+
 t.test('the hop has the URL form of our own settings', async (t) => {
   const { source, serve } = await startGroup(t);
   const { id } = source.upload();

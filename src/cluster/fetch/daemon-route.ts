@@ -3,7 +3,15 @@ import type { StorageClient } from '../../fastdfs/client/storage.js';
 import type { Endpoint } from '../../fastdfs/endpoint.js';
 import { validatorsFromId, validatorsFromStatus } from '../../store/validators.js';
 import { formatHostPort } from '../../util/host.js';
-import { RouteError, type Fetched, type Hop, type Route, type RouteOutcome, type Wanted } from './route.js';
+import {
+  RouteError,
+  sliceOf,
+  type Fetched,
+  type Hop,
+  type Route,
+  type RouteOutcome,
+  type Wanted,
+} from './route.js';
 
 const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   CONNECT_FAILED: 'failed',
@@ -41,14 +49,12 @@ export class DaemonRoute implements Route {
     const validators =
       size === id.size ? validatorsFromId(id) : validatorsFromStatus(id, size, modifiedAt * 1000);
 
-    // The wanted slice was worked out from the id's size, which has just been overruled if it does not fit.
-    const fits = typeof wanted !== 'string' && wanted.offset + wanted.length <= size;
-    const slice = fits ? wanted : { offset: 0, length: wanted === 'whole' ? size : 0 };
+    const slice = sliceOf(wanted, size);
     const body = await this.client
       .download(this.daemon, id.group, id.logicName, slice, signal)
       .catch(asRouteError);
     body.on('error', () => {}); // It may break before anyone reads it.
-    return { size, ...validators, body: chunksOf(body) };
+    return { size, ...validators, isDated: true, slice, body: chunksOf(body) };
   }
 }
 

@@ -1,6 +1,5 @@
 import type { Config } from '../../config/config.js';
 import { StorageClient } from '../../fastdfs/client/storage.js';
-import type { Slice } from '../../http/range.js';
 import { Refusal } from '../../http/refusal.js';
 import type { Source } from '../../http/source.js';
 import type { Logger } from '../../observe/log.js';
@@ -8,6 +7,7 @@ import { Gate } from '../../util/gate.js';
 import { SharedTasks } from '../../util/shared-tasks.js';
 import type { Member } from '../members.js';
 import type { AskPlan } from '../plan.js';
+import { FINISHED, SMALL_FILE_BYTES, type Found } from './attempt.js';
 import { Breaker } from './breaker.js';
 import { DaemonRoute } from './daemon-route.js';
 import { originOf } from './hop.js';
@@ -15,11 +15,9 @@ import type { HttpClient } from './http-client.js';
 import { HttpRoute } from './http-route.js';
 import { createPeerClient } from './peer-client.js';
 import { createRelayClient } from './relay-client.js';
-import { bufferedFile, streamedFile } from './remote-file.js';
-import type { Fetched, Hop, Route, Wanted } from './route.js';
-import { search } from './search.js';
+import type { Hop, Route, Wanted } from './route.js';
+import { search, type Search } from './search.js';
 
-const SMALL_FILE_BYTES = 256 * 1024;
 const MAX_WAIT_FOR_TURN_MS = 2000;
 
 /** Gets files from other members. `ownPort` is where peers serve unless the settings say otherwise. */
@@ -34,6 +32,7 @@ export class Fetcher {
   constructor(
     private readonly rules: Config['cluster'],
     private readonly ownPort: () => number,
+    private readonly onOutcome: Search['onOutcome'],
     log: Logger,
   ) {
     this.#peers = createPeerClient(rules);
@@ -51,15 +50,11 @@ export class Fetcher {
 
   /** `wanted` is a guess at the bytes that will be read. `gone` aborts when the visitor leaves. */
   async fetch(hop: Hop, plan: AskPlan, wanted: Wanted, gone: AbortSignal): Promise<Source> {
-    // Another group's members judge each visitor, so what they send to one is not for the next.
-    const canShare =
-      wanted === 'whole' &&
-      (hop.isOwnGroup || hop.authenticated) &&
-      (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;
-    const shared = canShare
-      ? await this.#smallFiles.join(hop.id.text, gone, (abandoned) => this.#findSmall(hop, plan, abandoned))
+    const isSmall = wanted === 'whole' && (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;
+    const shared = isSmall
+      ? await this.#smallFiles.join(hop.key, gone, (abandoned) => this.#findInMemory(hop, plan, abandoned))
       : undefined;
-    return shared ?? this.#find(hop, plan, wanted, gone);
+    return shared ?? (await this.#find(hop, plan, wanted, gone)).source;
   }
 
   close(): void {
@@ -68,77 +63,63 @@ export class Fetcher {
     this.#daemons.close();
   }
 
-  /** Undefined if a daemon says that the file is larger than its id does, since a stream cannot be shared. */
-  async #findSmall(hop: Hop, plan: AskPlan, abandoned: AbortSignal): Promise<Source | undefined> {
-    const source = await this.#find(hop, plan, 'whole', abandoned);
+  /** Undefined if the file turns out larger than its id says, since a stream cannot be shared. */
+  async #findInMemory(hop: Hop, plan: AskPlan, abandoned: AbortSignal): Promise<Source | undefined> {
+    const { source, isStreamed } = await this.#find(hop, plan, 'whole', abandoned);
+    if (!isStreamed) return source;
     source.release?.();
-    return source.release ? undefined : source;
+    return undefined;
   }
 
-  async #find(hop: Hop, plan: AskPlan, wanted: Wanted, gone: AbortSignal): Promise<Source> {
-    await this.#gate.enter(gone);
-    // Aborting this ends everything that the fetch has under way, and gives up its turn.
-    const fetch = new AbortController();
-    const { signal } = fetch;
-    const onGone = (): void => fetch.abort(gone.reason);
-    gone.addEventListener('abort', onGone);
-    signal.addEventListener('abort', () => {
-      gone.removeEventListener('abort', onGone);
-      this.#gate.leave();
-    });
-    if (gone.aborted) onGone();
-    const { fetchTimeoutMs } = this.rules;
-    const deadline = setTimeout(() => {
-      fetch.abort(new Refusal('peer_timeout', `gave up after ${fetchTimeoutMs} ms (edge.fetch_timeout)`));
-    }, fetchTimeoutMs);
-
+  async #find(hop: Hop, plan: AskPlan, wanted: Wanted, gone: AbortSignal): Promise<Found> {
+    const { signal, release } = await this.#takeTurn(gone);
     try {
-      const routesTo = (member: Member): Route[] => this.#routesTo(member, hop, plan);
-      const attempt = (route: Route): Promise<Source> => tryRoute(route, hop, wanted, fetch);
-      const source = await search({ hop, plan, routesTo, breaker: this.#breaker, signal, attempt });
-      if (!source.release) fetch.abort(FINISHED);
-      return source;
+      const { source, isStreamed } = await search({
+        hop,
+        plan,
+        wanted,
+        routesTo: (member) => this.#routesTo(member, hop, plan),
+        breaker: this.#breaker,
+        timeoutMs: this.rules.fetchTimeoutMs,
+        signal,
+        onOutcome: this.onOutcome,
+      });
+      if (!isStreamed) release();
+      return { source: isStreamed ? { ...source, release } : source, isStreamed };
     } catch (error) {
-      fetch.abort(FINISHED);
+      release();
       throw error;
-    } finally {
-      clearTimeout(deadline);
     }
+  }
+
+  /** One of `edge.max_fetches`. It ends, and its signal aborts, on `release` or when the visitor leaves. */
+  async #takeTurn(gone: AbortSignal): Promise<{ signal: AbortSignal; release: () => void }> {
+    await this.#gate.enter(gone);
+    const turn = new AbortController();
+    const release = (): void => {
+      if (turn.signal.aborted) return;
+      gone.removeEventListener('abort', release);
+      turn.abort(gone.reason ?? FINISHED);
+      this.#gate.leave();
+    };
+    gone.addEventListener('abort', release);
+    if (gone.aborted) release();
+    return { signal: turn.signal, release };
   }
 
   #routesTo(member: Member, hop: Hop, plan: AskPlan): Route[] {
     const client = hop.isOwnGroup ? this.#peers : this.#relay;
-    const origins = member.http.map((address) => originOf(address, this.rules, this.ownPort()));
-    const http = origins.map((origin) => new HttpRoute(origin, client, this.rules.networkTimeoutMs));
-    // A daemon checks no tokens, so asking it for anyone else would go around that group's own checks.
-    if (!hop.isOwnGroup && !hop.authenticated) return http;
-    return [...http, new DaemonRoute(member.daemon, this.#daemons, member === plan.source || plan.isOld)];
-  }
-}
-
-/** One reason serves every fetch that simply ended, which spares each a stack trace. */
-const FINISHED = new Error('the fetch is over');
-
-/** A source with no `release` is in memory, and needs the fetch no longer. */
-async function tryRoute(route: Route, hop: Hop, wanted: Wanted, fetch: AbortController): Promise<Source> {
-  let exchange: AbortController | undefined;
-  const endExchange = (): void => exchange?.abort(fetch.signal.reason ?? FINISHED);
-  const open = (bytes: Wanted): Promise<Fetched> => {
-    endExchange();
-    fetch.signal.throwIfAborted();
-    exchange = new AbortController();
-    return route.fetch(hop, bytes, exchange.signal);
-  };
-  fetch.signal.addEventListener('abort', endExchange);
-  try {
-    const fetched = await open(wanted);
-    if (wanted === 'whole' && fetched.size <= SMALL_FILE_BYTES) return await bufferedFile(route, fetched);
-    const opened: Slice | undefined =
-      wanted === 'whole' ? { offset: 0, length: fetched.size } : wanted === 'none' ? undefined : wanted;
-    return streamedFile({ route, fetched, opened, fetchMore: open, release: () => fetch.abort(FINISHED) });
-  } catch (error) {
-    endExchange();
-    fetch.signal.removeEventListener('abort', endExchange);
-    throw error;
+    const isComplete = member === plan.source || plan.isOld;
+    const http = member.http.map(
+      (address) =>
+        new HttpRoute(
+          originOf(address, this.rules, this.ownPort()),
+          client,
+          this.rules.networkTimeoutMs,
+          isComplete,
+        ),
+    );
+    // A daemon checks no tokens, so asking it would go around the checks that are left to the peer.
+    return hop.peerJudges ? http : [...http, new DaemonRoute(member.daemon, this.#daemons, isComplete)];
   }
 }

@@ -26,14 +26,16 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
   const { secret } = grant;
   const visitors = ['token', 'ts'].flatMap((name) => {
     const value = secret ? undefined : rawParameter(query, name);
-    return value === undefined ? [] : [`${name}=${value}`];
+    return value === undefined ? [] : [`${name}=${escapeHash(value)}`];
   });
   const credentials = (): string[] =>
     secret ? [signedQuery(id.logicName, secret, unixSeconds())] : visitors;
+  const isOwnGroup = config.groups.some(({ name }) => name === id.group);
   return {
     id,
-    isOwnGroup: config.groups.some(({ name }) => name === id.group),
-    authenticated: grant.by !== 'public',
+    isOwnGroup,
+    peerJudges: !isOwnGroup && grant.by === 'public',
+    key: JSON.stringify([id.text, asked.path, grant.by === 'public', visitors, headers]),
     carriesVisitorToken: visitors.length > 0,
     target: () => `/${asked.path}?${[...credentials(), HOPPED].join('&')}`,
     headers,
@@ -42,7 +44,12 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
 
 /** Where to send the visitor. The link keeps its own token, so that a redirect does not lengthen its life. */
 export function redirectTarget({ path, query }: FileRequest, origin: string): string {
-  return `${origin}/${path}?${query}${query && '&'}${HOPPED}`;
+  return `${origin}/${path}?${escapeHash(query)}${query && '&'}${HOPPED}`;
+}
+
+/** After a `#`, the rest of the query would be lost, and `redirect=1` with it. */
+function escapeHash(query: string): string {
+  return query.replaceAll('#', '%23');
 }
 
 /** Such as `http://10.0.0.2:8888`. */

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type { FileId } from '../../fastdfs/file-id.js';
 import { parseHttpDate } from '../../http/date.js';
 import type { Validators } from '../../http/source.js';
@@ -7,7 +8,9 @@ import { codeOf, messageOf } from '../../util/errors.js';
 import { atMost } from '../../util/time.js';
 import type { HttpClient, PeerResponse } from './http-client.js';
 import { wantedBytes } from './peer-body.js';
-import { RouteError, type Fetched, type Hop, type Route, type Wanted } from './route.js';
+import { RouteError, sliceOf, type Fetched, type Hop, type Route, type Wanted } from './route.js';
+
+const DRAIN_MS = 50;
 
 /** A member's HTTP server, which may be fdfs-edge or the module. */
 export class HttpRoute implements Route {
@@ -17,30 +20,49 @@ export class HttpRoute implements Route {
     readonly name: string,
     private readonly client: HttpClient,
     private readonly networkTimeoutMs: number,
+    /** Whether its copy cannot be one that is still arriving. */
+    private readonly isComplete: boolean,
   ) {}
 
   async fetch(hop: Hop, wanted: Wanted, signal: AbortSignal): Promise<Fetched> {
     const response = await this.#send(hop, wanted, signal);
     response.body.on('error', () => {}); // It may break before anyone reads it.
-    checkStatus(response.status);
+    // Reading a response to its end keeps the connection usable.
+    const isFile = response.status === 200 || response.status === 206;
+    if (!isFile || wanted === 'none')
+      await atMost(DRAIN_MS, finished(response.body.resume())).catch(() => {});
+    if (!isFile) throw errorFor(response.status);
+    const modifiedAt = parseHttpDate(header(response, 'last-modified') ?? '');
+    if (isFailPicture(response, modifiedAt)) throw new RouteError('denied', 'it sent its fail picture');
 
     const { first, last, size } = extentOf(response, hop.id);
-    const { offset, length } = typeof wanted === 'string' ? { offset: 0, length: size } : wanted;
+    // Only a daemon's word on a size is sure. Where none may be asked, a peer's has to do.
+    const isBelieved = hop.peerJudges && this.isComplete && modifiedAt !== undefined;
+    if (hop.id.size !== undefined && size !== hop.id.size && !isBelieved) {
+      throw new RouteError('unusable', `it has ${size} bytes where the id says ${hop.id.size}`);
+    }
+
+    const slice = sliceOf(wanted, size);
+    const end = slice.offset + slice.length;
     // The module reads `bytes=0-0` as `bytes=0-`, so more than was asked for has to do.
-    if (first > offset || last < offset + length - 1)
+    if (slice.length > 0 && (first > slice.offset || last + 1 < end))
       throw new RouteError('unusable', 'it sent another range');
     const plan = {
-      skip: offset - first,
-      length,
-      endsThere: last === offset + length - 1,
+      skip: slice.offset - first,
+      length: slice.length,
+      endsThere: last + 1 === end,
       silenceMs: this.networkTimeoutMs,
     };
-    if (wanted === 'none') response.body.resume();
     return {
       size,
-      ...validatorsOf(response, hop.id, size),
-      cacheControl: hop.carriesVisitorToken && !hop.isOwnGroup ? peersCacheControl(response) : undefined,
-      body: wanted === 'none' ? Readable.from([]) : wantedBytes(response.body, plan),
+      ...validatorsOf(response, hop.id, size, modifiedAt),
+      cacheControl: hop.carriesVisitorToken && hop.peerJudges ? peersCacheControl(response) : undefined,
+      isDated: modifiedAt !== undefined,
+      slice,
+      body:
+        wanted === 'none' || (slice.length === 0 && size > 0)
+          ? Readable.from([])
+          : wantedBytes(response.body, plan),
     };
   }
 
@@ -62,14 +84,18 @@ export class HttpRoute implements Route {
   }
 }
 
-function checkStatus(status: number): void {
-  if (status === 200 || status === 206) return;
-  if (status === 404) throw new RouteError('missing', 'status 404');
+function errorFor(status: number): RouteError {
+  if (status === 404) return new RouteError('missing', 'status 404');
   if (status === 400)
-    throw new RouteError('denied', "status 400: the module's answer to a miss or a bad token");
+    return new RouteError('denied', "status 400: the module's answer to a miss or a bad token");
   if (status === 401 || status === 403)
-    throw new RouteError('denied', `status ${status}; is its secret the same as ours?`);
-  throw new RouteError(status >= 500 ? 'failed' : 'unusable', `status ${status}`);
+    return new RouteError('denied', `status ${status}; is its secret the same as ours?`);
+  return new RouteError(status >= 500 ? 'failed' : 'unusable', `status ${status}`);
+}
+
+/** Its length gives it away only if the id has a size. But the module dates it 1970, and fdfs-edge not at all. */
+function isFailPicture(response: PeerResponse, modifiedAt: number | undefined): boolean {
+  return modifiedAt === 0 || (modifiedAt === undefined && header(response, 'cache-control') === 'no-store');
 }
 
 /** Which bytes the response holds, and the size of the whole file. */
@@ -79,26 +105,19 @@ function extentOf(response: PeerResponse, id: FileId): { first: number; last: nu
   if (!Number.isSafeInteger(size)) throw new RouteError('unusable', 'it did not give the size of the file');
   if ((header(response, 'content-encoding') ?? 'identity') !== 'identity')
     throw new RouteError('unusable', 'it compressed the file');
-  if (id.size !== undefined && size !== id.size) {
-    throw new RouteError(
-      'unusable',
-      `it has ${size} bytes where the id says ${id.size}, which may be its fail picture`,
-    );
-  }
   return response.status === 206
     ? { first: Number(range![1]), last: Number(range![2]), size }
     : { first: 0, last: size - 1, size };
 }
 
-function validatorsOf(response: PeerResponse, id: FileId, size: number): Validators {
-  if (id.size !== undefined) return validatorsFromId(id);
-  const modifiedAt = parseHttpDate(header(response, 'last-modified') ?? '');
-  if (modifiedAt === undefined) {
-    // With no size in the id, a fail picture gives itself away by having no date.
-    if (header(response, 'content-type')?.startsWith('image/'))
-      throw new RouteError('denied', 'it sent its fail picture');
-    return { ...validatorsFromStatus(id, size, Date.now()), changes: true };
-  }
+function validatorsOf(
+  response: PeerResponse,
+  id: FileId,
+  size: number,
+  modifiedAt: number | undefined,
+): Validators {
+  if (size === id.size) return validatorsFromId(id);
+  if (modifiedAt === undefined) return { ...validatorsFromStatus(id, size, Date.now()), changes: true };
   const validators = validatorsFromStatus(id, size, modifiedAt * 1000);
   // The peer's own tag tells apart two changes within one second, which its date cannot.
   const etag = header(response, 'etag') ?? '';

@@ -16,7 +16,8 @@ export function createPeerClient(rules: ClusterRules): HttpClient {
   return {
     async send({ origin, method, target, headers }, signal) {
       // undici reconnects whenever the server name changes, and would take that from each visitor's Host.
-      const options = { origin, method, path: target, headers, signal, servername: 'peer' };
+      // It also drops the connection after a HEAD, unless told not to reset it.
+      const options = { origin, method, path: target, headers, signal, servername: 'peer', reset: false };
       const { statusCode, ...response } = await agent.request(options);
       return { status: statusCode, headers: response.headers, body: response.body };
     },

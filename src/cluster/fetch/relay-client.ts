@@ -65,5 +65,6 @@ function limitConnect(outgoing: http.ClientRequest, timeoutMs: number): void {
   const timer = setTimeout(() => {
     outgoing.destroy(Object.assign(new Error(`no connection in ${timeoutMs} ms`), { code: 'ETIMEDOUT' }));
   }, timeoutMs);
-  for (const event of ['connect', 'close']) socket.once(event, () => clearTimeout(timer));
+  for (const event of ['encrypted' in socket ? 'secureConnect' : 'connect', 'close'])
+    socket.once(event, () => clearTimeout(timer));
 }

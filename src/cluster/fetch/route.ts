@@ -6,8 +6,10 @@ import type { Validators } from '../../http/source.js';
 export interface Hop {
   readonly id: FileId;
   readonly isOwnGroup: boolean;
-  /** Whether this node has checked the visitor's right to the file. */
-  readonly authenticated: boolean;
+  /** Whether the visitor's right to the file is left to the peer: it is another group's, and we have not checked. */
+  readonly peerJudges: boolean;
+  /** The same for two hops that any peer would answer alike. */
+  readonly key: string;
   /** Whether the visitor's own token is passed on, for the peer to judge. */
   readonly carriesVisitorToken: boolean;
   /** Path and query. It is made anew each time, since a token in it ages. */
@@ -18,11 +20,20 @@ export interface Hop {
 /** The bytes to fetch along with a file's size and validators. */
 export type Wanted = Slice | 'whole' | 'none';
 
+/** A slice is worked out from the size in the id, and is dropped if the real size overrules it. */
+export function sliceOf(wanted: Wanted, size: number): Slice {
+  if (typeof wanted !== 'string' && wanted.offset + wanted.length <= size) return wanted;
+  return { offset: 0, length: wanted === 'whole' ? size : 0 };
+}
+
 export interface Fetched extends Validators {
   readonly size: number;
   /** Set when the peer judged the link, and so knows better how long it lives. */
   readonly cacheControl?: string;
-  /** Exactly the wanted bytes, or an error. Aborting the fetch's signal frees it. */
+  /** False if the peer gave nothing to tell one version from another, so that the validators are made up. */
+  readonly isDated: boolean;
+  readonly slice: Slice;
+  /** Exactly the bytes of `slice`, or an error. Aborting the fetch's signal frees it. */
   readonly body: AsyncIterable<Buffer>;
 }
 

@@ -1,60 +1,87 @@
 import { Refusal } from '../../http/refusal.js';
 import type { Member } from '../members.js';
 import type { AskPlan } from '../plan.js';
+import { Attempt, type Found } from './attempt.js';
 import type { Breaker } from './breaker.js';
-import { RouteError, type Hop, type Route, type RouteOutcome } from './route.js';
+import { RouteError, type Hop, type Route, type RouteOutcome, type Wanted } from './route.js';
 
-export interface Search<T> {
+export interface Search {
   readonly hop: Hop;
   readonly plan: AskPlan;
+  readonly wanted: Wanted;
   readonly routesTo: (member: Member) => readonly Route[];
   readonly breaker: Breaker;
-  /** Aborts at the overall deadline, or when nobody wants the file any more. */
+  readonly timeoutMs: number;
+  /** Aborts when nobody wants the file any more. */
   readonly signal: AbortSignal;
-  /** @throws RouteError to move on to the next route. */
-  readonly attempt: (route: Route) => Promise<T>;
+  readonly onOutcome: (route: Route, outcome: RouteOutcome | 'found') => void;
+}
+
+interface Failure {
+  readonly member: Member;
+  readonly route: Route;
+  readonly error: RouteError;
 }
 
 /** Tries each route to each candidate in turn. @throws Refusal that tells what became of each. */
-export async function search<T>({ hop, plan, routesTo, breaker, signal, attempt }: Search<T>): Promise<T> {
-  const outcomes = new Set<RouteOutcome>();
-  const trail: string[] = [];
-  let lackingIt = 0;
+export async function search({
+  hop,
+  plan,
+  wanted,
+  routesTo,
+  breaker,
+  timeoutMs,
+  signal,
+  onOutcome,
+}: Search): Promise<Found> {
+  const steps = plan.candidates.flatMap((member) => routesTo(member).map((route) => ({ member, route })));
+  const deadline = performance.now() + timeoutMs;
+  const failures: Failure[] = [];
+  const lacking = new Set<Member>();
 
-  for (const member of plan.candidates) {
-    for (const route of routesTo(member)) {
-      try {
-        if (!breaker.allows(route.name)) throw new RouteError('skipped', 'skipped, as it keeps failing');
-        const found = await attempt(route);
-        breaker.record(route.name);
-        return found;
-      } catch (error) {
-        if (signal.aborted) throw abortOf(signal, [...trail, `${route.name}: no answer yet`]);
-        if (!(error instanceof RouteError)) throw error;
-        breaker.record(route.name, error);
-        outcomes.add(error.outcome);
-        trail.push(`${route.name}: ${error.message}`);
-        if (error.outcome !== 'missing') continue;
-        const isFinal = plan.missingIf === 'any' || (plan.missingIf === 'source' && member === plan.source);
-        if (isFinal || ++lackingIt === plan.candidates.length)
-          throw new Refusal('not_in_cluster', trail.join('; '));
-        break;
-      }
+  for (const [index, { member, route }] of steps.entries()) {
+    if (lacking.has(member)) continue;
+    try {
+      if (!breaker.allows(route.name)) throw new RouteError('skipped', 'skipped, as it keeps failing');
+      // A route that hangs may use half of the time that is left, so that the next still has some.
+      const limitMs = (deadline - performance.now()) / (index < steps.length - 1 ? 2 : 1);
+      const found = await new Attempt(route, hop, signal).find(wanted, limitMs);
+      breaker.record(route.name);
+      onOutcome(route, 'found');
+      return found;
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!(error instanceof RouteError)) throw error;
+      breaker.record(route.name, error);
+      onOutcome(route, error.outcome);
+      failures.push({ member, route, error });
+      if (error.outcome === 'missing') lacking.add(member);
+      if (provesAbsence(lacking, plan)) throw new Refusal('not_in_cluster', storyOf(failures));
     }
   }
-
-  // Nobody could say that the file does not exist, so this is never a 404.
-  const story = trail.join('; ') || `no member of ${hop.id.group} is ACTIVE`;
-  if (outcomes.has('denied') && !hop.isOwnGroup && !hop.authenticated && outcomes.size === 1) {
-    throw new Refusal('peer_denied', story);
-  }
-  if (outcomes.has('timeout')) throw new Refusal('peer_timeout', story);
-  const wasTried = (['failed', 'unusable', 'denied'] as const).some((outcome) => outcomes.has(outcome));
-  throw wasTried ? new Refusal('peer_failed', story) : new Refusal('no_peer', story, { 'Retry-After': '5' });
+  throw refusalAfter(failures, hop, plan);
 }
 
-function abortOf({ reason }: AbortSignal, trail: readonly string[]): unknown {
-  return reason instanceof Refusal
-    ? new Refusal(reason.reason, [...trail, reason.message].join('; '))
-    : reason;
+function provesAbsence(lacking: ReadonlySet<Member>, { missingIf, source, candidates }: AskPlan): boolean {
+  if (missingIf === 'source') return source !== undefined && lacking.has(source);
+  return missingIf === 'any' ? lacking.size > 0 : lacking.size === candidates.length;
+}
+
+/** Nobody could say that the file does not exist, so this is never a 404. */
+function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: AskPlan): Refusal {
+  const story = storyOf(failures) || `no member of ${hop.id.group} is ACTIVE`;
+  const some = (...outcomes: RouteOutcome[]): boolean =>
+    failures.some(({ error }) => outcomes.includes(error.outcome));
+  // A replica that runs the module refuses a miss just as it does a bad token, so the source's word is needed.
+  const wasDenied = failures.some(
+    ({ member, error }) => error.outcome === 'denied' && member === (source ?? member),
+  );
+  if (wasDenied && hop.peerJudges) return new Refusal('peer_denied', story);
+  if (some('timeout')) return new Refusal('peer_timeout', story);
+  if (some('failed', 'unusable', 'denied')) return new Refusal('peer_failed', story);
+  return new Refusal('no_peer', story, { 'Retry-After': '5' });
+}
+
+function storyOf(failures: readonly Failure[]): string {
+  return failures.map(({ route, error }) => `${route.name}: ${error.message}`).join('; ');
 }

@@ -11,7 +11,7 @@ import { standingProblem } from '../check-alive.js';
 import { Members } from '../members.js';
 import type { Check, Health, NodeState, StateFeed } from '../node-state.js';
 import { createStoreProbe } from './store-probe.js';
-import { interfaceAddresses, readView, resolveNames } from './survey.js';
+import { createGroupKeeper, interfaceAddresses, readView, resolveNames } from './survey.js';
 
 const SURVEY_EVERY_MS = 5000;
 const SURVEY_RETRY_MS = 1000;
@@ -40,6 +40,7 @@ export class Monitor implements StateFeed {
   readonly #stop = new AbortController();
   /** The last problem logged for each subject, so that only changes are. */
   readonly #reported = new Map<string, string | undefined>();
+  readonly #keepVanishedGroups = createGroupKeeper();
   #surveying: Promise<boolean> | undefined;
   #started: Promise<unknown> | undefined;
   #lastEarlySurveyAt = -Infinity;
@@ -99,7 +100,7 @@ export class Monitor implements StateFeed {
     let failure: string | undefined;
     if (trackers.length > 0) {
       await readView(this.#trackers).then(
-        (view) => this.#update({ view }),
+        (view) => this.#update({ view: this.#keepVanishedGroups(view) }),
         (error: unknown) => (failure = messageOf(error)),
       );
       this.#report('the list of members', failure && `cannot be refreshed: ${failure}`);

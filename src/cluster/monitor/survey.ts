@@ -15,6 +15,23 @@ export async function readView(trackers: TrackerClient): Promise<ClusterView> {
   return { syncDelaySeconds, storageIds, groups };
 }
 
+const KEEP_VANISHED_GROUP_MS = 600_000;
+
+/** A tracker that has restarted without its data lists nobody until the daemons rejoin. This bridges that time. */
+export function createGroupKeeper(): (view: ClusterView) => ClusterView {
+  const lastSeen = new Map<string, { at: number; members: readonly StorageRecord[] }>();
+  return (view) => {
+    const now = performance.now();
+    const groups = new Map(view.groups);
+    for (const [name, members] of groups) if (members.length > 0) lastSeen.set(name, { at: now, members });
+    for (const [name, { at, members }] of lastSeen) {
+      if (now - at < KEEP_VANISHED_GROUP_MS) groups.set(name, members);
+      else lastSeen.delete(name);
+    }
+    return { ...view, groups };
+  };
+}
+
 /** A group can be deleted between the two questions. */
 export function storagesOf(trackers: TrackerClient, group: string): Promise<StorageRecord[]> {
   return trackers.storages(group).catch((error: unknown) => {

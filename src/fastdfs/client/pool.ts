@@ -6,8 +6,9 @@ import { Failover } from './failover.js';
 
 export interface PoolOptions extends Timeouts {
   readonly maxConnections: number;
-  /** Requests that may queue for a connection, each for up to the network timeout. */
+  /** Requests that may queue for a connection, each for up to `maxWaitMs` or else the network timeout. */
   readonly maxWaiting: number;
+  readonly maxWaitMs?: number;
   readonly maxIdleMs: number;
 }
 
@@ -30,7 +31,7 @@ export class Pool {
       {
         maxActive: options.maxConnections,
         maxWaiting: options.maxWaiting,
-        maxWaitMs: options.networkTimeoutMs,
+        maxWaitMs: options.maxWaitMs ?? options.networkTimeoutMs,
       },
       (why) => new FastDfsError('BUSY', why),
     );

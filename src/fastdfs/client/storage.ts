@@ -19,6 +19,8 @@ export interface Extent {
 
 /** Eight workers then take at most half of the 256 connections that older daemons allow by default. */
 const POOL = { maxConnections: 16, maxWaiting: 256, maxIdleMs: 30_000 };
+/** Long downloads can hold every connection, and then another member will be quicker. */
+const MAX_WAIT_MS = 1000;
 
 /** Flags from 6.15.1. Older daemons take any flag to mean "log no miss", and do nothing else with it. */
 const SKIP_CRC = 1;
@@ -35,7 +37,7 @@ export class StorageClient {
   readonly #pinged: Servers;
 
   constructor(timeouts: Timeouts) {
-    this.#servers = new Servers('storage', { ...POOL, ...timeouts });
+    this.#servers = new Servers('storage', { ...POOL, ...timeouts, maxWaitMs: MAX_WAIT_MS });
     this.#pinged = new Servers('storage', { ...POOL, ...timeouts, maxConnections: 1 });
   }
 
