@@ -1,14 +1,16 @@
-import type { AntiSteal } from '../config/config.js';
+import type { AntiSteal, Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import type { RequestHeaders } from '../http/request.js';
 import { parameter } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
+import { bearerIn, JwtCheck } from './jwt.js';
 import { checkToken, sameSecret, timestampIn } from './token.js';
 
 /** Why a request may have its file. */
 export interface Grant {
-  readonly by: 'public' | 'token' | 'bypass';
+  /** `token` and `jwt` are in the URL, and `bearer` and `bypass` in a header. */
+  readonly by: 'public' | 'token' | 'jwt' | 'bearer' | 'bypass';
   /** The last Unix second in which the same request would be granted, or Infinity. */
   readonly expiresAt: number;
   /** Given only to a request that was checked, so that no other can be signed for on a hop. */
@@ -17,44 +19,84 @@ export interface Grant {
 
 const PUBLIC: Grant = { by: 'public', expiresAt: Infinity };
 
-/** @throws Refusal unless the request may have the file. */
-export function authorise(
-  id: FileId,
-  query: string,
-  headers: RequestHeaders,
-  rules: AntiSteal | undefined,
-): Grant {
-  if (!rules) return PUBLIC;
-  const bypass = rules.bypassHeader && headers[rules.bypassHeader.name];
-  if (bypass !== undefined && sameSecret(bypass, rules.bypassHeader!.value)) {
-    return { by: 'bypass', expiresAt: Infinity, secret: rules.secret };
+/** The groups' rules for tokens. Those that are not stored here have the global ones. */
+export function antiStealOf({ groups, antiSteal }: Config, group: string): AntiSteal | undefined {
+  const own = groups.find(({ name }) => name === group);
+  return own ? own.antiSteal : antiSteal;
+}
+
+/** Decides who may have a file. */
+export class Authoriser {
+  readonly #jwt: JwtCheck | undefined;
+
+  constructor({ jwtKeys }: Config) {
+    this.#jwt = jwtKeys.length > 0 ? new JwtCheck(jwtKeys) : undefined;
   }
 
-  const ts = parameter(query, 'ts');
-  const verdict = checkToken(id.logicName, parameter(query, 'token'), ts, rules, unixSeconds());
-  switch (verdict.kind) {
-    case 'valid':
-      return { by: 'token', expiresAt: verdict.expiresAt, secret: rules.secret };
-    case 'missing':
-      throw new Refusal(
-        'token_missing',
-        bypass === undefined
-          ? 'the link needs both token and ts, because http.anti_steal.check_token is on'
-          : 'the link has no token, and the bypass header does not equal anti_steal_bypass_header_value',
-      );
-    case 'expired':
-      throw new Refusal(
-        'token_expired',
-        `the token is ${verdict.ageSeconds} s old, and http.anti_steal.token_ttl is ${rules.ttlSeconds}`,
-      );
-    case 'wrong':
-      throw new Refusal('token_wrong', whyWrong(id, ts ?? ''));
+  /** Any one good credential will do. @throws Refusal about the first that was offered. */
+  authorise(id: FileId, query: string, headers: RequestHeaders, rules: AntiSteal | undefined): Grant {
+    if (!rules) return PUBLIC;
+    const { secret, bypassHeader } = rules;
+    const bypass = bypassHeader && headers[bypassHeader.name];
+    if (bypass !== undefined && sameSecret(bypass, bypassHeader!.value))
+      return { by: 'bypass', expiresAt: Infinity, secret };
+
+    let refusal: Refusal | undefined;
+    if (secret) {
+      const outcome = checkMd5(id, query, rules, secret);
+      if (typeof outcome === 'number') return { by: 'token', expiresAt: outcome, secret };
+      refusal = outcome;
+    }
+    for (const [by, token] of [
+      ['jwt', parameter(query, 'jwt')],
+      ['bearer', bearerIn(headers.authorization)],
+    ] as const) {
+      if (!this.#jwt || token === undefined) continue;
+      try {
+        return { by, expiresAt: this.#jwt.lastSecond(token, id.text, unixSeconds()), secret };
+      } catch (error) {
+        refusal ??= error as Refusal;
+      }
+    }
+    throw refusal ?? this.#missing(rules, bypass !== undefined);
+  }
+
+  #missing({ secret }: AntiSteal, hasBypassHeader: boolean): Refusal {
+    const wanted = [secret && 'both token and ts', this.#jwt && 'a JWT'].filter(Boolean).join(', or ');
+    const why = hasBypassHeader
+      ? 'the bypass header does not equal anti_steal_bypass_header_value'
+      : 'http.anti_steal.check_token is on';
+    return new Refusal('token_missing', `the link needs ${wanted}, because ${why}`);
   }
 }
 
-function whyWrong(id: FileId, ts: string): string {
-  const timestamp = timestampIn(ts);
+/** Gives the link's last second, or why it is refused, or undefined if it has no token. */
+function checkMd5(id: FileId, query: string, rules: AntiSteal, secret: Buffer): number | Refusal | undefined {
+  const [token, ts] = [parameter(query, 'token'), parameter(query, 'ts')];
+  const { ttlSeconds, oldSecrets } = rules;
+  const now = unixSeconds();
+  let verdict = checkToken(id.logicName, token, ts, { secret, ttlSeconds }, now);
+  for (const old of oldSecrets) {
+    if (verdict.kind === 'wrong')
+      verdict = checkToken(id.logicName, token, ts, { secret: old, ttlSeconds }, now);
+  }
+  switch (verdict.kind) {
+    case 'valid':
+      return verdict.expiresAt;
+    case 'missing':
+      return undefined;
+    case 'expired':
+      return new Refusal(
+        'token_expired',
+        `the token is ${verdict.ageSeconds} s old, and http.anti_steal.token_ttl is ${ttlSeconds}`,
+      );
+    case 'wrong':
+      return new Refusal('token_wrong', whyWrong(id, timestampIn(ts ?? ''), now));
+  }
+}
+
+function whyWrong(id: FileId, timestamp: number | undefined, now: number): string {
   if (timestamp === undefined) return 'ts must be Unix time in seconds, of at most 10 digits';
-  const age = timestamp === 0 ? 'ts=0' : `${unixSeconds() - timestamp} s old`;
+  const age = timestamp === 0 ? 'ts=0' : `${now - timestamp} s old`;
   return `the token (${age}) is not the lower-case MD5 of "${id.logicName}" + http.anti_steal.secret_key + ts`;
 }

@@ -53,6 +53,7 @@ async function demo(files: string[], { listen }: { listen?: string }): Promise<v
   for (const link of links)
     console.log(`${link.label.replace(/\p{Cc}/gu, '?')}\n  ${server.url}${link.path}`);
   console.log(`\nAll of these on one page: ${server.url}/`);
+  console.log(`Status page and metrics:  ${server.adminUrl}/`);
   console.log(`The store and its mod_fastdfs.conf are in ${directory} until you press Ctrl-C.`);
   await stopping;
   await server.close(0);
@@ -97,6 +98,7 @@ function configuration(open: DemoStore, guarded: DemoStore, secret: string): str
   return `url_have_group_name = true
 group_count = 2
 edge.daemon_host = none
+edge.admin_listen = ${ANY_FREE_PORT}
 
 [group1]
 group_name = ${open.group}

@@ -2,8 +2,11 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf } from '../util/errors.js';
+import { checkCommand } from './check.js';
 import { demoCommand } from './demo.js';
+import { infoCommand } from './info.js';
 import { serveCommand } from './serve.js';
+import { signCommand } from './sign.js';
 import { statusCommand } from './status.js';
 
 /** Failures that the user can mend from the message alone. Anything else is a bug, and keeps its stack. */
@@ -18,7 +21,10 @@ const program = new Command('fdfs-edge')
   .description(description!)
   .version(version!)
   .addCommand(serveCommand())
+  .addCommand(checkCommand())
   .addCommand(statusCommand())
+  .addCommand(signCommand())
+  .addCommand(infoCommand())
   .addCommand(demoCommand());
 
 try {

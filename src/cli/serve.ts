@@ -1,11 +1,12 @@
 import { Command } from 'commander';
-import { Monitor } from '../cluster/monitor/monitor.js';
 import type { Config } from '../config/config.js';
-import { loadConfig } from '../config/load.js';
+import { loadConfig, type LoadedConfig } from '../config/load.js';
 import { loadKernel } from '../native/kernel.js';
 import { openLog } from '../observe/log.js';
-import { removeStaleSockets, urlOf } from '../server/listen.js';
+import { urlOf } from '../server/listen.js';
+import { Supervisor } from '../server/supervisor.js';
 import { Workers } from '../server/workers.js';
+import { describeNode } from './describe-node.js';
 import { stopRequested } from './signals.js';
 import { configFileFor, configOption } from './usage.js';
 
@@ -24,39 +25,50 @@ export function serveCommand(): Command {
       'PORT, HOST:PORT or unix:PATH, comma-separated (default: http.server_port, else 8888)',
     )
     .option('--workers <count>', 'worker processes (default: one per core, at most 8)')
-    .addHelpText('after', '\nExample:\n  fdfs-edge serve -c /etc/fdfs/mod_fastdfs.conf --listen 8888')
+    .addHelpText(
+      'after',
+      '\nExample:\n  fdfs-edge serve -c /etc/fdfs/mod_fastdfs.conf --listen 8888\n\nSIGHUP reloads the configuration, SIGUSR1 reopens the logs, and SIGTERM stops it gently.',
+    )
     .action(serve);
 }
 
 async function serve(options: ServeOptions): Promise<void> {
-  const { config, warnings } = loadConfig({
-    file: configFileFor(options.config),
-    env: process.env,
-    overrides: { 'edge.listen': options.listen, 'edge.workers': options.workers },
-  });
+  const file = configFileFor(options.config);
+  const overrides = { 'edge.listen': options.listen, 'edge.workers': options.workers };
+  const load = (): LoadedConfig => loadConfig({ file, env: process.env, overrides });
+  const { config, warnings } = load();
   const log = openLog(config.log);
-  const monitor = new Monitor(config, log);
-  try {
-    // Whoever starts the server must see these, wherever the log goes and whatever it leaves out.
-    const logShowsThem =
-      config.log.file === undefined && ['debug', 'info', 'warn'].includes(config.log.level);
-    for (const warning of warnings) {
-      log.warn(warning);
-      if (!logShowsThem) console.error(`fdfs-edge: warning: ${warning}`);
-    }
-    const stopping = stopRequested();
-    await removeStaleSockets(config.listen);
-    await monitor.start();
-    const workers = new Workers(config, monitor, log);
-    const addresses = await workers.start();
-    log.info({ workers: config.workers }, `serving ${summary(config)} on ${addresses.map(urlOf).join(', ')}`);
 
+  // Whoever starts the server must see these, wherever the log goes and whatever it leaves out.
+  const logShowsThem = config.log.file === undefined && ['debug', 'info', 'warn'].includes(config.log.level);
+  for (const warning of warnings) {
+    log.warn(warning);
+    if (!logShowsThem) console.error(`fdfs-edge: warning: ${warning}`);
+  }
+
+  try {
+    const supervisor = new Supervisor(config, log, (owner) => new Workers(owner));
+    const starting = supervisor.start();
+    const stopping = stopRequested();
+    process.on(
+      'SIGHUP',
+      () =>
+        void starting.then(
+          () => supervisor.reload(load),
+          () => {},
+        ),
+    );
+    process.on('SIGUSR1', () => supervisor.reopenLogs());
+
+    const urls = (await starting).map(urlOf).join(', ');
+    for (const address of supervisor.adminAddresses)
+      log.info(`metrics and the status page are on ${urlOf(address)}`);
     log.info(await describeFileSending(config));
+    log.info({ workers: config.workers }, `serving ${describeNode(config)} on ${urls}`);
 
     log.info(`stopping on ${await stopping}`);
-    await workers.stop();
+    await supervisor.stop();
   } finally {
-    monitor.close();
     await log.close();
   }
 }
@@ -66,12 +78,4 @@ async function describeFileSending(config: Config): Promise<string> {
   return access.kernel
     ? 'large files are sent with sendfile'
     : `large files are sent with buffered reads, because ${access.whyNot}`;
-}
-
-function summary({ groups }: Config): string {
-  const described = groups.map(
-    ({ name, storePaths, antiSteal }) =>
-      `${name} (${storePaths.join(', ')}; tokens ${antiSteal ? 'on' : 'off'})`,
-  );
-  return described.join(', ') || 'as a gateway';
 }

@@ -21,8 +21,15 @@ export function judgeNode(members: Members, { groups, checkAlive }: Config): Ver
   );
   const standing = groups.flatMap(({ name }) => standingProblem(members, name) ?? []);
 
-  const problems = [...lostStores, ...deadDaemons, ...deadTrackers, ...standing];
-  const failed = lostStores.length > 0 || (checkAlive.needsDaemon && deadDaemons.length > 0);
+  const { stopping } = members.state;
+  const problems = [
+    ...(stopping ? ['this node is stopping'] : []),
+    ...lostStores,
+    ...deadDaemons,
+    ...deadTrackers,
+    ...standing,
+  ];
+  const failed = stopping || lostStores.length > 0 || (checkAlive.needsDaemon && deadDaemons.length > 0);
   return { status: failed ? 'failed' : problems.length > 0 ? 'degraded' : 'ok', problems };
 }
 

@@ -1,9 +1,10 @@
 import type { FileRequest } from '../access/file-request.js';
-import type { Config } from '../config/config.js';
+import { ownPortOf, type Config, type ListenAddress } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
 import type { Logger } from '../observe/log.js';
+import type { Tally } from '../observe/tally.js';
 import { atMost, unixSeconds } from '../util/time.js';
 import { Fetcher } from './fetch/fetcher.js';
 import { hopFor, originOf, redirectTarget } from './fetch/hop.js';
@@ -24,23 +25,31 @@ const EARLY_REFRESH_MS = 1000;
 
 /** The rest of the cluster, as one serving process sees it. */
 export class Cluster {
-  /** Where peers serve HTTP unless the settings say otherwise. A port of 0 is known only once it is bound. */
-  ownPort: number;
   readonly #fetcher: Fetcher;
   #members: Members | undefined;
 
   constructor(
     private readonly config: Config,
     private readonly feed: StateFeed,
+    /** Where this node listens. A port of 0 is known only once it is bound. */
+    private readonly addresses: () => readonly ListenAddress[],
+    private readonly tally: Tally,
     log: Logger,
   ) {
-    this.ownPort = config.listen.find((address) => 'port' in address)?.port ?? 0;
     this.#fetcher = new Fetcher(
       config.cluster,
-      () => this.ownPort,
-      () => {},
+      () => this.#ownPort,
+      ({ origin }, outcome) => tally.fallback(origin, outcome),
       log,
     );
+  }
+
+  get #ownPort(): number {
+    return ownPortOf(this.config.listen) || ownPortOf(this.addresses());
+  }
+
+  get failingRoutes(): string[] {
+    return this.#fetcher.failingRoutes;
   }
 
   get members(): Members {
@@ -83,8 +92,15 @@ export class Cluster {
     throw new Refusal('not_found', plan.why);
   }
 
-  fetch(asked: FileRequest, plan: AskPlan, wanted: Wanted): Promise<Source> {
-    return this.#fetcher.fetch(hopFor(asked, this.config), plan, wanted, asked.request.client.gone);
+  async fetch(asked: FileRequest, plan: AskPlan, wanted: Wanted): Promise<Source> {
+    const source = await this.#fetcher.fetch(
+      hopFor(asked, this.config),
+      plan,
+      wanted,
+      asked.request.client.gone,
+    );
+    this.#countLag(asked.id);
+    return source;
   }
 
   /** The URL of the first candidate that the trackers do not list as down. Nobody is probed. */
@@ -92,11 +108,18 @@ export class Cluster {
     const member = plan.candidates.find(({ state }) => state !== 'OFFLINE' && state !== 'NONE');
     if (!member)
       throw new Refusal('no_peer', `no other member of ${asked.id.group} is up`, { 'Retry-After': '5' });
-    return redirectTarget(asked, originOf(member.http[0]!, this.config.cluster, this.ownPort));
+    this.tally.fallback('redirect', 'found');
+    this.#countLag(asked.id);
+    return redirectTarget(asked, originOf(member.http[0]!, this.config.cluster, this.#ownPort));
   }
 
   close(): void {
     this.#fetcher.close();
+  }
+
+  #countLag({ group, kind, createdAt }: FileId): void {
+    const isOwnGroup = this.config.groups.some(({ name }) => name === group);
+    if (isOwnGroup && kind !== 'slave') this.tally.lagged(unixSeconds() - createdAt);
   }
 
   async #firstAnswer(): Promise<void> {

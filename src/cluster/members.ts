@@ -85,6 +85,10 @@ export class Members {
     return (parametersFromTracker ? this.state.view?.syncDelaySeconds : undefined) ?? syncDelaySeconds;
   }
 
+  get groups(): string[] {
+    return [...this.#byGroup.keys()];
+  }
+
   of(group: string): readonly Member[] {
     const members = this.#byGroup.get(group);
     if (members) return members;

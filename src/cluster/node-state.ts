@@ -7,6 +7,8 @@ export interface NodeState {
   readonly view?: ClusterView;
   /** Whether the first round of questions to the trackers and DNS is still under way. */
   readonly starting: boolean;
+  /** Whether the node has been told to stop. */
+  readonly stopping: boolean;
   /** The addresses of the host names that members are listed by. */
   readonly resolved: ReadonlyMap<string, readonly string[]>;
   readonly interfaces: readonly string[];

@@ -54,7 +54,7 @@ export const hostHeader: ValueType<string> = {
 };
 
 /** Undefined unless there is an item and all are good. */
-function parseList<T>(
+export function parseList<T>(
   text: string,
   separator: string | RegExp,
   parseItem: (item: string) => T | undefined,

@@ -5,6 +5,7 @@ import type { Settings } from './settings.js';
 
 const CHECK_TOKEN = 'http.anti_steal.check_token';
 const SECRET_KEY = 'http.anti_steal.secret_key';
+const OLD_SECRET = 'edge.anti_steal.old_secret';
 const FAIL_PICTURE = 'http.anti_steal.token_check_fail';
 const BYPASS_NAME = 'anti_steal_bypass_header_name';
 const BYPASS_VALUE = 'anti_steal_bypass_header_value';
@@ -27,17 +28,23 @@ export function readAntiSteal(settings: Settings): AntiSteal | undefined {
   }
   return {
     secret: readSecret(settings),
+    oldSecrets: readOldSecrets(settings),
     ttlSeconds: Math.round(settings.get('http.anti_steal.token_ttl') / 1000),
     failPicture: readFailPicture(settings),
     bypassHeader: readBypassHeader(settings),
   };
 }
 
-function readSecret(settings: Settings): Buffer {
+function readSecret(settings: Settings): Buffer | undefined {
   const secret = settings.get(SECRET_KEY);
   if (!secret) {
-    settings.error(CHECK_TOKEN, `there is nothing to check tokens against; set ${SECRET_KEY}`);
-    return Buffer.alloc(0);
+    if (!settings.get('edge.jwt.secret') && !settings.get('edge.jwt.public_key')) {
+      settings.error(
+        CHECK_TOKEN,
+        `there is nothing to check tokens against; set ${SECRET_KEY} or edge.jwt.secret`,
+      );
+    }
+    return undefined;
   }
   if (secret.equals(SAMPLE_SECRET)) {
     settings.warn(
@@ -51,6 +58,13 @@ function readSecret(settings: Settings): Buffer {
     );
   }
   return secret;
+}
+
+/** A group with a secret of its own must not be opened by an old one of the others'. */
+function readOldSecrets(settings: Settings): Buffer[] {
+  const written = settings.keys();
+  const inheritsOnlyThese = written.has(SECRET_KEY) && !written.has(OLD_SECRET);
+  return inheritsOnlyThese ? [] : (settings.get(OLD_SECRET) ?? []);
 }
 
 function readFailPicture(settings: Settings): AntiSteal['failPicture'] {

@@ -7,6 +7,8 @@ import type { StorageId } from '../fastdfs/storage-ids.js';
  */
 export interface Config {
   readonly listen: readonly ListenAddress[];
+  /** Empty when there is no admin server. */
+  readonly adminListen: readonly ListenAddress[];
   readonly workers: number;
   readonly fastLane: boolean;
   readonly sendfile: boolean;
@@ -14,6 +16,14 @@ export interface Config {
   readonly groups: readonly Group[];
   /** For groups that are not stored here. Absent when tokens are not checked. */
   readonly antiSteal?: AntiSteal;
+  /** Accepted wherever tokens are checked. The current secret comes first. */
+  readonly jwtKeys: readonly JwtKey[];
+  /** Host names, `*.` wildcards and `none`. Absent when any will do. */
+  readonly referers?: readonly string[];
+  /** Origins, or `*`. */
+  readonly corsOrigins: readonly string[];
+  /** `address/bits`, or `unix`. */
+  readonly trustedProxies: readonly string[];
   readonly urls: UrlRules;
   readonly responses: ResponseRules;
   readonly cache: CacheLimits;
@@ -21,10 +31,18 @@ export interface Config {
   readonly cluster: ClusterRules;
   readonly checkAlive: CheckAlive;
   readonly log: { readonly level: LogLevel; readonly file?: string };
+  /** `file` is an absolute path, or `stdout`. */
+  readonly accessLog?: { readonly file: string; readonly format: 'json' | 'combined' };
+  readonly shutdown: { readonly delayMs: number; readonly timeoutMs: number };
 }
 
 /** A TCP address, on every interface if `host` is absent, or a Unix socket. */
 export type ListenAddress = { readonly host?: string; readonly port: number } | { readonly path: string };
+
+/** The first TCP port, which is where peers are expected to serve too. */
+export function ownPortOf(addresses: readonly ListenAddress[]): number {
+  return addresses.find((address) => 'port' in address)?.port ?? 0;
+}
 
 export interface Group {
   readonly name: string;
@@ -37,11 +55,19 @@ export interface Group {
 }
 
 export interface AntiSteal {
-  readonly secret: Buffer;
+  /** Absent when only JWTs are accepted. */
+  readonly secret?: Buffer;
+  readonly oldSecrets: readonly Buffer[];
   readonly ttlSeconds: number;
   readonly failPicture?: { readonly bytes: Buffer; readonly extension: string };
   /** `name` is in lower case. `value` has one character per byte, as header values do. */
   readonly bypassHeader?: { readonly name: string; readonly value: string };
+}
+
+export interface JwtKey {
+  readonly algorithm: 'HS256' | 'RS256' | 'ES256';
+  /** A secret, or a public key as PEM. */
+  readonly key: Buffer;
 }
 
 export interface UrlRules {
@@ -56,6 +82,10 @@ export interface ResponseRules {
   readonly contentTypes: ReadonlyMap<string, string>;
   readonly defaultContentType: string;
   readonly cacheControl: string;
+  /** Added to every response. */
+  readonly headers: readonly (readonly [name: string, value: string])[];
+  /** The internal location by which nginx sends files. */
+  readonly accelRedirect?: string;
   readonly sandbox: boolean;
   readonly moduleStatuses: boolean;
   readonly multiRange: boolean;

@@ -7,6 +7,7 @@ import type { ClusterRules, Config } from './config.js';
 import { readContentTypes } from './content-types.js';
 import { readGroups, readUrlRules } from './groups.js';
 import { emptyIni, type Ini, readIni } from './ini.js';
+import { readJwtKeys } from './jwt.js';
 import { Problems } from './problems.js';
 import { Settings } from './settings.js';
 import { environmentEntries, flagEntries, type Values } from './sources.js';
@@ -70,18 +71,36 @@ function read<T>(
 function assemble(settings: Settings, sections: Ini['sections']): Config {
   const listen = settings.get('edge.listen') ?? [{ port: settings.get('http.server_port') }];
   const groups = readGroups(settings, sections);
+  const [antiSteal, jwtKeys, accessLog] = [
+    readAntiSteal(settings),
+    readJwtKeys(settings),
+    settings.get('edge.access_log'),
+  ];
+  if (jwtKeys.length > 0 && !antiSteal && !groups.some((group) => group.antiSteal)) {
+    settings.warn(
+      'http.anti_steal.check_token',
+      'EVERY FILE IS PUBLIC: the edge.jwt keys apply only where this is true',
+    );
+  }
   return {
     listen,
+    adminListen: settings.get('edge.admin_listen') ?? [],
     workers: settings.get('edge.workers') ?? Math.min(os.availableParallelism(), MAX_DEFAULT_WORKERS),
     fastLane: settings.get('edge.fast_lane'),
     sendfile: settings.get('edge.sendfile'),
     groups,
-    antiSteal: readAntiSteal(settings),
+    antiSteal,
+    jwtKeys,
+    referers: settings.get('edge.referers'),
+    corsOrigins: settings.get('edge.cors.origins') ?? [],
+    trustedProxies: settings.get('edge.trusted_proxies') ?? [],
     urls: readUrlRules(settings, groups),
     responses: {
       contentTypes: readContentTypes(settings),
       defaultContentType: settings.get('http.default_content_type'),
       cacheControl: settings.get('edge.cache_control'),
+      headers: settings.get('edge.response_header') ?? [],
+      accelRedirect: settings.get('edge.accel_redirect'),
       sandbox: settings.get('edge.sandbox'),
       moduleStatuses: settings.get('edge.module_statuses'),
       multiRange: settings.get('http.multi_range.enabled'),
@@ -105,5 +124,10 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
       daemonHost: settings.get('edge.daemon_host'),
     },
     log: { level: settings.get('log_level'), file: settings.get('log_filename') },
+    accessLog: accessLog ? { file: accessLog, format: settings.get('edge.access_log_format') } : undefined,
+    shutdown: {
+      delayMs: settings.get('edge.shutdown_delay'),
+      timeoutMs: settings.get('edge.shutdown_timeout'),
+    },
   };
 }

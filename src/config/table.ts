@@ -1,4 +1,5 @@
 import { addressMap, hostHeader, hostOrNone, listenAddresses, peers, trackers } from './addresses.js';
+import { logDestination, origins, proxies, referers, responseHeader } from './site-values.js';
 import * as value from './values.js';
 
 export interface Setting {
@@ -64,8 +65,41 @@ const server = {
     otherwise: "this node's address by the trackers, else the listening address, else 127.0.0.1",
     meaning: "Where to ping this node's storage daemon. `none` is for a store that has no daemon.",
   },
+} satisfies Record<string, Setting>;
+
+const operations = {
+  'edge.admin_listen': {
+    type: listenAddresses,
+    otherwise: 'off',
+    meaning:
+      'Where to serve `/metrics`, `/healthz`, `/readyz` and the status page. It has no login, so keep it private.',
+  },
   log_level: { type: value.logLevel, default: 'info', meaning: 'The least severe lines to log.' },
   log_filename: { type: filePath, otherwise: 'the console', meaning: 'The log file.' },
+  'edge.access_log': {
+    type: logDestination,
+    otherwise: 'off',
+    meaning: 'Log every request here, with tokens masked.',
+  },
+  'edge.access_log_format': {
+    type: oneOf('json', 'combined'),
+    default: 'json',
+    meaning: "`combined` is nginx's.",
+  },
+  'edge.trusted_proxies': {
+    type: proxies,
+    meaning: "Whose `X-Forwarded-For` gives the client's address in logs.",
+  },
+  'edge.shutdown_delay': {
+    type: duration('0', '1h'),
+    default: '0',
+    meaning: 'After SIGTERM, how long probes fail while requests are still taken.',
+  },
+  'edge.shutdown_timeout': {
+    type: duration('0', '24h'),
+    default: '30s',
+    meaning: 'After that, how long downloads may go on.',
+  },
 } satisfies Record<string, Setting>;
 
 const stores = {
@@ -117,7 +151,31 @@ const tokens = {
   'http.anti_steal.secret_key': {
     type: value.secret,
     perGroup: 'inherits',
-    meaning: 'Signs tokens. Required when they are checked.',
+    meaning: 'Signs md5 tokens. Without it, only JWTs are accepted.',
+  },
+  'edge.anti_steal.old_secret': {
+    type: value.secrets,
+    perGroup: 'inherits',
+    repeats: true,
+    meaning: 'Also accepted, during a rotation. The key may repeat.',
+  },
+  'edge.jwt.secret': {
+    type: value.secret,
+    meaning: 'Accept JWTs signed with HS256 and this secret, wherever tokens are checked.',
+  },
+  'edge.jwt.old_secret': {
+    type: value.secrets,
+    repeats: true,
+    meaning: 'Also accepted, during a rotation. The key may repeat.',
+  },
+  'edge.jwt.public_key': {
+    type: filePath,
+    meaning: 'A PEM file of one or more public keys. Accept JWTs signed with RS256 or ES256 by any of them.',
+  },
+  'edge.referers': {
+    type: referers,
+    otherwise: 'any',
+    meaning: 'The sites whose pages may use files. `none` allows a request with no `Referer`.',
   },
   'http.anti_steal.token_ttl': {
     type: duration('1s', FOREVER),
@@ -157,6 +215,17 @@ const responses = {
     type: value.headerValue,
     default: 'public, max-age=2592000',
     meaning: '`Cache-Control` for files that never change.',
+  },
+  'edge.response_header': {
+    type: responseHeader,
+    repeats: true,
+    meaning: 'Added to every response. The key may repeat.',
+  },
+  'edge.cors.origins': { type: origins, meaning: 'The origins whose scripts may read files.' },
+  'edge.accel_redirect': {
+    type: value.urlPath,
+    otherwise: 'off',
+    meaning: 'The internal location by which an nginx on this machine sends files itself.',
   },
   'edge.sandbox': {
     type: boolean,
@@ -279,7 +348,15 @@ const cluster = {
 } satisfies Record<string, Setting>;
 
 /** Each topic is a table of docs/configuration.md. */
-export const TOPICS = { server, stores, tokens, responses, limits, cluster };
+export const TOPICS = { server, operations, stores, tokens, responses, limits, cluster };
 
 /** Every setting. Parsing, environment names, messages and the reference page all come from here. */
-export const SETTINGS = { ...server, ...stores, ...tokens, ...responses, ...limits, ...cluster };
+export const SETTINGS = {
+  ...server,
+  ...operations,
+  ...stores,
+  ...tokens,
+  ...responses,
+  ...limits,
+  ...cluster,
+};

@@ -114,6 +114,9 @@ export const secret: ValueType<Buffer> = {
   parse: (_text, { bytes }) => bytes,
 };
 
+/** One to a line, since a secret may hold a comma. */
+export const secrets: ValueType<Buffer[]> = { ...secret, parse: (_text, { bytes }) => [bytes] };
+
 /** One character per byte, which is how a request's header values arrive. */
 export const secretHeaderValue: ValueType<string> = {
   expected: 'text with no control characters',

@@ -1,23 +1,24 @@
-import { authorise } from '../access/authorise.js';
+import { antiStealOf, Authoriser } from '../access/authorise.js';
 import type { FileRequest } from '../access/file-request.js';
+import { checkReferer } from '../access/referers.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { HOP_HEADERS } from '../cluster/fetch/hop.js';
-import type { AntiSteal, Config } from '../config/config.js';
+import type { Config } from '../config/config.js';
+import type { FileId } from '../fastdfs/file-id.js';
 import type { Exchange, Handler } from '../http/handler.js';
-import { PRECONDITION_HEADERS } from '../http/preconditions.js';
 import { Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import { parseTarget } from '../http/target.js';
-import type { Logger } from '../observe/log.js';
 import type { Store } from '../store/store.js';
 import type { Eventual } from '../util/eventual.js';
 import { checkAliveReply } from './check-alive.js';
+import { headersRead } from './headers-read.js';
 import { Finder, type Located } from './locate.js';
 import { idInPath } from './parse.js';
-import { Recorder } from './recorder.js';
+import type { Recorder } from './recorder.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { Responder } from './respond.js';
+import { addHeaders, SiteHeaders } from './site-headers.js';
 
 /** Replies to fixed paths, which need no token. A path has no leading slash. */
 export type Pages = ReadonlyMap<string, () => Reply>;
@@ -25,79 +26,90 @@ export type Pages = ReadonlyMap<string, () => Reply>;
 /** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
-  readonly #antiSteal: ReadonlyMap<string, AntiSteal | undefined>;
+  readonly logsEveryClient: boolean;
   readonly #pages: Pages;
+  readonly #authoriser: Authoriser;
   readonly #finder: Finder;
   readonly #responder: Responder;
-  readonly #recorder: Recorder;
+  readonly #siteHeaders: SiteHeaders;
 
   constructor(
     private readonly config: Config,
     store: Store,
     cluster: Cluster,
-    log: Logger,
+    private readonly recorder: Recorder,
     pages: Pages,
   ) {
-    this.#antiSteal = new Map(config.groups.map((group) => [group.name, group.antiSteal]));
     const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
+    this.headerNames = headersRead(config);
+    this.logsEveryClient = config.accessLog !== undefined;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
+    this.#authoriser = new Authoriser(config);
+    this.#finder = new Finder(config, store, cluster, recorder);
     this.#responder = new Responder(config.responses);
-    this.#recorder = new Recorder(log);
-    this.#finder = new Finder(config, store, cluster, this.#recorder);
-    const bypassHeaders = [config, ...config.groups].flatMap(
-      ({ antiSteal }) => antiSteal?.bypassHeader?.name ?? [],
-    );
-    this.headerNames = new Set([
-      ...PRECONDITION_HEADERS,
-      'range',
-      'if-range',
-      ...HOP_HEADERS,
-      ...bypassHeaders,
-    ]);
+    this.#siteHeaders = new SiteHeaders(config);
   }
 
   handle(request: Request): Eventual<Reply> {
-    let antiSteal: AntiSteal | undefined;
+    const { config } = this;
+    const { method, headers, client } = request;
+    let id: FileId | undefined;
     try {
-      if (request.method !== 'GET' && request.method !== 'HEAD') {
-        throw new Refusal('method', 'only GET and HEAD are served', { Allow: 'GET, HEAD' });
-      }
+      if (method !== 'GET' && method !== 'HEAD')
+        return this.#finish(this.#answerOtherMethod(method), request);
       const { path, query } = parseTarget(request.target);
       const page = this.#pages.get(path);
-      if (page) return page();
+      if (page) return this.#finish(page(), request);
+      id = idInPath(path, config.urls);
 
-      const id = idInPath(path, this.config.urls);
-      antiSteal = this.#antiSteal.has(id.group) ? this.#antiSteal.get(id.group) : this.config.antiSteal;
-      const asked = { request, id, path, query, grant: authorise(id, query, request.headers, antiSteal) };
+      if (config.referers) checkReferer(headers.referer, config.referers);
+      const grant = this.#authoriser.authorise(id, query, headers, antiStealOf(config, id.group));
+      const asked = { request, id, path, query, grant };
 
       const located = this.#finder.locate(asked);
       if (!(located instanceof Promise)) return this.#respond(asked, located);
       return located
         .then((found) => this.#respond(asked, found))
-        .catch((error) => this.refuse(error, request.client, request));
+        .catch((error) => this.refuse(error, client, request, id));
     } catch (error) {
-      return this.refuse(error, request.client, request, antiSteal);
+      return this.refuse(error, client, request, id);
     }
   }
 
-  #respond(asked: FileRequest, located: Located): Reply {
-    return typeof located === 'string'
-      ? uncachedReply(302, { Location: located })
-      : this.#responder.respond(asked, located);
-  }
-
-  refuse(error: unknown, client: Client, request?: Request, antiSteal?: AntiSteal): Reply {
+  refuse(error: unknown, client: Client, request?: Request, id?: FileId): Reply {
     const refusal = refusalFor(error);
-    const reply = refusalReply(refusal, antiSteal, this.config.responses);
-    this.#recorder.refused(refusal, reply.status, client, request);
-    return reply;
+    const reply = refusalReply(refusal, id && antiStealOf(this.config, id.group), this.config.responses);
+    this.recorder.refused(refusal, reply.status, client, request);
+    return this.#finish(reply, request, id);
   }
 
   record(exchange: Exchange): void {
-    this.#recorder.finished(exchange);
+    this.recorder.finished(exchange);
   }
 
-  close(): void {
-    this.#recorder.close();
+  #answerOtherMethod(method: string): Reply {
+    const { hasCors } = this.#siteHeaders;
+    if (hasCors && method === 'OPTIONS') return this.#siteHeaders.preflight();
+    throw new Refusal('method', 'only GET and HEAD are served', {
+      Allow: hasCors ? 'GET, HEAD, OPTIONS' : 'GET, HEAD',
+    });
+  }
+
+  #respond(asked: FileRequest, located: Located): Reply {
+    const { request, id } = asked;
+    if (typeof located === 'string')
+      return this.#finish(uncachedReply(302, { Location: located }), request, id);
+    return this.#responder.respond(asked, located, this.#siteHeaders.for(request.headers), this.#labelOf(id));
+  }
+
+  /** For every reply that is not a file. */
+  #finish(reply: Reply, request: Request | undefined, id?: FileId): Reply {
+    const headers = addHeaders({ ...reply.headers }, this.#siteHeaders.for(request?.headers));
+    return { ...reply, headers, group: id && this.#labelOf(id) };
+  }
+
+  /** Visitors can make up groups, and must not be able to make up labels. */
+  #labelOf({ group }: FileId): string {
+    return this.config.groups.find(({ name }) => name === group)?.name ?? 'other';
   }
 }

@@ -42,8 +42,9 @@ export class Finder {
   }
 
   #elsewhere(asked: FileRequest, whyNotHere: string): Promise<Located> {
-    // A browser would not carry a header's grant to the other node.
-    const redirects = this.config.cluster.responseMode === 'redirect' && asked.grant.by !== 'bypass';
+    // A browser would not carry a header to the other node, and the module does not know JWTs.
+    const redirects =
+      this.config.cluster.responseMode === 'redirect' && ['public', 'token'].includes(asked.grant.by);
     const located = redirects
       ? this.#plan(asked).then((plan) => this.cluster.redirect(asked, plan))
       : this.#fetch(asked);

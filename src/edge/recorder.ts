@@ -1,19 +1,43 @@
+import type { Config } from '../config/config.js';
 import type { Exchange } from '../http/handler.js';
 import type { Refusal } from '../http/refusal.js';
 import type { Client, Request } from '../http/request.js';
 import { ClientGone } from '../http/transport/connection.js';
+import { ACCESS_FORMATS } from '../observe/access-log.js';
+import { createClientAddress } from '../observe/client-address.js';
+import { LogFile } from '../observe/log-file.js';
 import type { Logger } from '../observe/log.js';
+import { maskedUrl } from '../observe/masking.js';
+import { Tally } from '../observe/tally.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
 import { messageOf } from '../util/errors.js';
 
-const MAX_LOGGED_PATH = 200;
+const ACCESS_LOG_LINGER_MS = 20;
 
-/** Tells the operator why requests were refused or cut short. */
+/** The closing phase: metrics, the access log, and the causes of refusals. It outlives a reload. */
 export class Recorder {
-  readonly #log: ThrottledLog;
+  readonly tally = new Tally();
+  readonly #throttled: ThrottledLog;
+  #addressOf = createClientAddress([]);
+  #access: { file: LogFile; format: (typeof ACCESS_FORMATS)['json'] } | undefined;
 
-  constructor(log: Logger) {
-    this.#log = new ThrottledLog(log);
+  constructor(private readonly log: Logger) {
+    this.#throttled = new ThrottledLog(log);
+  }
+
+  /** Also opens the access log anew, as after it has been rotated. */
+  configure({ accessLog, trustedProxies }: Config): void {
+    this.#addressOf = createClientAddress(trustedProxies);
+    const previous = this.#access;
+    try {
+      this.#access = accessLog && {
+        file: new LogFile(accessLog.file, ACCESS_LOG_LINGER_MS),
+        format: ACCESS_FORMATS[accessLog.format],
+      };
+      void previous?.file.close();
+    } catch (error) {
+      this.log.error(`edge.access_log cannot be opened: ${messageOf(error)}`);
+    }
   }
 
   refused(
@@ -22,47 +46,69 @@ export class Recorder {
     client: Client,
     request: Request | undefined,
   ): void {
+    this.tally.refusal(reason);
     if (reason === 'client_gone') return;
-    this.#log.write(
-      status >= 500 ? 'error' : reason === 'not_ours' ? 'info' : 'warn',
-      reason,
-      message,
-      () => ({
-        status,
-        ...describe(client, request),
-        ...(cause instanceof Error && { stack: cause.stack }),
-      }),
-    );
+    const level = status >= 500 ? 'error' : reason === 'not_ours' ? 'info' : 'warn';
+    this.#throttled.write(level, reason, message, () => {
+      const details = this.#describe(client, request);
+      this.tally.remember({ at: Date.now(), status, reason, cause: message, path: details.path });
+      return { status, ...details, ...(cause instanceof Error && { stack: cause.stack }) };
+    });
   }
 
   /** Something is wrong, but the request is still served. */
   noticed(reason: string, message: string, request: Request): void {
-    this.#log.write('warn', reason, message, () => describe(request.client, request));
+    this.#throttled.write('warn', reason, message, () => this.#describe(request.client, request));
   }
 
-  finished({ client, request, bytesSent, error }: Exchange): void {
+  finished(exchange: Exchange): void {
+    const { client, request, reply, bytesSent, error } = exchange;
+    const milliseconds = request ? performance.now() - request.receivedAt : 0;
+    const source = reply.origin ?? 'none';
+    this.tally.request(reply.group ?? 'none', source, reply.status, bytesSent, milliseconds / 1000);
+    if (error) this.#cutShort(exchange);
+
+    this.#access?.file.write(
+      this.#access.format({
+        client: this.#addressOf(client.address, request?.headers['x-forwarded-for']),
+        method: request?.method,
+        url: request?.target,
+        httpVersion: request?.httpVersion,
+        status: reply.status,
+        bytes: bytesSent,
+        milliseconds,
+        source,
+        complete: !error,
+        referer: request?.headers.referer,
+        userAgent: request?.headers['user-agent'],
+      }),
+    );
+  }
+
+  async close(): Promise<void> {
+    this.#throttled.close();
+    await this.#access?.file.close();
+  }
+
+  #cutShort({ client, request, bytesSent, error }: Exchange): void {
     // Visitors leave all the time, and there is nothing to do about it.
-    if (!error || (error instanceof ClientGone && !error.stalled)) return;
+    if (error instanceof ClientGone && !error.stalled) return;
     const [level, reason] =
       error instanceof ClientGone ? (['info', 'send_timeout'] as const) : (['error', 'cut_short'] as const);
-    this.#log.write(level, reason, messageOf(error), () => ({ ...describe(client, request), bytesSent }));
+    this.#throttled.write(level, reason, messageOf(error), () => ({
+      ...this.#describe(client, request),
+      bytesSent,
+    }));
   }
 
-  close(): void {
-    this.#log.close();
+  #describe(
+    client: Client,
+    request: Request | undefined,
+  ): { client: string; method?: string; path?: string } {
+    return {
+      client: this.#addressOf(client.address, request?.headers['x-forwarded-for']),
+      method: request?.method,
+      path: request && maskedUrl(request.target.split('?', 1)[0]!),
+    };
   }
-}
-
-function describe(client: Client, request: Request | undefined): object {
-  return { client: client.address, method: request?.method, path: request && loggablePath(request.target) };
-}
-
-/** A link that was put together wrongly has its token in the path, and a URL may hold a password. */
-function loggablePath(target: string): string {
-  return target
-    .split('?', 1)[0]!
-    .slice(0, MAX_LOGGED_PATH)
-    .replace(/^https?:\/\/[^/]*/i, '')
-    .replace(/([&;#=]|%(?:25)*(?:3F|26|3D)).*/i, '$1…')
-    .replace(/[\da-f]{32}/gi, '…');
 }

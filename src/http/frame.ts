@@ -1,7 +1,8 @@
 import { formatHead } from './head.js';
-import type { Reply } from './reply.js';
+import type { Reply, ReplyHeaders } from './reply.js';
 
-export const HEADROOM = 512;
+/** Enough for a file's usual headers, with CORS. */
+export const HEADROOM = 640;
 
 /**
  * A body in memory with room before it for a response head, so that the whole response is one
@@ -10,18 +11,21 @@ export const HEADROOM = 512;
 export class Frame {
   readonly buffer: Buffer;
   readonly body: Buffer;
-  /** The core's last plain 200 for this body, kept for the next request that wants the same. */
-  prebuilt: Reply | undefined;
+  /** The core's last plain 200 for this body, kept with all that it depends on for the next request that wants the same. */
+  prebuilt: { reply: Reply; cacheControl: string; siteHeaders: ReplyHeaders } | undefined;
 
   #reply: Reply | undefined;
   #date = '';
   #keepAlive = true;
   #headStart = -1;
 
-  constructor(size: number) {
+  constructor(
+    size: number,
+    readonly bodyStart = HEADROOM,
+  ) {
     // Not from the shared pool, where one small cached file would pin a whole slab.
-    this.buffer = Buffer.allocUnsafeSlow(HEADROOM + size);
-    this.body = this.buffer.subarray(HEADROOM);
+    this.buffer = Buffer.allocUnsafeSlow(bodyStart + size);
+    this.body = this.buffer.subarray(bodyStart);
   }
 
   /**
@@ -34,7 +38,7 @@ export class Frame {
       this.#reply = reply;
       this.#date = date;
       this.#keepAlive = keepAlive;
-      this.#headStart = Math.max(-1, HEADROOM - head.length);
+      this.#headStart = Math.max(-1, this.bodyStart - head.length);
       if (this.#headStart >= 0) this.buffer.write(head, this.#headStart, 'latin1');
     }
     return this.#headStart;

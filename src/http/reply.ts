@@ -11,6 +11,8 @@ export interface Reply {
   readonly frame?: Frame;
   /** Set when the reply is about a file. */
   readonly origin?: Origin;
+  /** The label of the group that was asked for. */
+  readonly group?: string;
   /** Called once when the reply has been sent or abandoned. */
   readonly release?: () => void;
 }

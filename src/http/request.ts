@@ -3,6 +3,8 @@ export interface Request {
   readonly method: string;
   /** As sent: path and query, still percent-encoded. */
   readonly target: string;
+  /** Such as `1.1`. */
+  readonly httpVersion: string;
   /** By lower-case name. Only those in the handler's `headerNames` are sure to be here. */
   readonly headers: RequestHeaders;
   readonly client: Client;
@@ -13,6 +15,7 @@ export interface Request {
 export type RequestHeaders = Readonly<Record<string, string | undefined>>;
 
 export interface Client {
+  /** `unix` on a Unix socket. It may be unknown once the socket has closed. */
   readonly address: string | undefined;
   /** Aborts when the client hangs up. */
   readonly gone: AbortSignal;

@@ -20,6 +20,8 @@ export interface Source extends Validators {
   readonly origin: Origin;
   /** Outranks our own, when another server judged the link. */
   readonly cacheControl?: string;
+  /** Set when the bytes are the whole of one plain file on this machine. */
+  readonly ownPath?: string;
   /** Set when the whole file is in memory. */
   readonly frame?: Frame;
   /** Describes the bytes. Nothing is read until the part is sent. */

@@ -1,10 +1,47 @@
-import { Monitor } from '../cluster/monitor/monitor.js';
+import type { ListenAddress } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import type { Pages } from '../edge/edge.js';
 import { openLog } from '../observe/log.js';
-import { removeStaleSockets, urlOf } from './listen.js';
-import { startServing } from './serving.js';
+import { urlOf } from './listen.js';
+import { REPORT_EVERY_MS } from './messages.js';
+import { Serving } from './serving.js';
 import type { Server, ServerOptions } from './start-server.js';
+import { Supervisor, type Servers } from './supervisor.js';
+
+/** Serves in the supervisor's own process, for the library and the demo. */
+class InProcess implements Servers {
+  #serving: Serving | undefined;
+  #reporter: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly supervisor: Supervisor,
+    private readonly pages: Pages,
+  ) {}
+
+  get listening(): number {
+    return this.#serving ? 1 : 0;
+  }
+
+  async start(): Promise<readonly ListenAddress[]> {
+    const { supervisor } = this;
+    this.#serving = await Serving.start(supervisor.config, supervisor, supervisor.log, this.pages);
+    if (supervisor.admin) this.#reporter = setInterval(() => void this.collect(), REPORT_EVERY_MS);
+    return this.#serving.addresses;
+  }
+
+  /** It reads the supervisor's state directly, and is never reloaded. */
+  update(): void {}
+
+  collect(): Promise<void> {
+    if (this.#serving) this.supervisor.admin?.metrics.add(0, this.#serving.report());
+    return Promise.resolve();
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    clearInterval(this.#reporter);
+    await this.#serving?.close(graceMs);
+  }
+}
 
 export async function serveInProcess(
   { configFile, settings = {} }: ServerOptions,
@@ -13,23 +50,18 @@ export async function serveInProcess(
   const overrides = Object.fromEntries(Object.entries(settings).map(([key, value]) => [key, String(value)]));
   const { config, warnings } = loadConfig({ file: configFile, overrides });
   const log = openLog(config.log);
-  const monitor = new Monitor(config, log);
-  const stop = (): Promise<void> => {
-    monitor.close();
-    return log.close();
-  };
-  try {
-    for (const warning of warnings) log.warn(warning);
-    await removeStaleSockets(config.listen);
-    await monitor.start();
-    const serving = await startServing(config, monitor, log, pages);
-    let closed: Promise<void> | undefined;
-    return {
-      url: urlOf(serving.addresses[0]!),
-      close: (graceMs) => (closed ??= serving.close(graceMs).then(stop)),
-    };
-  } catch (error) {
-    await stop();
+  for (const warning of warnings) log.warn(warning);
+
+  const supervisor = new Supervisor(config, log, (owner) => new InProcess(owner, pages));
+  const [address] = await supervisor.start().catch(async (error: unknown) => {
+    await log.close();
     throw error;
-  }
+  });
+  const [adminAddress] = supervisor.adminAddresses;
+  let closed: Promise<void> | undefined;
+  return {
+    url: urlOf(address!),
+    adminUrl: adminAddress && urlOf(adminAddress),
+    close: (graceMs) => (closed ??= supervisor.stop(graceMs).then(() => log.close())),
+  };
 }

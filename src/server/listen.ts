@@ -14,13 +14,13 @@ export class ListenError extends Error {
 }
 
 /** Opens every address or none. */
-export async function listenOnAll(
+export async function listenOnAll<T extends net.Server>(
   addresses: readonly ListenAddress[],
-  accept: (socket: net.Socket) => void,
-): Promise<net.Server[]> {
-  const listeners: net.Server[] = [];
+  create: () => T,
+): Promise<T[]> {
+  const listeners: T[] = [];
   for (const address of addresses) {
-    const listener = net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, accept);
+    const listener = create();
     // `[::]` takes IPv4 too, unless another listener is there for that.
     const ipv6Only =
       'port' in address && address.host === '::' && addresses.some((other) => isIpv4On(other, address.port));

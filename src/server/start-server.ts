@@ -10,7 +10,9 @@ export interface ServerOptions {
 export interface Server {
   /** Of the first listener, such as `http://127.0.0.1:8888`. */
   readonly url: string;
-  /** Stops accepting, and lets downloads finish for at most `graceMs` (30 s by default). */
+  /** Likewise for `edge.admin_listen`, if that is set. */
+  readonly adminUrl?: string;
+  /** Stops accepting, and lets downloads finish for at most `graceMs` (`edge.shutdown_timeout` by default). */
   close(graceMs?: number): Promise<void>;
 }
 

@@ -1,59 +1,81 @@
 // The entry point of a worker process.
 import type { NodeState, StateFeed } from '../cluster/node-state.js';
 import type { Config } from '../config/config.js';
-import { openLog } from '../observe/log.js';
+import { openLog, type Log } from '../observe/log.js';
+import { processMetrics } from '../observe/report.js';
 import { messageOf } from '../util/errors.js';
-import type { ToPrimary, ToWorker } from './messages.js';
-import { startServing } from './serving.js';
+import { REPORT_EVERY_MS, type ToPrimary, type ToWorker } from './messages.js';
+import { Serving } from './serving.js';
 
 function tell(message: ToPrimary): void {
   process.send?.(message, () => {});
 }
 
-/** The primary's knowledge of the cluster, as it reaches this worker. */
-class PrimaryFeed implements StateFeed {
+/** Serves by the primary's configuration, and with its knowledge of the cluster. */
+class Worker implements StateFeed {
+  readonly #log: Log;
+  readonly #serving: Promise<Serving>;
   #refreshing: Promise<void> | undefined;
-  onRefreshed: (() => void) | undefined;
+  #onRefreshed: (() => void) | undefined;
 
-  constructor(public current: NodeState) {}
+  constructor(
+    private config: Config,
+    public current: NodeState,
+  ) {
+    this.#log = openLog(config.log);
+    this.#serving = Serving.start(config, this, this.#log);
+    this.#serving.then(
+      (serving) => {
+        tell({ type: 'listening', addresses: serving.addresses });
+        if (config.adminListen.length === 0) return;
+        setInterval(() => tell({ type: 'report', report: serving.report() }), REPORT_EVERY_MS);
+        // Its counters start when it is first called.
+        void processMetrics();
+      },
+      (error: unknown) => tell({ type: 'failed', message: messageOf(error) }),
+    );
+  }
 
   refresh(): Promise<void> {
     return (this.#refreshing ??= new Promise<void>((resolve) => {
-      this.onRefreshed = resolve;
+      this.#onRefreshed = resolve;
       tell({ type: 'refresh' });
     }).finally(() => (this.#refreshing = undefined)));
   }
-}
 
-async function start(config: Config, feed: StateFeed): Promise<() => Promise<void>> {
-  const log = openLog(config.log);
-  const serving = await startServing(config, feed, log);
-  tell({ type: 'listening', addresses: serving.addresses });
-  return () => serving.close().then(() => log.close());
+  async obey(message: ToWorker): Promise<void> {
+    const serving = await this.#serving.catch(() => undefined);
+    if (!serving) return; // The primary has been told, and is about to end this process.
+    switch (message.type) {
+      case 'configure':
+        [this.config, this.current] = [message.config, message.state];
+        this.#log.reopen(this.config.log);
+        return serving.reconfigure(this.config);
+      case 'state':
+        this.current = message.state;
+        return;
+      case 'refreshed':
+        return this.#onRefreshed?.();
+      case 'reopen':
+        this.#log.reopen(this.config.log);
+        return serving.reopenLogs();
+      case 'collect':
+        return tell({ type: 'report', report: { process: await processMetrics(), ...serving.report() } });
+      case 'stop':
+        await serving.close(message.graceMs);
+        await this.#log.close();
+        process.exit(0);
+    }
+  }
 }
 
 // A terminal and systemd signal every process of the group, but it is the primary that acts on it.
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR1']) process.on(signal, () => {});
 
-let feed: PrimaryFeed;
-let started: ReturnType<typeof start> | undefined;
+let worker: Worker | undefined;
 process.on('message', (message: ToWorker) => {
-  switch (message.type) {
-    case 'start':
-      feed = new PrimaryFeed(message.state);
-      started = start(message.config, feed);
-      started.catch((error: unknown) => tell({ type: 'failed', message: messageOf(error) }));
-      break;
-    case 'state':
-      feed.current = message.state;
-      break;
-    case 'refreshed':
-      feed.onRefreshed?.();
-      break;
-    case 'stop':
-      void Promise.resolve(started)
-        .then((stop) => stop?.())
-        .finally(() => process.exit(0));
-  }
+  if (worker) void worker.obey(message);
+  else if (message.type === 'configure') worker = new Worker(message.config, message.state);
+  else if (message.type === 'stop') process.exit(0);
 });
 tell({ type: 'loaded' });

@@ -1,34 +1,33 @@
 import cluster, { type Worker } from 'node:cluster';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import type { Monitor } from '../cluster/monitor/monitor.js';
-import type { Config, ListenAddress } from '../config/config.js';
-import type { Logger } from '../observe/log.js';
+import type { ListenAddress } from '../config/config.js';
 import { THREADS_PER_DISK } from '../store/disk.js';
+import { atMost } from '../util/time.js';
 import { ListenError } from './listen.js';
-import type { ToPrimary, ToWorker } from './messages.js';
-import { GRACE_MS } from './serving.js';
+import type { ToPrimary, ToWorker, Update } from './messages.js';
+import type { Servers, Supervisor } from './supervisor.js';
 
 /** A worker that dies younger than this is replaced after a pause, so that a crash loop stays slow. */
 const STABLE_AFTER_MS = 10_000;
 const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 5000;
 const EXIT_MARGIN_MS = 3000;
+const COLLECT_MS = 1000;
 const SPARE_THREADS = 4;
 
-/** The primary's side: starts the worker processes, replaces those that die, and stops them. */
-export class Workers {
-  readonly #running = new Set<Worker>();
-  /** Those that have been given the configuration. */
-  readonly #started = new Set<Worker>();
-  #stopping = false;
+interface Slot {
+  phase: 'loading' | 'starting' | 'listening';
+  /** Set while it owes an answer to `collect`, so that a stuck worker is asked only once. */
+  collecting?: { readonly answered: Promise<void>; readonly resolve: () => void };
+}
 
-  constructor(
-    private readonly config: Config,
-    private readonly monitor: Monitor,
-    private readonly log: Logger,
-  ) {
-    monitor.onChange = (state) => this.#started.forEach((worker) => send(worker, { type: 'state', state }));
+/** The primary's side: starts the worker processes, replaces those that die, and stops them. */
+export class Workers implements Servers {
+  readonly #running = new Map<Worker, Slot>();
+  #stop: ToWorker | undefined;
+
+  constructor(private readonly supervisor: Supervisor) {
     // Workers accept from the shared socket themselves, instead of the primary passing each connection on.
     cluster.schedulingPolicy = cluster.SCHED_NONE;
     cluster.setupPrimary({
@@ -38,71 +37,108 @@ export class Workers {
     });
   }
 
-  /** Resolves when every worker is listening. */
-  async start(): Promise<readonly ListenAddress[]> {
-    try {
-      const [addresses] = await Promise.all(Array.from({ length: this.config.workers }, () => this.#fork(0)));
-      return addresses!;
-    } catch (error) {
-      await this.stop(0);
-      throw error;
-    }
+  get listening(): number {
+    return [...this.#running.values()].filter(({ phase }) => phase === 'listening').length;
   }
 
-  async stop(patienceMs = GRACE_MS + EXIT_MARGIN_MS): Promise<void> {
-    this.#stopping = true;
-    const workers = [...this.#running];
-    for (const worker of workers) send(worker, { type: 'stop' });
+  async start(): Promise<readonly ListenAddress[]> {
+    const [addresses] = await Promise.all(
+      Array.from({ length: this.supervisor.config.workers }, () => this.#fork(0)),
+    );
+    return addresses!;
+  }
+
+  update(update: Update): void {
+    for (const [worker, { phase }] of this.#running) if (phase !== 'loading') send(worker, update);
+  }
+
+  async collect(): Promise<void> {
+    const answers = [...this.#running].map(([worker, slot]) => {
+      if (slot.phase === 'listening' && !slot.collecting) {
+        let resolve!: () => void;
+        slot.collecting = { answered: new Promise((done) => (resolve = done)), resolve };
+        send(worker, { type: 'collect' });
+      }
+      return slot.collecting?.answered ?? Promise.resolve();
+    });
+    await atMost(COLLECT_MS, Promise.all(answers));
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    this.#stop = { type: 'stop', graceMs };
+    const workers = [...this.#running.keys()];
+    for (const worker of workers) send(worker, this.#stop);
     const deadline = setTimeout(
       () => workers.forEach((worker) => worker.process.kill('SIGKILL')),
-      patienceMs,
+      graceMs + EXIT_MARGIN_MS,
     );
-    await Promise.allSettled(workers.map((worker) => once(worker, 'exit')));
+    await Promise.allSettled(workers.map((worker) => once(worker.process, 'close')));
     clearTimeout(deadline);
   }
 
+  /** Resolves when the worker is listening. */
   #fork(pauseMs: number): Promise<readonly ListenAddress[]> {
-    const disks = this.config.groups.reduce((count, group) => count + group.storePaths.length, 0);
+    const disks = this.supervisor.config.groups.reduce((count, group) => count + group.storePaths.length, 0);
     const threads = process.env.UV_THREADPOOL_SIZE ?? Math.min(128, disks * THREADS_PER_DISK + SPARE_THREADS);
     const worker = cluster.fork({ UV_THREADPOOL_SIZE: threads });
+    const slot: Slot = { phase: 'loading' };
     const forkedAt = performance.now();
-    this.#running.add(worker);
+    this.#running.set(worker, slot);
 
     return new Promise((resolve, reject) => {
       worker.on('error', reject);
       worker.on('message', (message: ToPrimary) => {
-        if (message.type === 'loaded') this.#configure(worker);
-        if (message.type === 'refresh')
-          void this.monitor.refresh().then(() => send(worker, { type: 'refreshed' }));
+        this.#hear(worker, slot, message);
         if (message.type === 'listening') resolve(message.addresses);
-        if (message.type === 'failed') {
-          reject(new ListenError(message.message));
-          worker.process.kill('SIGKILL');
-        }
+        if (message.type === 'failed') reject(new ListenError(message.message));
       });
       // A process that could not be spawned closes without exiting.
       worker.process.once('close', (code, signal) => {
         this.#running.delete(worker);
-        this.#started.delete(worker);
+        slot.collecting?.resolve();
         const death = `worker ${worker.process.pid} ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`;
         reject(new Error(`${death} before it was listening`));
-        const stable = performance.now() - forkedAt > STABLE_AFTER_MS;
-        this.#replace(death, stable ? 0 : Math.min(pauseMs * 2 || FIRST_PAUSE_MS, LONGEST_PAUSE_MS));
+        const wasStable = performance.now() - forkedAt > STABLE_AFTER_MS;
+        this.#replace(
+          worker,
+          death,
+          wasStable ? 0 : Math.min(pauseMs * 2 || FIRST_PAUSE_MS, LONGEST_PAUSE_MS),
+        );
       });
     });
   }
 
-  #configure(worker: Worker): void {
-    if (this.#stopping) return send(worker, { type: 'stop' });
-    send(worker, { type: 'start', config: this.config, state: this.monitor.current });
-    this.#started.add(worker);
+  #hear(worker: Worker, slot: Slot, message: ToPrimary): void {
+    const { supervisor } = this;
+    switch (message.type) {
+      case 'loaded':
+        slot.phase = 'starting';
+        return send(
+          worker,
+          this.#stop ?? { type: 'configure', config: supervisor.config, state: supervisor.current },
+        );
+      case 'listening':
+        slot.phase = 'listening';
+        return;
+      case 'failed':
+        return void worker.process.kill('SIGKILL');
+      case 'refresh':
+        return void supervisor.refresh().then(() => send(worker, { type: 'refreshed' }));
+      case 'report':
+        supervisor.admin?.metrics.add(worker.id, message.report);
+        if (!message.report.process) return;
+        slot.collecting?.resolve();
+        slot.collecting = undefined;
+    }
   }
 
-  #replace(death: string, pauseMs: number): void {
-    if (this.#stopping) return;
-    this.log.error(`${death}; starting another`);
+  #replace(dead: Worker, death: string, pauseMs: number): void {
+    if (this.#stop) return;
+    const { log, admin } = this.supervisor;
+    admin?.metrics.workerDied(dead.id);
+    log.error(`${death}; starting another`);
     setTimeout(() => {
-      if (!this.#stopping) this.#fork(pauseMs).catch((error: Error) => this.log.error(error.message));
+      if (!this.#stop) this.#fork(pauseMs).catch((error: Error) => log.error(error.message));
     }, pauseMs);
   }
 }

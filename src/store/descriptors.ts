@@ -20,6 +20,8 @@ export class Descriptors {
   });
   readonly #sweeper = setInterval(() => this.#closeExpired(), FRESH_MS).unref();
 
+  #closed = false;
+
   /** The caller releases the file. */
   take(path: string): OpenFile | undefined {
     const file = this.#open.get(path);
@@ -27,10 +29,11 @@ export class Descriptors {
   }
 
   keep(file: OpenFile): void {
-    if (this.#open.peek(file.path) !== file) this.#open.set(file.path, file.hold());
+    if (!this.#closed && this.#open.peek(file.path) !== file) this.#open.set(file.path, file.hold());
   }
 
   close(): void {
+    this.#closed = true;
     clearInterval(this.#sweeper);
     this.#open.clear();
   }

@@ -20,14 +20,16 @@ export abstract class LocalFile implements Source {
   readonly changes: boolean;
   /** Not the size that its id says: still arriving, damaged, or rewritten in place. */
   readonly wrongSize: boolean;
+  readonly ownPath: string | undefined;
 
   constructor(
     readonly id: FileId,
-    { file, size, linked }: Location,
+    { file, size, linked, slot }: Location,
   ) {
     // A link packed in a trunk has the length of its target's name where the size would be.
     const idHasSize = id.size !== undefined && !(linked && id.kind === 'trunk');
     this.size = size;
+    this.ownPath = slot || linked ? undefined : file.path;
     this.wrongSize = idHasSize && size !== id.size;
     const validators: Validators =
       id.size === undefined || this.wrongSize
@@ -46,6 +48,8 @@ export abstract class LocalFile implements Source {
 export class DiskFile extends LocalFile {
   readonly origin = 'disk';
   override readonly release: () => void;
+  /** Set if it has just been read for the cache. */
+  bytes: Buffer | undefined;
 
   constructor(
     id: FileId,
@@ -57,6 +61,7 @@ export class DiskFile extends LocalFile {
   }
 
   range(offset: number, length: number): BodyPart {
+    if (this.bytes) return this.bytes.subarray(offset, offset + length);
     const { file, slot } = this.location;
     // By stalling a download of a slot and deleting it, an uploader could have `sendfile` deliver its next owner's bytes.
     const mustCopy = this.isProtected && slot !== undefined;

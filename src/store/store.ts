@@ -3,6 +3,7 @@ import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { HEADROOM } from '../http/frame.js';
 import type { Kernel } from '../native/kernel.js';
+import type { Tally } from '../observe/tally.js';
 import { run, type Eventual, type Steps } from '../util/eventual.js';
 import { FRESH_MS } from './descriptors.js';
 import { Doorkeeper } from './doorkeeper.js';
@@ -22,7 +23,11 @@ export class Store {
   /** Ids being read into memory, so that a crowd asking for one file allocates it once. */
   readonly #loading = new Set<string>();
 
-  constructor(config: Config, kernel: Kernel | undefined) {
+  constructor(
+    config: Config,
+    kernel: Kernel | undefined,
+    private readonly tally: Tally,
+  ) {
     const { maxBytes, maxFileBytes } = config.cache;
     this.#locator = new Locator(config, kernel);
     this.#protectedGroups = new Set(config.groups.flatMap(({ name, antiSteal }) => (antiSteal ? name : [])));
@@ -33,10 +38,16 @@ export class Store {
     });
   }
 
+  get cacheUse(): { bytes: number; files: number } {
+    return { bytes: this.#cache.calculatedSize, files: this.#cache.size };
+  }
+
   /** `now` is by `performance.now()`. A miss is never remembered. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
     const cached = this.#cache.get(id.text);
-    return cached && now - cached.checkedAt < FRESH_MS ? cached : run(this.#findOnDisk(id, cached));
+    if (!cached || now - cached.checkedAt >= FRESH_MS) return run(this.#findOnDisk(id, cached));
+    this.tally.counts.cacheHits++;
+    return cached;
   }
 
   close(): void {
@@ -49,8 +60,10 @@ export class Store {
     if (cached && !(location instanceof Miss) && cached.isCopyOf(location)) {
       cached.checkedAt = location.file.openedAt;
       location.file.release();
+      this.tally.counts.cacheHits++;
       return cached;
     }
+    this.tally.counts.cacheMisses++;
     if (cached) this.#cache.delete(id.text);
     if (location instanceof Miss) return location;
 
@@ -58,18 +71,21 @@ export class Store {
     // A file of the wrong size may be complete a moment from now.
     if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
     const hasRoom = this.#cache.calculatedSize + file.size + ENTRY_OVERHEAD_BYTES <= this.#cache.maxSize;
-    return hasRoom || this.#doorkeeper.admits(id.name) ? yield* this.#load(id, location) : file;
+    if (hasRoom || this.#doorkeeper.admits(id.name)) file.bytes = yield* this.#load(id, location);
+    return file;
   }
 
-  *#load(id: FileId, location: Location): Steps<CachedFile> {
+  *#load(id: FileId, location: Location): Steps<Buffer> {
     this.#loading.add(id.text);
     try {
       const copy = yield* CachedFile.read(detached(id), location);
       this.#cache.set(copy.id.text, copy);
-      return copy;
+      return copy.frame.body;
+    } catch (error) {
+      location.file.release();
+      throw error;
     } finally {
       this.#loading.delete(id.text);
-      location.file.release();
     }
   }
 }

@@ -119,7 +119,11 @@ export class Site {
   async serve(settings, tail) {
     const server = await startServer({ configFile: this.configure(settings, tail) });
     this.cleanups.push(() => server.close(0));
-    return { ...clientFor(server.url), close: server.close };
+    return {
+      ...clientFor(server.url),
+      close: server.close,
+      admin: server.adminUrl && clientFor(server.adminUrl),
+    };
   }
 
   logLines() {

@@ -1,49 +1,40 @@
 import { once } from 'node:events';
-import net from 'node:net';
 import { Cluster } from '../../dist/cluster/cluster.js';
 import { Monitor } from '../../dist/cluster/monitor/monitor.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { Edge } from '../../dist/edge/edge.js';
+import { Recorder } from '../../dist/edge/recorder.js';
 import { HttpServer } from '../../dist/http/transport/http-server.js';
 import { fastestOpener } from '../../dist/http/transport/socket-access.js';
-import { openLog } from '../../dist/observe/log.js';
 import { loadKernel } from '../../dist/native/kernel.js';
+import { SILENT } from '../../dist/observe/log.js';
 import { Store } from '../../dist/store/store.js';
 import { clientFor } from './client.js';
 
 /** Serves the site with the transports in view. `exchanges` lists what the core was told of. */
-export async function serveTransport(site, { fastLane = true, open, settings } = {}) {
+export async function serveTransport(site, { open, settings, wrapKernel = (kernel) => kernel } = {}) {
   const { config } = loadConfig({ file: site.configure(settings) });
-  const log = openLog(config.log);
+  const kernel = wrapKernel((await loadKernel(config.sendfile)).kernel);
+  const recorder = new Recorder(SILENT);
+  const store = new Store(config, kernel, recorder.tally);
   const cluster = new Cluster(
     config,
-    { current: { ...new Monitor(config, log).current, starting: false } },
-    log,
+    { current: await Monitor.lookOnce(config) },
+    () => [],
+    recorder.tally,
+    SILENT,
   );
-  const { kernel } = await loadKernel(config.sendfile);
-  const store = new Store(config, kernel);
-  const handler = new Edge(config, store, cluster, log, new Map());
+  const handler = new Edge(config, store, cluster, recorder, new Map());
   const exchanges = [];
-  const record = handler.record.bind(handler);
-  handler.record = (exchange) => (exchanges.push(exchange), record(exchange));
+  handler.record = (exchange) => exchanges.push(exchange);
 
-  const http = new HttpServer({
-    handler,
-    limits: config.limits,
-    fastLane,
-    kernel,
-    open: open ?? (await fastestOpener()),
-  });
-  const listener = net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, (socket) =>
-    http.accept(socket),
-  );
+  const http = new HttpServer({ ...config, handler }, open ?? (await fastestOpener()), kernel);
+  const listener = http.createListener();
   await once(listener.listen(0, '127.0.0.1'), 'listening');
   site.cleanups.push(async () => {
     listener.close();
     await http.drain(0);
-    handler.close();
     store.close();
-    await log.close();
   });
   return { http, exchanges, ...clientFor(`http://127.0.0.1:${listener.address().port}`) };
 }

@@ -3,6 +3,8 @@ import type { RouteError } from './route.js';
 
 const FAILURES_TO_OPEN = 3;
 const SKIP_MS = 5000;
+/** A route that nobody has needed for this long is no longer known to fail. */
+const REPORT_MS = 60_000;
 
 /** Remembers which routes keep failing, so that visitors do not each wait for them in turn. */
 export class Breaker {
@@ -10,6 +12,13 @@ export class Breaker {
   readonly #failing = new Map<string, { failures: number; skipUntil: number }>();
 
   constructor(private readonly log: Logger) {}
+
+  get failingRoutes(): string[] {
+    const since = performance.now() - REPORT_MS;
+    return [...this.#failing].flatMap(([route, { failures, skipUntil }]) =>
+      failures >= FAILURES_TO_OPEN && skipUntil > since ? route : [],
+    );
+  }
 
   /** After each pause, one request gets through to see whether the route is back. */
   allows(route: string): boolean {

@@ -25,6 +25,10 @@ const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   ABORTED: 'skipped',
 };
 
+export function daemonRouteName({ hosts, port }: Endpoint): string {
+  return `daemon ${formatHostPort(hosts[0]!, port)}`;
+}
+
 /** A member's storage daemon. It checks no tokens. */
 export class DaemonRoute implements Route {
   readonly origin = 'daemon';
@@ -36,7 +40,7 @@ export class DaemonRoute implements Route {
     private readonly client: StorageClient,
     private readonly isComplete: boolean,
   ) {
-    this.name = `daemon ${formatHostPort(daemon.hosts[0]!, daemon.port)}`;
+    this.name = daemonRouteName(daemon);
   }
 
   async fetch({ id }: Hop, wanted: Wanted, signal: AbortSignal): Promise<Fetched> {

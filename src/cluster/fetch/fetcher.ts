@@ -48,6 +48,10 @@ export class Fetcher {
     );
   }
 
+  get failingRoutes(): string[] {
+    return this.#breaker.failingRoutes;
+  }
+
   /** `wanted` is a guess at the bytes that will be read. `gone` aborts when the visitor leaves. */
   async fetch(hop: Hop, plan: AskPlan, wanted: Wanted, gone: AbortSignal): Promise<Source> {
     const isSmall = wanted === 'whole' && (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;

@@ -1,4 +1,5 @@
 import type { FileRequest } from '../../access/file-request.js';
+import { bearerIn } from '../../access/jwt.js';
 import { signedQuery } from '../../access/token.js';
 import type { Config, PeerAddress } from '../../config/config.js';
 import { rawParameter } from '../../http/target.js';
@@ -7,7 +8,7 @@ import { unixSeconds } from '../../util/time.js';
 import type { Hop } from './route.js';
 
 /** The visitor's headers that a peer's nginx may need, to pick a server block or to check the referer. */
-export const HOP_HEADERS = ['host', 'referer'];
+const HOP_HEADERS = ['host', 'referer'];
 
 /** Tells the peer, which may be the module, not to hop again. */
 const HOPPED = 'redirect=1';
@@ -24,19 +25,23 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
 
   // Signing for a visitor whom we have not checked would open a protected peer to everyone.
   const { secret } = grant;
-  const visitors = ['token', 'ts'].flatMap((name) => {
+  const visitors = ['token', 'ts', 'jwt'].flatMap((name) => {
     const value = secret ? undefined : rawParameter(query, name);
     return value === undefined ? [] : [`${name}=${escapeHash(value)}`];
   });
   const credentials = (): string[] =>
     secret ? [signedQuery(id.logicName, secret, unixSeconds())] : visitors;
   const isOwnGroup = config.groups.some(({ name }) => name === id.group);
+  const peerJudges = !isOwnGroup && grant.by === 'public';
+  const bearer =
+    !secret && (peerJudges || grant.by === 'bearer') ? bearerIn(request.headers.authorization) : undefined;
+  if (bearer) headers.authorization = `Bearer ${bearer}`;
   return {
     id,
     isOwnGroup,
-    peerJudges: !isOwnGroup && grant.by === 'public',
+    peerJudges,
     key: JSON.stringify([id.text, asked.path, grant.by === 'public', visitors, headers]),
-    carriesVisitorToken: visitors.length > 0,
+    carriesVisitorToken: visitors.length > 0 || bearer !== undefined,
     target: () => `/${asked.path}?${[...credentials(), HOPPED].join('&')}`,
     headers,
   };

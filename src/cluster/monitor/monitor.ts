@@ -1,9 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import type { Config, Group } from '../../config/config.js';
+import type { Timeouts } from '../../fastdfs/client/connection.js';
 import { StorageClient } from '../../fastdfs/client/storage.js';
 import { TrackerClient } from '../../fastdfs/client/tracker.js';
 import type { Endpoint } from '../../fastdfs/endpoint.js';
-import type { Logger } from '../../observe/log.js';
+import { SILENT, type Logger } from '../../observe/log.js';
 import { messageOf } from '../../util/errors.js';
 import { formatHostPort } from '../../util/host.js';
 import { atMost, repeat } from '../../util/time.js';
@@ -25,10 +26,18 @@ const LONGEST_TIMEOUT_MS = 3000;
 const STARTING_MS = 3000;
 const FIRST_PROBE_MS = 500;
 
+export function probeTimeouts({ cluster }: Config): Timeouts {
+  return {
+    connectTimeoutMs: Math.min(cluster.connectTimeoutMs, LONGEST_TIMEOUT_MS),
+    networkTimeoutMs: Math.min(cluster.networkTimeoutMs, LONGEST_TIMEOUT_MS),
+  };
+}
+
 /** Watches the trackers, the daemons and the store paths. One runs per node, however many workers it has. */
 export class Monitor implements StateFeed {
   current: NodeState = {
     starting: true,
+    stopping: false,
     resolved: new Map(),
     interfaces: interfaceAddresses(),
     health: { stores: [], daemons: [], trackers: [] },
@@ -48,14 +57,25 @@ export class Monitor implements StateFeed {
   constructor(
     private readonly config: Config,
     private readonly log: Logger,
+    /** What an earlier monitor knew, before a reload. */
+    previous?: NodeState,
   ) {
-    const timeouts = {
-      connectTimeoutMs: Math.min(config.cluster.connectTimeoutMs, LONGEST_TIMEOUT_MS),
-      networkTimeoutMs: Math.min(config.cluster.networkTimeoutMs, LONGEST_TIMEOUT_MS),
-    };
+    const timeouts = probeTimeouts(config);
+    if (previous?.view && config.cluster.trackers.length > 0) {
+      this.current = { ...previous, view: this.#keepVanishedGroups(previous.view), starting: false };
+    }
     this.#trackers = new TrackerClient(config.cluster.trackers, timeouts);
     this.#daemons = new StorageClient(timeouts);
     setMaxListeners(0, this.#stop.signal);
+  }
+
+  /** One round of every check, for commands. */
+  static async lookOnce(config: Config): Promise<NodeState> {
+    const monitor = new Monitor(config, SILENT);
+    await monitor.#survey();
+    await Promise.all([monitor.#storeProber()(), monitor.#pingDaemons(), monitor.#pingTrackers()]);
+    monitor.close();
+    return { ...monitor.current, starting: false };
   }
 
   /** Resolves once the store paths have been looked at. It does not wait for a tracker. */
@@ -82,6 +102,10 @@ export class Monitor implements StateFeed {
     } else if (this.current.health.trackers.some(({ problem }) => !problem)) {
       await this.#surveying;
     }
+  }
+
+  announceStop(): void {
+    this.#update({ stopping: true });
   }
 
   close(): void {

@@ -4,7 +4,7 @@ import type { Limits } from '../../config/config.js';
 import type { Kernel } from '../../native/kernel.js';
 import type { Handler } from '../handler.js';
 import { Refusal } from '../refusal.js';
-import type { Client } from '../request.js';
+import type { Client, Request } from '../request.js';
 import { refuseHead } from './send.js';
 import type { SocketOpener } from './socket-access.js';
 
@@ -69,6 +69,8 @@ export class Connection implements Client {
     });
     this.#socket = socket;
     this.#fd = fd;
+    // A socket that has been reset no longer knows its peer.
+    if (host.handler.logsEveryClient) this.#address = this.address;
     this.#readDeadline = host.now + host.limits.headTimeoutMs;
     socket.on('error', ignore);
     socket.on('end', () => {
@@ -84,7 +86,7 @@ export class Connection implements Client {
   }
 
   get address(): string | undefined {
-    return (this.#address ??= this.#socket.remoteAddress);
+    return (this.#address ??= this.#socket.remoteAddress ?? (this.#isUnixSocket() ? 'unix' : undefined));
   }
 
   /** As in nginx, a client that shuts down its sending side counts as gone for work on other servers. */
@@ -106,9 +108,9 @@ export class Connection implements Client {
   }
 
   /** Whether a client that asks to keep the connection after this request may. */
-  mayKeepAlive(isHttp10: boolean, target: string): boolean {
+  mayKeepAlive({ httpVersion, target }: Request): boolean {
     // On a hop, the module passes on its visitor's `keep-alive` and then waits for us to close.
-    return !this.host.draining && !(isHttp10 && target.endsWith('redirect=1'));
+    return !this.host.draining && !(httpVersion === '1.0' && target.endsWith('redirect=1'));
   }
 
   /** The transport has a request to answer. */
@@ -136,6 +138,10 @@ export class Connection implements Client {
   holdInput(): void {
     this.#paused = true;
     this.#socket.pause();
+  }
+
+  #isUnixSocket(): boolean {
+    return !this.#socket.destroyed && this.#socket.localAddress === undefined;
   }
 
   #resume(): void {

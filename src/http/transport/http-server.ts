@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import net from 'node:net';
 import type { Limits } from '../../config/config.js';
 import type { Kernel } from '../../native/kernel.js';
 import type { Handler } from '../handler.js';
@@ -10,19 +10,16 @@ import type { SocketOpener } from './socket-access.js';
 /** One timer serves every connection, so that a request costs no timer work. */
 const TICK_MS = 250;
 
-export interface HttpServerOptions {
+export interface HttpSettings {
   readonly handler: Handler;
   readonly limits: Limits;
   readonly fastLane: boolean;
-  readonly open: SocketOpener;
-  readonly kernel?: Kernel;
 }
 
 /** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
 export class HttpServer implements ConnectionHost {
-  readonly handler: Handler;
-  readonly limits: Limits;
-  readonly kernel: Kernel | undefined;
+  handler!: Handler;
+  limits!: Limits;
   /** A tick ahead of the time that deadlines are checked against, so that no deadline comes early. */
   now = TICK_MS;
   draining = false;
@@ -31,27 +28,35 @@ export class HttpServer implements ConnectionHost {
 
   readonly #connections = new Set<Connection>();
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
-  readonly #nodeHttp: (connection: Connection) => Transport;
+  #transportFor!: (connection: Connection) => Transport;
   #onEmpty: (() => void) | undefined;
 
-  constructor(private readonly options: HttpServerOptions) {
-    this.handler = options.handler;
-    this.limits = options.limits;
-    this.kernel = options.kernel;
-    const transportFor = nodeHttpTransports(options.limits.maxHeadBytes);
-    this.#nodeHttp = (connection) => {
-      this.handedOver++;
-      return transportFor(connection);
-    };
+  constructor(
+    settings: HttpSettings,
+    private readonly open: SocketOpener,
+    readonly kernel: Kernel | undefined,
+  ) {
+    this.configure(settings);
   }
 
-  /** Takes a socket that was accepted with `pauseOnConnect` and `allowHalfOpen`. */
-  accept(socket: Socket): void {
-    const connection = new Connection(socket, this.options.open, this);
-    connection.transport = this.options.fastLane
-      ? new Lane(connection, this.#nodeHttp)
-      : this.#nodeHttp(connection);
-    this.#connections.add(connection);
+  configure({ handler, limits, fastLane }: HttpSettings): void {
+    this.handler = handler;
+    this.limits = limits;
+    const nodeHttp = nodeHttpTransports(limits.maxHeadBytes);
+    const handOver = (connection: Connection): Transport => {
+      this.handedOver++;
+      return nodeHttp(connection);
+    };
+    this.#transportFor = fastLane ? (connection) => new Lane(connection, handOver) : handOver;
+  }
+
+  /** A server that is not listening yet, whose connections this one serves. */
+  createListener(): net.Server {
+    return net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, (socket) => {
+      const connection = new Connection(socket, this.open, this);
+      connection.transport = this.#transportFor(connection);
+      this.#connections.add(connection);
+    });
   }
 
   forget(connection: Connection): void {

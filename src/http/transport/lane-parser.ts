@@ -7,7 +7,7 @@ export interface LaneHead {
   readonly target: string;
   readonly headers: RequestHeaders;
   readonly keepAlive: boolean;
-  readonly isHttp10: boolean;
+  readonly httpVersion: string;
   /** All that follows the target, through the blank line. */
   readonly tail: string;
   /** Of the whole head. */
@@ -61,12 +61,12 @@ export class LaneParser {
     if (!fields) return 'other';
     const method = text.startsWith('GET') ? 'GET' : 'HEAD';
     const target = text.slice(method.length + 1, targetEnd);
-    const { headers, keepAlive, isHttp10 } = fields;
-    this.#previous = { method, target, headers, keepAlive, isHttp10, tail, length };
+    const { headers, keepAlive, httpVersion } = fields;
+    this.#previous = { method, target, headers, keepAlive, httpVersion, tail, length };
     return this.#previous;
   }
 
-  #parseTail(tail: string): Pick<LaneHead, 'headers' | 'keepAlive' | 'isHttp10'> | undefined {
+  #parseTail(tail: string): Pick<LaneHead, 'headers' | 'keepAlive' | 'httpVersion'> | undefined {
     const version = VERSION.exec(tail);
     if (!version) return undefined;
 
@@ -85,8 +85,12 @@ export class LaneParser {
     const option = headers.connection?.toLowerCase();
     if (!isHost(headers.host) || !CONNECTION_OPTIONS.has(option)) return undefined;
     // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
-    const isHttp10 = version[1] === '0';
-    return { headers, keepAlive: isHttp10 ? option === 'keep-alive' : option !== 'close', isHttp10 };
+    const httpVersion = version[1] === '0' ? '1.0' : '1.1';
+    return {
+      headers,
+      keepAlive: httpVersion === '1.0' ? option === 'keep-alive' : option !== 'close',
+      httpVersion,
+    };
   }
 }
 

@@ -51,10 +51,17 @@ export class Lane implements Transport {
     this.connection.transport.receive(unread.length, unread);
   }
 
-  #answer({ method, target, headers, keepAlive, isHttp10 }: LaneHead): void {
+  #answer({ method, target, headers, keepAlive, httpVersion }: LaneHead): void {
     const { connection } = this;
-    const request = { method, target, headers, client: connection, receivedAt: performance.now() };
-    keepAlive &&= connection.mayKeepAlive(isHttp10, target);
+    const request = {
+      method,
+      target,
+      httpVersion,
+      headers,
+      client: connection,
+      receivedAt: performance.now(),
+    };
+    keepAlive &&= connection.mayKeepAlive(request);
     connection.beginExchange();
 
     const reply = connection.host.handler.handle(request);

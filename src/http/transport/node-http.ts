@@ -92,6 +92,7 @@ class NodeHttp extends Duplex implements Transport {
     const request: Request = {
       method: incoming.method ?? '',
       target: incoming.url ?? '',
+      httpVersion: incoming.httpVersion,
       headers: incoming.headers as RequestHeaders,
       client: connection,
       receivedAt: performance.now(),
@@ -101,10 +102,7 @@ class NodeHttp extends Duplex implements Transport {
     this.#feeder.expectBody(Number(incoming.headers['content-length'] ?? 0));
     connection.beginExchange();
 
-    const keepAlive =
-      response.shouldKeepAlive &&
-      !refusal &&
-      connection.mayKeepAlive(incoming.httpVersion === '1.0', request.target);
+    const keepAlive = response.shouldKeepAlive && !refusal && connection.mayKeepAlive(request);
     const reply = refusal ? handler.refuse(refusal, connection, request) : handler.handle(request);
     void Promise.resolve(reply)
       .then((ready) => sendReply(connection, request, ready, this.#writerFor(response, keepAlive)))

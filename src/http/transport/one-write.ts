@@ -1,7 +1,7 @@
 // Most replies are small and at hand. They leave in one system call, with no promise made.
 import type { Eventual } from '../../util/eventual.js';
 import { currentHttpDate } from '../date.js';
-import { Frame, HEADROOM } from '../frame.js';
+import { Frame } from '../frame.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Request } from '../request.js';
 import { CHUNK_BYTES } from './body.js';
@@ -9,7 +9,7 @@ import type { Connection } from './connection.js';
 import { rawWriter, sendReply } from './send.js';
 
 /** For a body that has no frame of its own. It is sent or copied before anything else can run. */
-const scratch = new Frame(CHUNK_BYTES);
+const scratch = new Frame(CHUNK_BYTES, 8192);
 
 export function sendQuickly(
   connection: Connection,
@@ -17,24 +17,25 @@ export function sendQuickly(
   reply: Reply,
   keepAlive: boolean,
 ): Eventual<void> {
-  const frame = reply.frame ?? scratch;
+  const date = currentHttpDate();
+  const frame = reply.frame && reply.frame.stamp(reply, date, keepAlive) >= 0 ? reply.frame : scratch;
   const bodyBytes =
     request.method === 'HEAD' ? 0 : frame === scratch ? gather(reply.body) : frame.body.length;
-  const start = bodyBytes < 0 ? -1 : frame.stamp(reply, currentHttpDate(), keepAlive);
+  const start = bodyBytes < 0 ? -1 : frame.stamp(reply, date, keepAlive);
   if (start < 0) return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
   reply.release?.();
 
-  const end = HEADROOM + bodyBytes;
+  const end = frame.bodyStart + bodyBytes;
   const reached = start + connection.writeNow(frame.buffer, start, end);
   if (reached === end)
     return connection.host.handler.record({ client: connection, request, reply, bytesSent: bodyBytes });
 
   // The next request may overwrite a frame's head, and all of the scratch frame.
-  const stableFrom = frame === scratch ? end : Math.max(reached, HEADROOM);
+  const stableFrom = frame === scratch ? end : Math.max(reached, frame.bodyStart);
   const rest: Buffer[] = [Buffer.from(frame.buffer.subarray(reached, stableFrom))];
   for (let at = stableFrom; at < end; at += CHUNK_BYTES)
     rest.push(frame.buffer.subarray(at, Math.min(end, at + CHUNK_BYTES)));
-  return sendRest(connection, request, reply, rest, reached - HEADROOM);
+  return sendRest(connection, request, reply, rest, reached - frame.bodyStart);
 }
 
 /** Copies a body into the scratch frame and gives its length, or -1 if it is too large or would need a wait. */

@@ -17,10 +17,12 @@ const files = [
   site.pack({ data: 'packed'.repeat(20) }),
   mint(),
 ];
-const settings = { 'edge.cache_max_file_size': '4KB', 'edge.max_head_size': '2KB', log_level: 'crit' };
+const settings = { 'edge.cache_max_file_size': '4KB', 'edge.max_head_size': '2KB' };
 const lane = await serveTransport(site, { settings });
 const publicLane = await serveTransport(site, { settings, open: openPublicly });
-const reference = await serveTransport(site, { settings, fastLane: false });
+const reference = await serveTransport(site, {
+  settings: { ...settings, 'edge.fast_lane': false, 'edge.sendfile': false },
+});
 
 const mostly = (usual, ...odd) =>
   fc.oneof({ weight: 14, arbitrary: fc.constantFrom(...usual) }, fc.constantFrom(...odd));

@@ -121,7 +121,7 @@ inBothTransports(t, 'a file that shrinks mid-download breaks the connection', as
 
 inBothTransports(t, 'a client that pipelines without reading is not read from', async (t, transport) => {
   const site = new Site(t);
-  const edge = await serveTransport(site, { fastLane: transport['edge.fast_lane'] });
+  const edge = await serveTransport(site, { settings: transport });
   const { socket } = edge.connect();
   const requests = Buffer.from(headFor(site.add({ data: Buffer.alloc(100_000) }).id).repeat(400_000));
   let allTaken = false;

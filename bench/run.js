@@ -1,0 +1,76 @@
+// npm run bench -- [WORKLOAD...] [--rounds 5] [--seconds 3] [--dir DIR]
+// FASTDFS_NGINX may name an nginx with the module, to measure that too.
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import { prepareLoad } from './load.js';
+import { setUp } from './options.js';
+import { startEdge, startModule, startNginx, startPeer } from './servers.js';
+import { WORKLOADS } from './workloads.js';
+
+const { values, chosen, store } = setUp(WORKLOADS, {
+  rounds: { type: 'string', default: '5' },
+  seconds: { type: 'string', default: '3' },
+});
+
+const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+const spread = (numbers) =>
+  `±${Math.round((50 * (Math.max(...numbers) - Math.min(...numbers))) / median(numbers))}%`;
+
+function loadFor(server, workload) {
+  const { ids, size } = store.files((server.name === 'nginx' && workload.nginxFiles) || workload.files);
+  const wanted = workload.headers
+    ? Array.from({ length: 5000 }, (_, n) => ({ id: ids[0], headers: workload.headers(n) }))
+    : ids.map((id) => ({ id }));
+  return prepareLoad(server, store, wanted, workload.bodyBytes ?? size);
+}
+
+async function measure(workload) {
+  const peer = workload.proxied && (await startPeer(store));
+  const servers = [await startEdge(store, workload), await startNginx(store, workload)];
+  if (process.env.FASTDFS_NGINX) servers.push(await startModule(process.env.FASTDFS_NGINX, store, workload));
+
+  const candidates = [];
+  for (const server of servers) candidates.push({ server, load: await loadFor(server, workload), runs: [] });
+  // Writing back a new store would compete with the first rounds, and an old one may have left the page cache.
+  execFileSync('sync');
+  if (!workload.proxied && workload.files !== 'packed') {
+    for (const id of store.files(workload.files).ids) fs.readFileSync(store.pathOf(id));
+  }
+  for (const { load } of candidates) await load(Number(values.seconds));
+  for (let round = 0; round < Number(values.rounds); round++) {
+    for (const { server, load, runs } of round % 2 ? candidates.toReversed() : candidates) {
+      runs.push({ ...(await load(Number(values.seconds))), rssMb: server.rssMb() });
+    }
+  }
+  await Promise.all([...servers, ...(peer ? [peer] : [])].map((server) => server.stop()));
+  fs.rmSync(`${store.dir}/access.log`, { force: true });
+  return candidates;
+}
+
+console.log('| Workload | Server | CPU µs per request | nginx ÷ this | Requests/s | p99 ms | RSS MB |');
+console.log('|---|---|---|---|---|---|---|');
+const missed = [];
+for (const workload of chosen.map((name) => WORKLOADS[name])) {
+  const candidates = await measure(workload);
+  const cpuOf = ({ runs }) => median(runs.map((run) => run.cpuMicroseconds));
+  const [edge, nginx] = candidates;
+  for (const candidate of candidates) {
+    const cell = (field, digits) => {
+      const numbers = candidate.runs.map((run) => run[field]);
+      return `${median(numbers).toFixed(digits)} ${spread(numbers)}`;
+    };
+    const ratio = (cpuOf(nginx) / cpuOf(candidate)).toFixed(2);
+    const cells = [
+      cell('cpuMicroseconds', 1),
+      ratio,
+      cell('perSecond', 0),
+      cell('p99Ms', 1),
+      cell('rssMb', 0),
+    ];
+    console.log(
+      `| ${candidate === edge ? workload.title : ''} | ${candidate.server.name} | ${cells.join(' | ')} |`,
+    );
+  }
+  if (cpuOf(nginx) / cpuOf(edge) < workload.atLeast) missed.push(`${workload.title} (${workload.atLeast})`);
+}
+if (missed.length > 0) console.log(`\nBelow target: ${missed.join('; ')}`);

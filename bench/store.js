@@ -1,0 +1,78 @@
+// The benchmark's own store. A set of files is written when a workload first asks for it.
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { crc32 } from 'node:zlib';
+import { parseFileId } from '../dist/fastdfs/file-id.js';
+import { mintName } from '../dist/fastdfs/mint.js';
+import { slotHeaderFor, trunkFileName } from '../dist/fastdfs/trunk.js';
+
+export const KB = 1024;
+export const MB = 1024 * KB;
+export const PEER = '127.0.0.3';
+
+const SETS = {
+  tiny: { count: 1, size: 4 * KB },
+  signed: { count: 1, size: 4 * KB, group: 'private' },
+  warm: { count: 5000, size: 16 * KB },
+  large: { count: 1, size: MB },
+  many: { count: 200_000, size: 16 * KB },
+  packed: { count: 5000, size: 16 * KB, packed: true },
+  video: { count: 1, size: 1024 * MB },
+  lagging: { count: 5000, size: 16 * KB, onPeer: true },
+};
+
+const hex = (byte) => (byte & 0xff).toString(16).toUpperCase().padStart(2, '0');
+
+export class BenchStore {
+  constructor(dir) {
+    this.dir = dir;
+    for (const store of ['group1', 'private', 'peer']) fs.mkdirSync(this.dataOf(store), { recursive: true });
+  }
+
+  dataOf(store) {
+    return path.join(this.dir, store, 'data');
+  }
+
+  pathOf(id) {
+    const { group, directory, name } = parseFileId(id);
+    return path.join(this.dataOf(group), directory, name);
+  }
+
+  /** Gives `{ ids, size }`. */
+  files(name) {
+    const list = path.join(this.dir, `${name}.ids`);
+    // Ids that lag must be young, so they are never reused.
+    if (!fs.existsSync(list) || SETS[name].onPeer) fs.writeFileSync(list, this.#write(SETS[name]).join('\n'));
+    return { ids: fs.readFileSync(list, 'utf8').split('\n'), size: SETS[name].size };
+  }
+
+  #write({ count, size, group = 'group1', packed, onPeer }) {
+    const block = randomBytes(Math.min(size, MB));
+    const fields = {
+      source: onPeer ? PEER : '127.0.0.1',
+      createdAt: Math.floor(Date.now() / 1000) - 60,
+      size,
+      extension: 'jpg',
+    };
+    return Array.from({ length: count }, (_, index) => {
+      block.writeUInt32BE(index);
+      const slot = packed ? { trunkId: 1, offset: index * (size + 24), allocated: size + 24 } : undefined;
+      // A daemon fills one directory with 100 files before it moves to the next.
+      const nth = packed ? 0 : Math.floor(index / 100);
+      const directory = `${hex(nth >> 8)}/${hex(nth)}`;
+      const name = mintName({ ...fields, crc32: crc32(block), slot });
+      const id = `${group}/M00/${directory}/${name}`;
+
+      const file = path.join(
+        this.dataOf(onPeer ? 'peer' : group),
+        directory,
+        packed ? trunkFileName(slot) : name,
+      );
+      fs.mkdirSync(path.dirname(file), { recursive: true });
+      if (packed) fs.appendFileSync(file, slotHeaderFor(parseFileId(id)));
+      for (let written = 0; written < size; written += block.length) fs.appendFileSync(file, block);
+      return id;
+    });
+  }
+}

@@ -1,0 +1,48 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { Command } from 'commander';
+import { tryCluster } from '../cluster/monitor/try-cluster.js';
+import type { Config } from '../config/config.js';
+import { loadConfig } from '../config/load.js';
+import { describeNode } from './describe-node.js';
+import { formatTable } from './table.js';
+import { configFileFor, configOption } from './usage.js';
+
+export function checkCommand(): Command {
+  return new Command('check')
+    .description('check a configuration and name every problem; exits 1 on errors')
+    .addOption(configOption())
+    .option('--online', "also try the trackers, this node's daemons and the other members")
+    .addHelpText(
+      'after',
+      '\nRun it as the user that serves, so that permissions are checked too:\n  sudo -u fastdfs fdfs-edge check --online',
+    )
+    .action(check);
+}
+
+async function check(options: { config?: string; online?: boolean }): Promise<void> {
+  const { config, warnings } = loadConfig({ file: configFileFor(options.config), env: process.env });
+  for (const warning of [...warnings, ...logWarnings(config)]) console.log(`warning: ${warning}`);
+  console.log(`The configuration is good. It serves ${describeNode(config)}.`);
+  if (!options.online) return;
+
+  const trials = await tryCluster(config);
+  console.log(
+    formatTable(trials.map(({ what, problem }) => [problem ? 'FAILED' : 'ok', what, problem ?? ''])),
+  );
+  if (trials.some(({ problem }) => problem)) process.exitCode = 1;
+}
+
+function logWarnings({ log, accessLog }: Config): string[] {
+  return Object.entries({ log_filename: log.file, 'edge.access_log': accessLog?.file }).flatMap(
+    ([key, file]) => {
+      if (file === undefined || file === 'stdout') return [];
+      try {
+        fs.accessSync(fs.existsSync(file) ? file : path.dirname(file), fs.constants.W_OK);
+        return [];
+      } catch {
+        return [`${key}: this user cannot write ${file}`];
+      }
+    },
+  );
+}

@@ -1,0 +1,72 @@
+import { ownPortOf, type Config } from '../../config/config.js';
+import { StorageClient } from '../../fastdfs/client/storage.js';
+import { messageOf } from '../../util/errors.js';
+import { standingProblem } from '../check-alive.js';
+import { daemonRouteName } from '../fetch/daemon-route.js';
+import { originOf } from '../fetch/hop.js';
+import type { HttpClient } from '../fetch/http-client.js';
+import { createPeerClient } from '../fetch/peer-client.js';
+import { Members } from '../members.js';
+import { Monitor, probeTimeouts } from './monitor.js';
+
+export interface Trial {
+  readonly what: string;
+  readonly problem?: string;
+}
+
+/** Tries, once, everything that this node would depend on. */
+export async function tryCluster(config: Config): Promise<Trial[]> {
+  const state = await Monitor.lookOnce(config);
+  const members = new Members(config, state);
+  const timeouts = probeTimeouts(config);
+  const http = createPeerClient({ ...config.cluster, ...timeouts });
+  const daemons = new StorageClient(timeouts);
+  const attempt = async (what: string, trying: Promise<void>): Promise<Trial> => ({
+    what,
+    problem: await trying.then(() => undefined, messageOf),
+  });
+
+  const others = members.groups.flatMap((group) =>
+    members.of(group).flatMap((member) => (member.isSelf ? [] : [{ group, member }])),
+  );
+  const peers = await Promise.all(
+    others.flatMap(({ group, member }) => [
+      ...member.http.map((address) => {
+        const origin = originOf(address, config.cluster, ownPortOf(config.listen));
+        return attempt(`${group} ${origin}`, probe(http, origin, config));
+      }),
+      attempt(`${group} ${daemonRouteName(member.daemon)}`, daemons.ping(member.daemon)),
+    ]),
+  );
+  http.close();
+  daemons.close();
+
+  const { stores, daemons: own, trackers } = state.health;
+  return [
+    ...stores.map(({ target, problem }) => ({ what: `store path ${target}`, problem })),
+    ...trackers.map(({ target, problem }) => ({ what: `tracker ${target}`, problem })),
+    ...own.map(({ target, problem }) => ({ what: `this node's daemon ${target}`, problem })),
+    ...(state.view ? config.groups : []).map(({ name }) => ({
+      what: `this node's place in ${name}`,
+      problem: standingProblem(members, name),
+    })),
+    ...peers,
+  ];
+}
+
+/** The module has no check-alive page, so any answer but a 5xx shows that a server is there. */
+async function probe(http: HttpClient, origin: string, config: Config): Promise<void> {
+  const { peerHost } = config.cluster;
+  const request = {
+    origin,
+    method: 'HEAD',
+    target: config.checkAlive.uri,
+    headers: { ...(peerHost && { host: peerHost }) },
+  } as const;
+  const { status, body } = await http.send(
+    request,
+    AbortSignal.timeout(probeTimeouts(config).networkTimeoutMs),
+  );
+  body.on('error', () => {}).resume();
+  if (status >= 500) throw new Error(`status ${status}`);
+}

@@ -1,0 +1,107 @@
+// Says what a request would meet, for the status page and `fdfs-edge info`. It dials nobody.
+import { antiStealOf, Authoriser, type Grant } from '../access/authorise.js';
+import { hasHopped, originOf } from '../cluster/fetch/hop.js';
+import type { Members } from '../cluster/members.js';
+import { isOlderThanSyncDelay, planFor } from '../cluster/plan.js';
+import { ownPortOf, type Config } from '../config/config.js';
+import type { FileId } from '../fastdfs/file-id.js';
+import { isPacked, trunkFileName } from '../fastdfs/trunk.js';
+import { parseTarget } from '../http/target.js';
+import { Locator, Miss } from '../store/locator.js';
+import { run } from '../util/eventual.js';
+import { unixSeconds } from '../util/time.js';
+import { idInPath } from './parse.js';
+import { refusalFor, refusalReply } from './refuse.js';
+
+export interface Explanation {
+  readonly id?: ReturnType<typeof describeId>;
+  /** Where the file would be on this node. */
+  readonly path?: string;
+  readonly token?: string;
+  readonly outcome: string;
+}
+
+/** An id's fields, for people. */
+export function describeId(id: FileId): Record<string, string | number | null> {
+  return {
+    id: id.text,
+    group: id.group,
+    kind: id.kind,
+    source: id.source,
+    created: new Date(id.createdAt * 1000).toISOString(),
+    size: id.size ?? null,
+    crc32: id.size === undefined ? null : id.crc32.toString(16).padStart(8, '0'),
+    storeIndex: id.storeIndex,
+    ...(id.slot && { trunkFile: trunkFileName(id.slot), trunkOffset: id.slot.offset }),
+  };
+}
+
+/** What people paste: a URL, a path or a bare id, perhaps with a fragment or spaces around it. */
+export function targetIn(pasted: string): string {
+  return pasted.trim().replace(/#.*/s, '');
+}
+
+export async function explain(pasted: string, config: Config, members: Members): Promise<Explanation> {
+  const refused = (error: unknown, id?: FileId): string => {
+    const refusal = refusalFor(error);
+    return `${refusalReply(refusal, id && antiStealOf(config, id.group), config.responses).status}: ${refusal.message}`;
+  };
+
+  let id: FileId, query: string;
+  try {
+    const target = parseTarget(targetIn(pasted));
+    [id, query] = [idInPath(target.path, config.urls), target.query];
+  } catch (error) {
+    return { outcome: refused(error) };
+  }
+
+  const storePath = config.groups.find(({ name }) => name === id.group)?.storePaths[id.storeIndex];
+  const path =
+    storePath && `${storePath}/data/${id.directory}/${isPacked(id) ? trunkFileName(id.slot) : id.name}`;
+  const whereabouts = await findFile(id, query, config, members).catch(refused);
+  try {
+    const grant = new Authoriser(config).authorise(id, query, {}, antiStealOf(config, id.group));
+    const caveat = config.referers ? ' (if edge.referers allows the Referer)' : '';
+    return { id: describeId(id), path, token: describeGrant(grant), outcome: whereabouts + caveat };
+  } catch (error) {
+    const { reason, message } = refusalFor(error);
+    const outcome = `${refused(error, id)}. With a good token, ${whereabouts}`;
+    return { id: describeId(id), path, token: `${reason.replace('token_', '')}: ${message}`, outcome };
+  }
+}
+
+function describeGrant({ by, expiresAt }: Grant): string {
+  if (by === 'public') return 'not needed';
+  return expiresAt === Infinity
+    ? 'valid, and never expires'
+    : `valid for ${expiresAt - unixSeconds()} s more`;
+}
+
+async function findFile(id: FileId, query: string, config: Config, members: Members): Promise<string> {
+  const locator = new Locator(config, undefined);
+  const location = await Promise.resolve(run(locator.locate(id))).finally(() => locator.close());
+  if (location instanceof Miss) return elsewhere(id, query, config, members, location.why);
+  location.file.release();
+
+  const { size, linked } = location;
+  if (linked || id.size === undefined || size === id.size) return `200: ${size} bytes from this node's disk`;
+  const mismatch = `the file has ${size} bytes but its id says ${id.size}`;
+  const isSettled = members.isSelf(id.group, id.source) || isOlderThanSyncDelay(id, members, unixSeconds());
+  return isSettled
+    ? `200: ${mismatch}; it is served as it is, unless edge.fallback finds a good copy`
+    : elsewhere(id, query, config, members, mismatch);
+}
+
+function elsewhere(id: FileId, query: string, config: Config, members: Members, whyNotHere: string): string {
+  if (hasHopped(query)) return `404: ${whyNotHere}, and redirect= forbids asking another node`;
+  const plan = planFor(id, members, config, unixSeconds());
+  if (plan.kind === 'stranger' && !members.areKnown) return `503: ${whyNotHere}, and no tracker has answered`;
+  if (plan.kind !== 'ask') return `404: ${whyNotHere}; ${plan.why}`;
+  const origins = plan.candidates.map(({ http }) =>
+    originOf(http[0]!, config.cluster, ownPortOf(config.listen)),
+  );
+  if (origins.length === 0) return `503: ${whyNotHere}, and no other member is ACTIVE`;
+  const verb =
+    config.cluster.responseMode === 'redirect' ? 'a redirect to the first that is up of' : 'a fetch from';
+  return `${verb} ${origins.join(', then ')}, since ${whyNotHere}`;
+}

@@ -1,0 +1,17 @@
+import type { Config } from '../config/config.js';
+import { PRECONDITION_HEADERS } from '../http/preconditions.js';
+import { ACCEL_HEADER } from './accel.js';
+
+/** The request headers that the core reads under this configuration. The lane keeps no others. */
+export function headersRead(config: Config): ReadonlySet<string> {
+  const names = [
+    ...PRECONDITION_HEADERS,
+    ...['range', 'if-range', 'host', 'referer', 'authorization'],
+    ...[config, ...config.groups].map(({ antiSteal }) => antiSteal?.bypassHeader?.name),
+    config.corsOrigins.length > 0 && 'origin',
+    config.trustedProxies.length > 0 && 'x-forwarded-for',
+    config.accessLog && 'user-agent',
+    config.responses.accelRedirect && ACCEL_HEADER,
+  ];
+  return new Set(names.filter((name) => typeof name === 'string'));
+}

@@ -1,0 +1,34 @@
+import { BlockList, isIP } from 'node:net';
+
+/** Makes the function that says whom a request is from, given the socket's peer and `X-Forwarded-For`. */
+export function createClientAddress(
+  trustedProxies: readonly string[],
+): (peer: string | undefined, forwardedFor?: string) => string {
+  const ranges = new BlockList();
+  for (const range of trustedProxies) {
+    const [address = '', bits] = range.split('/');
+    if (bits) ranges.addSubnet(address, Number(bits), familyOf(address));
+  }
+  const isTrusted = (address: string): boolean =>
+    address === 'unix' ? trustedProxies.includes('unix') : ranges.check(address, familyOf(address));
+
+  return (peer, forwardedFor) => {
+    let client = unmapped(peer ?? '-');
+    if (forwardedFor === undefined || trustedProxies.length === 0) return client;
+    // Each proxy appends whom it heard from, so only the right-hand end can be believed.
+    for (const hop of forwardedFor.split(',').reverse()) {
+      const address = unmapped(hop.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
+      if (!isTrusted(client) || !isIP(address)) break;
+      client = address;
+    }
+    return client;
+  };
+}
+
+function familyOf(address: string): 'ipv4' | 'ipv6' {
+  return address.includes(':') ? 'ipv6' : 'ipv4';
+}
+
+function unmapped(address: string): string {
+  return address.startsWith('::ffff:') && address.includes('.') ? address.slice('::ffff:'.length) : address;
+}

@@ -1,0 +1,29 @@
+import type { Registry } from 'prom-client';
+import type { Counts } from './tally.js';
+
+export type MetricJson = Awaited<ReturnType<Registry['getMetricsAsJSON']>>[number];
+
+/** What a serving process tells the admin server. */
+export interface Report {
+  readonly counts: Counts;
+  readonly cache: { readonly bytes: number; readonly files: number };
+  /** The routes that are being skipped, by name. */
+  readonly failingRoutes: readonly string[];
+  /** Only when it was asked for. */
+  readonly process?: readonly MetricJson[];
+}
+
+let registry: Promise<Registry> | undefined;
+
+/** prom-client's own metrics of this process. They start timers, so the library is loaded only when they are wanted. */
+export async function processMetrics(): Promise<MetricJson[]> {
+  registry ??= import('prom-client').then(({ collectDefaultMetrics, Registry }) => {
+    const register = new Registry();
+    collectDefaultMetrics({ register });
+    // These are gauges, which Prometheus's naming rules do not let end in _total.
+    for (const kind of ['handles', 'requests', 'resources'])
+      register.removeSingleMetric(`nodejs_active_${kind}_total`);
+    return register;
+  });
+  return (await registry).getMetricsAsJSON();
+}
