@@ -1,0 +1,96 @@
+import fs from 'node:fs';
+import os from 'node:os';
+import t from 'tap';
+import { keyOfVariable } from '../../dist/config/keys.js';
+import { clientFor, eventually, freePort } from '../support/client.js';
+import { launch, MAIN, needs, serveCli } from '../support/programs.js';
+import { Site } from '../support/site.js';
+import { pathOf, runProgram, shipped } from './shipped.js';
+
+/** The variables that a Dockerfile, a Compose file or a manifest sets. */
+function environmentOf(name) {
+  const settings = shipped(name).matchAll(/(FDFS_EDGE_\w+)(?:=|: |, value: )'?([^'\s]+)/g);
+  return Object.fromEntries([...settings].map((match) => match.slice(1)));
+}
+
+t.test('every variable is a setting', async (t) => {
+  const files = fs
+    .readdirSync(pathOf(''), { recursive: true })
+    .filter((name) => fs.statSync(pathOf(name)).isFile());
+  const texts = [...files, '../docs/deployment.md'].map(shipped);
+  for (const name of new Set(texts.join('\n').match(/FDFS_EDGE_\w+/g))) t.ok(keyOfVariable(name), name);
+});
+
+for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml']) {
+  t.test(`${name}: with its variables, a node waits for a new volume`, async (t) => {
+    const site = new Site(t);
+    const admin = `127.0.0.1:${await freePort()}`;
+    site.configure();
+    fs.rmdirSync(`${site.dir}/store0/data`);
+    const env = { ...environmentOf(name), FDFS_EDGE_LISTEN: '127.0.0.1:0', FDFS_EDGE_ADMIN_LISTEN: admin };
+    const edge = await serveCli(site, [], { env });
+    const statusOf = async (path) => (await clientFor(`http://${admin}`).get(path)).status;
+
+    t.equal(await statusOf('/healthz'), 200, 'alive');
+    await eventually(async () => (await statusOf('/readyz')) === 503);
+    const file = site.add();
+    await eventually(async () => (await statusOf('/readyz')) === 200);
+    t.ok((await edge.get(file.id)).body.equals(file.data), 'serves once the daemon has made the store');
+  });
+}
+
+t.test("the Dockerfile's health check follows the server", async (t) => {
+  const site = new Site(t);
+  const admin = `127.0.0.1:${await freePort()}`;
+  const [, command] = /^HEALTHCHECK[^]*?CMD (.*)/m.exec(shipped('docker/Dockerfile'));
+  const shippedAddress = environmentOf('docker/Dockerfile').FDFS_EDGE_ADMIN_LISTEN;
+  if (!command.includes(shippedAddress)) return t.fail('it does not ask the admin port');
+  const [, ...args] = JSON.parse(command.replace(shippedAddress, admin));
+  const check = () => launch(site, process.execPath, args).exit;
+
+  site.configure({ 'edge.admin_listen': admin });
+  const edge = await serveCli(site);
+  t.equal(await check(), 0);
+  await edge.kill();
+  t.equal(await check(), 1);
+});
+
+t.test('systemd accepts the unit, and finds it well confined', needs('systemd-analyze'), async (t) => {
+  const site = new Site(t);
+  const text = shipped('systemd/fdfs-edge.service').replace(
+    /(?<=^Exec\w+=)fdfs-edge/gm,
+    `${process.execPath} ${MAIN}`,
+  );
+  const unit = site.write('fdfs-edge.service', text);
+  const verdict = await runProgram(site, 'systemd-analyze', ['verify', unit]);
+  t.equal(verdict.code, 0, 'verify', verdict);
+  t.notMatch(verdict.output, 'fdfs-edge.service', 'with no warning');
+  const exposure = await runProgram(site, 'systemd-analyze', [
+    'security',
+    '--offline=true',
+    '--threshold=20',
+    unit,
+  ]);
+  t.equal(exposure.code, 0, 'an exposure of at most 2.0', exposure);
+});
+
+t.test('after logrotate, the server writes to a new file', needs('logrotate'), async (t) => {
+  const site = new Site(t);
+  site.configure();
+  const edge = await serveCli(site);
+  const rules = shipped('systemd/fdfs-edge.logrotate')
+    .replace('/var/log/fdfs-edge', site.dir)
+    .replace(/su .*/, process.getuid() === 0 ? `su ${os.userInfo().username} root` : '')
+    .replace(/systemctl kill .*--signal=(\w+) .*/, `kill -$1 ${edge.child.pid}`);
+  const file = site.write('logrotate.conf', rules);
+  fs.chmodSync(file, 0o644);
+  const rotation = await runProgram(site, 'logrotate', ['--force', '--state', `${site.dir}/state`, file]);
+  t.strictSame(rotation, { code: 0, output: '' });
+
+  await eventually(() => fs.existsSync(site.logFile));
+  await eventually(
+    async () => (await edge.get('/after')) && site.logLines().some(({ path }) => path === '/after'),
+  );
+  t.match(fs.readFileSync(`${site.logFile}.1`, 'utf8'), 'serving');
+  t.notMatch(fs.readFileSync(site.logFile, 'utf8'), '"serving');
+});
