@@ -20,6 +20,7 @@ t.test('groups inherit what they do not set', async (t) => {
     {},
   );
   const global = {
+    oldSecrets: [],
     secret: Buffer.from('hush-hush'),
     ttlSeconds: 600,
     failPicture: { bytes: Buffer.from('picture'), extension: 'jpg' },

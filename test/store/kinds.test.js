@@ -10,11 +10,11 @@ const sha256 = (data) => createHash('sha256').update(data).digest('hex');
 const slaveOf = (id, suffix) => id.replace(/\.\w+$/, suffix);
 
 for (const fixture of ['6.16.1-trunk', '5.05-plain']) {
-  for (const cacheSize of ['1MB', 0]) {
-    t.test(`a store written by FastDFS ${fixture}, cache size ${cacheSize}`, async (t) => {
+  for (const settings of [{}, { 'edge.cache_size': 0 }, { 'edge.cache_size': 0, 'edge.sendfile': false }]) {
+    t.test(`a store written by FastDFS ${fixture}, with ${JSON.stringify(settings)}`, async (t) => {
       const site = new Site(t);
       const { files, absent } = site.copyFixture(fixture);
-      const edge = await site.serve({ 'edge.cache_size': cacheSize });
+      const edge = await site.serve(settings);
       for (const file of [...files, ...files]) {
         const { status, body, headers } = await edge.get(file.id);
         t.strictSame(

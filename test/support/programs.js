@@ -83,11 +83,16 @@ export async function startNginx(site, url, http, program = findProgram('nginx')
   return Object.assign(run, client);
 }
 
+/** Chromium's own background traffic must not leave the machine. */
+export const LOOPBACK_ONLY = [
+  '--no-proxy-server',
+  '--disable-background-networking',
+  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+];
+
 /** Gives the DOM of a page after its scripts have run. */
 export async function renderInChromium(site, url) {
-  const flags = ['--headless', '--disable-gpu', '--no-proxy-server', `--user-data-dir=${site.dir}/chromium`];
-  // Chromium's own background traffic must not leave the machine.
-  flags.push('--disable-background-networking', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1');
+  const flags = ['--headless', '--disable-gpu', `--user-data-dir=${site.dir}/chromium`, ...LOOPBACK_ONLY];
   if (process.getuid?.() === 0) flags.push('--no-sandbox');
   const run = launch(site, findProgram('chromium'), [...flags, '--dump-dom', url]);
   await run.exit;

@@ -167,8 +167,14 @@ export function overwrite(file, position, bytes) {
 
 export const NEEDS_PROC = { skip: !fs.existsSync('/proc/self/fd') && 'needs /proc' };
 
-/** Runs `body` as a subtest once for each transport, giving it the settings that choose that one. */
-export function inBothTransports(t, title, body, options = {}) {
-  t.test(`${title}, in the lane`, { ...options }, (t) => body(t, {}));
-  t.test(`${title}, in node:http`, { ...options }, (t) => body(t, { 'edge.fast_lane': false }));
+const WAYS = {
+  'in the lane': {},
+  'in node:http': { 'edge.fast_lane': false },
+  'with no native part': { 'edge.sendfile': false },
+};
+
+/** Runs `body` as a subtest for each way of serving, giving it the settings that choose that one. */
+export function inEveryWay(t, title, body, options = {}) {
+  for (const [way, settings] of Object.entries(WAYS))
+    t.test(`${title}, ${way}`, { ...options }, (t) => body(t, settings));
 }

@@ -26,7 +26,7 @@ export async function serveTransport(site, { open, settings, wrapKernel = (kerne
   );
   const handler = new Edge(config, store, cluster, recorder, new Map());
   const exchanges = [];
-  handler.record = (exchange) => exchanges.push(exchange);
+  handler.record = (exchange) => void exchanges.push(exchange);
 
   const http = new HttpServer({ ...config, handler }, open ?? (await fastestOpener()), kernel);
   const listener = http.createListener();

@@ -69,7 +69,7 @@ export class Lane implements Transport {
       reply instanceof Promise
         ? reply.then((ready) => sendQuickly(connection, request, ready, keepAlive))
         : sendQuickly(connection, request, reply, keepAlive);
-    if (!sending) {
+    if (!(sending instanceof Promise)) {
       if (!keepAlive) connection.close();
       return;
     }

@@ -2,13 +2,13 @@ import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { CLOSE, collect, eventually, headFor, statusesIn } from '../../support/client.js';
-import { inBothTransports, NEEDS_PROC, Site } from '../../support/site.js';
+import { inEveryWay, NEEDS_PROC, Site } from '../../support/site.js';
 import { serveTransport } from '../../support/transport.js';
 
 const HUGE = 2 ** 30;
 t.jobs = 8;
 
-inBothTransports(t, 'bad heads are refused in their turn', async (t, transport) => {
+inEveryWay(t, 'bad heads are refused in their turn', async (t, transport) => {
   const site = new Site(t);
   const { id } = site.add();
   const edge = await site.serve(transport);
@@ -50,7 +50,7 @@ inBothTransports(t, 'bad heads are refused in their turn', async (t, transport) 
   await site.logged(/speaks TLS/);
 });
 
-inBothTransports(t, 'a head that trickles is 408', async (t, transport) => {
+inEveryWay(t, 'a head that trickles is 408', async (t, transport) => {
   const site = new Site(t);
   const edge = await site.serve({ ...transport, 'edge.head_timeout': 1 });
   const { socket, closed } = edge.connect();
@@ -60,7 +60,7 @@ inBothTransports(t, 'a head that trickles is 408', async (t, transport) => {
   await site.logged(/edge.head_timeout/);
 });
 
-inBothTransports(t, 'silent and idle connections are closed without a word', async (t, transport) => {
+inEveryWay(t, 'silent and idle connections are closed without a word', async (t, transport) => {
   const site = new Site(t);
   const edge = await site.serve({ ...transport, 'edge.head_timeout': 1, 'edge.idle_timeout': 4 });
   const [silent, idle] = [edge.connect(), edge.connect()];
@@ -71,7 +71,7 @@ inBothTransports(t, 'silent and idle connections are closed without a word', asy
   t.strictSame(statusesIn(await idle.closed), [200, 200], 'the head timeout does not apply between requests');
 });
 
-inBothTransports(t, 'blank lines and unfinished bodies hold no connection open', async (t, transport) => {
+inEveryWay(t, 'blank lines and unfinished bodies hold no connection open', async (t, transport) => {
   const site = new Site(t);
   const { id } = site.add();
   const edge = await site.serve({ ...transport, 'edge.head_timeout': 1, 'edge.idle_timeout': 1 });
@@ -84,7 +84,7 @@ inBothTransports(t, 'blank lines and unfinished bodies hold no connection open',
   t.strictSame(await Promise.all(outcomes), [[], [200], [200]]);
 });
 
-inBothTransports(t, 'a client that stops reading is dropped', async (t, transport) => {
+inEveryWay(t, 'a client that stops reading is dropped', async (t, transport) => {
   const site = new Site(t);
   const edge = await site.serve({ ...transport, 'edge.send_timeout': 1 });
   const response = await edge.open(site.addSparse(HUGE).id);
@@ -92,7 +92,7 @@ inBothTransports(t, 'a client that stops reading is dropped', async (t, transpor
   t.equal((await collect(response)).complete, false);
 });
 
-inBothTransports(
+inEveryWay(
   t,
   'a client that leaves frees its file',
   async (t, transport) => {
@@ -110,7 +110,7 @@ inBothTransports(
   NEEDS_PROC,
 );
 
-inBothTransports(t, 'a file that shrinks mid-download breaks the connection', async (t, transport) => {
+inEveryWay(t, 'a file that shrinks mid-download breaks the connection', async (t, transport) => {
   const site = new Site(t);
   const file = site.addSparse(HUGE);
   const response = await (await site.serve(transport)).open(file.id);
@@ -119,7 +119,7 @@ inBothTransports(t, 'a file that shrinks mid-download breaks the connection', as
   await site.logged(/shrank/);
 });
 
-inBothTransports(t, 'a client that pipelines without reading is not read from', async (t, transport) => {
+inEveryWay(t, 'a client that pipelines without reading is not read from', async (t, transport) => {
   const site = new Site(t);
   const edge = await serveTransport(site, { settings: transport });
   const { socket } = edge.connect();
@@ -136,7 +136,7 @@ inBothTransports(t, 'a client that pipelines without reading is not read from', 
   socket.destroy();
 });
 
-inBothTransports(t, 'replies stay whole when the socket fills', async (t, transport) => {
+inEveryWay(t, 'replies stay whole when the socket fills', async (t, transport) => {
   const site = new Site(t);
   const edge = await site.serve(transport);
   const file = site.add({ data: 'abcdefg'.repeat(30_000) });

@@ -1,0 +1,66 @@
+import { chromium } from 'playwright-core';
+import t from 'tap';
+import { signLink } from '../../dist/index.js';
+import { ADMIN_ON } from '../support/admin.js';
+import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
+import { findProgram, LOOPBACK_ONLY, needs } from '../support/programs.js';
+import { now, SECRET, TOKENS_ON } from '../support/site.js';
+
+t.test(
+  'the status page, in Chromium',
+  { skip: needs('chromium').skip || skipWithoutLoopbackRange },
+  async (t) => {
+    const { site, source, replica, serve } = await startGroup(t);
+    replica.listing.state = 'SYNCING';
+    const edge = await serve({ ...ADMIN_ON, ...TOKENS_ON });
+    const file = site.add({ extension: 'jpg' });
+    const link = (id, age = 0) =>
+      signLink(id, { secret: SECRET, timestamp: now() - age, baseUrl: 'https://img.example' });
+
+    const browser = await chromium.launch({ executablePath: findProgram('chromium'), args: LOOPBACK_ONLY });
+    site.cleanups.push(() => browser.close());
+    const page = await browser.newPage({ viewport: { width: 1200, height: 800 } });
+    const [requested, errors] = [[], []];
+    page.on('request', (request) => requested.push(request.url()));
+    page
+      .on('pageerror', (error) => errors.push(error))
+      .on('console', (message) => errors.push(message.text()));
+    await page.goto(edge.admin.url);
+    const shows = (selector, text) =>
+      t.resolves(page.locator(selector).filter({ hasText: text }).waitFor(), `${selector} shows ${text}`);
+
+    await shows('#status', 'ok');
+    await shows('#members tr', /127.0.0.4\s*SYNCING/);
+    await shows('#members tr', /127.0.0.2 \(this node\)\s*ACTIVE/);
+    await shows('#checks tr', /store_path0.*free/);
+
+    await edge.get(link(file.id, 900).replace('https://img.example', ''));
+    await edge.get('/<img/src=x/onerror=alert(1)>');
+    const traffic = setInterval(() => edge.get(signLink(file.id, { secret: SECRET })).catch(() => {}), 20);
+    await shows('figure', /Requests[1-9]\d*\/s/);
+    await shows('figure', /Cache hits(9\d|100)%/);
+    clearInterval(traffic);
+    await shows('#recent tr', /token_expired.*is 90\d s old/);
+    await shows('#recent tr', '<img/src=x');
+
+    for (const [pasted, expected] of [
+      ['photo.jpg', /404: expected an id/],
+      [link(source.upload().id), /valid for \d+ s.*a fetch from http:\/\/127.0.0.3/],
+      [
+        ` ${link(file.id, 900)} `,
+        new RegExp(`${file.path}.*expired.*403.*With a good token, 200: 3000 bytes`),
+      ],
+    ]) {
+      await page.fill('#link', pasted);
+      await page.click('button');
+      await shows('#explanation', expected);
+    }
+    t.equal(source.peer.connections, 0, 'explaining dials nobody');
+    t.strictSame(
+      requested.filter((url) => !url.startsWith(edge.admin.url) || url.includes('token')),
+      [],
+    );
+    t.strictSame(errors, []);
+    if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true });
+  },
+);

@@ -1,0 +1,98 @@
+import { generateKeyPairSync } from 'node:crypto';
+import t from 'tap';
+import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
+import { runCli } from '../support/programs.js';
+import { mint, Site, TOKENS_ON } from '../support/site.js';
+
+t.jobs = 3;
+
+t.test('check', async (t) => {
+  const site = new Site(t);
+  t.match(await runCli(site, ['check', '-c', site.configure({ 'edge.access_log': 'absent/access.log' })]), {
+    code: 0,
+    stdout: /warning: edge.access_log: this user cannot write[^]*is good.*tokens off/,
+  });
+  t.match(await runCli(site, ['check', '-c', site.configure({ group_name: 'a b', flv_support: 'maybe' })]), {
+    code: 1,
+    stderr: /2 problems/,
+  });
+});
+
+t.test('check --online', { skip: skipWithoutLoopbackRange }, async (t) => {
+  const { site, source, settings } = await startGroup(t);
+  const check = () => runCli(site, ['check', '--online', '-c', site.configure(settings)]);
+  t.match(await check(), {
+    code: 0,
+    stdout: /ok +tracker[^]*ok +this node's daemon[^]*ok +group1 http:\/\/127.0.0.3/,
+  });
+  await source.peer.stop();
+  t.match(await check(), {
+    code: 1,
+    stdout: /FAILED +group1 http:\/\/127.0.0.3.*ECONNREFUSED\b.*\n +ok +group1 daemon 127.0.0.3/,
+  });
+});
+
+t.test('sign makes links that work, for as long as was asked', async (t) => {
+  const site = new Site(t);
+  const { id } = site.add();
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  const keyFile = site.write('private.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }));
+  const edge = await site.serve({
+    ...TOKENS_ON,
+    'edge.jwt.secret': 'a secret of thirty-two bytes or more',
+    'edge.jwt.public_key': site.write('public.pem', publicKey.export({ type: 'spki', format: 'pem' })),
+  });
+  const sign = (...flags) => runCli(site, ['sign', '-c', site.conf, ...flags]);
+  for (const [flags, parameter, seconds] of [
+    [[], 'token', 600],
+    [['--ttl', '90'], 'token', 90],
+    [['--ttl', '2h'], 'token', 7200],
+    [['--ttl', 'never'], 'token', 2_592_000],
+    [['--jwt', '--ttl', '90'], 'jwt', 90],
+    [['--key', keyFile], 'jwt', 600],
+  ]) {
+    const link = (await sign(...flags, id)).stdout.trim();
+    const maxAge = Number(/max-age=(\d+)/.exec((await edge.get(link)).headers['cache-control'])?.[1]);
+    t.ok(
+      link.startsWith(`/${id}?${parameter}=`) && maxAge <= seconds && maxAge > seconds - 30,
+      flags.join(' '),
+    );
+  }
+  t.match(
+    (await sign('--base-url', 'https://img.example/', `http://old.example/${id}?token=old`)).stdout,
+    `https://img.example/${id}?token=`,
+  );
+  t.match(await sign('--ttl', 'soon', id), { code: 1, stderr: /--ttl soon: expected a duration/ });
+  t.match(await sign('photo.jpg'), { code: 1, stderr: /expected an id/ });
+});
+
+t.test('info', async (t) => {
+  const site = new Site(t);
+  const id = 'group1/M00/00/00/oYYBAGsosU-ISbUMAABGjUbul-QAAAAAQAADgAAAEcA358.jpg';
+  const json = async (...args) => JSON.parse((await runCli(site, ['info', '--json', ...args])).stdout);
+  t.has(await json(`https://img.example/${id}?token=a#b`), {
+    id,
+    group: 'group1',
+    kind: 'trunk',
+    source: 100001,
+    size: 18061,
+    trunkFile: '000001',
+  });
+  t.has(await json(id.slice(7).replace('.jpg', '_s.jpg')), { group: null, kind: 'slave', size: null });
+  t.match((await runCli(site, ['info', id])).stdout, /created +2026-12-21T04:55:43/);
+
+  const absent = mint();
+  t.match(await json('-c', site.configure(TOKENS_ON), absent.id), {
+    size: 3000,
+    path: site.pathOf(absent.id),
+    token: /^missing/,
+    outcome: /^403.*With a good token, 404: there is no file.*this node is its source/,
+  });
+});
+
+t.test('each command has help', async (t) => {
+  const site = new Site(t);
+  for (const command of ['serve', 'check', 'status', 'sign', 'info', 'demo']) {
+    t.match(await runCli(site, [command, '--help']), { code: 0, stdout: `Usage: fdfs-edge ${command}` });
+  }
+});
