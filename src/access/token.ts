@@ -1,4 +1,5 @@
 // FastDFS's anti-steal token: the hex MD5 of logic name, secret and timestamp.
+import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import type { TokenVerdict } from './verdict.js';
 
@@ -17,7 +18,21 @@ export function timestampIn(ts: string): number | undefined {
 }
 
 export function makeToken(logicName: string, secret: Buffer, timestamp: number): string {
-  return hash('md5', Buffer.concat([Buffer.from(logicName), secret, Buffer.from(String(timestamp))]));
+  const text = textOf(secret);
+  return hash(
+    'md5',
+    text === null
+      ? Buffer.concat([Buffer.from(logicName), secret, Buffer.from(String(timestamp))])
+      : logicName + text + timestamp,
+  );
+}
+
+const texts = new WeakMap<Buffer, string | null>();
+
+/** A string hashes at a third of the cost of joining buffers. It is null if the secret is not UTF-8. */
+function textOf(secret: Buffer): string | null {
+  if (!texts.has(secret)) texts.set(secret, isUtf8(secret) ? secret.toString() : null);
+  return texts.get(secret)!;
 }
 
 export function signedQuery(logicName: string, secret: Buffer, timestamp: number): string {

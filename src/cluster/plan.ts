@@ -41,7 +41,7 @@ export function asksAtAnyAge(id: FileId, members: Members, config: Config): bool
 
 export function isInLostStore({ group, storeIndex }: FileId, state: NodeState): boolean {
   return state.health.stores.some(
-    (store) => store.problem && store.index === storeIndex && store.group === group,
+    (store) => store.problem !== undefined && store.index === storeIndex && store.group === group,
   );
 }
 

@@ -35,7 +35,7 @@ export class Edge implements Handler {
 
   constructor(
     private readonly config: Config,
-    store: Store,
+    private readonly store: Store,
     cluster: Cluster,
     private readonly recorder: Recorder,
     pages: Pages,
@@ -60,7 +60,7 @@ export class Edge implements Handler {
       const { path, query } = parseTarget(request.target);
       const page = this.#pages.get(path);
       if (page) return this.#finish(page(), request);
-      id = idInPath(path, config.urls);
+      id = idInPath(path, config.urls, this.store.recall(path));
 
       if (config.referers) checkReferer(headers.referer, config.referers);
       const grant = this.#authoriser.authorise(id, query, headers, antiStealOf(config, id.group));

@@ -5,11 +5,11 @@ import { messageOf } from '../util/errors.js';
 
 const LOOKS_LIKE_AN_ID = /(?:^|\/)M[\dA-F]{2}(?:\/|$)/i;
 
-/** @throws Refusal unless `path` is an id in a URL form that this node accepts. */
-export function idInPath(path: string, rules: UrlRules): FileId {
+/** `known` is the id that `path` spells, if that is at hand. @throws Refusal unless it is an id in a URL form that this node accepts. */
+export function idInPath(path: string, rules: UrlRules, known?: FileId): FileId {
   let id: FileId;
   try {
-    id = parseFileId(path, rules);
+    id = known ?? parseFileId(path, rules);
   } catch (error) {
     throw new Refusal(LOOKS_LIKE_AN_ID.test(path) ? 'bad_id' : 'not_ours', messageOf(error));
   }

@@ -63,7 +63,7 @@ export class Recorder {
 
   finished(exchange: Exchange): void {
     const { client, request, reply, bytesSent, error } = exchange;
-    const milliseconds = request ? performance.now() - request.receivedAt : 0;
+    const milliseconds = request ? exchange.endedAt - request.receivedAt : 0;
     const source = reply.origin ?? 'none';
     this.tally.request(reply.group ?? 'none', source, reply.status, bytesSent, milliseconds / 1000);
     if (error) this.#cutShort(exchange);

@@ -22,6 +22,8 @@ export interface Exchange {
   readonly reply: Reply;
   /** Body bytes handed to the kernel. */
   readonly bytesSent: number;
+  /** By `performance.now()`. */
+  readonly endedAt: number;
   /** Why the reply was cut short. */
   readonly error?: unknown;
 }

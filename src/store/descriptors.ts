@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
 import type { OpenFile } from './open-file.js';
 

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { performance } from 'node:perf_hooks';
 import { getSystemErrorName, promisify } from 'node:util';
 import { Refusal } from '../http/refusal.js';
 import { ENOENT, type Kernel } from '../native/kernel.js';

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { performance } from 'node:perf_hooks';
 import type { ReadableFile } from '../http/reply.js';
 import type { Eventual } from '../util/eventual.js';
 import type { Disk } from './disk.js';
@@ -14,7 +15,7 @@ export interface FileStatus {
 /** The kernel reads and evicts in runs, so one byte tells of its neighbourhood. */
 const PROBE_EVERY_BYTES = 256 * 1024;
 const TRUST_PAGES_MS = 1000;
-const JUST_OPENED_MS = 5;
+const JUST_OPENED_MS = 50;
 
 const oneByte = Buffer.alloc(1);
 

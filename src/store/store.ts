@@ -42,6 +42,11 @@ export class Store {
     return { bytes: this.#cache.calculatedSize, files: this.#cache.size };
   }
 
+  /** The id of a cached file, which need not be decoded again. */
+  recall(text: string): FileId | undefined {
+    return this.#cache.peek(text)?.id;
+  }
+
   /** `now` is by `performance.now()`. A miss is never remembered. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
     const cached = this.#cache.get(id.text);

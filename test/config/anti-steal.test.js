@@ -31,7 +31,13 @@ t.test('groups inherit what they do not set', async (t) => {
     config.groups.map((group) => group.antiSteal),
     [
       global,
-      { secret: Buffer.from('own'), ttlSeconds: 3600, failPicture: undefined, bypassHeader: undefined },
+      {
+        secret: Buffer.from('own'),
+        oldSecrets: [],
+        ttlSeconds: 3600,
+        failPicture: undefined,
+        bypassHeader: undefined,
+      },
       undefined,
     ],
   );

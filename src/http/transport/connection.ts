@@ -14,6 +14,8 @@ export interface Transport {
   receive(length: number, buffer: Buffer): void;
   /** Answers what has been received, if it is not doing so already. */
   advance(): void;
+  /** Whether it holds bytes that it has yet to look at. */
+  readonly hasInput?: boolean;
   /** The socket has closed. */
   hungUp?(): void;
 }
@@ -193,7 +195,7 @@ export class Connection implements Client {
   }
 
   closeIfIdle(): void {
-    if (this.#state === 'request') this.destroy();
+    if (this.#state === 'request' && !this.transport.hasInput) this.destroy();
     // A client that has just connected is about to send a request, and would not retry it.
     if (this.#state === 'new') this.#readDeadline = this.host.now + FIRST_BYTE_GRACE_MS;
   }

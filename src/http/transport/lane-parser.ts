@@ -5,21 +5,26 @@ import type { RequestHeaders } from '../request.js';
 export interface LaneHead {
   readonly method: 'GET' | 'HEAD';
   readonly target: string;
-  readonly headers: RequestHeaders;
-  readonly keepAlive: boolean;
-  readonly httpVersion: string;
-  /** All that follows the target, through the blank line. */
-  readonly tail: string;
+  readonly fields: Fields;
   /** Of the whole head. */
   readonly length: number;
+}
+
+/** What follows the target, through the blank line. */
+interface Fields {
+  readonly text: string;
+  readonly httpVersion: string;
+  readonly headers: RequestHeaders;
+  readonly keepAlive: boolean;
+  /** The headers that were looked for. */
+  readonly names: ReadonlySet<string>;
 }
 
 const TOKEN = "[!#$%&'*+.^_`|~\\w-]";
 const VALUE = '[\\t\\x20-\\x7e\\x80-\\xff]';
 
 const METHOD_AND_TARGET = /(?:GET|HEAD) \/[\x21-\x7e]*/y;
-const VERSION = /^ HTTP\/1\.([01])\r\n/;
-const HEADER_LINE = new RegExp(`(${TOKEN}+):(${VALUE}*)\\r\\n`, 'y');
+const FIELDS = new RegExp(` HTTP/1\\.[01]\\r\\n(?:${TOKEN}+:${VALUE}*\\r\\n)*\\r\\n`, 'y');
 const HEAD_SO_FAR = new RegExp(
   `^(?:GET|HEAD) /[\\x21-\\x7e]* HTTP/1\\.[01]\\r(?:\\n${TOKEN}+:${VALUE}*\\r)*(?:\\n(?:\\r|${TOKEN}*|${TOKEN}+:${VALUE}*))?$`,
 );
@@ -27,71 +32,84 @@ const REQUEST_LINE_SO_FAR =
   /^(?:G|GE|GET|H|HE|HEA|HEAD|(?:GET|HEAD) (?:\/[\x21-\x7e]*(?: (?:H(?:T(?:T(?:P(?:\/(?:1(?:\.[01]?)?)?)?)?)?)?)?)?)?)$/;
 
 /** These change how a message is framed or what becomes of the connection. */
-const NOT_FOR_THE_LANE = new Set([
-  'content-length',
-  'transfer-encoding',
-  'upgrade',
-  'expect',
-  'proxy-connection',
-]);
+const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'expect', 'proxy-connection'];
 
 /** `upgrade` means nothing without an Upgrade header, and many nginx configurations send it on every request. */
 const CONNECTION_OPTIONS = new Set([undefined, 'close', 'keep-alive', 'upgrade']);
 
 export class LaneParser {
-  #previous: LaneHead | undefined;
+  /** A client mostly sends the same headers with each request, so the last reading of them is kept. */
+  #previous: Fields | undefined;
 
-  constructor(
-    readonly headerNames: ReadonlySet<string>,
-    private readonly maxHeadBytes: number,
-  ) {}
-
-  /** Reads the head at the start of `text`, which has one character per byte. */
-  parse(text: string): LaneHead | 'incomplete' | 'other' {
+  /** Reads the head at the start of `text`, which has one character per byte. Of the headers, it keeps `names`. */
+  parse(text: string, names: ReadonlySet<string>, maxHeadBytes: number): LaneHead | 'incomplete' | 'other' {
     METHOD_AND_TARGET.lastIndex = 0;
     const targetEnd = METHOD_AND_TARGET.test(text) ? METHOD_AND_TARGET.lastIndex : 0;
-    const blankLine = text.indexOf('\r\n\r\n', targetEnd);
-    if (blankLine < 0) return text.length < this.maxHeadBytes && mayBecomeHead(text) ? 'incomplete' : 'other';
-    const length = blankLine + 4;
-    if (targetEnd === 0 || length > this.maxHeadBytes) return 'other';
+    FIELDS.lastIndex = targetEnd;
+    if (targetEnd === 0 || !FIELDS.test(text))
+      return text.length < maxHeadBytes && mayBecomeHead(text) ? 'incomplete' : 'other';
+    const length = FIELDS.lastIndex;
+    if (length > maxHeadBytes) return 'other';
 
-    // A client mostly sends the same headers with each request, so the last reading of them is kept.
-    const tail = text.slice(targetEnd, length);
-    const fields = tail === this.#previous?.tail ? this.#previous : this.#parseTail(tail);
+    const rest = text.slice(targetEnd, length);
+    const fields =
+      this.#previous?.names === names && this.#previous.text === rest
+        ? this.#previous
+        : readFields(rest, names);
     if (!fields) return 'other';
-    const method = text.startsWith('GET') ? 'GET' : 'HEAD';
-    const target = text.slice(method.length + 1, targetEnd);
-    const { headers, keepAlive, httpVersion } = fields;
-    this.#previous = { method, target, headers, keepAlive, httpVersion, tail, length };
-    return this.#previous;
+    this.#previous = fields;
+    const method = text[0] === 'G' ? 'GET' : 'HEAD';
+    return { method, target: text.slice(method.length + 1, targetEnd), fields, length };
+  }
+}
+
+/** `text` is known to be well formed. */
+function readFields(text: string, names: ReadonlySet<string>): Fields | undefined {
+  const headers: Record<string, string | undefined> = {};
+  const { lines, spellings } = pickerFor(names);
+  lines.lastIndex = 0;
+  for (let line = lines.exec(text); line; line = lines.exec(text)) {
+    const name = spellings.get(line[1]!.toLowerCase());
+    // node:http does not take `close` followed by a tab for `close`.
+    if (!name || headers[name] !== undefined || (name === 'connection' && line[2]!.includes('\t')))
+      return undefined;
+    headers[name] = trimSpaces(line[2]!);
   }
 
-  #parseTail(tail: string): Pick<LaneHead, 'headers' | 'keepAlive' | 'httpVersion'> | undefined {
-    const version = VERSION.exec(tail);
-    if (!version) return undefined;
+  const option = headers.connection?.toLowerCase();
+  if (!isHost(headers.host) || !CONNECTION_OPTIONS.has(option)) return undefined;
+  // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
+  const httpVersion = text.startsWith(' HTTP/1.0') ? '1.0' : '1.1';
+  return {
+    text,
+    httpVersion,
+    headers,
+    keepAlive: httpVersion === '1.0' ? option === 'keep-alive' : option !== 'close',
+    names,
+  };
+}
 
-    const headers: Record<string, string | undefined> = {};
-    for (HEADER_LINE.lastIndex = version[0].length; HEADER_LINE.lastIndex < tail.length - 2;) {
-      const line = HEADER_LINE.exec(tail);
-      if (!line) return undefined;
-      const name = line[1]!.toLowerCase();
-      if (NOT_FOR_THE_LANE.has(name)) return undefined;
-      if (name !== 'host' && name !== 'connection' && !this.headerNames.has(name)) continue;
-      // node:http does not take `close` followed by a tab for `close`.
-      if (name in headers || (name === 'connection' && line[2]!.includes('\t'))) return undefined;
-      headers[name] = trimSpaces(line[2]!);
-    }
+interface Picker {
+  /** Finds the headers that matter, and skips the dozen others that a browser sends. */
+  readonly lines: RegExp;
+  /** Each wanted name to itself, as a constant that is quick to use as a key. */
+  readonly spellings: ReadonlyMap<string, string>;
+}
 
-    const option = headers.connection?.toLowerCase();
-    if (!isHost(headers.host) || !CONNECTION_OPTIONS.has(option)) return undefined;
-    // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
-    const httpVersion = version[1] === '0' ? '1.0' : '1.1';
-    return {
-      headers,
-      keepAlive: httpVersion === '1.0' ? option === 'keep-alive' : option !== 'close',
-      httpVersion,
+const pickers = new WeakMap<ReadonlySet<string>, Picker>();
+
+function pickerFor(names: ReadonlySet<string>): Picker {
+  let picker = pickers.get(names);
+  if (!picker) {
+    const wanted = ['host', 'connection', ...names].filter((name) => !NOT_FOR_THE_LANE.includes(name));
+    const alternatives = [...wanted, ...NOT_FOR_THE_LANE].map((name) => name.replace(/[^\w-]/g, '\\$&'));
+    picker = {
+      lines: new RegExp(`\\n(${alternatives.join('|')}):([^\\r]*)`, 'gi'),
+      spellings: new Map(wanted.map((name) => [name, name])),
     };
+    pickers.set(names, picker);
   }
+  return picker;
 }
 
 /** RFC 9110 §7.2. */

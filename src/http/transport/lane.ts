@@ -1,22 +1,39 @@
+import type { Eventual } from '../../util/eventual.js';
+import { currentHttpDate } from '../date.js';
+import type { Reply } from '../reply.js';
+import type { Request } from '../request.js';
 import type { Connection, Transport } from './connection.js';
-import { LaneParser, type LaneHead } from './lane-parser.js';
-import { sendQuickly } from './one-write.js';
+import { LaneParser } from './lane-parser.js';
+import { writeReply } from './one-write.js';
+import { joinNextRound, type Player } from './rounds.js';
 
 /** Each fragment has the head scanned again, so one that comes in more goes to node:http. */
 const MAX_FRAGMENTS = 32;
 
 /** The fast lane: plain GET and HEAD on a raw socket. Anything else goes to `fallback`, for good. */
-export class Lane implements Transport {
-  #parser: LaneParser | undefined;
+export class Lane implements Transport, Player {
+  readonly #parser = new LaneParser();
   /** Received and not yet answered, one character per byte. */
   #pending = '';
   #fragments = 0;
   #busy = false;
 
+  // The exchange under way.
+  #request: Request | undefined;
+  #reply: Eventual<Reply> | undefined;
+  #asksToClose = false;
+  #keepAlive = true;
+  /** The body's length if the reply has been written, or else a promise that it will be, and recorded. */
+  #written: Eventual<number | void> = 0;
+
   constructor(
     private readonly connection: Connection,
     private readonly fallback: (connection: Connection) => Transport,
   ) {}
+
+  get hasInput(): boolean {
+    return this.#pending !== '';
+  }
 
   receive(length: number, buffer: Buffer): void {
     this.#pending += buffer.toString('latin1', 0, length);
@@ -25,59 +42,80 @@ export class Lane implements Transport {
   }
 
   advance(): void {
+    if (this.#busy) return;
+    if (this.#pending === '') return this.connection.needInput('request');
+    this.#busy = true;
+    joinNextRound(this);
+  }
+
+  decide(now: number): void {
     const { connection } = this;
-    while (!this.#busy && connection.open) {
-      if (this.#pending === '') return connection.needInput('request');
-      const head = this.#parse();
-      if (head === 'incomplete' && ++this.#fragments <= MAX_FRAGMENTS) return connection.needInput('head');
-      if (typeof head === 'string') return this.#handOver();
-      this.#pending = this.#pending.slice(head.length);
-      this.#fragments = 0;
-      this.#answer(head);
-    }
-  }
+    if (!connection.open) return;
+    const { handler, limits } = connection.host;
+    const head = this.#parser.parse(this.#pending, handler.headerNames, limits.maxHeadBytes);
+    if (typeof head === 'string') return this.#waitOrHandOver(head);
 
-  #parse(): ReturnType<LaneParser['parse']> {
-    const { handler, limits } = this.connection.host;
-    if (this.#parser?.headerNames !== handler.headerNames) {
-      this.#parser = new LaneParser(handler.headerNames, limits.maxHeadBytes);
-    }
-    return this.#parser.parse(this.#pending);
-  }
-
-  #handOver(): void {
-    const unread = Buffer.from(this.#pending, 'latin1');
-    this.connection.transport = this.fallback(this.connection);
-    this.connection.transport.receive(unread.length, unread);
-  }
-
-  #answer({ method, target, headers, keepAlive, httpVersion }: LaneHead): void {
-    const { connection } = this;
-    const request = {
+    const { method, target, fields } = head;
+    this.#pending = this.#pending.slice(head.length);
+    this.#fragments = 0;
+    this.#request = {
       method,
       target,
-      httpVersion,
-      headers,
+      httpVersion: fields.httpVersion,
+      headers: fields.headers,
       client: connection,
-      receivedAt: performance.now(),
+      receivedAt: now,
     };
-    keepAlive &&= connection.mayKeepAlive(request);
+    this.#asksToClose = !fields.keepAlive;
+    this.#keepAlive = fields.keepAlive && connection.mayKeepAlive(this.#request);
     connection.beginExchange();
+    this.#reply = handler.handle(this.#request);
+  }
 
-    const reply = connection.host.handler.handle(request);
-    const sending =
+  write(date: string): void {
+    const request = this.#request;
+    const reply = this.#reply;
+    if (!request || !reply) return;
+    this.#written =
       reply instanceof Promise
-        ? reply.then((ready) => sendQuickly(connection, request, ready, keepAlive))
-        : sendQuickly(connection, request, reply, keepAlive);
-    if (!(sending instanceof Promise)) {
-      if (!keepAlive) connection.close();
-      return;
-    }
-    this.#busy = true;
-    void sending.then(() => {
-      this.#busy = false;
-      if (keepAlive) this.advance();
-      else connection.close();
-    });
+        ? this.#writeLater(request, reply)
+        : writeReply(this.connection, request, reply, this.#keepAlive, date);
+  }
+
+  settle(now: number): void {
+    const request = this.#request;
+    const written = this.#written;
+    if (!request) return;
+    if (written instanceof Promise) return void written.then(() => this.#finish());
+    this.#record(request, this.#reply as Reply, written as number, now);
+    this.#finish();
+  }
+
+  async #writeLater(request: Request, coming: Promise<Reply>): Promise<void> {
+    const reply = await coming;
+    const bytesSent = await writeReply(this.connection, request, reply, this.#keepAlive, currentHttpDate());
+    if (bytesSent !== undefined) this.#record(request, reply, bytesSent, performance.now());
+  }
+
+  #record(request: Request, reply: Reply, bytesSent: number, endedAt: number): void {
+    this.connection.host.handler.record({ client: this.connection, request, reply, bytesSent, endedAt });
+  }
+
+  #finish(): void {
+    this.#request = this.#reply = undefined;
+    this.#busy = false;
+    if (this.#keepAlive) this.advance();
+    // A client that asked for this and has sent nothing more leaves nothing to linger for.
+    else if (this.#asksToClose && this.#pending === '') this.connection.destroy();
+    else this.connection.close();
+  }
+
+  #waitOrHandOver(verdict: 'incomplete' | 'other'): void {
+    const { connection } = this;
+    this.#busy = false;
+    if (verdict === 'incomplete' && ++this.#fragments <= MAX_FRAGMENTS) return connection.needInput('head');
+    const unread = Buffer.from(this.#pending, 'latin1');
+    connection.transport = this.fallback(connection);
+    connection.transport.receive(unread.length, unread);
   }
 }

@@ -1,6 +1,4 @@
 // Most replies are small and at hand. They leave in one system call, with no promise made.
-import type { Eventual } from '../../util/eventual.js';
-import { currentHttpDate } from '../date.js';
 import { Frame } from '../frame.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Request } from '../request.js';
@@ -11,13 +9,14 @@ import { rawWriter, sendReply } from './send.js';
 /** For a body that has no frame of its own. It is sent or copied before anything else can run. */
 const scratch = new Frame(CHUNK_BYTES, 8192);
 
-export function sendQuickly(
+/** Gives the body's length if all was written at once, for the caller to record. Otherwise it records the exchange itself. */
+export function writeReply(
   connection: Connection,
   request: Request,
   reply: Reply,
   keepAlive: boolean,
-): Eventual<void> {
-  const date = currentHttpDate();
+  date: string,
+): number | Promise<void> {
   const frame = reply.frame && reply.frame.stamp(reply, date, keepAlive) >= 0 ? reply.frame : scratch;
   const bodyBytes =
     request.method === 'HEAD' ? 0 : frame === scratch ? gather(reply.body) : frame.body.length;
@@ -27,8 +26,7 @@ export function sendQuickly(
 
   const end = frame.bodyStart + bodyBytes;
   const reached = start + connection.writeNow(frame.buffer, start, end);
-  if (reached === end)
-    return connection.host.handler.record({ client: connection, request, reply, bytesSent: bodyBytes });
+  if (reached === end) return bodyBytes;
 
   // The next request may overwrite a frame's head, and all of the scratch frame.
   const stableFrom = frame === scratch ? end : Math.max(reached, frame.bodyStart);
@@ -80,6 +78,7 @@ async function sendRest(
     request,
     reply,
     bytesSent: Math.max(0, bytesSent),
+    endedAt: performance.now(),
     error,
   });
 }

@@ -62,7 +62,14 @@ export async function sendReply(
 
   if (failure && !started)
     return sendReply(connection, request, handler.refuse(failure, connection, request), writer);
-  handler.record({ client: connection, request, reply, bytesSent, error: failure });
+  handler.record({
+    client: connection,
+    request,
+    reply,
+    bytesSent,
+    endedAt: performance.now(),
+    error: failure,
+  });
   if (failure) connection.destroy();
 }
 
