@@ -12,6 +12,9 @@ const { values, chosen, store } = setUp(WORKLOADS, {
   seconds: { type: 'string', default: '3' },
 });
 
+/** Long enough to fill the cache, and for V8 to finish compiling. */
+const WARM_UP_SECONDS = 6;
+
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 const spread = (numbers) =>
   `±${Math.round((50 * (Math.max(...numbers) - Math.min(...numbers))) / median(numbers))}%`;
@@ -31,13 +34,13 @@ async function measure(workload) {
 
   const candidates = [];
   for (const server of servers) candidates.push({ server, load: await loadFor(server, workload), runs: [] });
-  // Writing back a new store would compete with the first rounds, and an old one may have left the page cache.
+  // Writing back a new store would compete with the first rounds.
   execFileSync('sync');
-  if (!workload.proxied && workload.files !== 'packed') {
-    for (const id of store.files(workload.files).ids) fs.readFileSync(store.pathOf(id));
-  }
-  for (const { load } of candidates) await load(Number(values.seconds));
+  store.pageIn(workload.files);
+  for (const { load } of candidates) await load(WARM_UP_SECONDS);
   for (let round = 0; round < Number(values.rounds); round++) {
+    // Some hosts reclaim cached pages that have not been used for a minute.
+    store.pageIn(workload.files);
     for (const { server, load, runs } of round % 2 ? candidates.toReversed() : candidates) {
       runs.push({ ...(await load(Number(values.seconds))), rssMb: server.rssMb() });
     }

@@ -47,6 +47,17 @@ export class BenchStore {
     return { ids: fs.readFileSync(list, 'utf8').split('\n'), size: SETS[name].size };
   }
 
+  /** Reads a set, so that it is in the page cache. */
+  pageIn(name) {
+    if (SETS[name].packed || SETS[name].onPeer) return;
+    const buffer = Buffer.alloc(MB);
+    for (const id of this.files(name).ids) {
+      const fd = fs.openSync(this.pathOf(id));
+      while (fs.readSync(fd, buffer) === buffer.length);
+      fs.closeSync(fd);
+    }
+  }
+
   #write({ count, size, group = 'group1', packed, onPeer }) {
     const block = randomBytes(Math.min(size, MB));
     const fields = {

@@ -31,8 +31,9 @@ const texts = new WeakMap<Buffer, string | null>();
 
 /** A string hashes at a third of the cost of joining buffers. It is null if the secret is not UTF-8. */
 function textOf(secret: Buffer): string | null {
-  if (!texts.has(secret)) texts.set(secret, isUtf8(secret) ? secret.toString() : null);
-  return texts.get(secret)!;
+  let text = texts.get(secret);
+  if (text === undefined) texts.set(secret, (text = isUtf8(secret) ? secret.toString() : null));
+  return text;
 }
 
 export function signedQuery(logicName: string, secret: Buffer, timestamp: number): string {

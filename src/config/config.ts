@@ -11,6 +11,7 @@ export interface Config {
   readonly adminListen: readonly ListenAddress[];
   readonly workers: number;
   readonly fastLane: boolean;
+  readonly coalesce: boolean;
   readonly sendfile: boolean;
   /** The groups stored on this node. A gateway has none. */
   readonly groups: readonly Group[];

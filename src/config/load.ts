@@ -87,6 +87,7 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
     adminListen: settings.get('edge.admin_listen') ?? [],
     workers: settings.get('edge.workers') ?? Math.min(os.availableParallelism(), MAX_DEFAULT_WORKERS),
     fastLane: settings.get('edge.fast_lane'),
+    coalesce: settings.get('edge.coalesce'),
     sendfile: settings.get('edge.sendfile'),
     groups,
     antiSteal,

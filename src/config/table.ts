@@ -45,6 +45,12 @@ const server = {
     meaning:
       'Answer ordinary GET and HEAD requests straight from the socket. Off, all go through `node:http`.',
   },
+  'edge.coalesce': {
+    type: boolean,
+    default: 'true',
+    meaning:
+      'Above about 6,000 requests a second per worker, save CPU by letting requests gather for 0.25 ms.',
+  },
   'edge.sendfile': {
     type: boolean,
     default: 'true',

@@ -32,7 +32,8 @@ export function select(
 
   // Ranges are defined for GET alone (RFC 9110 §14.2). As in the module, they outrank FLV seeking.
   if (headers.range === undefined || request.method !== 'GET' || !rangeApplies(headers['if-range'], file)) {
-    const slice = id.extension === rules.flvExtension ? flvSlice(query, file.size) : undefined;
+    const slice =
+      query !== '' && id.extension === rules.flvExtension ? flvSlice(query, file.size) : undefined;
     return slice ? { kind: 'flv', slice } : WHOLE;
   }
 

@@ -33,8 +33,14 @@ function fullYear(lastDigits: number, thisYear: number): number {
   return latest - ((latest - lastDigits) % 100);
 }
 
+const TWO_DIGITS = Array.from({ length: 60 }, (_, number) => String(number).padStart(2, '0'));
+const DAY_NAMES = ['Sun', 'Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat'];
+
+/** What `toUTCString` gives, at a fraction of its cost. */
 export function formatHttpDate(seconds: number): string {
-  return new Date(seconds * 1000).toUTCString();
+  const date = new Date(seconds * 1000);
+  const day = `${DAY_NAMES[date.getUTCDay()]}, ${TWO_DIGITS[date.getUTCDate()]} ${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
+  return `${day} ${TWO_DIGITS[Math.floor(seconds / 3600) % 24]}:${TWO_DIGITS[Math.floor(seconds / 60) % 60]}:${TWO_DIGITS[seconds % 60]} GMT`;
 }
 
 let current = { seconds: 0, text: '' };

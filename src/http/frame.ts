@@ -1,4 +1,4 @@
-import { formatHead } from './head.js';
+import { afterDate, formatHead } from './head.js';
 import type { Reply, ReplyHeaders } from './reply.js';
 
 /** Enough for a file's usual headers, with CORS. */
@@ -20,7 +20,7 @@ export class Frame {
   #headStart = -1;
 
   constructor(
-    size: number,
+    readonly size: number,
     readonly bodyStart = HEADROOM,
   ) {
     // Not from the shared pool, where one small cached file would pin a whole slab.
@@ -33,14 +33,17 @@ export class Frame {
    * fit. The next call overwrites it, so the head must be sent or copied at once.
    */
   stamp(reply: Reply, date: string, keepAlive: boolean): number {
-    if (reply !== this.#reply || date !== this.#date || keepAlive !== this.#keepAlive) {
+    if (reply !== this.#reply || keepAlive !== this.#keepAlive) {
       const head = formatHead(reply, date, keepAlive);
       this.#reply = reply;
-      this.#date = date;
       this.#keepAlive = keepAlive;
       this.#headStart = Math.max(-1, this.bodyStart - head.length);
       if (this.#headStart >= 0) this.buffer.write(head, this.#headStart, 'latin1');
+    } else if (date !== this.#date && this.#headStart >= 0) {
+      const dateStart = this.bodyStart - afterDate(keepAlive).length - date.length;
+      for (let i = 0; i < date.length; i++) this.buffer[dateStart + i] = date.charCodeAt(i);
     }
+    this.#date = date;
     return this.#headStart;
   }
 }

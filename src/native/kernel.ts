@@ -4,12 +4,15 @@ import os from 'node:os';
 import { promisify } from 'node:util';
 import { messageOf } from '../util/errors.js';
 
-/** Calls that fail give a negative errno. None but `pageIn` waits for a disk or a socket. */
+/** Calls that fail give a negative errno. None waits for a socket. */
 export interface Kernel {
   /** Opens a file only if its whole path is in the kernel's cache (Linux 5.12). */
   openCached(path: string, flags: number): number;
   /** Fills `status` with the 256 bytes of a `struct statx`, which is the same on every processor. */
   stat(fd: number, status: Buffer): number;
+  /** The same by path, not following a link. It waits for the disk unless the path was used a moment ago. */
+  statPath(path: string, status: Buffer): number;
+  close(fd: number): number;
   /** Reads only what is in the page cache (Linux 4.14). */
   readCached(fd: number, into: Buffer, position: number): number;
   /** Writes to a socket, and lets the kernel hold the bytes for a packet that more will fill. */
@@ -25,6 +28,7 @@ export const { EAGAIN, ENOENT, EIO, EPIPE, ECONNRESET } = os.constants.errno;
 const SYS_OPENAT2 = 437;
 const AT_FDCWD = -100;
 const AT_EMPTY_PATH = 0x1000;
+const AT_SYMLINK_NOFOLLOW = 0x100;
 const O_CLOEXEC = 0x80000;
 const RESOLVE_CACHED = 0x20;
 const STATX_BASIC_STATS = 0x7ff;
@@ -68,6 +72,7 @@ async function bind(): Promise<Kernel> {
   const openat2 = libc.func('syscall', 'long', ['long', 'long', 'str', 'void *', 'size_t']);
   const statx = libc.func('statx', 'int', ['int', 'str', 'int', 'uint', 'void *']);
   const preadv2 = libc.func('preadv2', 'long', ['int', iovec, 'int', 'int64', 'int']);
+  const close = libc.func('close', 'int', ['int']);
   const send = libc.func('send', 'long', ['int', 'void *', 'size_t', 'int']);
   const sendfile = libc.func('sendfile', 'long', ['int', 'int', 'void *', 'size_t']);
   const sendfileOnThread = promisify<number, number, BigInt64Array, number, number>(sendfile.async);
@@ -82,6 +87,9 @@ async function bind(): Promise<Kernel> {
       return orErrno(openat2(SYS_OPENAT2, AT_FDCWD, path, openHow, openHow.byteLength));
     },
     stat: (fd, status) => orErrno(statx(fd, '', AT_EMPTY_PATH, STATX_BASIC_STATS, status)),
+    statPath: (path, status) =>
+      orErrno(statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS, status)),
+    close: (fd) => orErrno(close(fd)),
     readCached: (fd, base, position) =>
       orErrno(preadv2(fd, { base, length: base.length }, 1, position, RWF_NOWAIT)),
     sendMore: (socket, bytes) => orErrno(send(socket, bytes, bytes.length, MSG_MORE)),

@@ -55,11 +55,7 @@ export class Serving {
   ) {
     this.#recorder = new Recorder(log);
     this.#core = this.#buildCore();
-    this.#http = new HttpServer(
-      { handler: this.#core.edge, limits: config.limits, fastLane: config.fastLane },
-      open,
-      kernel,
-    );
+    this.#http = new HttpServer({ ...config, handler: this.#core.edge }, open, kernel);
   }
 
   /** The next request on each connection gets the new settings. Those under way finish with the old. */
@@ -68,7 +64,7 @@ export class Serving {
     // The old cluster's connections are left to finish, and then to idle out.
     this.#core.store.close();
     this.#core = this.#buildCore();
-    this.#http.configure({ handler: this.#core.edge, limits: config.limits, fastLane: config.fastLane });
+    this.#http.configure({ ...config, handler: this.#core.edge });
   }
 
   reopenLogs(): void {

@@ -21,6 +21,8 @@ const LOCAL_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x2fc12f
 /** How many of libuv's threads one store path may hold, so that a hung disk leaves the rest to the others. */
 export const THREADS_PER_DISK = 8;
 
+const JUST_OPENED_MS = 50;
+
 export type Opened = OpenFile | 'absent' | 'link';
 
 /**
@@ -45,8 +47,15 @@ export class Disk {
     );
   }
 
-  get isLocal(): boolean {
-    return this.#isLocal ?? false;
+  /** For a path that was looked up a moment ago, and so is still in the kernel's cache. */
+  statusNow(path: string): FileStatus | undefined {
+    return this.kernel && this.#isLocal ? regularFileStatus(this.kernel.statPath(path, statx)) : undefined;
+  }
+
+  /** The last close of a deleted file frees its blocks, which is worth a thread unless it was only just opened. */
+  close({ fd, openedAt }: OpenFile): void {
+    if (this.kernel && this.#isLocal && performance.now() - openedAt < JUST_OPENED_MS) this.kernel.close(fd);
+    else fs.close(fd, () => {});
   }
 
   open(path: string): Eventual<Opened> {
@@ -58,9 +67,9 @@ export class Disk {
     if (!this.kernel || !this.#isLocal) return undefined;
     const fd = this.kernel.openCached(path, OPEN_FLAGS);
     if (fd < 0) return fd === -ENOENT ? 'absent' : undefined;
-    const status = regularFileStatus(this.kernel, fd);
+    const status = regularFileStatus(this.kernel.stat(fd, statx));
     if (status) return new OpenFile(this, path, fd, status, openedAt);
-    fs.closeSync(fd);
+    this.kernel.close(fd);
     return undefined;
   }
 
@@ -134,9 +143,8 @@ const u64At = (byte: number): number => words[byte / 4]! + (words[byte / 4 + 1]!
 const millisecondsAt = (byte: number): number => u64At(byte) * 1000 + words[byte / 4 + 2]! / 1e6;
 
 /** `fstatSync` would build a `Stats` with four dates. */
-function regularFileStatus(kernel: Kernel, fd: number): FileStatus | undefined {
-  if (kernel.stat(fd, statx) < 0 || (statx.readUInt16LE(28) & fs.constants.S_IFMT) !== fs.constants.S_IFREG)
-    return undefined;
+function regularFileStatus(result: number): FileStatus | undefined {
+  if (result < 0 || (statx.readUInt16LE(28) & fs.constants.S_IFMT) !== fs.constants.S_IFREG) return undefined;
   return { ino: u64At(32), size: u64At(40), ctimeMs: millisecondsAt(96), mtimeMs: millisecondsAt(112) };
 }
 

@@ -4,12 +4,16 @@ import { Refusal } from '../http/refusal.js';
 import type { BodyPart } from '../http/reply.js';
 import type { Source, Validators } from '../http/source.js';
 import { wait, type Steps } from '../util/eventual.js';
+import type { Disk } from './disk.js';
 import type { Location } from './locator.js';
 import type { FileStatus } from './open-file.js';
 import { validatorsFromId, validatorsFromStatus } from './validators.js';
 
 /** File times can be as coarse as this, so a file younger than it may change again without its status showing it. */
 const TIMESTAMP_GRAIN_MS = 2000;
+
+/** The kernel does not forget a path that is in use this often. */
+const PATH_STAYS_CACHED_MS = 5000;
 
 /** A source of bytes on this node. */
 export abstract class LocalFile implements Source {
@@ -76,12 +80,17 @@ export class CachedFile extends LocalFile {
   /** By `performance.now()`: when the disk last agreed with this copy. */
   checkedAt: number;
   readonly #status: FileStatus | undefined;
+  readonly #disk: Disk;
+  /** Absent behind a link, which has to be followed again. */
+  readonly #path: string | undefined;
 
   private constructor(id: FileId, location: Location) {
     super(id, location);
     const { ino, size, mtimeMs, ctimeMs } = location.file.status;
     this.frame = new Frame(location.size);
     this.checkedAt = location.file.openedAt;
+    this.#disk = location.file.disk;
+    this.#path = location.linked ? undefined : location.file.path;
     this.#status = Date.now() - ctimeMs > TIMESTAMP_GRAIN_MS ? { ino, size, mtimeMs, ctimeMs } : undefined;
   }
 
@@ -95,7 +104,16 @@ export class CachedFile extends LocalFile {
     return copy;
   }
 
-  isCopyOf({ file: { status } }: Location): boolean {
+  /** Checks a file in steady use with one call. False means only that it needs a proper look. */
+  confirmNow(now: number): boolean {
+    if (this.#path === undefined || now - this.checkedAt > PATH_STAYS_CACHED_MS) return false;
+    const status = this.#disk.statusNow(this.#path);
+    if (!status || !this.isCopyOf(status)) return false;
+    this.checkedAt = now;
+    return true;
+  }
+
+  isCopyOf(status: FileStatus): boolean {
     const known = this.#status;
     return (
       known?.ino === status.ino &&

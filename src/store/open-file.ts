@@ -1,4 +1,3 @@
-import fs from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import type { ReadableFile } from '../http/reply.js';
 import type { Eventual } from '../util/eventual.js';
@@ -15,7 +14,6 @@ export interface FileStatus {
 /** The kernel reads and evicts in runs, so one byte tells of its neighbourhood. */
 const PROBE_EVERY_BYTES = 256 * 1024;
 const TRUST_PAGES_MS = 1000;
-const JUST_OPENED_MS = 50;
 
 const oneByte = Buffer.alloc(1);
 
@@ -26,7 +24,7 @@ export class OpenFile implements ReadableFile {
   #cached: { start: number; end: number; at: number } | undefined;
 
   constructor(
-    private readonly disk: Disk,
+    readonly disk: Disk,
     readonly path: string,
     readonly fd: number,
     readonly status: FileStatus,
@@ -60,9 +58,6 @@ export class OpenFile implements ReadableFile {
   }
 
   readonly release = (): void => {
-    if (--this.#holders > 0) return;
-    // The last close of a deleted file frees its blocks, which is worth a thread unless it was only just opened.
-    if (this.disk.isLocal && performance.now() - this.openedAt < JUST_OPENED_MS) fs.closeSync(this.fd);
-    else fs.close(this.fd, () => {});
+    if (--this.#holders === 0) this.disk.close(this);
   };
 }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Config } from '../config/config.js';
+import type { Config, Group } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { HEADROOM } from '../http/frame.js';
 import type { Kernel } from '../native/kernel.js';
@@ -13,12 +13,15 @@ import { Locator, Miss, type Location } from './locator.js';
 /** What a cached file costs beyond its bytes: the room for a head, and the objects that describe it. */
 const ENTRY_OVERHEAD_BYTES = HEADROOM + 2048;
 
+/** Past this share of the cache, a file has to prove popular. Most that are asked for once never are again. */
+const FREE_ENTRY_SHARE = 1 / 8;
+
 /** The files of this node, with the small ones kept in memory. */
 export class Store {
   readonly #locator: Locator;
   readonly #cache: LRUCache<string, CachedFile>;
   readonly #doorkeeper = new Doorkeeper();
-  readonly #protectedGroups: ReadonlySet<string>;
+  readonly #groups: ReadonlyMap<string, Group>;
   readonly #maxFileBytes: number;
   /** Ids being read into memory, so that a crowd asking for one file allocates it once. */
   readonly #loading = new Set<string>();
@@ -30,7 +33,7 @@ export class Store {
   ) {
     const { maxBytes, maxFileBytes } = config.cache;
     this.#locator = new Locator(config, kernel);
-    this.#protectedGroups = new Set(config.groups.flatMap(({ name, antiSteal }) => (antiSteal ? name : [])));
+    this.#groups = new Map(config.groups.map((group) => [group.name, group]));
     this.#maxFileBytes = Math.min(maxFileBytes, maxBytes - ENTRY_OVERHEAD_BYTES);
     this.#cache = new LRUCache({
       maxSize: Math.max(1, maxBytes),
@@ -50,7 +53,8 @@ export class Store {
   /** `now` is by `performance.now()`. A miss is never remembered. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
     const cached = this.#cache.get(id.text);
-    if (!cached || now - cached.checkedAt >= FRESH_MS) return run(this.#findOnDisk(id, cached));
+    if (!cached || (now - cached.checkedAt >= FRESH_MS && !cached.confirmNow(now)))
+      return run(this.#findOnDisk(id, cached));
     this.tally.counts.cacheHits++;
     return cached;
   }
@@ -62,7 +66,7 @@ export class Store {
 
   *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
     const location = yield* this.#locator.locate(id);
-    if (cached && !(location instanceof Miss) && cached.isCopyOf(location)) {
+    if (cached && !(location instanceof Miss) && cached.isCopyOf(location.file.status)) {
       cached.checkedAt = location.file.openedAt;
       location.file.release();
       this.tally.counts.cacheHits++;
@@ -72,18 +76,18 @@ export class Store {
     if (cached) this.#cache.delete(id.text);
     if (location instanceof Miss) return location;
 
-    const file = new DiskFile(id, location, this.#protectedGroups.has(id.group));
+    const file = new DiskFile(id, location, this.#groups.get(id.group)?.antiSteal !== undefined);
     // A file of the wrong size may be complete a moment from now.
     if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
-    const hasRoom = this.#cache.calculatedSize + file.size + ENTRY_OVERHEAD_BYTES <= this.#cache.maxSize;
-    if (hasRoom || this.#doorkeeper.admits(id.name)) file.bytes = yield* this.#load(id, location);
+    const isNearlyEmpty = this.#cache.calculatedSize < this.#cache.maxSize * FREE_ENTRY_SHARE;
+    if (isNearlyEmpty || this.#doorkeeper.admits(id.name)) file.bytes = yield* this.#load(id, location);
     return file;
   }
 
   *#load(id: FileId, location: Location): Steps<Buffer> {
     this.#loading.add(id.text);
     try {
-      const copy = yield* CachedFile.read(detached(id), location);
+      const copy = yield* CachedFile.read(this.#detached(id), location);
       this.#cache.set(copy.id.text, copy);
       return copy.frame.body;
     } catch (error) {
@@ -93,9 +97,11 @@ export class Store {
       this.#loading.delete(id.text);
     }
   }
-}
 
-/** The strings of a parsed id are slices of the request, and would keep all of it alive in the cache. */
-function detached(id: FileId): FileId {
-  return parseFileId(Buffer.from(id.text, 'latin1').toString('latin1'), { datedPaths: true });
+  /** The strings of a parsed id are slices of the request, and would keep all of it alive in the cache. */
+  #detached(id: FileId): FileId {
+    const copy = parseFileId(Buffer.from(id.text, 'latin1').toString('latin1'), { datedPaths: true });
+    // Every hit compares the group, and the configuration's own string is one less to fetch from memory.
+    return { ...copy, group: this.#groups.get(id.group)?.name ?? copy.group };
+  }
 }

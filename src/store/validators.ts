@@ -14,6 +14,16 @@ export function validatorsFromStatus(id: FileId, size: number, mtimeMs: number):
   return { etag: tag(Math.round(mtimeMs * 1000), size), modifiedAt, changes: true };
 }
 
-function tag(...numbers: number[]): string {
-  return `"${numbers.map((number) => number.toString(16)).join('-')}"`;
+function tag(first: number, second: number, third?: number): string {
+  return `"${hex(first)}-${hex(second)}${third === undefined ? '' : `-${hex(third)}`}"`;
+}
+
+const HEX_PAIRS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+
+/** `toString(16)` leaves JavaScript and divides in floating point, on every cache miss. */
+function hex(number: number): string {
+  let digits = '';
+  for (let rest = Math.abs(number); rest > 0 || digits === ''; rest = Math.floor(rest / 256))
+    digits = HEX_PAIRS[rest & 0xff] + digits;
+  return digits;
 }

@@ -17,6 +17,7 @@ t.test('defaults', async (t) => {
     accessLog: undefined,
     shutdown: { delayMs: 0, timeoutMs: 30_000 },
     fastLane: true,
+    coalesce: true,
     sendfile: true,
     groups: [{ name: 'group1', storagePort: 23000, storePaths: [site.at('store0')], antiSteal: undefined }],
     antiSteal: undefined,

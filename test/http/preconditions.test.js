@@ -25,7 +25,12 @@ t.test('dates', async (t) => {
   }
   await holds(
     t,
-    fc.property(fc.nat(2 ** 32), (seconds) => parseHttpDate(formatHttpDate(seconds)) === seconds),
+    fc.property(
+      fc.nat(2 ** 32),
+      (seconds) =>
+        parseHttpDate(formatHttpDate(seconds)) === seconds &&
+        formatHttpDate(seconds) === new Date(seconds * 1000).toUTCString(),
+    ),
   );
 });
 

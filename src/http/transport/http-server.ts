@@ -5,6 +5,7 @@ import type { Handler } from '../handler.js';
 import { Connection, type ConnectionHost, type Transport } from './connection.js';
 import { Lane } from './lane.js';
 import { nodeHttpTransports } from './node-http.js';
+import { Rounds } from './rounds.js';
 import type { SocketOpener } from './socket-access.js';
 
 /** One timer serves every connection, so that a request costs no timer work. */
@@ -14,6 +15,7 @@ export interface HttpSettings {
   readonly handler: Handler;
   readonly limits: Limits;
   readonly fastLane: boolean;
+  readonly coalesce: boolean;
 }
 
 /** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
@@ -26,6 +28,7 @@ export class HttpServer implements ConnectionHost {
   /** How many connections node:http has been given. */
   handedOver = 0;
 
+  readonly #rounds = new Rounds();
   readonly #connections = new Set<Connection>();
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
   #transportFor!: (connection: Connection) => Transport;
@@ -39,7 +42,8 @@ export class HttpServer implements ConnectionHost {
     this.configure(settings);
   }
 
-  configure({ handler, limits, fastLane }: HttpSettings): void {
+  configure({ handler, limits, fastLane, coalesce }: HttpSettings): void {
+    this.#rounds.coalesces = coalesce;
     this.handler = handler;
     this.limits = limits;
     const nodeHttp = nodeHttpTransports(limits.maxHeadBytes);
@@ -47,7 +51,7 @@ export class HttpServer implements ConnectionHost {
       this.handedOver++;
       return nodeHttp(connection);
     };
-    this.#transportFor = fastLane ? (connection) => new Lane(connection, handOver) : handOver;
+    this.#transportFor = fastLane ? (connection) => new Lane(connection, this.#rounds, handOver) : handOver;
   }
 
   /** A server that is not listening yet, whose connections this one serves. */

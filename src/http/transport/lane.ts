@@ -5,13 +5,14 @@ import type { Request } from '../request.js';
 import type { Connection, Transport } from './connection.js';
 import { LaneParser } from './lane-parser.js';
 import { writeReply } from './one-write.js';
-import { joinNextRound, type Player } from './rounds.js';
+import type { Player, Rounds } from './rounds.js';
 
 /** Each fragment has the head scanned again, so one that comes in more goes to node:http. */
 const MAX_FRAGMENTS = 32;
 
 /** The fast lane: plain GET and HEAD on a raw socket. Anything else goes to `fallback`, for good. */
 export class Lane implements Transport, Player {
+  window = -1;
   readonly #parser = new LaneParser();
   /** Received and not yet answered, one character per byte. */
   #pending = '';
@@ -28,6 +29,7 @@ export class Lane implements Transport, Player {
 
   constructor(
     private readonly connection: Connection,
+    private readonly rounds: Rounds,
     private readonly fallback: (connection: Connection) => Transport,
   ) {}
 
@@ -45,7 +47,7 @@ export class Lane implements Transport, Player {
     if (this.#busy) return;
     if (this.#pending === '') return this.connection.needInput('request');
     this.#busy = true;
-    joinNextRound(this);
+    this.rounds.join(this);
   }
 
   decide(now: number): void {

@@ -18,8 +18,7 @@ export function writeReply(
   date: string,
 ): number | Promise<void> {
   const frame = reply.frame && reply.frame.stamp(reply, date, keepAlive) >= 0 ? reply.frame : scratch;
-  const bodyBytes =
-    request.method === 'HEAD' ? 0 : frame === scratch ? gather(reply.body) : frame.body.length;
+  const bodyBytes = request.method === 'HEAD' ? 0 : frame === scratch ? gather(reply.body) : frame.size;
   const start = bodyBytes < 0 ? -1 : frame.stamp(reply, date, keepAlive);
   if (start < 0) return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
   reply.release?.();
