@@ -18,6 +18,8 @@ const SECRET = 'a benchmark secret';
 const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
 const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 
+export const CACHE_MB = 192;
+
 const ini = (settings) =>
   Object.entries(settings)
     .map(([key, value]) => `${key} = ${value}\n`)
@@ -126,7 +128,7 @@ async function start(name, command, { store, host = HOST, port, core = SERVER_CO
   const child = spawn('taskset', ['-c', core, ...command], {
     cwd: store.dir,
     env,
-    stdio: ['ignore', 'ignore', 'inherit'],
+    stdio: ['ignore', 'ignore', name.includes('module') ? 'ignore' : 'inherit'],
   });
   const exited = once(child, 'exit');
   const stop = () => (process.off('exit', stop), child.kill(), exited);
@@ -148,6 +150,7 @@ async function start(name, command, { store, host = HOST, port, core = SERVER_CO
     Number(new RegExp(`${field}:\\s+(\\d+)`).exec(proc(pid, 'status'))[1]) / 1024;
   return {
     name,
+    pid: child.pid,
     host,
     port,
     url: `http://${host}:${port}`,

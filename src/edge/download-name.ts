@@ -10,6 +10,7 @@ const UNSAFE = /[\p{Cc}/\\\u202a-\u202e\u2066-\u2069]/gu;
 
 /** The `Content-Disposition` that `?filename=` or `?attname=` asks for (RFC 6266). */
 export function dispositionFor(query: string): string | undefined {
+  if (!query.includes('name')) return undefined;
   const name = parameter(query, 'filename') ?? parameter(query, 'attname');
   if (name === undefined) return undefined;
   if (Buffer.byteLength(name) > MAX_NAME_BYTES) {

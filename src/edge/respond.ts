@@ -33,9 +33,8 @@ export class Responder {
 
       const frame =
         selection.kind === 'whole' && disposition === undefined && !accel ? source.frame : undefined;
-      const prebuilt = frame?.prebuilt;
-      if (prebuilt?.cacheControl === cacheControl && prebuilt.siteHeaders === siteHeaders)
-        return prebuilt.reply;
+      const prebuilt = frame?.prebuiltFor(cacheControl, siteHeaders);
+      if (prebuilt) return prebuilt;
 
       // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
       const now = unixSeconds();
@@ -55,7 +54,7 @@ export class Responder {
       addHeaders(headers, siteHeaders);
 
       const reply = { status, headers, body, frame, group, origin: source.origin, release: source.release };
-      if (frame && source.modifiedAt <= now) frame.prebuilt = { reply, cacheControl, siteHeaders };
+      if (frame && source.modifiedAt <= now) frame.keep(reply, cacheControl, siteHeaders);
       return reply;
     } catch (error) {
       source.release?.();

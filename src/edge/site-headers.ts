@@ -32,7 +32,7 @@ export class SiteHeaders {
 
   /** Requests that get the same headers get the same object. */
   for(request: RequestHeaders | undefined): ReplyHeaders {
-    return this.#byOrigin.get(request?.origin) ?? this.#common;
+    return (this.hasCors && this.#byOrigin.get(request?.origin)) || this.#common;
   }
 
   /** Whether the origin is allowed is said by the headers that every reply gets. */

@@ -11,8 +11,10 @@ export const HEADROOM = 640;
 export class Frame {
   readonly buffer: Buffer;
   readonly body: Buffer;
-  /** The core's last plain 200 for this body, kept with all that it depends on for the next request that wants the same. */
-  prebuilt: { reply: Reply; cacheControl: string; siteHeaders: ReplyHeaders } | undefined;
+  /** The core's last plain 200 for this body, and the two things that it depends on. */
+  #prebuilt: Reply | undefined;
+  #cacheControl = '';
+  #siteHeaders: ReplyHeaders | undefined;
 
   #reply: Reply | undefined;
   #date = '';
@@ -26,6 +28,18 @@ export class Frame {
     // Not from the shared pool, where one small cached file would pin a whole slab.
     this.buffer = Buffer.allocUnsafeSlow(bodyStart + size);
     this.body = this.buffer.subarray(bodyStart);
+  }
+
+  prebuiltFor(cacheControl: string, siteHeaders: ReplyHeaders): Reply | undefined {
+    return cacheControl === this.#cacheControl && siteHeaders === this.#siteHeaders
+      ? this.#prebuilt
+      : undefined;
+  }
+
+  keep(reply: Reply, cacheControl: string, siteHeaders: ReplyHeaders): void {
+    this.#prebuilt = reply;
+    this.#cacheControl = cacheControl;
+    this.#siteHeaders = siteHeaders;
   }
 
   /**

@@ -9,14 +9,13 @@ export interface Target {
 }
 
 const SCHEME_AND_AUTHORITY = /^https?:\/\/[^/?]*/i;
-const NEEDS_NORMALISING = /%|\/\//;
 
 export function parseTarget(target: string): Target {
   if (!target.startsWith('/')) target = `/${target.replace(SCHEME_AND_AUTHORITY, '')}`;
   const mark = target.indexOf('?');
   const path = mark < 0 ? target : target.slice(0, mark);
   return {
-    path: (NEEDS_NORMALISING.test(path) ? normalise(path) : path).slice(1),
+    path: (path.includes('%') || path.includes('//') ? normalise(path) : path).slice(1),
     query: mark < 0 ? '' : target.slice(mark + 1),
   };
 }
@@ -45,7 +44,7 @@ export function rawParameter(query: string, name: string): string | undefined {
 /** The first value of a parameter as text. Bytes that are not UTF-8 are taken for GBK, as older Chinese sites send. */
 export function parameter(query: string, name: string): string | undefined {
   const raw = rawParameter(query, name);
-  if (raw === undefined || !/[%+]/.test(raw)) return raw;
+  if (raw === undefined || !(raw.includes('%') || raw.includes('+'))) return raw;
   const bytes = Buffer.from(unescapeBytes(raw.replaceAll('+', ' ')), 'latin1');
   return isUtf8(bytes) ? bytes.toString() : new TextDecoder('gb18030').decode(bytes);
 }

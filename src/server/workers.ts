@@ -80,7 +80,9 @@ export class Workers implements Servers {
   #fork(pauseMs: number): Promise<readonly ListenAddress[]> {
     const disks = this.supervisor.config.groups.reduce((count, group) => count + group.storePaths.length, 0);
     const threads = process.env.UV_THREADPOOL_SIZE ?? Math.min(128, disks * THREADS_PER_DISK + SPARE_THREADS);
-    const worker = cluster.fork({ UV_THREADPOOL_SIZE: threads });
+    // Huge pages for the cache save a few percent of CPU. Another libc, or an older one, ignores this.
+    const tunables = process.env.GLIBC_TUNABLES ?? 'glibc.malloc.hugetlb=1';
+    const worker = cluster.fork({ UV_THREADPOOL_SIZE: threads, GLIBC_TUNABLES: tunables });
     const slot: Slot = { phase: 'loading' };
     const forkedAt = performance.now();
     this.#running.set(worker, slot);

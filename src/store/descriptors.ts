@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { OpenFile } from './open-file.js';
 
 /** A change on disk must show within a second, whatever is cached. */
-export const FRESH_MS = 950;
+export const FRESH_MS = 980;
 
 const MAX_DESCRIPTORS = 1024;
 /** Most descriptors are left for clients and their downloads. */

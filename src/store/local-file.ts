@@ -73,25 +73,30 @@ export class DiskFile extends LocalFile {
   }
 }
 
-/** A copy in memory. */
+/** A copy in memory. Its fields are few and flat, since each object that a hit touches is a miss in the processor's cache. */
 export class CachedFile extends LocalFile {
   readonly origin = 'cache';
   readonly frame: Frame;
-  /** By `performance.now()`: when the disk last agreed with this copy. */
+  /** By `performance.now()`, in whole milliseconds: when the disk last agreed with this copy. */
   checkedAt: number;
-  readonly #status: FileStatus | undefined;
   readonly #disk: Disk;
   /** Absent behind a link, which has to be followed again. */
   readonly #path: string | undefined;
+  readonly #inode: number;
+  readonly #fileSize: number;
+  /** Any write, rename or change of times moves this. It is NaN, and matches nothing, for a file too young to trust it. */
+  readonly #changedAt: number;
 
   private constructor(id: FileId, location: Location) {
     super(id, location);
-    const { ino, size, mtimeMs, ctimeMs } = location.file.status;
+    const { disk, path, status, openedAt } = location.file;
     this.frame = new Frame(location.size);
-    this.checkedAt = location.file.openedAt;
-    this.#disk = location.file.disk;
-    this.#path = location.linked ? undefined : location.file.path;
-    this.#status = Date.now() - ctimeMs > TIMESTAMP_GRAIN_MS ? { ino, size, mtimeMs, ctimeMs } : undefined;
+    this.checkedAt = Math.floor(openedAt);
+    this.#disk = disk;
+    this.#path = location.linked ? undefined : path;
+    this.#inode = status.ino;
+    this.#fileSize = status.size;
+    this.#changedAt = Date.now() - status.ctimeMs > TIMESTAMP_GRAIN_MS ? status.ctimeMs : NaN;
   }
 
   static *read(id: FileId, location: Location): Steps<CachedFile> {
@@ -109,18 +114,12 @@ export class CachedFile extends LocalFile {
     if (this.#path === undefined || now - this.checkedAt > PATH_STAYS_CACHED_MS) return false;
     const status = this.#disk.statusNow(this.#path);
     if (!status || !this.isCopyOf(status)) return false;
-    this.checkedAt = now;
+    this.checkedAt = Math.floor(now);
     return true;
   }
 
-  isCopyOf(status: FileStatus): boolean {
-    const known = this.#status;
-    return (
-      known?.ino === status.ino &&
-      known.size === status.size &&
-      known.mtimeMs === status.mtimeMs &&
-      known.ctimeMs === status.ctimeMs
-    );
+  isCopyOf({ ino, size, ctimeMs }: FileStatus): boolean {
+    return ctimeMs === this.#changedAt && ino === this.#inode && size === this.#fileSize;
   }
 
   range(offset: number, length: number): BodyPart {

@@ -52,9 +52,11 @@ export class Store {
 
   /** `now` is by `performance.now()`. A miss is never remembered. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
-    const cached = this.#cache.get(id.text);
-    if (!cached || (now - cached.checkedAt >= FRESH_MS && !cached.confirmNow(now)))
-      return run(this.#findOnDisk(id, cached));
+    const cached = this.#cache.peek(id.text);
+    if (!cached || now - cached.checkedAt >= FRESH_MS) {
+      // Marking a file as used once a second is enough, and spares the other hits some cache misses of the processor's.
+      if (!cached || !this.#cache.get(id.text)?.confirmNow(now)) return run(this.#findOnDisk(id, cached));
+    }
     this.tally.counts.cacheHits++;
     return cached;
   }
@@ -67,7 +69,7 @@ export class Store {
   *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
     const location = yield* this.#locator.locate(id);
     if (cached && !(location instanceof Miss) && cached.isCopyOf(location.file.status)) {
-      cached.checkedAt = location.file.openedAt;
+      cached.checkedAt = Math.floor(location.file.openedAt);
       location.file.release();
       this.tally.counts.cacheHits++;
       return cached;

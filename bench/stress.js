@@ -1,0 +1,200 @@
+// npm run bench:stress -- [SCENARIO...] [--soak-seconds 300] [--dir DIR]
+// Memory, descriptors, latency beside a busy disk, and the spread of load over workers.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { prepareLoad } from './load.js';
+import { setUp } from './options.js';
+import { CACHE_MB, CLIENT_CORE, startEdge, startNginx, startPeer } from './servers.js';
+
+const RSS_LIMIT_MB = CACHE_MB + 150;
+
+const pick = (list) => list[Math.floor(Math.random() * list.length)];
+const head = (id, more = '') => `GET /${id} HTTP/1.1\r\nHost: a\r\n${more}\r\n`;
+const connect = ({ host, port }) => net.connect(port, host).on('error', () => {});
+
+function loadOf(server, name) {
+  const { ids, size } = store.files(name);
+  return prepareLoad(
+    server,
+    store,
+    ids.map((id) => ({ id })),
+    size,
+  );
+}
+
+function expect(holds, text) {
+  console.log(`${holds ? 'ok    ' : 'FAILED'} ${text}`);
+  if (!holds) process.exitCode = 1;
+}
+
+function reportMemory(title, edge) {
+  expect(
+    edge.peakRssMb() < RSS_LIMIT_MB,
+    `${title}: peak RSS ${edge.peakRssMb().toFixed(0)} MB (limit ${RSS_LIMIT_MB})`,
+  );
+}
+
+/** Fills the cache first, since the limit has to hold with a full one. */
+async function withFullCache(body, options) {
+  const edge = await startEdge(store, options);
+  const { ids, size } = store.files('many');
+  // 15,000 files are more than the cache holds, and few enough that each is soon asked for three times.
+  await (
+    await prepareLoad(
+      edge,
+      store,
+      ids.slice(0, 15_000).map((id) => ({ id })),
+      size,
+    )
+  )(20);
+  await body(edge);
+  await edge.stop();
+}
+
+async function open(edge, count, id) {
+  const sockets = [];
+  while (sockets.length < count) {
+    const batch = Array.from({ length: 200 }, () => connect(edge));
+    await Promise.all(
+      batch.map((socket) => (socket.write(head(id)), once(socket, 'data').then(() => socket.pause()))),
+    );
+    sockets.push(...batch);
+  }
+  return sockets;
+}
+
+const slowReaders = (title, settings) => () =>
+  withFullCache(
+    async (edge) => {
+      const sockets = await open(edge, 1000, store.files('video').ids[0]);
+      for (let second = 0; second < 15; second++, await sleep(1000))
+        for (const socket of sockets) socket.read();
+      expect(
+        sockets.every((socket) => !socket.destroyed),
+        `${title}: all are still connected`,
+      );
+      reportMemory(title, edge);
+      for (const socket of sockets) socket.destroy();
+    },
+    { settings },
+  );
+
+const SCENARIOS = {
+  idle: () =>
+    withFullCache(async (edge) => {
+      const sockets = await open(edge, 10_000, store.files('tiny').ids[0]);
+      await sleep(5000);
+      reportMemory('10,000 idle connections', edge);
+      for (const socket of sockets) socket.destroy();
+    }),
+  readers: slowReaders('1,000 slow readers of 1 GB'),
+  buffered: slowReaders('1,000 slow readers of 1 GB, no native part', { 'edge.sendfile': false }),
+  files: () =>
+    withFullCache(async (edge) => {
+      await (
+        await loadOf(edge, 'many')
+      )(30);
+      reportMemory('200,000 distinct files', edge);
+    }),
+
+  async soak() {
+    const sets = ['tiny', 'warm', 'many', 'large', 'packed', 'video', 'lagging'].map(
+      (name) => store.files(name).ids,
+    );
+    const extras = [
+      '',
+      '',
+      '',
+      'Range: bytes=100-99999\r\n',
+      'Range: bytes=0-9,4000-\r\n',
+      'If-None-Match: *\r\n',
+      'Content-Length: 0\r\n',
+      'Bad Header\r\n',
+    ];
+    const peer = await startPeer(store);
+    await withFullCache(async (edge) => {
+      await sleep(3000);
+      const baseline = edge.descriptors();
+      const end = Date.now() + Number(values['soak-seconds']) * 1000;
+      let connections = 0;
+      const visitor = async () => {
+        for (; Date.now() < end; connections++) {
+          const socket = connect(edge);
+          socket.write(
+            Array.from({ length: pick([1, 3, 10]) }, () => head(pick(pick(sets)), pick(extras))).join(''),
+          );
+          if (Math.random() < 0.7) socket.resume();
+          await sleep(Math.random() * 200);
+          if (socket.connecting || socket.destroyed || Math.random() < 0.5) socket.destroy();
+          else socket.resetAndDestroy();
+        }
+      };
+      const worker = edge.workers()[0];
+      await Promise.all(Array.from({ length: 50 }, visitor));
+      await sleep(10_000);
+      expect(edge.workers()[0] === worker, `soak: the worker survived ${connections} aborted connections`);
+      expect(edge.descriptors() <= baseline, `soak: ${edge.descriptors()} descriptors, from ${baseline}`);
+      reportMemory('soak', edge);
+    });
+    await peer.stop();
+  },
+
+  async disk() {
+    for (const start of [startEdge, startNginx]) {
+      const server = await start(store);
+      const [hot, cold] = [await loadOf(server, 'tiny'), await loadOf(server, 'many')];
+      await cold(3);
+      const alone = await hot(4, 1);
+      // Asks the kernel to forget the cached pages of the store's own files, and no others.
+      const forget =
+        'import os, sys\nfor line in sys.stdin:\n  fd = os.open(line.strip(), os.O_RDONLY); os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED); os.close(fd)';
+      execFileSync('python3', ['-c', forget], {
+        input: store
+          .files('many')
+          .ids.map((id) => store.pathOf(id))
+          .join('\n'),
+      });
+      const [scan, beside] = await Promise.all([cold(10, 16), sleep(2000).then(() => hot(6, 1))]);
+      const latency = ({ p50Ms, p99Ms }) => `p50 ${p50Ms.toFixed(2)} ms, p99 ${p99Ms.toFixed(2)} ms`;
+      console.log(
+        `${server.name}: a hot file alone ${latency(alone)}; beside ${scan.perSecond.toFixed(0)} cold reads a second ${latency(beside)}`,
+      );
+      await server.stop();
+    }
+  },
+
+  async workers() {
+    const edge = await startEdge(store, { workers: 4, core: '0,1' });
+    await sleep(3000);
+    const shares = (numbers) =>
+      numbers.map((number) => `${Math.round((100 * number) / numbers.reduce((a, b) => a + b))}%`).join(' ');
+    for (const [title, flags] of [
+      ['256 kept connections', ['-c256']],
+      ['a new connection each', ['-c64', '-HConnection: close']],
+    ]) {
+      const cpu = () => [edge.pid, ...edge.workers()].map((pid) => edge.cpuSeconds([pid]));
+      const [idle, before] = [edge.workers().map(edge.descriptors), cpu()];
+      const wrk = spawn('taskset', [
+        '-c',
+        CLIENT_CORE,
+        'wrk',
+        '-t1',
+        '-d5s',
+        ...flags,
+        edge.url + edge.linkTo(store.files('tiny').ids[0]),
+      ]);
+      await sleep(3000);
+      const held = edge.workers().map((pid, index) => edge.descriptors(pid) - idle[index]);
+      await once(wrk, 'exit');
+      console.log(
+        `${title}: connections ${held.join(' ')}; CPU of the primary and each worker ${shares(cpu().map((used, index) => used - before[index]))}`,
+      );
+    }
+    await edge.stop();
+  },
+};
+
+const { values, chosen, store } = setUp(SCENARIOS, { 'soak-seconds': { type: 'string', default: '300' } });
+for (const name of chosen) await SCENARIOS[name]();
