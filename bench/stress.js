@@ -1,7 +1,8 @@
-// npm run bench:stress -- [SCENARIO...] [--soak-seconds 300] [--dir DIR]
+// npm run bench:stress -- [SCENARIO...] [--soak-seconds 300] [--slow-cgroup DIR] [--dir DIR]
 // Memory, descriptors, latency beside a busy disk, and the spread of load over workers.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { prepareLoad } from './load.js';
@@ -156,6 +157,9 @@ const SCENARIOS = {
           .ids.map((id) => store.pathOf(id))
           .join('\n'),
       });
+      // A cgroup with a read limit makes a fast disk into a slow one.
+      if (values['slow-cgroup'])
+        fs.writeFileSync(`${values['slow-cgroup']}/cgroup.procs`, server.workers()[0]);
       const [scan, beside] = await Promise.all([cold(10, 16), sleep(2000).then(() => hot(6, 1))]);
       const latency = ({ p50Ms, p99Ms }) => `p50 ${p50Ms.toFixed(2)} ms, p99 ${p99Ms.toFixed(2)} ms`;
       console.log(
@@ -196,5 +200,8 @@ const SCENARIOS = {
   },
 };
 
-const { values, chosen, store } = setUp(SCENARIOS, { 'soak-seconds': { type: 'string', default: '300' } });
+const { values, chosen, store } = setUp(SCENARIOS, {
+  'soak-seconds': { type: 'string', default: '300' },
+  'slow-cgroup': { type: 'string' },
+});
 for (const name of chosen) await SCENARIOS[name]();

@@ -1,4 +1,5 @@
 // The entry point of a worker process.
+import v8 from 'node:v8';
 import type { NodeState, StateFeed } from '../cluster/node-state.js';
 import type { Config } from '../config/config.js';
 import { openLog, type Log } from '../observe/log.js';
@@ -68,6 +69,9 @@ class Worker implements StateFeed {
     }
   }
 }
+
+// Left alone, V8 lets garbage reach three times what is live, and a full cache has much that is live.
+v8.setFlagsFromString('--heap-growing-percent=40');
 
 // A terminal and systemd signal every process of the group, but it is the primary that acts on it.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR1']) process.on(signal, () => {});

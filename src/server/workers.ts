@@ -33,6 +33,8 @@ export class Workers implements Servers {
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),
       args: [],
+      // A larger young generation is no faster here, and costs 30 MB.
+      execArgv: ['--max-semi-space-size=4', '--expose-gc', ...process.execArgv],
       serialization: 'advanced',
     });
   }

@@ -11,10 +11,13 @@ import { CachedFile, DiskFile, type LocalFile } from './local-file.js';
 import { Locator, Miss, type Location } from './locator.js';
 
 /** What a cached file costs beyond its bytes: the room for a head, and the objects that describe it. */
-const ENTRY_OVERHEAD_BYTES = HEADROOM + 2048;
+const ENTRY_OVERHEAD_BYTES = HEADROOM + 3584;
 
 /** Past this share of the cache, a file has to prove popular. Most that are asked for once never are again. */
 const FREE_ENTRY_SHARE = 1 / 8;
+
+const IN_USE_MS = 3000;
+const COLLECT_AFTER_BYTES = 24 * 1024 * 1024;
 
 /** The files of this node, with the small ones kept in memory. */
 export class Store {
@@ -25,6 +28,9 @@ export class Store {
   readonly #maxFileBytes: number;
   /** Ids being read into memory, so that a crowd asking for one file allocates it once. */
   readonly #loading = new Set<string>();
+
+  #droppedBytes = 0;
+  #collection: NodeJS.Immediate | undefined;
 
   constructor(
     config: Config,
@@ -37,6 +43,7 @@ export class Store {
     this.#maxFileBytes = Math.min(maxFileBytes, maxBytes - ENTRY_OVERHEAD_BYTES);
     this.#cache = new LRUCache({
       maxSize: Math.max(1, maxBytes),
+      dispose: (file) => this.#noteDropped(file.size),
       sizeCalculation: (file) => file.size + ENTRY_OVERHEAD_BYTES,
     });
   }
@@ -81,9 +88,29 @@ export class Store {
     const file = new DiskFile(id, location, this.#groups.get(id.group)?.antiSteal !== undefined);
     // A file of the wrong size may be complete a moment from now.
     if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
-    const isNearlyEmpty = this.#cache.calculatedSize < this.#cache.maxSize * FREE_ENTRY_SHARE;
-    if (isNearlyEmpty || this.#doorkeeper.admits(id.name)) file.bytes = yield* this.#load(id, location);
+    if (this.#admits(file)) file.bytes = yield* this.#load(id, location);
     return file;
+  }
+
+  #admits({ id, size }: DiskFile): boolean {
+    const { calculatedSize, maxSize } = this.#cache;
+    if (calculatedSize < maxSize * FREE_ENTRY_SHARE) return true;
+    if (!this.#doorkeeper.admits(id.name)) return false;
+    if (calculatedSize + size + ENTRY_OVERHEAD_BYTES <= maxSize) return true;
+    // When more is popular than fits, swapping one such file for another only makes garbage.
+    const [leastUsed] = this.#cache.rvalues();
+    return !leastUsed || performance.now() - leastUsed.checkedAt > IN_USE_MS;
+  }
+
+  /** V8 would let 64 MB of dropped files pile up before it looked. `gc` is there only in our own workers. */
+  #noteDropped(bytes: number): void {
+    this.#droppedBytes += bytes;
+    if (this.#droppedBytes < COLLECT_AFTER_BYTES) return;
+    if (this.#collection) return;
+    this.#collection = setImmediate(() => {
+      [this.#collection, this.#droppedBytes] = [undefined, 0];
+      globalThis.gc?.();
+    });
   }
 
   *#load(id: FileId, location: Location): Steps<Buffer> {

@@ -59,8 +59,9 @@ t.test('small files get a prebuilt reply, and a scan does not flush them', async
   }
   await visitOthers(2);
   t.equal((await replyTo(edge, hot)).origin, 'cache', '3 MB of files seen twice leave it in');
+  await sleep(3100);
   await visitOthers(4);
-  t.equal((await replyTo(edge, hot)).origin, 'disk', '3 MB of popular ones push it out');
+  t.equal((await replyTo(edge, hot)).origin, 'disk', '3 MB of popular ones push it out, once it is idle');
 });
 
 t.test('a large file is opened once for many requests, and let go afterwards', NEEDS_PROC, async (t) => {

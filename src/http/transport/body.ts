@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Refusal } from '../refusal.js';
 import type { BodyPart, ByteStream, FileExtent, ReadableFile } from '../reply.js';
 
-/** The most that a download holds in memory while its client is slow. */
+/** The most that is written at once from memory. */
 export const CHUNK_BYTES = 64 * 1024;
 
 /** The most that one download sends before it lets other connections have the event loop. */
@@ -24,14 +24,27 @@ function* piecesOf(bytes: Buffer): Iterable<Buffer> {
     yield bytes.subarray(offset, offset + CHUNK_BYTES);
 }
 
+/** A few downloads get large buffers, which are quick. The rest get small ones, so that a crowd of slow clients costs little. */
+const LARGE_BUFFER_BYTES = 256 * 1024;
+const SMALL_BUFFER_BYTES = 16 * 1024;
+/** Those not in use. Each is made when first needed. */
+const largeBuffers: (Buffer | undefined)[] = Array<undefined>(32).fill(undefined);
+
 async function* readExtent({ file, offset, length, guard }: FileExtent): AsyncIterable<Buffer> {
-  const buffer = Buffer.allocUnsafe(Math.min(length, CHUNK_BYTES));
-  for (let done = 0; done < length; done += buffer.length) {
-    if (done > 0 && done % TURN_BYTES === 0) await nextTurn();
-    const chunk = buffer.subarray(0, length - done);
-    if ((await file.read(chunk, offset + done)) < chunk.length) throw shrank(file);
-    await guard?.verify();
-    yield chunk;
+  const isLarge = length > SMALL_BUFFER_BYTES && largeBuffers.length > 0;
+  const buffer = isLarge
+    ? (largeBuffers.pop() ?? Buffer.allocUnsafe(LARGE_BUFFER_BYTES))
+    : Buffer.allocUnsafe(Math.min(length, SMALL_BUFFER_BYTES));
+  try {
+    for (let done = 0; done < length; done += buffer.length) {
+      if (done > 0 && done % TURN_BYTES === 0) await nextTurn();
+      const chunk = buffer.subarray(0, length - done);
+      if ((await file.read(chunk, offset + done)) < chunk.length) throw shrank(file);
+      await guard?.verify();
+      yield chunk;
+    }
+  } finally {
+    if (isLarge) largeBuffers.push(buffer);
   }
 }
 
