@@ -1,4 +1,4 @@
-// npm run bench -- [WORKLOAD...] [--rounds 5] [--seconds 3] [--dir DIR]
+// npm run bench -- [WORKLOAD...] [--rounds 5] [--seconds 2] [--dir DIR]
 // FASTDFS_NGINX may name an nginx with the module, to measure that too.
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
@@ -9,7 +9,7 @@ import { WORKLOADS } from './workloads.js';
 
 const { values, chosen, store } = setUp(WORKLOADS, {
   rounds: { type: 'string', default: '5' },
-  seconds: { type: 'string', default: '3' },
+  seconds: { type: 'string', default: '2' },
 });
 
 /** Long enough to fill the cache, and for V8 to finish compiling. */

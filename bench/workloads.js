@@ -43,6 +43,7 @@ export const WORKLOADS = {
   },
   proxied: { title: '16 KB files from a peer', files: 'lagging', proxied: true },
   logged: { title: '4 KB, access log on', files: 'tiny', accessLog: true },
+  nopause: { title: '4 KB, coalescing off', files: 'tiny', settings: { 'edge.coalesce': false } },
   nolane: { title: '4 KB, lane off', files: 'tiny', settings: { 'edge.fast_lane': false } },
   buffered: { title: '1 MB, no native part', files: 'large', settings: { 'edge.sendfile': false } },
 };

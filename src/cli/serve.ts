@@ -10,6 +10,8 @@ import { describeNode } from './describe-node.js';
 import { stopRequested } from './signals.js';
 import { configFileFor, configOption } from './usage.js';
 
+const STUCK_MS = 5000;
+
 interface ServeOptions {
   readonly config?: string;
   readonly listen?: string;
@@ -70,6 +72,8 @@ async function serve(options: ServeOptions): Promise<void> {
     await supervisor.stop();
   } finally {
     await log.close();
+    // A thread that is stuck in a hung disk or a full pipe would hold up even process.exit.
+    setTimeout(() => process.kill(process.pid, 'SIGKILL'), STUCK_MS).unref();
   }
 }
 

@@ -48,8 +48,10 @@ export interface ReadableFile {
   read(into: Buffer, position: number): Eventual<number>;
   /** Fills `into` if that needs no wait, and says whether it did. */
   readNow(into: Buffer, position: number): boolean;
-  /** Gets a range into the page cache, for `sendfile`. Gives how much of it the file has. */
-  prepare(position: number, length: number): Eventual<number>;
+  /** Whether a range seems to be in the page cache, so that `sendfile` would not wait for the disk. */
+  isCached(position: number, length: number): boolean;
+  /** Brings a range into the page cache. Gives how much of it the file has. */
+  pageIn(position: number, length: number): Promise<number>;
 }
 
 export interface ByteStream {

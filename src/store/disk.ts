@@ -19,7 +19,8 @@ const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constant
 const LOCAL_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x2fc12fc1, 0x794c7630, 0x01021994];
 
 /** How many of libuv's threads one store path may hold, so that a hung disk leaves the rest to the others. */
-export const THREADS_PER_DISK = 8;
+const THREADS = { reads: 8, rechecks: 2 };
+export const THREADS_PER_DISK = THREADS.reads + THREADS.rechecks;
 
 const JUST_OPENED_MS = 50;
 
@@ -31,6 +32,8 @@ export type Opened = OpenFile | 'absent' | 'link';
  */
 export class Disk {
   readonly #gate: Gate;
+  /** Checking a cached file must not queue behind the reads of cold ones. */
+  readonly #recheckGate: Gate;
   /** Known once a file has been opened. */
   #isLocal: boolean | undefined;
 
@@ -38,13 +41,16 @@ export class Disk {
     readonly storePath: string,
     private readonly kernel: Kernel | undefined,
   ) {
-    this.#gate = new Gate(
-      { maxActive: THREADS_PER_DISK, maxWaiting: 10_000, maxWaitMs: 30_000 },
-      (why) =>
-        new Refusal('overloaded', `the disk of ${storePath} is not keeping up: ${why}`, {
-          'Retry-After': '5',
-        }),
-    );
+    const gateOf = (maxActive: number): Gate =>
+      new Gate(
+        { maxActive, maxWaiting: 10_000, maxWaitMs: 30_000 },
+        (why) =>
+          new Refusal('overloaded', `the disk of ${storePath} is not keeping up: ${why}`, {
+            'Retry-After': '5',
+          }),
+      );
+    this.#gate = gateOf(THREADS.reads);
+    this.#recheckGate = gateOf(THREADS.rechecks);
   }
 
   /** For a path that was looked up a moment ago, and so is still in the kernel's cache. */
@@ -58,9 +64,12 @@ export class Disk {
     else fs.close(fd, () => {});
   }
 
-  open(path: string): Eventual<Opened> {
+  open(path: string, isRecheck: boolean): Eventual<Opened> {
     const openedAt = performance.now();
-    return this.#openNow(path, openedAt) ?? this.#gate.run(() => this.#openOnThread(path, openedAt));
+    return (
+      this.#openNow(path, openedAt) ??
+      (isRecheck ? this.#recheckGate : this.#gate).run(() => this.#openOnThread(path, openedAt))
+    );
   }
 
   #openNow(path: string, openedAt: number): Opened | undefined {

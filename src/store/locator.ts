@@ -50,29 +50,32 @@ export class Locator {
     );
   }
 
-  *locate(id: FileId, linksFollowed = 0): Steps<Location | Miss> {
+  /** `isRecheck` says that the file is in the memory cache. */
+  *locate(id: FileId, isRecheck = false, linksFollowed = 0): Steps<Location | Miss> {
     const disks = this.#disks.get(id.group);
     if (!disks) return new Miss(`group ${id.group} is not stored here (group_name, group_count)`);
     const disk = disks[id.storeIndex];
     if (!disk)
       return new Miss(`the id needs store_path${id.storeIndex}, but store_path_count is ${disks.length}`);
 
-    const found = isPacked(id) ? yield* this.#inTrunk(disk, id) : yield* this.#inOwnFile(disk, id);
+    const found = isPacked(id)
+      ? yield* this.#inTrunk(disk, id, isRecheck)
+      : yield* this.#inOwnFile(disk, id, isRecheck);
     if (found instanceof Miss) return found;
     if ('file' in found) return linksFollowed > 0 ? { ...found, linked: true } : found;
 
     const target = linksFollowed < MAX_LINKS ? linkTarget(found.logicName, id.group) : undefined;
     if (!target) return new Miss(`${found.story}, which is not a file in a store path`);
-    return yield* this.locate(target, linksFollowed + 1);
+    return yield* this.locate(target, isRecheck, linksFollowed + 1);
   }
 
   close(): void {
     this.#descriptors.close();
   }
 
-  *#inOwnFile(disk: Disk, id: FileId): Steps<Location | Miss | Link> {
+  *#inOwnFile(disk: Disk, id: FileId, isRecheck: boolean): Steps<Location | Miss | Link> {
     const filePath = `${disk.storePath}/data/${id.directory}/${id.name}`;
-    const file = this.#descriptors.take(filePath) ?? (yield* wait(disk.open(filePath)));
+    const file = this.#descriptors.take(filePath) ?? (yield* wait(disk.open(filePath, isRecheck)));
     if (typeof file !== 'string') {
       const { size } = file.status;
       // Only a file that has stopped growing, and that the memory cache will not take.
@@ -96,15 +99,15 @@ export class Locator {
     return `M${index.toString(16).toUpperCase().padStart(2, '0')}/${rest}`;
   }
 
-  *#inTrunk(disk: Disk, id: PackedId): Steps<Location | Miss | Link> {
+  *#inTrunk(disk: Disk, id: PackedId, isRecheck: boolean): Steps<Location | Miss | Link> {
     const trunkPath = `${disk.storePath}/data/${id.directory}/${trunkFileName(id.slot)}`;
-    const trunk = this.#descriptors.take(trunkPath) ?? (yield* wait(disk.open(trunkPath)));
+    const trunk = this.#descriptors.take(trunkPath) ?? (yield* wait(disk.open(trunkPath, isRecheck)));
     if (typeof trunk !== 'string') this.#descriptors.keep(trunk);
     const found =
       typeof trunk === 'string' ? new Miss(`there is no trunk file ${trunkPath}`) : yield* inSlot(trunk, id);
     if (!(found instanceof Miss)) return found;
     // A slave of a packed file is a file of its own, and its name can look just like a packed one's.
-    const slave = yield* this.#inOwnFile(disk, id);
+    const slave = yield* this.#inOwnFile(disk, id, isRecheck);
     return slave instanceof Miss ? found : slave;
   }
 }

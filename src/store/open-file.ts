@@ -12,7 +12,8 @@ export interface FileStatus {
 }
 
 /** The kernel reads and evicts in runs, so one byte tells of its neighbourhood. */
-const PROBE_EVERY_BYTES = 256 * 1024;
+const PROBES = 4;
+const LEAST_PROBE_GAP = 32 * 1024;
 const TRUST_PAGES_MS = 1000;
 
 const oneByte = Buffer.alloc(1);
@@ -40,16 +41,20 @@ export class OpenFile implements ReadableFile {
     return this.disk.read(this, into, position);
   }
 
-  prepare(position: number, length: number): Eventual<number> {
+  pageIn(position: number, length: number): Promise<number> {
+    return this.disk.pageIn(this, position, length);
+  }
+
+  isCached(position: number, length: number): boolean {
     const [end, now] = [position + length, performance.now()];
     const known = this.#cached;
-    if (known && known.start <= position && end <= known.end && now - known.at < TRUST_PAGES_MS)
-      return length;
-    for (let probe = position; probe < end - 1 + PROBE_EVERY_BYTES; probe += PROBE_EVERY_BYTES) {
-      if (!this.readNow(oneByte, Math.min(probe, end - 1))) return this.disk.pageIn(this, position, length);
+    if (known && known.start <= position && end <= known.end && now - known.at < TRUST_PAGES_MS) return true;
+    const gap = Math.max(LEAST_PROBE_GAP, Math.ceil(length / PROBES));
+    for (let probe = position; probe < end - 1 + gap; probe += gap) {
+      if (!this.readNow(oneByte, Math.min(probe, end - 1))) return false;
     }
     this.#cached = { start: position, end, at: now };
-    return length;
+    return true;
   }
 
   hold(): this {

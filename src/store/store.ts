@@ -74,7 +74,7 @@ export class Store {
   }
 
   *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
-    const location = yield* this.#locator.locate(id);
+    const location = yield* this.#locator.locate(id, cached !== undefined);
     if (cached && !(location instanceof Miss) && cached.isCopyOf(location.file.status)) {
       cached.checkedAt = Math.floor(location.file.openedAt);
       location.file.release();

@@ -100,6 +100,23 @@ t.test('SIGUSR1 reopens both logs', async (t) => {
   t.notMatch(edge.stderr, 'Debugger');
 });
 
+t.test('SIGTERM answers a busy connection with close, and does not reset it', async (t) => {
+  const site = new Site(t);
+  const { id } = site.add();
+  site.configure();
+  const edge = await serveCli(site);
+  const agent = new http.Agent({ keepAlive: true });
+  const ask = async () => collect((await once(http.get(`${edge.url}/${id}`, { agent }), 'response'))[0]);
+  const visitor = async () => {
+    while ((await ask()).headers.connection !== 'close');
+  };
+  await Promise.all(Array.from({ length: 8 }, ask));
+  const visitors = Promise.all(Array.from({ length: 8 }, visitor));
+  edge.child.kill('SIGTERM');
+  await t.resolves(visitors);
+  t.equal(await edge.exit, 0);
+});
+
 t.test('SIGTERM fails the probes first, and cuts downloads at the deadline', async (t) => {
   const site = new Site(t);
   site.configure({ ...ADMIN_ON, 'edge.shutdown_delay': 3, 'edge.shutdown_timeout': 1 });

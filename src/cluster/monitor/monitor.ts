@@ -11,7 +11,7 @@ import { atMost, repeat } from '../../util/time.js';
 import { standingProblem } from '../check-alive.js';
 import { Members } from '../members.js';
 import type { Check, Health, NodeState, StateFeed } from '../node-state.js';
-import { createStoreProbe } from './store-probe.js';
+import { storeProbeFor } from './store-probe.js';
 import { createGroupKeeper, interfaceAddresses, readView, resolveNames } from './survey.js';
 
 const SURVEY_EVERY_MS = 5000;
@@ -61,6 +61,7 @@ export class Monitor implements StateFeed {
     previous?: NodeState,
   ) {
     const timeouts = probeTimeouts(config);
+    if (previous) this.current = { ...this.current, resolved: previous.resolved };
     if (previous?.view && config.cluster.trackers.length > 0) {
       this.current = { ...previous, view: this.#keepVanishedGroups(previous.view), starting: false };
     }
@@ -155,7 +156,7 @@ export class Monitor implements StateFeed {
     const stores = this.config.groups.flatMap(({ name, storePaths }) =>
       storePaths.map((target, index) => ({
         place: { group: name, index, target },
-        probe: createStoreProbe(target),
+        probe: storeProbeFor(target),
       })),
     );
     return async () => {

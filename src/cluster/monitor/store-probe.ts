@@ -9,6 +9,14 @@ export interface StoreStatus {
   readonly freeBytes?: number;
 }
 
+const probes = new Map<string, () => Promise<StoreStatus>>();
+
+/** One per path for the life of the process, or each reload would strand another thread on a hung disk. */
+export function storeProbeFor(storePath: string): () => Promise<StoreStatus> {
+  if (!probes.has(storePath)) probes.set(storePath, createStoreProbe(storePath));
+  return probes.get(storePath)!;
+}
+
 /** Makes a function that says whether a store path can be read. It never rejects, and answers within 3 s. */
 export function createStoreProbe(storePath: string, look = lookAt): () => Promise<StoreStatus> {
   // A call into a hung disk cannot be cancelled, so it is waited for again instead of being joined by another.

@@ -14,8 +14,6 @@ export interface Transport {
   receive(length: number, buffer: Buffer): void;
   /** Answers what has been received, if it is not doing so already. */
   advance(): void;
-  /** Whether it holds bytes that it has yet to look at. */
-  readonly hasInput?: boolean;
   /** The socket has closed. */
   hungUp?(): void;
 }
@@ -43,7 +41,7 @@ export class ClientGone extends Refusal {
 }
 
 const LINGER_MS = 5000;
-const FIRST_BYTE_GRACE_MS = 1000;
+const IDLE_GRACE_MS = 500;
 
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
 export class Connection implements Client {
@@ -124,7 +122,7 @@ export class Connection implements Client {
   /** The transport has answered all that it can. */
   needInput(awaited: AwaitedInput): void {
     if (!this.open) return;
-    if (this.#inputEnded || (this.host.draining && awaited !== 'head')) return this.close();
+    if (this.#inputEnded) return this.close();
     if (this.#paused) this.#resume();
     // Each clock starts once. Bytes that trickle in do not wind it back.
     if (this.#state === 'new') {
@@ -133,6 +131,7 @@ export class Connection implements Client {
       const { idleTimeoutMs, headTimeoutMs } = this.host.limits;
       this.#readDeadline = this.host.now + (awaited === 'request' ? idleTimeoutMs : headTimeoutMs);
       this.#state = awaited;
+      if (this.host.draining) this.closeSoonIfIdle();
     }
   }
 
@@ -194,10 +193,10 @@ export class Connection implements Client {
     this.#socket.end();
   }
 
-  closeIfIdle(): void {
-    if (this.#state === 'request' && !this.transport.hasInput) this.destroy();
-    // A client that has just connected is about to send a request, and would not retry it.
-    if (this.#state === 'new') this.#readDeadline = this.host.now + FIRST_BYTE_GRACE_MS;
+  /** A request may be on its way, or already unread in the kernel. It is answered, with `Connection: close`. */
+  closeSoonIfIdle(): void {
+    if (this.#state === 'request' || this.#state === 'new')
+      this.#readDeadline = this.host.now + IDLE_GRACE_MS;
   }
 
   destroy(): void {

@@ -71,7 +71,7 @@ export class HttpServer implements ConnectionHost {
   /** Lets replies under way finish for at most `graceMs`, and resolves when every connection has closed. */
   async drain(graceMs: number): Promise<void> {
     this.draining = true;
-    for (const connection of this.#connections) connection.closeIfIdle();
+    for (const connection of this.#connections) connection.closeSoonIfIdle();
     const deadline = setTimeout(
       () => this.#connections.forEach((connection) => connection.destroy()),
       graceMs,

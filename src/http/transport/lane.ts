@@ -33,10 +33,6 @@ export class Lane implements Transport, Player {
     private readonly fallback: (connection: Connection) => Transport,
   ) {}
 
-  get hasInput(): boolean {
-    return this.#pending !== '';
-  }
-
   receive(length: number, buffer: Buffer): void {
     this.#pending += buffer.toString('latin1', 0, length);
     if (this.#busy) this.connection.holdInput();

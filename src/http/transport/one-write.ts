@@ -1,10 +1,12 @@
-// Most replies are small and at hand. They leave in one system call, with no promise made.
+// Most replies are small and at hand. They leave in one system call, or two for a large file, with no promise made.
 import { Frame } from '../frame.js';
+import { formatHead } from '../head.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Request } from '../request.js';
-import { CHUNK_BYTES } from './body.js';
+import { CHUNK_BYTES, TURN_BYTES } from './body.js';
 import type { Connection } from './connection.js';
 import { rawWriter, sendReply } from './send.js';
+import { suitsSendfile } from './sendfile.js';
 
 /** For a body that has no frame of its own. It is sent or copied before anything else can run. */
 const scratch = new Frame(CHUNK_BYTES, 8192);
@@ -20,7 +22,7 @@ export function writeReply(
   const frame = reply.frame && reply.frame.stamp(reply, date, keepAlive) >= 0 ? reply.frame : scratch;
   const bodyBytes = request.method === 'HEAD' ? 0 : frame === scratch ? gather(reply.body) : frame.size;
   const start = bodyBytes < 0 ? -1 : frame.stamp(reply, date, keepAlive);
-  if (start < 0) return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
+  if (start < 0) return writeLarge(connection, request, reply, keepAlive, date);
   reply.release?.();
 
   const end = frame.bodyStart + bodyBytes;
@@ -33,6 +35,47 @@ export function writeReply(
   for (let at = stableFrom; at < end; at += CHUNK_BYTES)
     rest.push(frame.buffer.subarray(at, Math.min(end, at + CHUNK_BYTES)));
   return sendRest(connection, request, reply, rest, reached - frame.bodyStart);
+}
+
+/** Starts a file from the page cache at once. Often the socket has room for all of it. */
+function writeLarge(
+  connection: Connection,
+  request: Request,
+  reply: Reply,
+  keepAlive: boolean,
+  date: string,
+): number | Promise<void> {
+  const { kernel } = connection.host;
+  const socket = connection.directFd;
+  const extent = reply.body.length === 1 && request.method === 'GET' ? reply.body[0] : undefined;
+  const length = Math.min(extent?.length ?? 0, TURN_BYTES);
+  if (
+    !kernel ||
+    socket === undefined ||
+    !suitsSendfile(extent) ||
+    !extent.file.isCached(extent.offset, length) ||
+    extent.guard?.holdsNow() === false
+  ) {
+    return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
+  }
+
+  const head = Buffer.from(formatHead(reply, date, keepAlive), 'latin1');
+  const headSent = Math.max(0, kernel.sendMore(socket, head));
+  const sent =
+    headSent < head.length ? 0 : Math.max(0, kernel.sendfile(socket, extent.file.fd, extent.offset, length));
+  if (sent === extent.length) {
+    reply.release?.();
+    return sent;
+  }
+
+  // Whatever stopped these calls is met again, and dealt with, by the ordinary way.
+  const rest = {
+    ...reply,
+    body: [{ ...extent, offset: extent.offset + sent, length: extent.length - sent }],
+  };
+  const goOn = (): Promise<void> =>
+    sendReply(connection, request, rest, rawWriter(connection, keepAlive), sent);
+  return headSent < head.length ? connection.write(head.subarray(headSent)).then(goOn, goOn) : goOn();
 }
 
 /** Copies a body into the scratch frame and gives its length, or -1 if it is too large or would need a wait. */

@@ -3,9 +3,9 @@ import { formatHead } from '../head.js';
 import type { Refusal } from '../refusal.js';
 import type { Reply } from '../reply.js';
 import type { Request } from '../request.js';
-import { CHUNK_BYTES, chunksOf } from './body.js';
+import { chunksOf } from './body.js';
 import type { Connection } from './connection.js';
-import { sendExtent } from './sendfile.js';
+import { sendExtent, suitsSendfile } from './sendfile.js';
 
 /** How a transport writes. Each promise resolves once the kernel has the bytes. */
 export interface ReplyWriter {
@@ -25,20 +25,16 @@ export async function sendReply(
   request: Request | undefined,
   reply: Reply,
   writer: ReplyWriter,
+  /** Set if the head and this many bytes have gone already, and `reply.body` is the rest. */
+  sentBefore?: number,
 ): Promise<void> {
   const { handler, kernel } = connection.host;
-  let started = false;
-  let bytesSent = 0;
+  let started = sentBefore !== undefined;
+  let bytesSent = sentBefore ?? 0;
   let failure: unknown;
   try {
     for (const part of request?.method === 'HEAD' ? [] : reply.body) {
-      if (
-        kernel &&
-        'file' in part &&
-        part.length > CHUNK_BYTES &&
-        !part.mustCopy &&
-        connection.directFd !== undefined
-      ) {
+      if (kernel && suitsSendfile(part) && connection.directFd !== undefined) {
         const begin = (): Promise<void> | undefined =>
           started ? undefined : ((started = true), writer.startDirect(reply));
         await sendExtent(connection, kernel, part, { begin, sent: (bytes) => (bytesSent += bytes) });

@@ -2,8 +2,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { getSystemErrorName } from 'node:util';
 import { EAGAIN, EIO, type Kernel } from '../../native/kernel.js';
 import { Refusal } from '../refusal.js';
-import type { FileExtent } from '../reply.js';
-import { shrank, TURN_BYTES } from './body.js';
+import type { BodyPart, FileExtent } from '../reply.js';
+import { CHUNK_BYTES, shrank, TURN_BYTES } from './body.js';
 import { ClientGone, type Connection } from './connection.js';
 
 const BRIDGE_BYTES = 256;
@@ -12,6 +12,10 @@ export interface Progress {
   /** Called once the first bytes are known to be readable, and before any is sent. */
   begin(): Promise<void> | undefined;
   sent(bytes: number): void;
+}
+
+export function suitsSendfile(part: BodyPart | undefined): part is FileExtent {
+  return part !== undefined && part.length > CHUNK_BYTES && 'file' in part && !part.mustCopy;
 }
 
 /** Sends an extent straight from the page cache. It waits for neither the disk nor the socket on the event loop. */
@@ -25,7 +29,8 @@ export async function sendExtent(
   const end = extent.offset + extent.length;
   for (let position = extent.offset; position < end;) {
     const length = Math.min(end - position, TURN_BYTES);
-    if ((await file.prepare(position, length)) < length) throw shrank(file);
+    if (!file.isCached(position, length) && (await file.pageIn(position, length)) < length)
+      throw shrank(file);
     if (position === extent.offset) await progress.begin();
     if (guard) await guard.verify();
 
