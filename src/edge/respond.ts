@@ -31,10 +31,11 @@ export class Responder {
       const cacheControl = source.cacheControl ?? this.#cacheControl(source.changes, asked.grant);
       const accel = accelRedirect && accelRedirectFor(accelRedirect, asked.request, source, selection);
 
-      const frame =
-        selection.kind === 'whole' && disposition === undefined && !accel ? source.frame : undefined;
-      const prebuilt = frame?.prebuiltFor(cacheControl, siteHeaders);
-      if (prebuilt) return prebuilt;
+      const isPlain = selection.kind === 'whole' && disposition === undefined && !accel;
+      const frame = isPlain ? source.frame : undefined;
+      const prebuilt = isPlain ? (frame ?? source.prebuilt) : undefined;
+      const ready = prebuilt?.replyFor(cacheControl, siteHeaders);
+      if (ready) return ready;
 
       // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
       const now = unixSeconds();
@@ -54,7 +55,7 @@ export class Responder {
       addHeaders(headers, siteHeaders);
 
       const reply = { status, headers, body, frame, group, origin: source.origin, release: source.release };
-      if (frame && source.modifiedAt <= now) frame.keep(reply, cacheControl, siteHeaders);
+      if (source.modifiedAt <= now) prebuilt?.keep(reply, cacheControl, siteHeaders);
       return reply;
     } catch (error) {
       source.release?.();

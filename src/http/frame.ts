@@ -1,5 +1,6 @@
 import { afterDate, formatHead } from './head.js';
-import type { Reply, ReplyHeaders } from './reply.js';
+import { Prebuilt } from './prebuilt.js';
+import type { Reply } from './reply.js';
 
 /** Enough for a file's usual headers, with CORS. */
 export const HEADROOM = 640;
@@ -8,14 +9,9 @@ export const HEADROOM = 640;
  * A body in memory with room before it for a response head, so that the whole response is one
  * buffer and leaves in one system call. The head stays there for as long as it is still right.
  */
-export class Frame {
+export class Frame extends Prebuilt {
   readonly buffer: Buffer;
   readonly body: Buffer;
-  /** The core's last plain 200 for this body, and the two things that it depends on. */
-  #prebuilt: Reply | undefined;
-  #cacheControl = '';
-  #siteHeaders: ReplyHeaders | undefined;
-
   #reply: Reply | undefined;
   #date = '';
   #keepAlive = true;
@@ -25,21 +21,10 @@ export class Frame {
     readonly size: number,
     readonly bodyStart = HEADROOM,
   ) {
+    super();
     // Not from the shared pool, where one small cached file would pin a whole slab.
     this.buffer = Buffer.allocUnsafeSlow(bodyStart + size);
     this.body = this.buffer.subarray(bodyStart);
-  }
-
-  prebuiltFor(cacheControl: string, siteHeaders: ReplyHeaders): Reply | undefined {
-    return cacheControl === this.#cacheControl && siteHeaders === this.#siteHeaders
-      ? this.#prebuilt
-      : undefined;
-  }
-
-  keep(reply: Reply, cacheControl: string, siteHeaders: ReplyHeaders): void {
-    this.#prebuilt = reply;
-    this.#cacheControl = cacheControl;
-    this.#siteHeaders = siteHeaders;
   }
 
   /**

@@ -1,4 +1,5 @@
 import type { Frame } from './frame.js';
+import type { Prebuilt } from './prebuilt.js';
 import type { BodyPart, Origin } from './reply.js';
 
 /** What tells one version of a file from another. */
@@ -24,6 +25,8 @@ export interface Source extends Validators {
   readonly ownPath?: string;
   /** Set when the whole file is in memory. */
   readonly frame?: Frame;
+  /** Set when the source serves many requests and has no frame. */
+  readonly prebuilt?: Prebuilt;
   /** Describes the bytes. Nothing is read until the part is sent. */
   range(offset: number, length: number): BodyPart;
   /** Set when the source holds a descriptor or a connection. Whoever is given the source calls it once. */

@@ -1,9 +1,11 @@
 import type { FileId } from '../fastdfs/file-id.js';
 import { Frame } from '../http/frame.js';
+import type { Prebuilt } from '../http/prebuilt.js';
 import { Refusal } from '../http/refusal.js';
 import type { BodyPart } from '../http/reply.js';
 import type { Source, Validators } from '../http/source.js';
 import { wait, type Steps } from '../util/eventual.js';
+import { FRESH_MS } from './descriptors.js';
 import type { Disk } from './disk.js';
 import type { Location } from './locator.js';
 import type { FileStatus } from './open-file.js';
@@ -54,6 +56,7 @@ export class DiskFile extends LocalFile {
   override readonly release: () => void;
   /** Set if it has just been read for the cache. */
   bytes: Buffer | undefined;
+  prebuilt: Prebuilt | undefined;
 
   constructor(
     id: FileId,
@@ -62,6 +65,14 @@ export class DiskFile extends LocalFile {
   ) {
     super(id, location);
     this.release = location.file.release;
+  }
+
+  /** Takes it for one more request, if its descriptor is still open and fresh. */
+  holdAgain(now: number): boolean {
+    const { file } = this.location;
+    if (!file.isOpen || now - file.openedAt >= FRESH_MS) return false;
+    file.hold();
+    return true;
   }
 
   range(offset: number, length: number): BodyPart {

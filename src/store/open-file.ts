@@ -57,6 +57,10 @@ export class OpenFile implements ReadableFile {
     return true;
   }
 
+  get isOpen(): boolean {
+    return this.#holders > 0;
+  }
+
   hold(): this {
     this.#holders++;
     return this;

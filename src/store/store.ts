@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Config, Group } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { HEADROOM } from '../http/frame.js';
+import { Prebuilt } from '../http/prebuilt.js';
 import type { Kernel } from '../native/kernel.js';
 import type { Tally } from '../observe/tally.js';
 import { run, type Eventual, type Steps } from '../util/eventual.js';
@@ -23,6 +24,8 @@ const COLLECT_AFTER_BYTES = 24 * 1024 * 1024;
 export class Store {
   readonly #locator: Locator;
   readonly #cache: LRUCache<string, CachedFile>;
+  /** Large files in demand, for as long as the locator keeps their descriptors. */
+  readonly #large = new LRUCache<string, DiskFile>({ max: 256 });
   readonly #doorkeeper = new Doorkeeper();
   readonly #groups: ReadonlyMap<string, Group>;
   readonly #maxFileBytes: number;
@@ -54,15 +57,16 @@ export class Store {
 
   /** The id of a cached file, which need not be decoded again. */
   recall(text: string): FileId | undefined {
-    return this.#cache.peek(text)?.id;
+    return (this.#cache.peek(text) ?? this.#large.peek(text))?.id;
   }
 
   /** `now` is by `performance.now()`. A miss is never remembered. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
     const cached = this.#cache.peek(id.text);
-    if (!cached || now - cached.checkedAt >= FRESH_MS) {
+    if (!cached) return this.#findUncached(id, now);
+    if (now - cached.checkedAt >= FRESH_MS) {
       // Marking a file as used once a second is enough, and spares the other hits some cache misses of the processor's.
-      if (!cached || !this.#cache.get(id.text)?.confirmNow(now)) return run(this.#findOnDisk(id, cached));
+      if (!this.#cache.get(id.text)?.confirmNow(now)) return run(this.#findOnDisk(id, cached));
     }
     this.tally.counts.cacheHits++;
     return cached;
@@ -71,6 +75,13 @@ export class Store {
   close(): void {
     this.#locator.close();
     this.#cache.clear();
+  }
+
+  #findUncached(id: FileId, now: number): Eventual<LocalFile | Miss> {
+    const large = this.#large.get(id.text);
+    if (!large?.holdAgain(now)) return run(this.#findOnDisk(id, undefined));
+    this.tally.counts.cacheMisses++;
+    return large;
   }
 
   *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
@@ -86,6 +97,10 @@ export class Store {
     if (location instanceof Miss) return location;
 
     const file = new DiskFile(id, location, this.#groups.get(id.group)?.antiSteal !== undefined);
+    if (file.size > this.#maxFileBytes && file.size === id.size && file.ownPath !== undefined) {
+      file.prebuilt = new Prebuilt();
+      this.#large.set(id.text, file);
+    }
     // A file of the wrong size may be complete a moment from now.
     if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
     if (this.#admits(file)) file.bytes = yield* this.#load(id, location);

@@ -1,6 +1,5 @@
 // Most replies are small and at hand. They leave in one system call, or two for a large file, with no promise made.
 import { Frame } from '../frame.js';
-import { formatHead } from '../head.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Request } from '../request.js';
 import { CHUNK_BYTES, TURN_BYTES } from './body.js';
@@ -49,7 +48,9 @@ function writeLarge(
   const socket = connection.directFd;
   const extent = reply.body.length === 1 && request.method === 'GET' ? reply.body[0] : undefined;
   const length = Math.min(extent?.length ?? 0, TURN_BYTES);
+  const headStart = scratch.stamp(reply, date, keepAlive);
   if (
+    headStart < 0 ||
     !kernel ||
     socket === undefined ||
     !suitsSendfile(extent) ||
@@ -59,7 +60,7 @@ function writeLarge(
     return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
   }
 
-  const head = Buffer.from(formatHead(reply, date, keepAlive), 'latin1');
+  const head = scratch.buffer.subarray(headStart, scratch.bodyStart);
   const headSent = Math.max(0, kernel.sendMore(socket, head));
   const sent =
     headSent < head.length ? 0 : Math.max(0, kernel.sendfile(socket, extent.file.fd, extent.offset, length));
@@ -75,7 +76,9 @@ function writeLarge(
   };
   const goOn = (): Promise<void> =>
     sendReply(connection, request, rest, rawWriter(connection, keepAlive), sent);
-  return headSent < head.length ? connection.write(head.subarray(headSent)).then(goOn, goOn) : goOn();
+  return headSent < head.length
+    ? connection.write(Buffer.from(head.subarray(headSent))).then(goOn, goOn)
+    : goOn();
 }
 
 /** Copies a body into the scratch frame and gives its length, or -1 if it is too large or would need a wait. */

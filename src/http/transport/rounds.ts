@@ -69,7 +69,7 @@ export class Rounds {
     }
     return (
       this.#activeBefore >= BUSY_CONNECTIONS &&
-      players.length < this.#activeBefore * 0.75 &&
+      players.length < this.#activeBefore / 2 &&
       this.#waiting.length === 0
     );
   }
