@@ -134,7 +134,9 @@ const SCENARIOS = {
       };
       const worker = edge.workers()[0];
       await Promise.all(Array.from({ length: 50 }, visitor));
-      await sleep(10_000);
+      // Connections may still be waiting to be accepted, and those to the peer have to idle out.
+      for (let second = 0; second < 60 && (second < 5 || edge.descriptors() > baseline); second++)
+        await sleep(1000);
       expect(edge.workers()[0] === worker, `soak: the worker survived ${connections} aborted connections`);
       expect(edge.descriptors() <= baseline, `soak: ${edge.descriptors()} descriptors, from ${baseline}`);
       reportMemory('soak', edge);
