@@ -10,7 +10,7 @@ import { needs } from '../support/programs.js';
 import { mint, now, SECRET, Site, TOKENS_ON } from '../support/site.js';
 
 if (skipWithoutLoopbackRange) t.plan(0, skipWithoutLoopbackRange);
-t.jobs = 6;
+t.jobs = 3;
 
 const CLIENTS = { 'from a peer': {}, 'relayed from another group': GATEWAY };
 const inBothClients = (title, body, options) => {
@@ -167,8 +167,8 @@ inBothClients('a visitor who leaves frees the peer and the turn', async (t, sett
 inBothClients('a slow visitor holds the peer back, and is no timeout', async (t, settings) => {
   const { source, serve } = await startGroup(t);
   const file = source.upload({ data: Buffer.alloc(64 * 2 ** 20) });
-  const response = await (await serve({ ...settings, network_timeout: 1 })).open(file.id);
-  await new Promise((resolve) => setTimeout(resolve, 2500));
+  const response = await (await serve({ ...settings, network_timeout: 4 })).open(file.id);
+  await new Promise((resolve) => setTimeout(resolve, 5000));
   t.equal(source.peer.open, 1, 'the file was not read into memory');
   t.equal((await collect(response)).complete, true);
 });

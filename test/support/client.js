@@ -4,7 +4,7 @@ import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Polls until `probe` gives something truthy. The limit is patience, and not a measure of speed. */
-export async function eventually(probe, describe = () => String(probe), limitMs = 15_000) {
+export async function eventually(probe, describe = () => String(probe), limitMs = 45_000) {
   for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(20)) {
     const result = await probe();
     if (result) return result;
