@@ -1,5 +1,8 @@
 import type { Endpoint } from '../fastdfs/endpoint.js';
 import type { StorageId } from '../fastdfs/storage-ids.js';
+import type { ApiRules } from './opt-in/api.js';
+import type { S3Rules } from './opt-in/s3.js';
+import type { ThumbnailRules } from './opt-in/thumbnails.js';
 
 /**
  * Settled configuration: checked, with defaults applied and every file it names already read.
@@ -35,6 +38,10 @@ export interface Config {
   /** `file` is an absolute path, or `stdout`. */
   readonly accessLog?: { readonly file: string; readonly format: 'json' | 'combined' };
   readonly shutdown: { readonly delayMs: number; readonly timeoutMs: number };
+  /** Each opt-in part is absent when it is off. */
+  readonly thumbnails?: ThumbnailRules;
+  readonly api?: ApiRules;
+  readonly s3?: S3Rules;
 }
 
 /** A TCP address, on every interface if `host` is absent, or a Unix socket. */

@@ -8,6 +8,9 @@ import { readContentTypes } from './content-types.js';
 import { readGroups, readUrlRules } from './groups.js';
 import { emptyIni, type Ini, readIni } from './ini.js';
 import { readJwtKeys } from './jwt.js';
+import { readApi } from './opt-in/api.js';
+import { readS3 } from './opt-in/s3.js';
+import { readThumbnails } from './opt-in/thumbnails.js';
 import { Problems } from './problems.js';
 import { Settings } from './settings.js';
 import { environmentEntries, flagEntries, type Values } from './sources.js';
@@ -130,5 +133,8 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
       delayMs: settings.get('edge.shutdown_delay'),
       timeoutMs: settings.get('edge.shutdown_timeout'),
     },
+    thumbnails: readThumbnails(settings, groups),
+    api: readApi(settings, groups),
+    s3: readS3(settings),
   };
 }

@@ -1,4 +1,7 @@
 import { addressMap, hostHeader, hostOrNone, listenAddresses, peers, trackers } from './addresses.js';
+import { api } from './opt-in/api.js';
+import { s3 } from './opt-in/s3.js';
+import { thumbnails } from './opt-in/thumbnails.js';
 import { logDestination, origins, proxies, referers, responseHeader } from './site-values.js';
 import * as value from './values.js';
 
@@ -354,7 +357,7 @@ const cluster = {
 } satisfies Record<string, Setting>;
 
 /** Each topic is a table of docs/configuration.md. */
-export const TOPICS = { server, operations, stores, tokens, responses, limits, cluster };
+export const TOPICS = { server, operations, stores, tokens, responses, limits, cluster, thumbnails, api, s3 };
 
 /** Every setting. Parsing, environment names, messages and the reference page all come from here. */
 export const SETTINGS = {
@@ -365,4 +368,7 @@ export const SETTINGS = {
   ...responses,
   ...limits,
   ...cluster,
+  ...thumbnails,
+  ...api,
+  ...s3,
 };

@@ -6,6 +6,14 @@ const STATUS_BY_REASON = {
   bad_request: 400,
   bad_id: 400,
   bad_query: 400,
+  thumbnail_size: 400,
+  incomplete: 400,
+  unsupported: 400,
+  no_backend: 400,
+  api_token: 401,
+  scope: 403,
+  not_owner: 403,
+  signature: 403,
   token_missing: 403,
   token_wrong: 403,
   token_expired: 403,
@@ -16,19 +24,32 @@ const STATUS_BY_REASON = {
   not_in_cluster: 404,
   method: 405,
   head_timeout: 408,
+  body_timeout: 408,
+  conflict: 409,
   precondition: 412,
+  too_large: 413,
+  extension: 415,
+  media_type: 415,
+  not_a_picture: 415,
   range: 416,
   expectation: 417,
+  picture_too_large: 422,
+  hash_mismatch: 422,
   head_too_large: 431,
   // nginx's number for it. Nobody is there to read it.
   client_gone: 499,
   unreadable: 500,
   internal: 500,
   peer_failed: 502,
+  backend_failed: 502,
+  s3_failed: 502,
+  state_unavailable: 503,
   overloaded: 503,
   no_peer: 503,
   store_lost: 503,
   peer_timeout: 504,
+  s3_timeout: 504,
+  no_space: 507,
 } as const;
 
 export type RefusalReason = keyof typeof STATUS_BY_REASON;
@@ -50,6 +71,9 @@ export class Refusal extends Error {
     this.status = STATUS_BY_REASON[reason];
   }
 }
+
+/** Its message is for the client too, and so names no path, address or secret. */
+export class ExplainedRefusal extends Refusal {}
 
 /** A reply that no cache keeps. The body is the status phrase unless one is given. */
 export function uncachedReply(

@@ -18,7 +18,7 @@ export interface Reply {
 }
 
 /** Where a file's bytes come from, for logs and metrics. */
-export type Origin = 'cache' | 'disk' | 'peer' | 'daemon';
+export type Origin = 'cache' | 'disk' | 'peer' | 'daemon' | 'thumbnail' | 's3';
 
 export type ReplyHeaders = Readonly<Record<string, string>>;
 

@@ -1,3 +1,5 @@
+import type { Readable } from 'node:stream';
+
 /** A request as the core sees it, whichever transport it came by. */
 export interface Request {
   readonly method: string;
@@ -8,11 +10,23 @@ export interface Request {
   /** By lower-case name. Only those in the handler's `headerNames` are sure to be here. */
   readonly headers: RequestHeaders;
   readonly client: Client;
+  /** Absent if the request has none. */
+  readonly body?: RequestBody;
   /** When the head was complete, by `performance.now()`. */
   readonly receivedAt: number;
 }
 
 export type RequestHeaders = Readonly<Record<string, string | undefined>>;
+
+export interface RequestBody {
+  /** Unknown for a chunked body. */
+  readonly length: number | undefined;
+  /**
+   * Called at most once. It invites a client that waits for `100 Continue`. The stream is read no faster than it is
+   * consumed, and fails with a `Refusal` if the client leaves or stalls. The receiver may keep each chunk.
+   */
+  open(): Readable;
+}
 
 export interface Client {
   /** `unix` on a Unix socket. It may be unknown once the socket has closed. */

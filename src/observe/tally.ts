@@ -3,7 +3,7 @@
 export const DURATION_BUCKETS = [0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 30, 300];
 export const LAG_BUCKETS = [1, 2, 5, 15, 60, 300, 1800, 7200, 86_400];
 
-const SOURCES = ['none', 'cache', 'disk', 'peer', 'daemon'];
+const SOURCES = ['none', 'cache', 'disk', 'peer', 'daemon', 'thumbnail', 's3'];
 const STATUSES = 600;
 const MAX_RECENT = 50;
 

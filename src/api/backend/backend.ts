@@ -1,0 +1,47 @@
+import type { Slice } from '../../http/range.js';
+
+/** The bytes of a new file. The receiver may keep each chunk. */
+export interface Content {
+  readonly size: number;
+  /** It may fail even after its last chunk, as when a claimed hash proves false. Nothing is then stored. */
+  readonly bytes: AsyncIterable<Buffer>;
+}
+
+export type Metadata = ReadonlyMap<string, string>;
+
+export interface NewObject {
+  /** Without the dot, as the user's file name has it. A backend drops one that its ids cannot hold. */
+  readonly extension: string;
+  readonly metadata: Metadata;
+}
+
+export interface ObjectInfo {
+  readonly size: number;
+  /** Unix seconds. */
+  readonly createdAt: number;
+  /** Absent where the backend keeps none that is true. */
+  readonly crc32?: number;
+  /** The server that took the upload, or the bucket. */
+  readonly source: string;
+}
+
+/**
+ * Where uploads are kept. Ids are whole, such as `group1/M00/…` or `s3:KEY`, and may come straight from a client.
+ * Each method rejects with a `Refusal`: `bad_id`, `not_found`, `no_backend`, `unsupported`, `conflict`, `no_space`
+ * or `backend_failed`, or else with the error of `Content.bytes`.
+ */
+export interface Backend {
+  /** Gives the new id, once bytes and metadata are both stored. */
+  put(content: Content, object: NewObject): Promise<string>;
+  putAppender(content: Content, object: NewObject): Promise<string>;
+  putSlave(masterId: string, suffix: string, content: Content, object: NewObject): Promise<string>;
+  append(id: string, content: Content): Promise<void>;
+  info(id: string): Promise<ObjectInfo>;
+  /** Exactly the bytes of `slice`, or an error. The receiver may keep each chunk. */
+  read(id: string, slice: Slice): Promise<AsyncIterable<Buffer>>;
+  /** Empty for a file that has none. */
+  metadata(id: string): Promise<Metadata>;
+  setMetadata(id: string, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void>;
+  delete(id: string): Promise<void>;
+  close(): void;
+}

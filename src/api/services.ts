@@ -1,0 +1,73 @@
+// What the parts of the gateway offer each other.
+import type { Config } from '../config/config.js';
+import type { ApiRules } from '../config/opt-in/api.js';
+import type { Request } from '../http/request.js';
+import type { Source } from '../http/source.js';
+import type { Logger } from '../observe/log.js';
+import type { Backend, Content, Metadata } from './backend/backend.js';
+import type { Uploads } from './resumable/upload.js';
+import type { Call, Caller } from './route.js';
+
+/** What a client says of a file before sending it. */
+export interface Draft {
+  readonly owner: string;
+  readonly name: string;
+  /** Such as `holiday/day 1/a.jpg`, for a file in a folder. It is data, and never a disk path. */
+  readonly path?: string;
+  /** The hash that the client claims, in lower-case hex. */
+  readonly md5?: string;
+  /** The client's own. */
+  readonly metadata?: Readonly<Record<string, string>>;
+}
+
+export interface StoredFile {
+  readonly id: string;
+  readonly name: string;
+  readonly path?: string;
+  readonly size: number;
+  /** Computed here. */
+  readonly md5: string;
+}
+
+export interface Files {
+  /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. */
+  check(draft: Draft, size?: number): void;
+  /** Hashes, stores and catalogues a file. A false `md5` or size is refused, and stores nothing. */
+  store(draft: Draft, content: Content): Promise<StoredFile>;
+  /** Instant upload: the owner's file with this draft's `md5`, if any. It is catalogued under the draft's path too. */
+  reuse(draft: Draft, size?: number): Promise<StoredFile | undefined>;
+  /** Gives all of the file's metadata. @throws Refusal unless the caller owns the file or has `admin`. */
+  authorise(caller: Caller, id: string): Promise<Metadata>;
+  /** A file as replies give it, with a URL that works at once. */
+  present(file: StoredFile, call: Call): StoredFile & { readonly url: string };
+}
+
+export interface FolderPage {
+  readonly files: readonly StoredFile[];
+  /** Gives the next page as `after`. Absent on the last. */
+  readonly next?: string;
+}
+
+/** Each owner's files, by hash and by folder path. */
+export interface Catalogue {
+  /** A second file at one path takes the first one's place in the listing. */
+  add(owner: string, file: StoredFile): Promise<void>;
+  /** Only a file that the backend still has. */
+  findByHash(owner: string, md5: string): Promise<StoredFile | undefined>;
+  /** For a file that has been deleted. An id that is not catalogued is no error. */
+  forget(id: string): Promise<void>;
+  /** The files at any depth under `folder`, in order of path. */
+  list(owner: string, folder: string, page: { after?: string; limit: number }): Promise<FolderPage>;
+}
+
+export interface Services {
+  readonly config: Config;
+  readonly rules: ApiRules;
+  readonly log: Logger;
+  readonly backend: Backend;
+  readonly files: Files;
+  readonly catalogue: Catalogue;
+  readonly uploads: Uploads;
+  /** Reads by the read path: this disk, a peer or S3. It checks no right. The caller releases the source. */
+  readonly open: (id: string, request: Request) => Promise<Source>;
+}

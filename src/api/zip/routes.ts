@@ -1,0 +1,7 @@
+import type { Route } from '../route.js';
+import type { Services } from '../services.js';
+
+export function zipRoutes({ log }: Services): Route[] {
+  log.debug('not built yet');
+  return [];
+}

@@ -1,0 +1,121 @@
+import { parseList } from '../addresses.js';
+import type { Group } from '../config.js';
+import type { Settings } from '../settings.js';
+import type { Setting } from '../table.js';
+import * as value from '../values.js';
+import { checkOutsideStores } from './directory.js';
+
+export type NegotiatedFormat = 'avif' | 'webp';
+
+export interface ThumbnailRules {
+  /** `WxH`, where 0 leaves a side free. */
+  readonly sizes: readonly string[];
+  /** Chosen by `Accept`, the preferred one first. */
+  readonly autoFormats: readonly NegotiatedFormat[];
+  readonly quality: number;
+  readonly maxPixels: number;
+  readonly maxFileBytes: number;
+  /** These three are per worker. */
+  readonly concurrency: number;
+  readonly maxQueued: number;
+  readonly cacheBytes: number;
+  /** For the wait in the queue, and again for the resize. */
+  readonly timeoutMs: number;
+  readonly disk?: { readonly directory: string; readonly maxBytes: number };
+}
+
+/** The most that WebP can hold. */
+const MAX_SIDE = 16_383;
+
+const sizes: value.ValueType<string[]> = {
+  expected: `a list of WIDTHxHEIGHT, each side up to ${MAX_SIDE}, such as 320x320; 0 leaves one side free`,
+  parse: (text) =>
+    parseList(text, ',', (item) => {
+      const sides = /^(\d*)\s*[x×*]\s*(\d*)$/i.exec(item)?.slice(1).map(Number) ?? [0];
+      const longest = Math.max(...sides);
+      return longest > 0 && longest <= MAX_SIDE ? sides.join('x') : undefined;
+    }),
+};
+
+const format = value.oneOf('avif', 'webp');
+const formats: value.ValueType<NegotiatedFormat[]> = {
+  expected: 'a list of avif and webp',
+  parse: (text, context) => parseList(text, ',', (item) => format.parse(item, context)),
+};
+
+export const thumbnails = {
+  'edge.thumbnail.sizes': {
+    type: sizes,
+    otherwise: 'off',
+    meaning: 'Turns thumbnails on, in these sizes only.',
+  },
+  'edge.thumbnail.auto_formats': {
+    type: formats,
+    meaning: 'Send the first of these that `Accept` names, unless the URL has a `format`.',
+  },
+  'edge.thumbnail.quality': {
+    type: value.integer(1, 100),
+    default: '80',
+    meaning: 'Of JPEG, WebP and AVIF.',
+  },
+  'edge.thumbnail.max_pixels': {
+    type: value.integer(1, 2 ** 32),
+    default: '210000000',
+    meaning: 'The largest original, as width × height.',
+  },
+  'edge.thumbnail.max_file_size': {
+    type: value.size('1KB', '1GB'),
+    default: '128MB',
+    meaning: 'The largest original. It is in memory while it is resized.',
+  },
+  'edge.thumbnail.concurrency': {
+    type: value.integer(1, 16),
+    default: '1',
+    meaning: 'Resizes at once, per worker.',
+  },
+  'edge.thumbnail.queue': {
+    type: value.integer(0, 65_535),
+    default: '128',
+    meaning: 'Resizes that may wait, per worker.',
+  },
+  'edge.thumbnail.timeout': {
+    type: value.duration('1s', '1h'),
+    default: '30s',
+    meaning: 'For a turn in the queue, and again for the resize.',
+  },
+  'edge.thumbnail.cache_size': {
+    type: value.size('0', '64GB'),
+    default: '64MB',
+    meaning: 'Memory for thumbnails, per worker.',
+  },
+  'edge.thumbnail.cache_dir': {
+    type: value.filePath,
+    otherwise: 'off',
+    meaning:
+      'Also keep thumbnails here, for all workers and across restarts. It may not be inside a store path.',
+  },
+  'edge.thumbnail.cache_dir_size': {
+    type: value.size('64KB', '65536GB'),
+    default: '1GB',
+    meaning: 'The most that the directory holds.',
+  },
+} satisfies Record<string, Setting>;
+
+export function readThumbnails(settings: Settings, groups: readonly Group[]): ThumbnailRules | undefined {
+  const allowed = settings.get('edge.thumbnail.sizes');
+  if (!allowed) return undefined;
+  const directory = settings.get('edge.thumbnail.cache_dir');
+  if (directory) checkOutsideStores(settings, 'edge.thumbnail.cache_dir', directory, groups);
+  return {
+    sizes: [...new Set(allowed)],
+    autoFormats: settings.get('edge.thumbnail.auto_formats') ?? [],
+    quality: settings.get('edge.thumbnail.quality'),
+    maxPixels: settings.get('edge.thumbnail.max_pixels'),
+    maxFileBytes: settings.get('edge.thumbnail.max_file_size'),
+    concurrency: settings.get('edge.thumbnail.concurrency'),
+    maxQueued: settings.get('edge.thumbnail.queue'),
+    cacheBytes: settings.get('edge.thumbnail.cache_size'),
+    timeoutMs: settings.get('edge.thumbnail.timeout'),
+    disk: directory ? { directory, maxBytes: settings.get('edge.thumbnail.cache_dir_size') } : undefined,
+  };
+}
