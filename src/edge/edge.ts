@@ -8,6 +8,7 @@ import type { Exchange, Handler } from '../http/handler.js';
 import { Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
+import type { Source } from '../http/source.js';
 import { parseTarget } from '../http/target.js';
 import type { Store } from '../store/store.js';
 import type { Eventual } from '../util/eventual.js';
@@ -74,6 +75,27 @@ export class Edge implements Handler {
     } catch (error) {
       return this.refuse(error, client, request, id);
     }
+  }
+
+  /** A whole file by its id, for a caller that has checked the right to it, and that releases it. */
+  async open(text: string, { client, headers: { host } }: Request): Promise<Source> {
+    const { urls } = this.config;
+    const id = idInPath(text, { ...urls, groupInUrl: 'either' });
+    const path = urls.groupInUrl === 'never' ? id.logicName : id.text;
+    const request = {
+      method: 'GET',
+      target: `/${path}`,
+      httpVersion: '1.1',
+      headers: { host },
+      client,
+      receivedAt: performance.now(),
+    };
+    const grant = {
+      by: 'bypass',
+      expiresAt: Infinity,
+      secret: antiStealOf(this.config, id.group)?.secret,
+    } as const;
+    return (await this.#finder.locate({ request, id, path, query: '', grant })) as Source;
   }
 
   refuse(error: unknown, client: Client, request?: Request, id?: FileId): Reply {

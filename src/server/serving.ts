@@ -1,32 +1,24 @@
 import type { Server } from 'node:net';
-import { Cluster } from '../cluster/cluster.js';
 import type { StateFeed } from '../cluster/node-state.js';
 import type { Config, ListenAddress } from '../config/config.js';
-import { Edge, type Pages } from '../edge/edge.js';
+import type { Pages } from '../edge/edge.js';
 import { Recorder } from '../edge/recorder.js';
 import { HttpServer } from '../http/transport/http-server.js';
 import { fastestOpener, type SocketOpener } from '../http/transport/socket-access.js';
-import { loadKernel, type Kernel } from '../native/kernel.js';
+import { loadKernel } from '../native/kernel.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
-import { Store } from '../store/store.js';
+import { messageOf } from '../util/errors.js';
+import { buildCore, type Core, type Surroundings } from './core.js';
 import { boundAddress, listenOnAll } from './listen.js';
-
-/** The parts that a reload replaces. */
-interface Core {
-  readonly store: Store;
-  readonly cluster: Cluster;
-  readonly edge: Edge;
-}
 
 /** Joins the core to the transports and the listeners, in this process. */
 export class Serving {
   addresses: readonly ListenAddress[] = [];
-  readonly #recorder: Recorder;
   readonly #http: HttpServer;
-  #core: Core;
   #listeners: Server[] = [];
+  #reloaded = Promise.resolve();
 
   static async start(
     config: Config,
@@ -35,7 +27,9 @@ export class Serving {
     pages: Pages = new Map(),
   ): Promise<Serving> {
     const [open, { kernel }] = await Promise.all([fastestOpener(), loadKernel(config.sendfile)]);
-    const serving = new Serving(config, feed, log, pages, open, kernel);
+    const addresses = (): readonly ListenAddress[] => serving.addresses;
+    const around = { feed, addresses, pages, kernel, recorder: new Recorder(log), log };
+    const serving: Serving = new Serving(config, await buildCore(config, around), around, open);
     try {
       await serving.#listen();
       return serving;
@@ -47,61 +41,50 @@ export class Serving {
 
   private constructor(
     private config: Config,
-    private readonly feed: StateFeed,
-    private readonly log: Logger,
-    private readonly pages: Pages,
+    private core: Core,
+    private readonly around: Surroundings,
     open: SocketOpener,
-    private readonly kernel: Kernel | undefined,
   ) {
-    this.#recorder = new Recorder(log);
-    this.#core = this.#buildCore();
-    this.#http = new HttpServer({ ...config, handler: this.#core.edge }, open, kernel);
+    around.recorder.configure(config);
+    this.#http = new HttpServer({ ...config, handler: core.handler }, open, around.kernel);
   }
 
   /** The next request on each connection gets the new settings. Those under way finish with the old. */
-  reconfigure(config: Config): void {
-    this.config = config;
-    // The old cluster's connections are left to finish, and then to idle out.
-    this.#core.store.close();
-    this.#core = this.#buildCore();
-    this.#http.configure({ ...config, handler: this.#core.edge });
+  reconfigure(config: Config): Promise<void> {
+    return (this.#reloaded = this.#reloaded
+      .then(() => this.#replaceCore(config))
+      .catch((error) => this.around.log.error(`this worker keeps its old settings: ${messageOf(error)}`)));
   }
 
   reopenLogs(): void {
-    this.#recorder.configure(this.config);
+    this.around.recorder.configure(this.config);
   }
 
   report(): Report {
-    const { store, cluster } = this.#core;
-    return {
-      counts: this.#recorder.tally.take(),
-      cache: store.cacheUse,
-      failingRoutes: cluster.failingRoutes,
-    };
+    return { counts: this.around.recorder.tally.take(), ...this.core.report() };
   }
 
   /** Stops accepting, and lets replies under way finish for at most `graceMs`. */
   async close(graceMs: number): Promise<void> {
     for (const listener of this.#listeners) listener.close();
     await this.#http.drain(graceMs);
-    this.#core.store.close();
-    this.#core.cluster.close();
-    await this.#recorder.close();
+    await this.#reloaded;
+    await this.core.close();
+    await this.around.recorder.close();
   }
 
-  #buildCore(): Core {
-    const { config, log } = this;
-    const { tally } = this.#recorder;
-    this.#recorder.configure(config);
-    const store = new Store(config, this.kernel, tally);
-    const cluster = new Cluster(config, this.feed, () => this.addresses, tally, log);
-    return { store, cluster, edge: new Edge(config, store, cluster, this.#recorder, this.pages) };
+  async #replaceCore(config: Config): Promise<void> {
+    const [old, core] = [this.core, await buildCore(config, this.around)];
+    [this.config, this.core] = [config, core];
+    this.around.recorder.configure(config);
+    this.#http.configure({ ...config, handler: core.handler });
+    old.retire().catch((error) => this.around.log.error(`after a reload: ${messageOf(error)}`));
   }
 
   async #listen(): Promise<void> {
     this.#listeners = await listenOnAll(this.config.listen, () => this.#http.createListener());
     this.addresses = this.#listeners.map(boundAddress);
-    const log = new ThrottledLog(this.log);
+    const log = new ThrottledLog(this.around.log);
     for (const listener of this.#listeners) {
       listener.on('error', (error) =>
         log.write('error', 'accept', `cannot accept a connection: ${error.message}`),

@@ -1,0 +1,52 @@
+import { Cluster } from '../cluster/cluster.js';
+import type { StateFeed } from '../cluster/node-state.js';
+import type { Config, ListenAddress } from '../config/config.js';
+import { Edge, type Pages } from '../edge/edge.js';
+import type { Recorder } from '../edge/recorder.js';
+import type { Handler } from '../http/handler.js';
+import type { Kernel } from '../native/kernel.js';
+import type { Logger } from '../observe/log.js';
+import type { Report } from '../observe/report.js';
+import { Store } from '../store/store.js';
+
+/** What outlives a reload. */
+export interface Surroundings {
+  readonly feed: StateFeed;
+  readonly addresses: () => readonly ListenAddress[];
+  readonly pages: Pages;
+  readonly kernel: Kernel | undefined;
+  readonly recorder: Recorder;
+  readonly log: Logger;
+}
+
+/** The parts that a reload replaces. */
+export interface Core {
+  readonly handler: Handler;
+  report(): Omit<Report, 'counts'>;
+  /** After a reload. Requests under way finish, and connections to other servers are left to idle out. */
+  retire(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** The one place that loads the opt-in parts, so that a node which only serves files loads none. */
+export async function buildCore(config: Config, around: Surroundings): Promise<Core> {
+  const { recorder, log } = around;
+  const store = new Store(config, around.kernel, recorder.tally);
+  const cluster = new Cluster(config, around.feed, around.addresses, recorder.tally, log);
+  const edge = new Edge(config, store, cluster, recorder, around.pages);
+  const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
+
+  const retire = async (): Promise<void> => {
+    store.close();
+    await api?.close();
+  };
+  return {
+    handler: api ?? edge,
+    report: () => ({ cache: store.cacheUse, failingRoutes: cluster.failingRoutes }),
+    retire,
+    async close() {
+      await retire();
+      cluster.close();
+    },
+  };
+}
