@@ -1,14 +1,13 @@
-import { chromium } from 'playwright-core';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
 import { ADMIN_ON } from '../support/admin.js';
+import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
-import { findProgram, LOOPBACK_ONLY, needs } from '../support/programs.js';
 import { now, SECRET, TOKENS_ON } from '../support/site.js';
 
 t.test(
   'the status page, in Chromium',
-  { skip: needs('chromium').skip || skipWithoutLoopbackRange },
+  { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopbackRange },
   async (t) => {
     const { site, source, replica, serve } = await startGroup(t);
     replica.listing.state = 'SYNCING';
@@ -17,17 +16,8 @@ t.test(
     const link = (id, age = 0) =>
       signLink(id, { secret: SECRET, timestamp: now() - age, baseUrl: 'https://img.example' });
 
-    const browser = await chromium.launch({ executablePath: findProgram('chromium'), args: LOOPBACK_ONLY });
-    site.cleanups.push(() => browser.close());
-    const page = await browser.newPage({ viewport: { width: 1200, height: 800 } });
-    const [requested, errors] = [[], []];
-    page.on('request', (request) => requested.push(request.url()));
-    page
-      .on('pageerror', (error) => errors.push(error))
-      .on('console', (message) => errors.push(message.text()));
+    const { page, requested, errors, shows } = await openPage(t);
     await page.goto(edge.admin.url);
-    const shows = (selector, text) =>
-      t.resolves(page.locator(selector).filter({ hasText: text }).waitFor(), `${selector} shows ${text}`);
 
     await shows('#status', 'ok');
     await shows('#members tr', /127.0.0.4\s*SYNCING/);
