@@ -1,13 +1,8 @@
+import type { Content } from '../../fastdfs/content.js';
+import type { Metadata } from '../../fastdfs/metadata.js';
 import type { Slice } from '../../http/range.js';
 
-/** The bytes of a new file. The receiver may keep each chunk. */
-export interface Content {
-  readonly size: number;
-  /** It may fail even after its last chunk, as when a claimed hash proves false. Nothing is then stored. */
-  readonly bytes: AsyncIterable<Buffer>;
-}
-
-export type Metadata = ReadonlyMap<string, string>;
+export type { Content, Metadata };
 
 export interface NewObject {
   /** Without the dot, as the user's file name has it. A backend drops one that its ids cannot hold. */
@@ -27,8 +22,9 @@ export interface ObjectInfo {
 
 /**
  * Where uploads are kept. Ids are whole, such as `group1/M00/…` or `s3:KEY`, and may come straight from a client.
- * Each method rejects with a `Refusal`: `bad_id`, `not_found`, `no_backend`, `unsupported`, `conflict`, `no_space`
- * or `backend_failed`, or else with the error of `Content.bytes`.
+ * Each method rejects with a `Refusal`: `bad_id`, `not_found`, `no_backend`, `unsupported`, `conflict`, `no_space`,
+ * `bad_request` (metadata or a suffix that it cannot hold), `incomplete` (content of another size), `range`,
+ * `overloaded` or `backend_failed`, or else with the error of `Content.bytes`.
  */
 export interface Backend {
   /** Gives the new id, once bytes and metadata are both stored. */

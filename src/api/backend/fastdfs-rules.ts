@@ -1,0 +1,67 @@
+// What the two backends with FastDFS ids accept, and how they refuse the rest.
+import type { UrlRules } from '../../config/config.js';
+import { ContentError } from '../../fastdfs/content.js';
+import { parseFileId, type FileId } from '../../fastdfs/file-id.js';
+import { metadataFault } from '../../fastdfs/metadata.js';
+import { slaveFault, slaveName, usableExtension } from '../../fastdfs/naming.js';
+import type { Slice } from '../../http/range.js';
+import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { messageOf } from '../../util/errors.js';
+import type { Metadata, NewObject } from './backend.js';
+
+export function readId(text: string, { datedPaths }: UrlRules): FileId {
+  if (text.startsWith('s3:')) {
+    throw new ExplainedRefusal('no_backend', 'this id is of an S3 object, and S3 is not configured here');
+  }
+  try {
+    return parseFileId(text, { datedPaths });
+  } catch (error) {
+    throw new ExplainedRefusal('bad_id', messageOf(error));
+  }
+}
+
+export function checkMetadata(metadata: Metadata): void {
+  const fault = metadataFault(metadata);
+  if (fault) throw new ExplainedRefusal('bad_request', fault);
+}
+
+export function storable({ extension, metadata }: NewObject): NewObject {
+  checkMetadata(metadata);
+  return { extension: usableExtension(extension), metadata };
+}
+
+export function slaveIdOf(master: FileId, suffix: string, extension: string): FileId {
+  const fault = slaveFault(master.logicName, suffix, extension);
+  if (fault) throw new ExplainedRefusal('bad_request', fault);
+  return parseFileId(slaveName(master.text, suffix, extension), { datedPaths: true });
+}
+
+export function checkAppender({ kind }: FileId): void {
+  if (kind !== 'appender')
+    throw new ExplainedRefusal('unsupported', 'only an appender file can be appended to');
+}
+
+export function checkSlice({ offset, length }: Slice, size: number): void {
+  if (offset + length > size) {
+    throw new Refusal('range', `no ${length} bytes lie at ${offset} of a file of ${size}`);
+  }
+}
+
+/** The CRC in an appender's id means nothing, and a slave's, even one that looks normal, is its master's. */
+export function trueCrc(id: FileId, size: number): { crc32?: number } {
+  return id.size === size ? { crc32: id.crc32 } : {};
+}
+
+export const noSuchFile = (): Refusal => new ExplainedRefusal('not_found', 'there is no such file');
+export const slaveExists = (): Refusal => new ExplainedRefusal('conflict', 'that slave file exists already');
+
+/** Runs `task`, and leaves to `explain` only the errors that are the store's own. */
+export async function refusing<T>(explain: (error: unknown) => Refusal, task: () => Promise<T>): Promise<T> {
+  try {
+    return await task();
+  } catch (error) {
+    if (error instanceof ContentError)
+      throw (error.cause ?? new ExplainedRefusal('incomplete', error.message)) as Error;
+    throw error instanceof Refusal ? error : explain(error);
+  }
+}

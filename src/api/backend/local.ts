@@ -1,0 +1,170 @@
+import type { Config } from '../../config/config.js';
+import { exactly } from '../../fastdfs/content.js';
+import type { FileId } from '../../fastdfs/file-id.js';
+import type { Slice } from '../../http/range.js';
+import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { Locator, Miss, type Location } from '../../store/locator.js';
+import { messageOf } from '../../util/errors.js';
+import { run } from '../../util/eventual.js';
+import { repeat } from '../../util/time.js';
+import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
+import * as rules from './fastdfs-rules.js';
+import { isDiskFull } from './local-files.js';
+import { StoreWriter } from './local-writer.js';
+
+const SWEEP_EVERY_MS = 3600_000;
+const READ_BYTES = 256 * 1024;
+
+/** Keeps uploads in this node's own store paths, where no daemon runs. */
+export class LocalBackend implements Backend {
+  /** By group, in the order of the store paths. */
+  readonly #writers: ReadonlyMap<string, readonly StoreWriter[]>;
+  readonly #forUploads: readonly StoreWriter[];
+  readonly #locator: Locator;
+  readonly #closing = new AbortController();
+  #uploads = 0;
+
+  constructor(private readonly config: Config) {
+    this.#writers = new Map(
+      config.groups.map(({ name, storePaths }) => [
+        name,
+        storePaths.map((storePath, index) => new StoreWriter(name, storePath, index)),
+      ]),
+    );
+    const group = config.api?.group ?? config.groups[0]?.name;
+    const forUploads = this.#writers.get(group ?? '');
+    if (!forUploads)
+      throw new Error(`edge.api.backend = local needs a store path of ${group ?? 'some group'}`);
+    this.#forUploads = forUploads;
+    // With this limit it keeps no file open, so one that was deleted is gone at once.
+    this.#locator = new Locator({ ...config, cache: { maxBytes: 0, maxFileBytes: Infinity } }, undefined);
+    void repeat(() => this.#sweep(), this.#closing.signal);
+  }
+
+  put(content: Content, object: NewObject): Promise<string> {
+    return this.#add(content, object, false);
+  }
+
+  putAppender(content: Content, object: NewObject): Promise<string> {
+    return this.#add(content, object, true);
+  }
+
+  putSlave(masterId: string, suffix: string, content: Content, object: NewObject): Promise<string> {
+    return this.#withFile(masterId, async (master, writer) => {
+      const { extension, metadata } = rules.storable(object);
+      const slave = rules.slaveIdOf(master, suffix, extension);
+      const isAdded = !(await this.#peek(slave)) && (await writer.addAs(slave, exactly(content), metadata));
+      if (!isAdded) throw rules.slaveExists();
+      return slave.text;
+    });
+  }
+
+  append(text: string, content: Content): Promise<void> {
+    return this.#withFile(text, async (id, writer) => {
+      rules.checkAppender(id);
+      if (!(await writer.append(id, exactly(content)))) throw rules.noSuchFile();
+    });
+  }
+
+  info(text: string): Promise<ObjectInfo> {
+    return this.#withFile(text, (id, _, { size, file }) => ({
+      size,
+      createdAt: id.kind === 'slave' ? Math.floor(file.status.mtimeMs / 1000) : id.createdAt,
+      ...rules.trueCrc(id, size),
+      source: String(id.source),
+    }));
+  }
+
+  read(text: string, slice: Slice): Promise<AsyncIterable<Buffer>> {
+    return this.#withFile(text, (id, _, { size }) => {
+      rules.checkSlice(slice, size);
+      return this.#bytesOf(id, slice);
+    });
+  }
+
+  metadata(text: string): Promise<Metadata> {
+    return this.#withFile(text, (id, writer) => writer.metadata(id));
+  }
+
+  setMetadata(text: string, given: Metadata, mode: 'replace' | 'merge'): Promise<void> {
+    return this.#withFile(text, (id, writer) =>
+      writer.exclusively(id, async () => {
+        if (!(await this.#peek(id))) throw rules.noSuchFile();
+        const metadata = mode === 'merge' ? new Map([...(await writer.metadata(id)), ...given]) : given;
+        rules.checkMetadata(metadata);
+        await writer.replaceMetadata(id, metadata);
+      }),
+    );
+  }
+
+  delete(text: string): Promise<void> {
+    return this.#withFile(text, async (id, writer) => {
+      if (await writer.remove(id)) return;
+      if (id.kind !== 'trunk') throw rules.noSuchFile();
+      throw new ExplainedRefusal(
+        'unsupported',
+        'only a storage daemon can delete a file that is packed in a trunk',
+      );
+    });
+  }
+
+  close(): void {
+    this.#closing.abort();
+    this.#locator.close();
+  }
+
+  #add(content: Content, object: NewObject, appender: boolean): Promise<string> {
+    const writer = this.#forUploads[this.#uploads++ % this.#forUploads.length]!;
+    return rules.refusing(explain, () =>
+      writer.add(exactly(content), { ...rules.storable(object), appender }),
+    );
+  }
+
+  /** Runs `task` for a file that exists. */
+  #withFile<T>(
+    text: string,
+    task: (id: FileId, writer: StoreWriter, found: Location) => T | Promise<T>,
+  ): Promise<T> {
+    return rules.refusing(explain, async () => {
+      const id = rules.readId(text, this.config.urls);
+      const found = await this.#peek(id);
+      if (!found) throw rules.noSuchFile();
+      return task(id, this.#writers.get(id.group)![id.storeIndex]!, found);
+    });
+  }
+
+  /** The file is already released. */
+  async #peek(id: FileId): Promise<Location | undefined> {
+    const found = await run(this.#locator.locate(id));
+    if (found instanceof Miss) return undefined;
+    found.file.release();
+    return found;
+  }
+
+  /** Opens the file only once it is read, so that a caller who never starts leaks nothing. */
+  async *#bytesOf(id: FileId, { offset, length }: Slice): AsyncIterable<Buffer> {
+    const found = await run(this.#locator.locate(id));
+    if (found instanceof Miss) throw rules.noSuchFile();
+    try {
+      for (let done = 0; done < length; done += READ_BYTES) {
+        const chunk = Buffer.allocUnsafe(Math.min(READ_BYTES, length - done));
+        if ((await found.file.read(chunk, found.offset + offset + done)) < chunk.length) {
+          throw new Refusal('backend_failed', `${found.file.path} shrank while it was being read`);
+        }
+        await found.slot?.verify();
+        yield chunk;
+      }
+    } finally {
+      found.file.release();
+    }
+  }
+
+  async #sweep(): Promise<number> {
+    for (const writer of [...this.#writers.values()].flat()) await writer.sweep();
+    return SWEEP_EVERY_MS;
+  }
+}
+
+function explain(error: unknown): Refusal {
+  return new Refusal(isDiskFull(error) ? 'no_space' : 'backend_failed', `local store: ${messageOf(error)}`);
+}
