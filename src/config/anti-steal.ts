@@ -26,6 +26,21 @@ export function readAntiSteal(settings: Settings): AntiSteal | undefined {
     );
     return undefined;
   }
+  if (!canCheckLinks(settings)) {
+    settings.error(
+      CHECK_TOKEN,
+      `there is nothing to check tokens against; set ${SECRET_KEY} or edge.jwt.secret`,
+    );
+  }
+  return readLinkRules(settings);
+}
+
+export function canCheckLinks(settings: Settings): boolean {
+  return ([SECRET_KEY, 'edge.jwt.secret', 'edge.jwt.public_key'] as const).some((key) => settings.get(key));
+}
+
+/** How links are checked, wherever they are. */
+export function readLinkRules(settings: Settings): AntiSteal {
   return {
     secret: readSecret(settings),
     oldSecrets: readOldSecrets(settings),
@@ -37,15 +52,7 @@ export function readAntiSteal(settings: Settings): AntiSteal | undefined {
 
 function readSecret(settings: Settings): Buffer | undefined {
   const secret = settings.get(SECRET_KEY);
-  if (!secret) {
-    if (!settings.get('edge.jwt.secret') && !settings.get('edge.jwt.public_key')) {
-      settings.error(
-        CHECK_TOKEN,
-        `there is nothing to check tokens against; set ${SECRET_KEY} or edge.jwt.secret`,
-      );
-    }
-    return undefined;
-  }
+  if (!secret) return undefined;
   if (secret.equals(SAMPLE_SECRET)) {
     settings.warn(
       SECRET_KEY,

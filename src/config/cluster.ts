@@ -1,10 +1,8 @@
-import { X509Certificate } from 'node:crypto';
 import { parseStorageIds, type StorageId } from '../fastdfs/storage-ids.js';
+import { readCertificates } from './certificates.js';
 import type { ClusterRules, ListenAddress } from './config.js';
 import { describeFailure, readText } from './files.js';
 import type { Settings } from './settings.js';
-
-const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 export function readCluster(settings: Settings, listen: readonly ListenAddress[]): ClusterRules {
   const connectTimeoutMs = settings.get('connect_timeout');
@@ -23,7 +21,7 @@ export function readCluster(settings: Settings, listen: readonly ListenAddress[]
     peerPort: settings.get('edge.peer_port'),
     peerScheme: settings.get('edge.peer_scheme'),
     peerHost: settings.get('edge.peer_host'),
-    peerCa: readPeerCa(settings),
+    peerCa: readCertificates(settings, 'edge.peer_ca_file'),
     addressMap: settings.get('edge.address_map') ?? new Map(),
     fetchTimeoutMs: settings.get('edge.fetch_timeout') ?? connectTimeoutMs + 2 * networkTimeoutMs,
     maxFetches: settings.get('edge.max_fetches'),
@@ -70,18 +68,4 @@ function readStorageIds(settings: Settings): StorageId[] {
     settings.warn('use_storage_id', `${file} has no ids; copy it from a tracker`);
   }
   return ids;
-}
-
-function readPeerCa(settings: Settings): string | undefined {
-  const file = settings.get('edge.peer_ca_file');
-  if (!file) return undefined;
-  try {
-    // Node's TLS skips what it cannot parse, and every fetch would then fail with no word about this file.
-    const certificates = readText(file).match(PEM_CERTIFICATE);
-    if (!certificates) throw new Error('it holds no PEM certificate');
-    return certificates.map((pem) => new X509Certificate(pem).toString()).join('');
-  } catch (error) {
-    settings.error('edge.peer_ca_file', `cannot use ${file}: ${describeFailure(error)}`);
-    return undefined;
-  }
 }

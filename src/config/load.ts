@@ -79,7 +79,8 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
     readJwtKeys(settings),
     settings.get('edge.access_log'),
   ];
-  if (jwtKeys.length > 0 && !antiSteal && !groups.some((group) => group.antiSteal)) {
+  const s3 = readS3(settings, groups);
+  if (jwtKeys.length > 0 && !antiSteal && !s3?.antiSteal && !groups.some((group) => group.antiSteal)) {
     settings.warn(
       'http.anti_steal.check_token',
       'EVERY FILE IS PUBLIC: the edge.jwt keys apply only where this is true',
@@ -135,6 +136,6 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
     },
     thumbnails: readThumbnails(settings, groups),
     api: readApi(settings, groups),
-    s3: readS3(settings),
+    s3,
   };
 }

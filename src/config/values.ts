@@ -38,7 +38,11 @@ function named<T>(expected: string, values: Record<string, T>): ValueType<T> {
   return { expected, parse: (text) => byName.get(text.toLowerCase()) };
 }
 
-function matching(expected: string, pattern: RegExp, normalise = (text: string) => text): ValueType<string> {
+export function matching(
+  expected: string,
+  pattern: RegExp,
+  normalise = (text: string) => text,
+): ValueType<string> {
   return { expected, parse: (text) => (pattern.test(text) ? normalise(text) : undefined) };
 }
 

@@ -21,6 +21,10 @@ export interface Source extends Validators {
   readonly origin: Origin;
   /** Outranks our own, when another server judged the link. */
   readonly cacheControl?: string;
+  /** The type that it was stored with, in ASCII, for when its extension tells none. */
+  readonly contentType?: string;
+  /** Set when the bytes were stored encoded, such as with `gzip`. Size and ranges count the encoded bytes. */
+  readonly contentEncoding?: string;
   /** Set when the bytes are the whole of one plain file on this machine. */
   readonly ownPath?: string;
   /** Set when the whole file is in memory. */
