@@ -24,6 +24,7 @@ export interface RequestBody {
   /**
    * Called at most once. It invites a client that waits for `100 Continue`. The stream is read no faster than it is
    * consumed, and fails with a `Refusal` if the client leaves or stalls. The receiver may keep each chunk.
+   * A failure comes after the bytes that did arrive. What is unread when the reply is ready is dropped.
    */
   open(): Readable;
 }

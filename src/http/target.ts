@@ -41,11 +41,20 @@ export function rawParameter(query: string, name: string): string | undefined {
   return undefined;
 }
 
-/** The first value of a parameter as text. Bytes that are not UTF-8 are taken for GBK, as older Chinese sites send. */
+/** The first value of a parameter as text. */
 export function parameter(query: string, name: string): string | undefined {
   const raw = rawParameter(query, name);
   if (raw === undefined || !(raw.includes('%') || raw.includes('+'))) return raw;
-  const bytes = Buffer.from(unescapeBytes(raw.replaceAll('+', ' ')), 'latin1');
+  return decodeComponent(raw);
+}
+
+/** A name or value of a query or form, which has one character per byte. */
+export function decodeComponent(raw: string): string {
+  return decodeText(Buffer.from(unescapeBytes(raw.replaceAll('+', ' ')), 'latin1'));
+}
+
+/** Bytes that are not UTF-8 are taken for GBK, as older Chinese sites send. */
+export function decodeText(bytes: Buffer): string {
   return isUtf8(bytes) ? bytes.toString() : new TextDecoder('gb18030').decode(bytes);
 }
 

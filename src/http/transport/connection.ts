@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Limits } from '../../config/config.js';
 import type { Kernel } from '../../native/kernel.js';
 import type { Handler } from '../handler.js';
-import { Refusal } from '../refusal.js';
+import { ExplainedRefusal, Refusal } from '../refusal.js';
 import type { Client, Request } from '../request.js';
 import { refuseHead } from './send.js';
 import type { SocketOpener } from './socket-access.js';
@@ -16,6 +16,8 @@ export interface Transport {
   advance(): void;
   /** The socket has closed. */
   hungUp?(): void;
+  /** No more of the input can be understood. */
+  reject?(refusal: Refusal): void;
 }
 
 /** The next request, the rest of a head, or the rest of the body of a request that has had its answer. */
@@ -41,6 +43,9 @@ export class ClientGone extends Refusal {
 }
 
 const LINGER_MS = 5000;
+/** Browsers read no reply until they have sent all of an upload, so a refused one is let run on, within bounds. */
+const UPLOAD_LINGER_MS = 30_000;
+const MAX_DISCARDED_BYTES = 128 * 1024 * 1024;
 const IDLE_GRACE_MS = 500;
 
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
@@ -49,8 +54,9 @@ export class Connection implements Client {
 
   readonly #socket: Socket;
   readonly #fd: number | undefined;
-  #state: 'new' | 'busy' | AwaitedInput = 'new';
+  #state: 'new' | 'busy' | 'upload' | AwaitedInput = 'new';
   #deaf = false;
+  #discardedBytes = 0;
   #readDeadline: number;
   #writeDeadline = Infinity;
   #inputEnded = false;
@@ -66,6 +72,7 @@ export class Connection implements Client {
   ) {
     const { socket, fd } = open(accepted, (length, buffer) => {
       if (this.open) this.transport.receive(length, buffer);
+      else if ((this.#discardedBytes += length) > MAX_DISCARDED_BYTES) this.destroy();
     });
     this.#socket = socket;
     this.#fd = fd;
@@ -104,7 +111,7 @@ export class Connection implements Client {
   /** Discards all further input. The reply under way can still be written. */
   ignoreInput(): void {
     this.#deaf = true;
-    if (this.#paused) this.#resume();
+    this.resumeInput();
   }
 
   /** Whether a client that asks to keep the connection after this request may. */
@@ -123,7 +130,7 @@ export class Connection implements Client {
   needInput(awaited: AwaitedInput): void {
     if (!this.open) return;
     if (this.#inputEnded) return this.close();
-    if (this.#paused) this.#resume();
+    this.resumeInput();
     // Each clock starts once. Bytes that trickle in do not wind it back.
     if (this.#state === 'new') {
       if (awaited === 'head') this.#state = 'head';
@@ -135,19 +142,29 @@ export class Connection implements Client {
     }
   }
 
-  /** Stops reading until `needInput`, so that requests sent ahead wait in the kernel and not in our memory. */
+  /** The handler is waiting for more of a body. Each call winds the clock back, and `beginExchange` stops it. */
+  needUpload(): void {
+    if (!this.open) return;
+    if (this.#inputEnded) return this.transport.reject?.(new ClientGone(false));
+    this.resumeInput();
+    this.#state = 'upload';
+    this.#readDeadline = this.host.now + this.host.limits.sendTimeoutMs;
+  }
+
+  /** Stops reading until input is needed, so that what is sent ahead waits in the kernel and not in our memory. */
   holdInput(): void {
     this.#paused = true;
     this.#socket.pause();
   }
 
-  #isUnixSocket(): boolean {
-    return !this.#socket.destroyed && this.#socket.localAddress === undefined;
-  }
-
-  #resume(): void {
+  resumeInput(): void {
+    if (!this.#paused) return;
     this.#paused = false;
     this.#socket.resume();
+  }
+
+  #isUnixSocket(): boolean {
+    return !this.#socket.destroyed && this.#socket.localAddress === undefined;
   }
 
   /** The socket's descriptor, if it may be written to directly at this moment. */
@@ -186,10 +203,10 @@ export class Connection implements Client {
   }
 
   /** Closes our side first and discards input for a while, or a reset could wipe out the reply (RFC 9112 §9.6). */
-  close(): void {
+  close(isMidUpload = false): void {
     this.ignoreInput();
     this.#state = 'busy';
-    this.#readDeadline = this.host.now + LINGER_MS;
+    this.#readDeadline = this.host.now + (isMidUpload && !this.host.draining ? UPLOAD_LINGER_MS : LINGER_MS);
     this.#socket.end();
   }
 
@@ -212,6 +229,7 @@ export class Connection implements Client {
       this.#reset();
     } else if (now >= this.#readDeadline) {
       if (this.#state === 'body') return this.close();
+      if (this.#state === 'upload') return this.#giveUpOnUpload();
       if (this.#state !== 'head') return this.destroy();
       const seconds = this.host.limits.headTimeoutMs / 1000;
       refuseHead(
@@ -219,6 +237,13 @@ export class Connection implements Client {
         new Refusal('head_timeout', `the request was not complete in ${seconds} s (edge.head_timeout)`),
       );
     }
+  }
+
+  #giveUpOnUpload(): void {
+    const seconds = this.host.limits.sendTimeoutMs / 1000;
+    this.transport.reject?.(
+      new ExplainedRefusal('body_timeout', `no more of the body came for ${seconds} s (edge.send_timeout)`),
+    );
   }
 
   /** After a plain close the kernel would hold the unsent bytes and go on offering them. */

@@ -7,6 +7,7 @@ const CR = 0x0d;
  */
 export class RequestFeeder {
   #pending: Buffer = Buffer.alloc(0);
+  #isBorrowed = false;
   #place: 'between' | 'request-line' | 'rest' = 'between';
   #bodyBytesLeft = 0;
   /** Given out since `expectHead`, blank lines before the request line included. */
@@ -16,9 +17,20 @@ export class RequestFeeder {
     return this.#pending.length === 0;
   }
 
-  /** Copies `bytes`. */
+  /** `bytes` must stay as they are until `keepRest`. Most are given out before that, and so are never copied. */
   add(bytes: Buffer): void {
-    this.#pending = Buffer.concat([this.#pending, bytes]);
+    this.#isBorrowed = this.isEmpty;
+    this.#pending = this.#isBorrowed ? bytes : Buffer.concat([this.#pending, bytes]);
+  }
+
+  keepRest(): void {
+    if (this.#isBorrowed) this.#pending = Buffer.from(this.#pending);
+    this.#isBorrowed = false;
+  }
+
+  /** Of a body with a stated length. */
+  get bodyBytesLeft(): number {
+    return this.#bodyBytesLeft;
   }
 
   get hasRequestLine(): boolean {
