@@ -3,13 +3,60 @@ import type { Edge } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
 import type { Logger } from '../observe/log.js';
+import { adapterRoutes } from './adapters/routes.js';
+import { openBackend } from './backend/open.js';
+import { FileService } from './files/files.js';
+import { fileRoutes } from './files/routes.js';
+import { pageRoutes } from './page/routes.js';
+import { openBookkeeping } from './resumable/open.js';
+import type { Route } from './route.js';
+import type { Services } from './services.js';
+import { Shell } from './shell.js';
+import { zipRoutes } from './zip/routes.js';
 
 /** Answers `/api/` and `/upload/`, and passes every other request to the read path. */
 export interface Api extends Handler {
+  readonly routes: readonly Route[];
   /** Waits for the calls under way. */
   close(): Promise<void>;
 }
 
-export function openApi(config: Config, edge: Edge, recorder: Recorder, log: Logger): Promise<Api> {
-  return Promise.reject(new Error(`not built yet: ${typeof [config, edge, recorder, log]}`));
+export async function openApi(config: Config, edge: Edge, recorder: Recorder, log: Logger): Promise<Api> {
+  const rules = config.api!;
+  const opened: { close(): unknown }[] = [];
+  const closeAll = async (): Promise<void> => {
+    for (let part; (part = opened.pop());) await part.close();
+  };
+
+  try {
+    const backend = await openBackend(config);
+    opened.push(backend);
+    const bookkeeping = await openBookkeeping({ rules, log, backend });
+    opened.push(bookkeeping);
+    const { catalogue } = bookkeeping;
+    const files = new FileService({ config, rules, log, backend, catalogue });
+    const uploads = bookkeeping.uploadsFor(files);
+    const services: Services = {
+      config,
+      rules,
+      log,
+      backend,
+      files,
+      catalogue,
+      uploads,
+      open: edge.open.bind(edge),
+    };
+
+    const routes = [
+      ...(await fileRoutes(services, files)),
+      ...adapterRoutes(services),
+      ...zipRoutes(services),
+      ...pageRoutes(services),
+    ];
+    const shell = new Shell(services, routes, edge, recorder);
+    return Object.assign(shell, { routes, close: () => shell.idle().then(closeAll) });
+  } catch (error) {
+    await closeAll();
+    throw error;
+  }
 }

@@ -21,7 +21,7 @@ export interface Call {
 
 interface Address {
   readonly method: 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS';
-  /** As in the OpenAPI file. `{name}` is one segment, except that `{id}` is a file id, slashes and all. */
+  /** As in the OpenAPI file. `{name}` is one segment, except that `{id}` is a file id, slashes and all, and so comes last. */
   readonly path: string;
 }
 

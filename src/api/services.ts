@@ -30,7 +30,7 @@ export interface StoredFile {
 }
 
 export interface Files {
-  /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. */
+  /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. An empty name passes, as one not known yet. */
   check(draft: Draft, size?: number): void;
   /** Hashes, stores and catalogues a file. A false `md5` or size is refused, and stores nothing. */
   store(draft: Draft, content: Content): Promise<StoredFile>;

@@ -1,0 +1,121 @@
+import { ExplainedRefusal } from '../../http/refusal.js';
+import { messageOf } from '../../util/errors.js';
+import type { Content, Metadata, NewObject } from '../backend/backend.js';
+import type { Call, Caller } from '../route.js';
+import type { Draft, Files, Services, StoredFile } from '../services.js';
+import { linkTo } from './links.js';
+import { checkMetadata, metadataFor, OWNER_KEY } from './metadata.js';
+import { baseName, checkExtension, checkName, checkPath, extensionOf } from './names.js';
+import { Verified } from './verified.js';
+
+export interface NewFile {
+  readonly draft: Draft;
+  readonly content: Content;
+}
+
+/** One of the backend's ways to store a file. */
+type Put = (content: Content, object: NewObject) => Promise<string>;
+
+/** The rules that hold for a file however it was uploaded. */
+export class FileService implements Files {
+  constructor(
+    private readonly services: Pick<Services, 'config' | 'rules' | 'log' | 'backend' | 'catalogue'>,
+  ) {}
+
+  check({ name, path, md5, metadata }: Draft, size = 0): void {
+    checkName(name);
+    if (name !== '') checkExtension(name, this.services.rules);
+    if (path !== undefined) {
+      checkPath(path);
+      // It is the file's name in a zip.
+      checkExtension(path, this.services.rules);
+    }
+    if (md5 !== undefined && !/^[\da-f]{32}$/.test(md5))
+      throw new ExplainedRefusal('bad_request', 'an MD5 must be 32 hex digits');
+    if (metadata) checkMetadata(metadata);
+    this.checkSize(size);
+  }
+
+  checkSize(size: number): void {
+    const { maxFileBytes } = this.services.rules;
+    if (size > maxFileBytes)
+      throw new ExplainedRefusal(
+        'too_large',
+        `a file may have at most ${maxFileBytes} bytes (edge.api.max_file_size)`,
+      );
+  }
+
+  async store(draft: Draft, content: Content): Promise<StoredFile> {
+    return (await this.storeAll([{ draft, content }]))[0]!;
+  }
+
+  /** Stores all of them or none. */
+  async storeAll(files: readonly NewFile[]): Promise<StoredFile[]> {
+    const { backend, catalogue } = this.services;
+    const stored: StoredFile[] = [];
+    try {
+      for (const file of files) stored.push(await this.storeUnlisted(file, backend.put.bind(backend)));
+      // Only now, since a file takes the place of an earlier one at its path.
+      for (const [index, file] of stored.entries()) await catalogue.add(files[index]!.draft.owner, file);
+      return stored;
+    } catch (error) {
+      for (const { id } of stored) await this.#takeBack(id);
+      throw error;
+    }
+  }
+
+  /** For appenders and slaves, whose ids can come to name other bytes, and so must never be found by hash. */
+  async storeUnlisted({ draft, content }: NewFile, put: Put): Promise<StoredFile> {
+    this.check(draft, content.size);
+    const { owner, path } = draft;
+    const name = baseName(draft.name || (path ?? ''));
+    checkExtension(name, this.services.rules);
+    const verified = new Verified(content, draft.md5);
+    const id = await put(verified, {
+      extension: extensionOf(name),
+      metadata: metadataFor(owner, name, draft.metadata),
+    });
+    return { id, name, ...(path !== undefined && { path }), size: content.size, md5: verified.md5 };
+  }
+
+  async reuse(draft: Draft, size?: number): Promise<StoredFile | undefined> {
+    const { catalogue } = this.services;
+    const { owner, md5, path, metadata = {} } = draft;
+    this.check(draft, size);
+    // Its metadata would be lost, or else change the earlier file's.
+    if (md5 === undefined || Object.keys(metadata).length > 0) return undefined;
+    const found = await catalogue.findByHash(owner, md5);
+    if (!found || (size !== undefined && size !== found.size)) return undefined;
+    const file = { id: found.id, name: baseName(draft.name) || found.name, size: found.size, md5 };
+    if (path === undefined) return file;
+    await catalogue.add(owner, { ...file, path });
+    return { ...file, path };
+  }
+
+  async authorise({ owner, scopes }: Caller, id: string): Promise<Metadata> {
+    const metadata = await this.services.backend.metadata(id);
+    if (scopes.has('admin') || metadata.get(OWNER_KEY) === owner) return metadata;
+    throw new ExplainedRefusal(
+      'not_owner',
+      "only the file's owner or a token with the scope admin may do this",
+    );
+  }
+
+  present(
+    { id, name, path, size, md5 }: StoredFile,
+    { baseUrl }: Call,
+  ): StoredFile & { readonly url: string } {
+    return { id, url: baseUrl + linkTo(id, this.services.config), name, path, size, md5 };
+  }
+
+  async delete(id: string): Promise<void> {
+    await this.services.backend.delete(id);
+    await this.services.catalogue.forget(id);
+  }
+
+  async #takeBack(id: string): Promise<void> {
+    await this.delete(id).catch((error) =>
+      this.services.log.error(`${id} is of an upload that failed, and may be left over: ${messageOf(error)}`),
+    );
+  }
+}

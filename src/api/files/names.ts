@@ -1,0 +1,62 @@
+// What clients call their files. None of it ever becomes a path on disk.
+import type { ApiRules } from '../../config/opt-in/api.js';
+import { ExplainedRefusal } from '../../http/refusal.js';
+
+const MAX_BYTES = 1024;
+
+/** Old browsers send the whole path as a file's name. */
+export function baseName(name: string): string {
+  return name.slice(Math.max(name.lastIndexOf('/'), name.lastIndexOf('\\')) + 1);
+}
+
+export function checkName(name: string): void {
+  checkText(name, 'name');
+}
+
+export function checkPath(path: string): void {
+  checkText(path, 'path');
+  if (path.includes('\\')) throw bad('the path has a backslash; folders are separated by /');
+  if (/^(?:\/|[a-z]:\/)/i.test(path)) throw bad('the path must be relative');
+  if (path.split('/').some((segment) => /^\.{0,2}$/.test(segment)))
+    throw bad('the path has a segment that is empty, "." or ".."');
+}
+
+/** It has no dot, which would give the id a second extension. FastDFS keeps a file's metadata in NAME-m. */
+export function checkSlaveSuffix(suffix: string): void {
+  if (!/^[\w-]{1,16}$/.test(suffix) || suffix.endsWith('-m'))
+    throw bad('suffix must be 1 to 16 of A-Z a-z 0-9 _ -, and not end in -m');
+}
+
+/** For the id. Empty unless it is plain enough to mean the same to every server and system. */
+export function extensionOf(name: string): string {
+  return /\.(\w+)$/.exec(asWindowsSaves(name))?.[1] ?? '';
+}
+
+export function checkExtension(name: string, { allowedExtensions, deniedExtensions }: ApiRules): void {
+  const saved = asWindowsSaves(name);
+  const isItsExtension = (extension: string): boolean => saved.toLowerCase().endsWith(`.${extension}`);
+  const denied = deniedExtensions.find(isItsExtension);
+  if (denied)
+    throw new ExplainedRefusal('extension', `.${denied} files are refused (edge.api.denied_extensions)`);
+  if (allowedExtensions && !allowedExtensions.some(isItsExtension)) {
+    const list = allowedExtensions.map((extension) => `.${extension}`).join(', ');
+    throw new ExplainedRefusal(
+      'extension',
+      `the name must end in one of ${list} (edge.api.allowed_extensions)`,
+    );
+  }
+}
+
+/** Windows saves `x.php.`, `x.php ` and `x.php::$DATA` as `x.php`. */
+function asWindowsSaves(name: string): string {
+  return name.replace(/(?:::\$DATA)?[.\s]*$/i, '').replace(/[.\s]+$/, '');
+}
+
+function checkText(text: string, what: string): void {
+  if (Buffer.byteLength(text) > MAX_BYTES) throw bad(`the ${what} is over ${MAX_BYTES} bytes`);
+  if (/[\p{Cc}\p{Cs}]/u.test(text)) throw bad(`the ${what} has a control character or broken Unicode`);
+}
+
+function bad(message: string): ExplainedRefusal {
+  return new ExplainedRefusal('bad_request', message);
+}

@@ -1,0 +1,137 @@
+// Turns a request, be it a form or a raw body, into files that are ready to store.
+import path from 'node:path';
+import type { ApiRules } from '../../config/opt-in/api.js';
+import { ExplainedRefusal } from '../../http/refusal.js';
+import type { Request } from '../../http/request.js';
+import { parameter } from '../../http/target.js';
+import { bytesOf, lengthOf, parseJsonObject } from '../http/body.js';
+import { parseDisposition } from '../http/disposition.js';
+import { isMultipart, readParts } from '../http/multipart.js';
+import type { Call } from '../route.js';
+import type { Draft } from '../services.js';
+import type { NewFile } from './files.js';
+import { checkMetadata } from './metadata.js';
+import { baseName } from './names.js';
+import { clearStaging, Staging } from './staging.js';
+
+const MAX_FILES = 1000;
+const FIELDS = ['name', 'path', 'md5', 'metadata'] as const;
+type Field = (typeof FIELDS)[number];
+
+export interface Terms {
+  readonly owner: string;
+  /** Whether a form may have more than one file. */
+  readonly takesMany?: boolean;
+  /** Throws to refuse a file. It is asked before the bytes are read, with what is known by then, and again after. */
+  readonly check: (draft: Draft) => void;
+  readonly checkSize: (size: number) => void;
+}
+
+/** The files' contents are valid until `use` settles. */
+export type Receive = <T>(call: Call, terms: Terms, use: (files: NewFile[]) => Promise<T>) => Promise<T>;
+
+export async function createReceiver(rules: ApiRules): Promise<Receive> {
+  const directory = path.join(rules.directory, 'incoming');
+  await clearStaging(directory);
+  return async (call, terms, use) => {
+    const staging = new Staging(directory, rules.spoolBytes);
+    try {
+      return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, terms, staging));
+    } finally {
+      await staging.close();
+    }
+  };
+}
+
+async function receiveRaw({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
+  const { filename = '' } = parseDisposition(withType(request.headers['content-disposition'] ?? ''));
+  const told = (field: Field): string | undefined => parameter(query, field);
+  const draft = withContentMd5(draftOf(terms.owner, filename, told), request);
+  const size = lengthOf(request);
+  terms.check(draft);
+  terms.checkSize(size ?? 0);
+  const bytes = bytesOf(request);
+  return [
+    { draft, content: size === undefined ? await staging.add(bytes, terms.checkSize) : { size, bytes } },
+  ];
+}
+
+/** Nothing is stored until the form has ended, so its fields may come in any order, and a bad part leaves nothing. */
+async function receiveForm({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
+  if (request.headers['content-md5'] !== undefined)
+    throw bad('Content-MD5 is for a raw body; give a form one md5 field for each file');
+  const fields = new Map<string, string[]>(FIELDS.map((field) => [field, []]));
+  const parts: { filename: string; content: NewFile['content'] }[] = [];
+  const valuesOf = (field: Field): (string | undefined)[] =>
+    fields.get(field)!.length > 0 ? fields.get(field)! : [parameter(query, field)];
+
+  for await (const part of readParts(request)) {
+    if (part.kind === 'field') {
+      fields.get(part.name)?.push(part.value);
+      continue;
+    }
+    if (!/^files?(?:\[\d*\])?$/.test(part.name)) throw bad('each file must be in a part named "file"');
+    const maxFiles = terms.takesMany ? MAX_FILES : 1;
+    if (parts.length === maxFiles)
+      throw new ExplainedRefusal('too_large', `this form may have at most ${maxFiles} files`);
+    terms.check({ owner: terms.owner, name: valuesOf('name')[parts.length] || part.filename });
+    const content = await staging.add(part.bytes, terms.checkSize);
+    // A browser sends this for a file input that was left empty.
+    if (part.filename !== '' || content.size > 0) parts.push({ filename: part.filename, content });
+  }
+  if (parts.length === 0) throw bad('the form has no part named "file" that has a filename');
+
+  return parts.map(({ filename, content }, index) => {
+    const draft = draftOf(terms.owner, filename, (field) =>
+      valueFor(field, valuesOf(field), index, parts.length),
+    );
+    terms.check(draft);
+    return { draft, content };
+  });
+}
+
+/** The nth value goes with the nth file. Metadata or a folder can also be given once for all. */
+function valueFor(
+  field: Field,
+  values: (string | undefined)[],
+  index: number,
+  files: number,
+): string | undefined {
+  if (values.length === files) return values[index];
+  const [only] = values;
+  if (values.length === 1 && (!only || field === 'metadata' || (field === 'path' && only.endsWith('/'))))
+    return only;
+  throw bad(`the form has ${files} files but ${values.length} of the field ${field}`);
+}
+
+function draftOf(owner: string, filename: string, told: (field: Field) => string | undefined): Draft {
+  const [given, path, md5, metadata] = FIELDS.map((field) => told(field) || undefined);
+  const name = baseName(given ?? (filename || (path ?? '')));
+  return {
+    owner,
+    name,
+    path: path?.endsWith('/') ? path + name : path,
+    md5: md5?.toLowerCase(),
+    metadata: metadata === undefined ? undefined : checkMetadata(parseJsonObject(metadata, 'metadata')),
+  };
+}
+
+/** RFC 1864 has it in base64, and many clients send hex. */
+function withContentMd5(draft: Draft, { headers }: Request): Draft {
+  const header = headers['content-md5'];
+  if (header === undefined) return draft;
+  const isBase64 = /^[\w+/-]{22}(?:==)?$/.test(header);
+  const md5 = isBase64 ? Buffer.from(header, 'base64').toString('hex') : header.toLowerCase();
+  if (draft.md5 !== undefined && draft.md5 !== md5)
+    throw new ExplainedRefusal('hash_mismatch', 'md5 and Content-MD5 differ');
+  return { ...draft, md5 };
+}
+
+/** Clients often leave out the `attachment;`. */
+function withType(disposition: string): string {
+  return `attachment; ${disposition}`;
+}
+
+function bad(message: string): ExplainedRefusal {
+  return new ExplainedRefusal('bad_request', message);
+}

@@ -1,0 +1,103 @@
+// FastDFS must be told a file's size before its first byte, so bytes of unknown length wait here.
+import { randomUUID } from 'node:crypto';
+import fs, { type FileHandle } from 'node:fs/promises';
+import path from 'node:path';
+import { ExplainedRefusal } from '../../http/refusal.js';
+import { codeOf } from '../../util/errors.js';
+import type { Content } from '../backend/backend.js';
+
+/** What one request keeps in memory, and so the size of a write. */
+const MEMORY_BYTES = 512 * 1024;
+const MEMORY_CHUNKS = 1024;
+const READ_BYTES = 256 * 1024;
+/** Workers learn of each other's files by looking at the directory, after this many bytes of their own. */
+const RECOUNT_BYTES = 16 * 1024 * 1024;
+
+/** Removes what a crash left. Another worker loses nothing by this, since it has its files open. */
+export async function clearStaging(directory: string): Promise<void> {
+  await fs.mkdir(directory, { recursive: true, mode: 0o700 });
+  for (const name of await fs.readdir(directory)) await fs.rm(path.join(directory, name), { force: true });
+}
+
+/** The bytes of one request, end to end: the earlier ones in a file if there are many, and the rest in memory. */
+export class Staging {
+  readonly #path: string;
+  #file: FileHandle | undefined;
+  #written = 0;
+  #held: Buffer[] = [];
+  #size = 0;
+  #othersBytes = 0;
+  #recountAt = 0;
+
+  /** `maxBytes` is for all files in `directory` together. */
+  constructor(
+    private readonly directory: string,
+    private readonly maxBytes: number,
+  ) {
+    this.#path = path.join(directory, randomUUID());
+  }
+
+  /** `checkSize` is told the size so far, and throws to stop. The content is valid until `close`. */
+  async add(bytes: AsyncIterable<Buffer>, checkSize: (size: number) => void): Promise<Content> {
+    const start = this.#size;
+    for await (const chunk of bytes) {
+      checkSize((this.#size += chunk.length) - start);
+      this.#held.push(chunk);
+      if (this.#size - this.#written > MEMORY_BYTES) await this.#spill();
+      else if (this.#held.length > MEMORY_CHUNKS) this.#held = [Buffer.concat(this.#held)];
+    }
+    return { size: this.#size - start, bytes: this.#read(start, this.#size) };
+  }
+
+  async close(): Promise<void> {
+    if (!this.#file) return;
+    await fs.rm(this.#path, { force: true });
+    await this.#file.close();
+  }
+
+  async #spill(): Promise<void> {
+    if (this.#size >= this.#recountAt) {
+      this.#othersBytes = await this.#countOthers();
+      this.#recountAt = this.#size + Math.min(RECOUNT_BYTES, this.maxBytes / 64);
+    }
+    if (this.#othersBytes + this.#size > this.maxBytes)
+      throw new ExplainedRefusal(
+        'no_space',
+        `uploads under way would pass ${this.maxBytes} bytes (edge.api.spool_size)`,
+      );
+    try {
+      this.#file ??= await fs.open(this.#path, 'wx+', 0o600);
+      const { bytesWritten } = await this.#file.writev(this.#held);
+      // A write that fills the disk comes up short, and only the next one fails.
+      if (this.#written + bytesWritten < this.#size)
+        await this.#file.writeFile(Buffer.concat(this.#held).subarray(bytesWritten));
+    } catch (error) {
+      if (codeOf(error) !== 'ENOSPC' && codeOf(error) !== 'EDQUOT') throw error;
+      throw new ExplainedRefusal('no_space', 'the disk of edge.api.directory is full');
+    }
+    this.#written = this.#size;
+    this.#held = [];
+  }
+
+  async #countOthers(): Promise<number> {
+    const files = (await fs.readdir(this.directory)).map((name) => path.join(this.directory, name));
+    const stats = await Promise.allSettled(
+      files.filter((file) => file !== this.#path).map((file) => fs.stat(file)),
+    );
+    return stats.reduce((sum, stat) => sum + (stat.status === 'fulfilled' ? stat.value.size : 0), 0);
+  }
+
+  async *#read(start: number, end: number): AsyncIterable<Buffer> {
+    let position = start;
+    for (const endInFile = Math.min(end, this.#written); position < endInFile;) {
+      const chunk = Buffer.allocUnsafe(Math.min(READ_BYTES, endInFile - position));
+      const { bytesRead } = await this.#file!.read(chunk, 0, chunk.length, position);
+      if (bytesRead === 0) throw new Error(`${this.#path} has shrunk`);
+      position += bytesRead;
+      yield chunk.subarray(0, bytesRead);
+    }
+    if (position === end) return;
+    if (this.#held.length > 1) this.#held = [Buffer.concat(this.#held)];
+    yield this.#held[0]!.subarray(position - this.#written, end - this.#written);
+  }
+}

@@ -1,0 +1,88 @@
+// The routes that take a file's bytes in one request.
+import { ExplainedRefusal } from '../../http/refusal.js';
+import type { Reply } from '../../http/reply.js';
+import { parameter } from '../../http/target.js';
+import { jsonReply } from '../http/json.js';
+import type { Call, Caller, Route } from '../route.js';
+import type { Draft, Services, StoredFile } from '../services.js';
+import type { FileService } from './files.js';
+import { OWNER_KEY } from './metadata.js';
+import { checkSlaveSuffix, extensionOf } from './names.js';
+import { createReceiver, type Terms } from './receive.js';
+import { Verified } from './verified.js';
+
+export async function uploadRoutes(
+  { rules, backend, uploads }: Services,
+  files: FileService,
+): Promise<Route[]> {
+  const receive = await createReceiver(rules);
+  const termsFor = (owner: string): Terms => ({
+    owner,
+    check: (draft) => files.check(draft),
+    checkSize: (size) => files.checkSize(size),
+  });
+  const unlistedTermsFor = (owner: string): Terms => ({
+    ...termsFor(owner),
+    check(draft) {
+      if (draft.path !== undefined)
+        throw new ExplainedRefusal('unsupported', 'an appender or a slave cannot have a path');
+      files.check(draft);
+    },
+  });
+  const created = (call: Call, stored: readonly StoredFile[]): Reply =>
+    jsonReply(201, { files: stored.map((file) => files.present(file, call)) });
+
+  function upload(call: Call, { owner }: Caller): Promise<Reply> {
+    const terms = { ...termsFor(owner), takesMany: true };
+    return receive(call, terms, async (received) => created(call, await files.storeAll(received)));
+  }
+
+  function createAppender(call: Call, { owner }: Caller): Promise<Reply> {
+    return receive(call, unlistedTermsFor(owner), async ([file]) =>
+      created(call, [await files.storeUnlisted(file!, backend.putAppender.bind(backend))]),
+    );
+  }
+
+  async function uploadSlave(call: Call, caller: Caller): Promise<Reply> {
+    const [masterId, suffix] = [call.params.id!, parameter(call.query, 'suffix') ?? ''];
+    checkSlaveSuffix(suffix);
+    const owner = (await files.authorise(caller, masterId)).get(OWNER_KEY) ?? caller.owner;
+    return receive(call, unlistedTermsFor(owner), async ([file]) => {
+      const { draft, content } = file!;
+      const name = draft.name || `${suffix}.${extensionOf(masterId)}`.replace(/\.$/, '');
+      const put = backend.putSlave.bind(backend, masterId, suffix);
+      return created(call, [await files.storeUnlisted({ draft: { ...draft, name }, content }, put)]);
+    });
+  }
+
+  async function append(call: Call, caller: Caller): Promise<Reply> {
+    const id = call.params.id!;
+    await files.authorise(caller, id);
+    // Or two appends could each find room for itself, and together pass the limit.
+    const lock = await uploads.lock(uploads.keyOf('', 'append', id), new AbortController().signal);
+    try {
+      const { size } = await backend.info(id);
+      const offset = parameter(call.query, 'offset');
+      if (offset !== undefined && offset !== String(size))
+        throw new ExplainedRefusal('conflict', `the file has ${size} bytes, which is not the offset given`);
+      const terms = {
+        owner: caller.owner,
+        check: ({ owner, md5 }: Draft) => files.check({ owner, name: '', md5 }),
+        checkSize: (added: number) => files.checkSize(size + added),
+      };
+      return await receive(call, terms, async ([file]) => {
+        await backend.append(id, new Verified(file!.content, file!.draft.md5));
+        return jsonReply(200, { id, size: size + file!.content.size });
+      });
+    } finally {
+      await lock.release();
+    }
+  }
+
+  return [
+    { method: 'POST', path: '/api/files', scope: 'upload', handle: upload },
+    { method: 'POST', path: '/api/slaves/{id}', scope: 'upload', handle: uploadSlave },
+    { method: 'POST', path: '/api/appenders', scope: 'upload', handle: createAppender },
+    { method: 'POST', path: '/api/appenders/{id}', scope: 'upload', handle: append },
+  ];
+}

@@ -1,0 +1,20 @@
+import type { Request } from '../../http/request.js';
+import { createClientAddress } from '../../observe/client-address.js';
+
+/** No peer has this address. */
+const NOBODY = '0.0.0.0';
+
+/** Makes the function that says where the sender of a request reaches this node. */
+export function createBaseUrl(
+  publicUrl: string | undefined,
+  trustedProxies: readonly string[],
+): (request: Request) => string {
+  if (publicUrl) return () => publicUrl;
+  const addressOf = createClientAddress(trustedProxies);
+  // A trusted proxy is one whose word on the client's address is taken.
+  const isTrusted = (peer: string | undefined): boolean => addressOf(peer, NOBODY) === NOBODY;
+  return ({ client, headers }) => {
+    const isHttps = /^https\s*(?:,|$)/i.test(headers['x-forwarded-proto'] ?? '') && isTrusted(client.address);
+    return `${isHttps ? 'https' : 'http'}://${headers.host || 'localhost'}`;
+  };
+}

@@ -1,0 +1,128 @@
+// A streaming reader of multipart/form-data. It uses busboy's splitter alone, because the layer
+// above that decodes every name as UTF-8, and so destroys those in GBK.
+import { once } from 'node:events';
+import { Dicer } from '@fastify/busboy';
+import { parse } from 'content-disposition';
+import { ExplainedRefusal } from '../../http/refusal.js';
+import type { Request } from '../../http/request.js';
+import { decodeText } from '../../http/target.js';
+import { bytesOf, mediaTypeOf } from './body.js';
+import { parseDisposition, type Disposition } from './disposition.js';
+
+export interface FieldPart {
+  readonly kind: 'field';
+  readonly name: string;
+  readonly value: string;
+}
+
+export interface FilePart {
+  readonly kind: 'file';
+  readonly name: string;
+  /** As sent, which may be empty or with a folder. */
+  readonly filename: string;
+  /** Valid until the next part is asked for. It fails if the form is cut short. The receiver may keep each chunk. */
+  readonly bytes: AsyncIterable<Buffer>;
+}
+
+const MAX_PARTS = 5000;
+/** For all that is not the bytes of a file: fields, headers and boundaries. */
+const MAX_OTHER_BYTES = 4 * 1024 * 1024;
+
+export function isMultipart(request: Request): boolean {
+  return mediaTypeOf(request) === 'multipart/form-data';
+}
+
+/** The parts in the order sent. The body is read no faster than they are. */
+export async function* readParts(request: Request): AsyncGenerator<FieldPart | FilePart, void> {
+  const pieces = piecesOf(request);
+  let piece: Piece | void = undefined;
+  /** Undefined at the end of the part, when `piece` is the next one's head. */
+  const nextChunk = async (): Promise<Buffer | undefined> => {
+    piece = (await pieces.next()).value;
+    return Buffer.isBuffer(piece) ? piece : undefined;
+  };
+
+  await nextChunk();
+  for (let head; (head = piece as Head | undefined);) {
+    let hasEnded = false;
+    const bytes = async function* (): AsyncGenerator<Buffer> {
+      for (let chunk; !hasEnded && (chunk = await nextChunk());) yield chunk;
+      hasEnded = true;
+    };
+    const { name = '', filename = '' } = head;
+    if (head.isFile) yield { kind: 'file', name, filename, bytes: bytes() };
+    const chunks: Buffer[] = [];
+    for await (const chunk of bytes()) if (!head.isFile) chunks.push(chunk);
+    if (!head.isFile) yield { kind: 'field', name, value: decodeText(Buffer.concat(chunks)) };
+  }
+}
+
+/** The fields that come before the first file, and that file. The first value of a name counts. */
+export async function readUpToFile(
+  request: Request,
+): Promise<{ fields: Map<string, string>; file?: FilePart }> {
+  const fields = new Map<string, string>();
+  const parts = readParts(request);
+  for (let part; (part = (await parts.next()).value);) {
+    if (part.kind === 'file') return { fields, file: part };
+    if (!fields.has(part.name)) fields.set(part.name, part.value);
+  }
+  return { fields };
+}
+
+type Head = Disposition & { readonly isFile: boolean };
+type Piece = Head | Buffer;
+
+/** Each part's head, and then its bytes. */
+async function* piecesOf(request: Request): AsyncGenerator<Piece, void> {
+  const boundary = boundaryOf(request);
+  const dicer = new Dicer({ boundary });
+  const pieces: Piece[] = [];
+  let [parts, otherBytes] = [0, 0];
+  dicer.on('part', (stream) => {
+    let head: Head | undefined;
+    parts++;
+    stream.on('header', (headers) => pieces.push((head = headOf(headers)))).on('error', () => {});
+    // Bytes are taken as they are split off, and not from the stream later: those that looked
+    // like the start of a boundary come in a buffer that the splitter is about to overwrite.
+    const end = stream.push.bind(stream, null);
+    stream.resume().push = (bytes: Buffer | null): boolean => {
+      if (!bytes) return end();
+      if (head?.isFile) otherBytes -= bytes.length;
+      if (bytes.length > 0)
+        pieces.push(bytes.length <= `\r\n--${boundary}`.length ? Buffer.from(bytes) : bytes);
+      return true;
+    };
+  });
+  const isWhole = once(dicer, 'finish').then(
+    () => true,
+    () => false,
+  );
+
+  for await (const chunk of bytesOf(request)) {
+    otherBytes += chunk.length;
+    if (dicer.writable) dicer.write(chunk);
+    if (parts > MAX_PARTS) throw new ExplainedRefusal('too_large', `the form has over ${MAX_PARTS} parts`);
+    if (otherBytes > MAX_OTHER_BYTES)
+      throw new ExplainedRefusal('too_large', `the form has over ${MAX_OTHER_BYTES} bytes besides its files`);
+    yield* pieces.splice(0);
+  }
+  if (dicer.writable) dicer.end();
+  if (!(await isWhole)) throw new ExplainedRefusal('bad_request', 'the form ends before its last boundary');
+}
+
+function boundaryOf({ headers }: Request): string {
+  // The two headers have one grammar.
+  const { boundary } = parse(headers['content-type'] ?? '').parameters;
+  if (boundary && /^[ -~]{1,200}$/.test(boundary)) return boundary;
+  throw new ExplainedRefusal(
+    'bad_request',
+    'Content-Type has no usable boundary; when sending a FormData, leave that header to the browser',
+  );
+}
+
+function headOf(headers: object): Head {
+  const { 'content-disposition': disposition, 'content-type': type } = headers as Record<string, string[]>;
+  const names = parseDisposition(disposition?.[0] ?? '');
+  return { ...names, isFile: names.filename !== undefined || type?.[0] === 'application/octet-stream' };
+}

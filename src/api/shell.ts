@@ -1,0 +1,116 @@
+import { createSecretKey, type KeyObject } from 'node:crypto';
+import type { Recorder } from '../edge/recorder.js';
+import { refusalFor } from '../edge/refuse.js';
+import { SiteHeaders } from '../edge/site-headers.js';
+import type { Exchange, Handler } from '../http/handler.js';
+import { ExplainedRefusal } from '../http/refusal.js';
+import type { Reply } from '../http/reply.js';
+import type { Client, Request } from '../http/request.js';
+import type { Eventual } from '../util/eventual.js';
+import { Gate } from '../util/gate.js';
+import { createBaseUrl } from './http/base-url.js';
+import { CLIENT_HEADERS, isPreflight, preflightReply, withSiteHeaders } from './http/cors.js';
+import { errorReply } from './http/json.js';
+import type { Route } from './route.js';
+import { Router } from './router.js';
+import type { Services } from './services.js';
+import { authenticate } from './tokens.js';
+
+/** A group may be named `api` or `upload`, and then a store path such as `M00` comes next. */
+const API_TARGET = /^(?:https?:\/\/[^/?]*)?\/*(\/(?:api|upload)(?!\/+M[\dA-F]{2}\/)(?:\/[^?]*)?)(?:\?(.*))?$/;
+
+const MAX_WAITING_UPLOADS = 1024;
+const MAX_UPLOAD_WAIT_MS = 30_000;
+
+/** Takes the API's requests through its phases: route, authenticate, admit, handle, record. */
+export class Shell implements Handler {
+  readonly headerNames: ReadonlySet<string>;
+  readonly logsEveryClient: boolean;
+  readonly #router: Router;
+  readonly #key: KeyObject;
+  readonly #uploads: Gate;
+  readonly #siteHeaders: SiteHeaders;
+  readonly #baseUrlOf: (request: Request) => string;
+  readonly #checkAliveUri: string;
+  /** Each ends when its reply has been sent, since a body may still be reading from the services. */
+  readonly #calls = new Set<Promise<void>>();
+
+  constructor(
+    { config, rules }: Services,
+    routes: readonly Route[],
+    private readonly readPath: Handler,
+    private readonly recorder: Recorder,
+  ) {
+    const names = [...CLIENT_HEADERS, 'X-Forwarded-Proto'].map((name) => name.toLowerCase());
+    this.headerNames = new Set([...readPath.headerNames, ...names]);
+    this.logsEveryClient = readPath.logsEveryClient;
+    this.#router = new Router(routes);
+    this.#key = createSecretKey(rules.jwtSecret);
+    this.#uploads = new Gate(
+      { maxActive: rules.maxUploads, maxWaiting: MAX_WAITING_UPLOADS, maxWaitMs: MAX_UPLOAD_WAIT_MS },
+      (why) =>
+        new ExplainedRefusal('overloaded', `too many uploads (edge.api.max_uploads): ${why}`, {
+          'Retry-After': '5',
+        }),
+    );
+    this.#siteHeaders = new SiteHeaders(config);
+    this.#baseUrlOf = createBaseUrl(rules.publicUrl, config.trustedProxies);
+    this.#checkAliveUri = config.checkAlive.uri;
+  }
+
+  handle(request: Request): Eventual<Reply> {
+    const target = this.#ownTarget(request);
+    return target ? this.#serve(request, target[1]!, target[2] ?? '') : this.readPath.handle(request);
+  }
+
+  refuse(error: unknown, client: Client, request?: Request): Reply {
+    if (!request || !this.#ownTarget(request)) return this.readPath.refuse(error, client, request);
+    const refusal = refusalFor(error);
+    this.recorder.refused(refusal, refusal.status, client, request);
+    return withSiteHeaders(errorReply(refusal), request, this.#siteHeaders);
+  }
+
+  record(exchange: Exchange): void {
+    this.readPath.record(exchange);
+  }
+
+  /** Resolves when the calls under way have been answered. */
+  async idle(): Promise<void> {
+    await Promise.all(this.#calls);
+  }
+
+  #ownTarget({ target }: Request): RegExpExecArray | undefined {
+    const match = API_TARGET.exec(target);
+    return match && match[1] !== this.#checkAliveUri ? match : undefined;
+  }
+
+  async #serve(request: Request, path: string, query: string): Promise<Reply> {
+    let end!: () => void;
+    const ended = new Promise<void>((resolve) => (end = resolve));
+    this.#calls.add(ended);
+    const reply = await this.#answer(request, path, query).then(
+      (answer) => withSiteHeaders(answer, request, this.#siteHeaders),
+      (error) => this.refuse(error, request.client, request),
+    );
+    const release = (): void => {
+      reply.release?.();
+      this.#calls.delete(ended);
+      end();
+    };
+    return { ...reply, release };
+  }
+
+  async #answer(request: Request, path: string, query: string): Promise<Reply> {
+    if (isPreflight(request)) return preflightReply(request);
+    const { route, params } = this.#router.find(request.method, path);
+    const call = { request, params, query, baseUrl: this.#baseUrlOf(request) };
+    if (route.scope === 'none') return this.#admit(request, () => route.handle(call));
+    const caller = authenticate(request.headers.authorization, route.scope, this.#key);
+    return this.#admit(request, () => route.handle(call, caller));
+  }
+
+  /** A body costs memory and often a connection to the backend. One that waits its turn stays with its client. */
+  #admit({ body }: Request, handle: () => Promise<Reply>): Promise<Reply> {
+    return body ? this.#uploads.run(handle) : handle();
+  }
+}
