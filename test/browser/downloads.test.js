@@ -1,0 +1,129 @@
+// What a visitor's browser makes of served files.
+import fs from 'node:fs';
+import t from 'tap';
+import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
+import { freePort } from '../support/client.js';
+import { SELF, skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
+import { Site } from '../support/site.js';
+import { FRAMES_PER_SECOND, HEIGHT, makeVideo, STRIPE, WIDTH } from '../support/video.js';
+
+/** A page of the edge's own origin, which may read the pixels of what it shows. */
+async function openPageOn(t, edge) {
+  const opened = await openPage(t);
+  await opened.page.goto(`${edge.url}/status.html`);
+  return opened;
+}
+
+/** Runs in the page. Seeks, plays on, and gives the number in the stripes after each. */
+async function watch(video, { second, stripe }) {
+  const { document } = globalThis;
+  const failed = new Promise((_, reject) => (video.onerror = () => reject(new Error(video.error.message))));
+  const nextFrame = () =>
+    Promise.race([failed, new Promise((done) => video.requestVideoFrameCallback(done))]);
+  const numberShown = () => {
+    const context = document.createElement('canvas').getContext('2d');
+    context.drawImage(video, 0, 0);
+    let number = 0;
+    for (let bit = 0; bit * stripe < video.videoWidth; bit++)
+      if (context.getImageData((bit + 0.5) * stripe, stripe, 1, 1).data[0] > 128) number += 2 ** bit;
+    return number;
+  };
+
+  const seeked = new Promise((done) => (video.onseeked = done));
+  video.currentTime = second;
+  await Promise.race([failed, seeked]);
+  const sought = numberShown();
+  await video.play();
+  while (numberShown() === sought) await nextFrame();
+  video.pause();
+  return { sought, played: numberShown() };
+}
+
+t.test('an MP4 plays and seeks', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopbackRange }, async (t) => {
+  const { site, port, source, serve } = await startGroup(t);
+  // Chromium may reach only 127.0.0.1, and the group knows this node by another address.
+  const browserPort = await freePort();
+  const edge = { url: `http://127.0.0.1:${browserPort}` };
+  await serve({ 'edge.listen': [`${SELF}:${port}`, `127.0.0.1:${browserPort}`] });
+  const seconds = 60;
+  const film = { data: makeVideo(seconds), extension: 'mp4' };
+  const isLate = (range) => Number(/\d+/.exec(range)) > film.data.length / 2;
+  site.pack();
+
+  for (const [where, file] of [
+    ['from disk', site.add(film)],
+    ['from a trunk', site.pack(film)],
+    ['through a peer', source.upload(film)],
+  ]) {
+    await t.test(where, async (t) => {
+      const { page } = await openPageOn(t, edge);
+      const responses = [];
+      page.on('response', (response) => responses.push(response));
+      await page.setContent(`<video muted preload="metadata" src="/${file.id}"></video>`);
+      const video = page.locator('video');
+      await page.waitForFunction(() => globalThis.document.querySelector('video').readyState > 0);
+      t.strictSame(
+        await video.evaluate(({ videoWidth, videoHeight, duration }) => [videoWidth, videoHeight, duration]),
+        [WIDTH, HEIGHT, seconds],
+      );
+
+      for (const frame of [3, 537, 251]) {
+        const second = (frame + 0.25) / FRAMES_PER_SECOND;
+        const { sought, played } = await video.evaluate(watch, { second, stripe: STRIPE });
+        t.equal(sought, frame, `shows frame ${frame}`);
+        t.ok(played > frame, 'and plays on');
+      }
+      const seek = responses.find((response) => isLate(response.request().headers().range));
+      t.equal(seek?.status(), 206, 'the seek asked for a range');
+    });
+  }
+  t.ok(
+    source.peer.requests.some(({ headers }) => isLate(headers.range)),
+    'the peer was asked for that range too',
+  );
+});
+
+t.test('a download is saved under the name in its link', NEEDS_CHROMIUM, async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve();
+  const file = site.add({ extension: 'pdf' });
+  const { page } = await openPageOn(t, edge);
+
+  const name = '年度报告 (终稿) 100%.pdf';
+  for (const [how, query, expected] of [
+    ['in UTF-8', `filename=${encodeURIComponent(name)}`, name],
+    ['unescaped', 'attname=合同.pdf', '合同.pdf'],
+    ['escaped twice', `filename=${encodeURIComponent(encodeURIComponent(name))}`, name],
+    ['in GBK', 'filename=%B1%A8%B8%E6.pdf', '报告.pdf'],
+  ]) {
+    await page.goto('about:blank');
+    await page.setContent(`<a href="${edge.url}/${file.id}?${query}">Save</a>`);
+    const [download] = await Promise.all([page.waitForEvent('download'), page.click('a')]);
+    t.equal(download.suggestedFilename(), expected, how);
+    t.ok(fs.readFileSync(await download.path()).equals(file.data), 'with its bytes');
+  }
+});
+
+t.test("an uploaded file's script runs only if the sandbox is turned off", NEEDS_CHROMIUM, async (t) => {
+  const site = new Site(t);
+  const script = '<script>document.getElementById("mark").textContent = "ran"</script>';
+  const xhtml = `<html xmlns="http://www.w3.org/1999/xhtml"><p id="mark">inert</p>${script}</html>`;
+  const files = Object.entries({
+    html: `<!doctype html><p id="mark">inert</p>${script}`,
+    svg: `<svg xmlns="http://www.w3.org/2000/svg"><text id="mark" y="20">inert</text>${script}</svg>`,
+    xhtml,
+    xml: xhtml,
+  }).map(([extension, data]) => ({ extension, ...site.add({ extension, data }) }));
+  const { page } = await openPage(t);
+
+  for (const [settings, expected] of [
+    [{}, 'inert'],
+    [{ 'edge.sandbox': false }, 'ran'],
+  ]) {
+    const edge = await site.serve(settings);
+    for (const { id, extension } of files) {
+      await page.goto(`${edge.url}/${id}`);
+      t.equal(await page.textContent('#mark'), expected, `${extension}: ${expected}`);
+    }
+  }
+});
