@@ -1,9 +1,9 @@
-import type { AntiSteal, Config } from '../config/config.js';
-import type { FileId } from '../fastdfs/file-id.js';
+import { groupNamed, type AntiSteal, type Config } from '../config/config.js';
 import { Refusal } from '../http/refusal.js';
 import type { RequestHeaders } from '../http/request.js';
 import { parameter } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
+import type { FileName } from './file-request.js';
 import { bearerIn, JwtCheck } from './jwt.js';
 import { checkToken, sameSecret, timestampIn } from './token.js';
 
@@ -15,14 +15,15 @@ export interface Grant {
   readonly expiresAt: number;
   /** Given only to a request that was checked, so that no other can be signed for on a hop. */
   readonly secret?: Buffer;
+  /** Set when the credential names the original of the thumbnail that was asked for. */
+  readonly isForOriginal?: boolean;
 }
 
 const PUBLIC: Grant = { by: 'public', expiresAt: Infinity };
 
 /** The groups' rules for tokens. Those that are not stored here have the global ones. */
-export function antiStealOf({ groups, antiSteal }: Config, group: string): AntiSteal | undefined {
-  const own = groups.find(({ name }) => name === group);
-  return own ? own.antiSteal : antiSteal;
+export function antiStealOf(config: Config, group: string): AntiSteal | undefined {
+  return (groupNamed(config, group) ?? config).antiSteal;
 }
 
 /** Decides who may have a file. */
@@ -33,9 +34,26 @@ export class Authoriser {
     this.#jwt = jwtKeys.length > 0 ? new JwtCheck(jwtKeys) : undefined;
   }
 
-  /** Any one good credential will do. @throws Refusal about the first that was offered. */
-  authorise(id: FileId, query: string, headers: RequestHeaders, rules: AntiSteal | undefined): Grant {
+  /** `original` is given when `id` may name a thumbnail. A credential for either opens it. @throws Refusal */
+  authorise(
+    id: FileName,
+    query: string,
+    headers: RequestHeaders,
+    rules: AntiSteal | undefined,
+    original?: FileName,
+  ): Grant {
     if (!rules) return PUBLIC;
+    const verdict = this.#judge(id, query, headers, rules);
+    if (!(verdict instanceof Refusal)) return verdict;
+    const second =
+      original && verdict.reason === 'token_wrong' && this.#judge(original, query, headers, rules);
+    if (!second) throw verdict;
+    if (second instanceof Refusal) throw second;
+    return { ...second, isForOriginal: true };
+  }
+
+  /** Any one good credential will do. A refusal is about the first that was offered. */
+  #judge(id: FileName, query: string, headers: RequestHeaders, rules: AntiSteal): Grant | Refusal {
     const { secret, bypassHeader } = rules;
     const bypass = bypassHeader && headers[bypassHeader.name];
     if (bypass !== undefined && sameSecret(bypass, bypassHeader!.value))
@@ -58,7 +76,7 @@ export class Authoriser {
         refusal ??= error as Refusal;
       }
     }
-    throw refusal ?? this.#missing(rules, bypass !== undefined);
+    return refusal ?? this.#missing(rules, bypass !== undefined);
   }
 
   #missing({ secret }: AntiSteal, hasBypassHeader: boolean): Refusal {
@@ -71,7 +89,12 @@ export class Authoriser {
 }
 
 /** Gives the link's last second, or why it is refused, or undefined if it has no token. */
-function checkMd5(id: FileId, query: string, rules: AntiSteal, secret: Buffer): number | Refusal | undefined {
+function checkMd5(
+  id: FileName,
+  query: string,
+  rules: AntiSteal,
+  secret: Buffer,
+): number | Refusal | undefined {
   const [token, ts] = [parameter(query, 'token'), parameter(query, 'ts')];
   const { ttlSeconds, oldSecrets } = rules;
   const now = unixSeconds();
@@ -95,7 +118,7 @@ function checkMd5(id: FileId, query: string, rules: AntiSteal, secret: Buffer): 
   }
 }
 
-function whyWrong(id: FileId, timestamp: number | undefined, now: number): string {
+function whyWrong(id: FileName, timestamp: number | undefined, now: number): string {
   if (timestamp === undefined) return 'ts must be Unix time in seconds, of at most 10 digits';
   const age = timestamp === 0 ? 'ts=0' : `${now - timestamp} s old`;
   return `the token (${age}) is not the lower-case MD5 of "${id.logicName}" + http.anti_steal.secret_key + ts`;

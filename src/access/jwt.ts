@@ -3,6 +3,7 @@ import jwt from 'jsonwebtoken';
 import { LRUCache } from 'lru-cache';
 import type { JwtKey } from '../config/config.js';
 import { Refusal } from '../http/refusal.js';
+import { detached } from '../util/text.js';
 
 /** What a link's JWT may say. It needs `exp`, and `file` or `prefix`. */
 interface Claims {
@@ -52,8 +53,7 @@ export class JwtCheck {
           ignoreNotBefore: true,
         });
         const { exp, nbf, file, prefix } = payload as Claims;
-        // A copy, because the token is a slice of the request and would keep all of it alive.
-        this.#signed.set(Buffer.from(token).toString(), { exp, nbf, file, prefix });
+        this.#signed.set(detached(token), { exp, nbf, file, prefix });
         return { exp, nbf, file, prefix };
       } catch {
         // Another key may fit. The library's message is not logged, as it can quote the token.

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import { Registry } from 'prom-client';
-import { judgeNode, type Verdict } from '../cluster/check-alive.js';
+import { judgeNode, probeAnswer, type Verdict } from '../cluster/check-alive.js';
 import { Members } from '../cluster/members.js';
 import { explain } from '../edge/explain.js';
 import type { Logger } from '../observe/log.js';
@@ -82,8 +82,8 @@ export class Admin {
   async #readiness(): Promise<Answer> {
     // A worker accepts connections a moment before the primary hears of it.
     await atMost(STARTING_MS, this.node.started);
-    const { status, problems } = this.#verdict();
-    return [status === 'failed' ? 503 : 200, TEXT, `${[status, ...problems].join('\n')}\n`];
+    const [status, body] = probeAnswer(this.#verdict());
+    return [status, TEXT, body];
   }
 
   async #scrape(): Promise<Answer> {

@@ -4,12 +4,12 @@ import {
   DURATION_BUCKETS,
   emptyDistribution,
   LAG_BUCKETS,
+  MAX_RECENT,
+  RESIZE_BUCKETS,
   type Distribution,
   type RecentRefusal,
 } from '../observe/tally.js';
 import { peersOf, type NodeView } from './node-view.js';
-
-const MAX_RECENT = 50;
 
 /**
  * The node's metrics. Workers report what they have counted since their last report, and the totals
@@ -33,6 +33,12 @@ export class Metrics {
     'outcome',
   );
   readonly #restarts = this.#counter('worker_restarts_total', 'Workers that died and were replaced.');
+  readonly #resizes = this.#counter('thumbnail_resizes_total', 'Pictures given to the decoder.', 'outcome');
+  readonly #thumbnailDiskHits = this.#counter(
+    'thumbnail_disk_hits_total',
+    'Thumbnails read from the cache directory.',
+  );
+  readonly #resizeTimes = emptyDistribution(RESIZE_BUCKETS);
   readonly #durations = emptyDistribution(DURATION_BUCKETS);
   readonly #lagAges = emptyDistribution(LAG_BUCKETS);
   /** The last word of each live worker. */
@@ -45,6 +51,12 @@ export class Metrics {
     const isUp = ({ problem }: { problem?: string }): number => (problem ? 0 : 1);
     this.#gauge('cache_bytes', 'Memory held by the caches.', [], () => [[this.cache.bytes]]);
     this.#gauge('cache_files', 'Files in the caches.', [], () => [[this.cache.files]]);
+    this.#gauge('thumbnail_queue', 'Resizes that are waiting or running.', [], () => [
+      [this.#sum(({ thumbnails }) => thumbnails?.queued)],
+    ]);
+    this.#gauge('thumbnail_cache_bytes', 'Memory held by thumbnails.', [], () => [
+      [this.#sum(({ thumbnails }) => thumbnails?.cacheBytes)],
+    ]);
     this.#gauge('workers', 'Workers that are listening.', [], () => [[node.workers]]);
     this.#gauge('config_ok', '0 if the last reload was refused.', [], () => [[Number(node.configIsOk)]]);
     this.#gauge('tracker_up', 'Whether a tracker answers pings.', ['tracker'], () =>
@@ -73,11 +85,7 @@ export class Metrics {
   }
 
   get cache(): Report['cache'] {
-    const caches = [...this.#latest.values()].map(({ cache }) => cache);
-    return caches.reduce(
-      (sum, { bytes, files }) => ({ bytes: sum.bytes + bytes, files: sum.files + files }),
-      { bytes: 0, files: 0 },
-    );
+    return { bytes: this.#sum(({ cache }) => cache.bytes), files: this.#sum(({ cache }) => cache.files) };
   }
 
   get failingRoutes(): ReadonlySet<string> {
@@ -103,6 +111,9 @@ export class Metrics {
     this.#cacheMisses.inc(counts.cacheMisses);
     this.totals.cacheHits += counts.cacheHits;
     this.totals.cacheMisses += counts.cacheMisses;
+    for (const [outcome, count] of counts.resizes) this.#resizes.inc({ outcome }, count);
+    this.#thumbnailDiskHits.inc(counts.thumbnailDiskHits);
+    addTo(this.#resizeTimes, counts.resizeTimes);
     addTo(this.#durations, counts.durations);
     addTo(this.#lagAges, counts.lagAges);
     this.recent = [...counts.recent, ...this.recent].sort((a, b) => b.at - a.at).slice(0, MAX_RECENT);
@@ -133,9 +144,19 @@ export class Metrics {
         LAG_BUCKETS,
         this.#lagAges,
       ),
+      histogram(
+        'thumbnail_resize_seconds',
+        'Decoding, resizing and encoding one picture.',
+        RESIZE_BUCKETS,
+        this.#resizeTimes,
+      ),
     ];
     const own: MetricJson[][] = await Promise.all([this.#registry.getMetricsAsJSON(), processMetrics()]);
     return AggregatorRegistry.aggregate([histograms, ...own, ...workers, this.#retired]).metrics();
+  }
+
+  #sum(read: (latest: Omit<Report, 'counts'>) => number | undefined): number {
+    return [...this.#latest.values()].reduce((sum, latest) => sum + (read(latest) ?? 0), 0);
   }
 
   #counter(name: string, help: string, ...labelNames: string[]): Counter {

@@ -69,7 +69,7 @@ async function fill(
   secret: string,
   files: string[],
 ): Promise<DemoLink[]> {
-  const picture = await open.add([gradientPng([20, 90, 200], [90, 220, 190])], 'png');
+  const picture = await open.add([gradientPng([20, 90, 200], [90, 220, 190], 960, 540)], 'png');
   const secretPicture = await guarded.add([gradientPng([200, 40, 90], [250, 190, 60])], 'png');
   const links = [
     { label: 'A picture', path: `/${picture}` },
@@ -83,6 +83,8 @@ async function fill(
     },
     { label: 'A sound that seeks by ranges', path: `/${await open.add([risingTone()], 'wav')}` },
     { label: 'Text packed in a trunk file', path: `/${open.pack(numberedLines(40), 'txt')}` },
+    { label: 'A thumbnail of the picture', path: `/${picture.replace('.png', '_320x320.png')}` },
+    { label: 'A square one, as WebP', path: `/${picture}?w=160&h=160&fit=cover&format=webp` },
   ];
   for (const file of files) {
     const extension = /\.([\w-]{1,6})$/.exec(file)?.[1] ?? '';
@@ -98,6 +100,7 @@ function configuration(open: DemoStore, guarded: DemoStore, secret: string): str
   return `url_have_group_name = true
 group_count = 2
 edge.daemon_host = none
+edge.thumbnail.sizes = 160x160, 320x320
 edge.admin_listen = ${ANY_FREE_PORT}
 
 [group1]

@@ -33,6 +33,11 @@ export function judgeNode(members: Members, { groups, checkAlive }: Config): Ver
   return { status: failed ? 'failed' : problems.length > 0 ? 'degraded' : 'ok', problems };
 }
 
+/** The status and body that a probe gets. */
+export function probeAnswer({ status, problems }: Verdict): [status: number, body: string] {
+  return [status === 'failed' ? 503 : 200, `${[status, ...problems].join('\n')}\n`];
+}
+
 /** What the trackers say of this node, if it is anything but ACTIVE. */
 export function standingProblem(members: Members, group: string): string | undefined {
   if (!members.state.view) return undefined;

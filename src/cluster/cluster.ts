@@ -1,5 +1,5 @@
 import type { FileRequest } from '../access/file-request.js';
-import { ownPortOf, type Config, type ListenAddress } from '../config/config.js';
+import { groupNamed, ownPortOf, type Config, type ListenAddress } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
@@ -11,14 +11,7 @@ import { hopFor, originOf, redirectTarget } from './fetch/hop.js';
 import type { Wanted } from './fetch/route.js';
 import { Members } from './members.js';
 import type { StateFeed } from './node-state.js';
-import {
-  asksAtAnyAge,
-  isInLostStore,
-  isOlderThanSyncDelay,
-  planFor,
-  type AskPlan,
-  type Plan,
-} from './plan.js';
+import { asksAtAnyAge, isInLostStore, mayBeArriving, planFor, type AskPlan, type Plan } from './plan.js';
 
 const FIRST_ANSWER_MS = 3000;
 const EARLY_REFRESH_MS = 1000;
@@ -66,8 +59,7 @@ export class Cluster {
   async judgeWrongSize(id: FileId): Promise<'arriving' | 'look-for-better' | 'serve'> {
     await this.#firstAnswer();
     const { members } = this;
-    if (!members.isSelf(id.group, id.source) && !isOlderThanSyncDelay(id, members, unixSeconds()))
-      return 'arriving';
+    if (mayBeArriving(id, members, unixSeconds())) return 'arriving';
     return asksAtAnyAge(id, members, this.config) ? 'look-for-better' : 'serve';
   }
 
@@ -118,8 +110,7 @@ export class Cluster {
   }
 
   #countLag({ group, kind, createdAt }: FileId): void {
-    const isOwnGroup = this.config.groups.some(({ name }) => name === group);
-    if (isOwnGroup && kind !== 'slave') this.tally.lagged(unixSeconds() - createdAt);
+    if (groupNamed(this.config, group) && kind !== 'slave') this.tally.lagged(unixSeconds() - createdAt);
   }
 
   async #firstAnswer(): Promise<void> {

@@ -1,5 +1,5 @@
 // Whether to ask for a file that is not here, and whom. These are decisions only: nothing is dialled.
-import type { Config } from '../config/config.js';
+import { groupNamed, type Config } from '../config/config.js';
 import type { StorageState } from '../fastdfs/client/tracker.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import type { Member, Members } from './members.js';
@@ -25,9 +25,14 @@ export interface AskPlan {
 
 const CATCHING_UP: readonly (StorageState | undefined)[] = ['INIT', 'WAIT_SYNC', 'SYNCING', 'RECOVERY'];
 
-export function isOlderThanSyncDelay(id: FileId, members: Members, now: number): boolean {
+function isOlderThanSyncDelay(id: FileId, members: Members, now: number): boolean {
   // A slave's id has the time of its master, and it may have been uploaded at any time since.
   return id.kind !== 'slave' && now - id.createdAt > members.syncDelaySeconds;
+}
+
+/** Whether replication may still be writing a local file that is not the size that its id says. */
+export function mayBeArriving(id: FileId, members: Members, now: number): boolean {
+  return !members.isSelf(id.group, id.source) && !isOlderThanSyncDelay(id, members, now);
 }
 
 /** Whether a file that is missing here may be elsewhere, whatever its age and source. */
@@ -46,7 +51,7 @@ export function isInLostStore({ group, storeIndex }: FileId, state: NodeState): 
 }
 
 export function planFor(id: FileId, members: Members, config: Config, now: number): Plan {
-  const isOwnGroup = config.groups.some(({ name }) => name === id.group);
+  const isOwnGroup = groupNamed(config, id.group) !== undefined;
   const isOld = isOlderThanSyncDelay(id, members, now);
   const everywhere = asksAtAnyAge(id, members, config);
   const listed = members.sourceOf(id.group, id.source);

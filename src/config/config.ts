@@ -62,6 +62,11 @@ export interface Group {
   readonly antiSteal?: AntiSteal;
 }
 
+/** Absent unless the group is stored on this node. */
+export function groupNamed({ groups }: Config, name: string): Group | undefined {
+  return groups.find((group) => group.name === name);
+}
+
 export interface AntiSteal {
   /** Absent when only JWTs are accepted. */
   readonly secret?: Buffer;

@@ -1,9 +1,8 @@
-import { antiStealOf, Authoriser } from '../access/authorise.js';
+import { Authoriser, type Grant } from '../access/authorise.js';
 import type { FileRequest } from '../access/file-request.js';
 import { checkReferer } from '../access/referers.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Config } from '../config/config.js';
-import type { FileId } from '../fastdfs/file-id.js';
 import type { Exchange, Handler } from '../http/handler.js';
 import { Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
@@ -11,66 +10,84 @@ import type { Client, Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { parseTarget } from '../http/target.js';
 import type { Store } from '../store/store.js';
+import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import type { Eventual } from '../util/eventual.js';
 import { checkAliveReply } from './check-alive.js';
 import { headersRead } from './headers-read.js';
+import { inputRequest } from './input.js';
 import { Finder, type Located } from './locate.js';
-import { idInPath } from './parse.js';
+import { Places, type AnyId } from './places.js';
 import type { Recorder } from './recorder.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { Responder } from './respond.js';
 import { addHeaders, SiteHeaders } from './site-headers.js';
+import { ThumbnailFinder, type SizedName } from './thumbnail-finder.js';
 
 /** Replies to fixed paths, which need no token. A path has no leading slash. */
 export type Pages = ReadonlyMap<string, () => Reply>;
+
+export interface EdgeParts {
+  readonly store: Store;
+  readonly cluster: Cluster;
+  readonly recorder: Recorder;
+  readonly pages: Pages;
+  readonly thumbnails?: Thumbnails;
+}
 
 /** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly logsEveryClient: boolean;
+  readonly #recorder: Recorder;
   readonly #pages: Pages;
   readonly #authoriser: Authoriser;
-  readonly #finder: Finder;
+  readonly #places: Places;
+  readonly #thumbnails: ThumbnailFinder | undefined;
   readonly #responder: Responder;
   readonly #siteHeaders: SiteHeaders;
 
   constructor(
     private readonly config: Config,
-    private readonly store: Store,
-    cluster: Cluster,
-    private readonly recorder: Recorder,
-    pages: Pages,
+    { store, cluster, recorder, pages, thumbnails }: EdgeParts,
   ) {
     const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
     this.headerNames = headersRead(config);
     this.logsEveryClient = config.accessLog !== undefined;
+    this.#recorder = recorder;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
     this.#authoriser = new Authoriser(config);
-    this.#finder = new Finder(config, store, cluster, recorder);
+    this.#places = new Places(config, store, new Finder(config, store, cluster, recorder));
+    this.#thumbnails = thumbnails && new ThumbnailFinder(thumbnails, this.#places);
     this.#responder = new Responder(config.responses);
     this.#siteHeaders = new SiteHeaders(config);
   }
 
   handle(request: Request): Eventual<Reply> {
-    const { config } = this;
     const { method, headers, client } = request;
-    let id: FileId | undefined;
+    let id: AnyId | undefined;
     try {
       if (method !== 'GET' && method !== 'HEAD')
         return this.#finish(this.#answerOtherMethod(method), request);
       const { path, query } = parseTarget(request.target);
       const page = this.#pages.get(path);
       if (page) return this.#finish(page(), request);
-      id = idInPath(path, config.urls, this.store.recall(path));
+      id = this.#thumbnails?.recall(path) ?? this.#places.idIn(path);
+      const sized = this.#thumbnails?.sizedName(id, path, query);
 
-      if (config.referers) checkReferer(headers.referer, config.referers);
-      const grant = this.#authoriser.authorise(id, query, headers, antiStealOf(config, id.group));
+      if (this.config.referers) checkReferer(headers.referer, this.config.referers);
+      const grant = this.#authoriser.authorise(
+        id,
+        query,
+        headers,
+        this.#places.rulesFor(id),
+        sized?.original,
+      );
       const asked = { request, id, path, query, grant };
 
-      const located = this.#finder.locate(asked);
-      if (!(located instanceof Promise)) return this.#respond(asked, located);
+      const located = this.#thumbnails?.locate(asked, sized) ?? this.#places.locate(asked);
+      if (!(located instanceof Promise)) return this.#respond(asked, located, sized);
       return located
-        .then((found) => this.#respond(asked, found))
+        .then((found) => this.#respond(asked, found, sized))
         .catch((error) => this.refuse(error, client, request, id));
     } catch (error) {
       return this.refuse(error, client, request, id);
@@ -78,35 +95,23 @@ export class Edge implements Handler {
   }
 
   /** A whole file by its id, for a caller that has checked the right to it, and that releases it. */
-  async open(text: string, { client, headers: { host } }: Request): Promise<Source> {
-    const { urls } = this.config;
-    const id = idInPath(text, { ...urls, groupInUrl: 'either' });
-    const path = urls.groupInUrl === 'never' ? id.logicName : id.text;
-    const request = {
-      method: 'GET',
-      target: `/${path}`,
-      httpVersion: '1.1',
-      headers: { host },
-      client,
-      receivedAt: performance.now(),
-    };
-    const grant = {
-      by: 'bypass',
-      expiresAt: Infinity,
-      secret: antiStealOf(this.config, id.group)?.secret,
-    } as const;
-    return (await this.#finder.locate({ request, id, path, query: '', grant })) as Source;
+  async open(text: string, request: Request): Promise<Source> {
+    const id = this.#places.idOf(text);
+    const path = this.config.urls.groupInUrl === 'never' ? id.logicName : id.text;
+    const grant: Grant = { by: 'bypass', expiresAt: Infinity, secret: this.#places.rulesFor(id)?.secret };
+    const input = inputRequest({ request, id, path, query: '', grant }, id, 'GET', () => request.client.gone);
+    return (await this.#places.locate(input)) as Source;
   }
 
-  refuse(error: unknown, client: Client, request?: Request, id?: FileId): Reply {
+  refuse(error: unknown, client: Client, request?: Request, id?: AnyId): Reply {
     const refusal = refusalFor(error);
-    const reply = refusalReply(refusal, id && antiStealOf(this.config, id.group), this.config.responses);
-    this.recorder.refused(refusal, reply.status, client, request);
+    const reply = refusalReply(refusal, id && this.#places.rulesFor(id), this.config.responses);
+    this.#recorder.refused(refusal, reply.status, client, request);
     return this.#finish(reply, request, id);
   }
 
   record(exchange: Exchange): void {
-    this.recorder.finished(exchange);
+    this.#recorder.finished(exchange);
   }
 
   #answerOtherMethod(method: string): Reply {
@@ -117,21 +122,18 @@ export class Edge implements Handler {
     });
   }
 
-  #respond(asked: FileRequest, located: Located): Reply {
-    const { request, id } = asked;
+  #respond(asked: FileRequest<AnyId>, located: Located, sized: SizedName | undefined): Reply {
+    const { request, id, query } = asked;
     if (typeof located === 'string')
       return this.#finish(uncachedReply(302, { Location: located }), request, id);
-    return this.#responder.respond(asked, located, this.#siteHeaders.for(request.headers), this.#labelOf(id));
+    const isNegotiated = located.origin === 'thumbnail' && this.#thumbnails!.isNegotiated(sized, query);
+    const siteHeaders = this.#siteHeaders.for(request.headers, isNegotiated);
+    return this.#responder.respond(asked, located, siteHeaders, this.#places.labelOf(id));
   }
 
   /** For every reply that is not a file. */
-  #finish(reply: Reply, request: Request | undefined, id?: FileId): Reply {
+  #finish(reply: Reply, request: Request | undefined, id?: AnyId): Reply {
     const headers = addHeaders({ ...reply.headers }, this.#siteHeaders.for(request?.headers));
-    return { ...reply, headers, group: id && this.#labelOf(id) };
-  }
-
-  /** Visitors can make up groups, and must not be able to make up labels. */
-  #labelOf({ group }: FileId): string {
-    return this.config.groups.find(({ name }) => name === group)?.name ?? 'other';
+    return { ...reply, headers, group: id && this.#places.labelOf(id) };
   }
 }

@@ -2,8 +2,8 @@
 import { antiStealOf, Authoriser, type Grant } from '../access/authorise.js';
 import { hasHopped, originOf } from '../cluster/fetch/hop.js';
 import type { Members } from '../cluster/members.js';
-import { isOlderThanSyncDelay, planFor } from '../cluster/plan.js';
-import { ownPortOf, type Config } from '../config/config.js';
+import { mayBeArriving, planFor } from '../cluster/plan.js';
+import { groupNamed, ownPortOf, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { isPacked, trunkFileName } from '../fastdfs/trunk.js';
 import { parseTarget } from '../http/target.js';
@@ -55,7 +55,7 @@ export async function explain(pasted: string, config: Config, members: Members):
     return { outcome: refused(error) };
   }
 
-  const storePath = config.groups.find(({ name }) => name === id.group)?.storePaths[id.storeIndex];
+  const storePath = groupNamed(config, id.group)?.storePaths[id.storeIndex];
   const path =
     storePath && `${storePath}/data/${id.directory}/${isPacked(id) ? trunkFileName(id.slot) : id.name}`;
   const whereabouts = await findFile(id, query, config, members).catch(refused);
@@ -86,10 +86,9 @@ async function findFile(id: FileId, query: string, config: Config, members: Memb
   const { size, linked } = location;
   if (linked || id.size === undefined || size === id.size) return `200: ${size} bytes from this node's disk`;
   const mismatch = `the file has ${size} bytes but its id says ${id.size}`;
-  const isSettled = members.isSelf(id.group, id.source) || isOlderThanSyncDelay(id, members, unixSeconds());
-  return isSettled
-    ? `200: ${mismatch}; it is served as it is, unless edge.fallback finds a good copy`
-    : elsewhere(id, query, config, members, mismatch);
+  return mayBeArriving(id, members, unixSeconds())
+    ? elsewhere(id, query, config, members, mismatch)
+    : `200: ${mismatch}; it is served as it is, unless edge.fallback finds a good copy`;
 }
 
 function elsewhere(id: FileId, query: string, config: Config, members: Members, whyNotHere: string): string {

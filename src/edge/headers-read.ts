@@ -10,6 +10,7 @@ export function headersRead(config: Config): ReadonlySet<string> {
     ...[config, ...config.groups].map(({ antiSteal }) => antiSteal?.bypassHeader?.name),
     config.corsOrigins.length > 0 && 'origin',
     config.trustedProxies.length > 0 && 'x-forwarded-for',
+    Boolean(config.thumbnails?.autoFormats.length) && 'accept',
     config.accessLog && 'user-agent',
     config.responses.accelRedirect && ACCEL_HEADER,
   ];

@@ -30,10 +30,14 @@ export class Finder {
   /** @throws Refusal if nobody has the file, or nobody can say. */
   locate(asked: FileRequest): Eventual<Located> {
     if (this.cluster.isInLostStore(asked.id)) return this.#aroundLostStore(asked);
-    const local = this.store.find(asked.id, asked.request.receivedAt);
+    const local = this.#onThisNode(asked);
     return local instanceof Promise
       ? local.then((found) => this.#given(asked, found))
       : this.#given(asked, local);
+  }
+
+  #onThisNode({ id, request, need }: FileRequest): Eventual<LocalFile | Miss> {
+    return need === 'input' ? this.store.open(id) : this.store.find(id, request.receivedAt);
   }
 
   #given(asked: FileRequest, local: LocalFile | Miss): Eventual<Located> {
@@ -44,7 +48,9 @@ export class Finder {
   #elsewhere(asked: FileRequest, whyNotHere: string): Promise<Located> {
     // A browser would not carry a header to the other node, and the module does not know JWTs.
     const redirects =
-      this.config.cluster.responseMode === 'redirect' && ['public', 'token'].includes(asked.grant.by);
+      this.config.cluster.responseMode === 'redirect' &&
+      !asked.need &&
+      ['public', 'token'].includes(asked.grant.by);
     const located = redirects
       ? this.#plan(asked).then((plan) => this.cluster.redirect(asked, plan))
       : this.#fetch(asked);
@@ -98,7 +104,7 @@ export class Finder {
     try {
       return await this.#elsewhere(asked, why);
     } catch (error) {
-      const local = await this.store.find(asked.id, asked.request.receivedAt);
+      const local = await this.#onThisNode(asked);
       if (!(local instanceof Miss)) return this.#given(asked, local);
       throw error instanceof Refusal && error.reason === 'not_found'
         ? new Refusal('store_lost', error.message, { 'Retry-After': '5' })

@@ -1,5 +1,5 @@
 import type { AntiSteal, ResponseRules } from '../config/config.js';
-import { Refusal, uncachedReply } from '../http/refusal.js';
+import { ExplainedRefusal, Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import { messageOf } from '../util/errors.js';
 import { contentTypeOf } from './content-types.js';
@@ -17,6 +17,8 @@ export function refusalReply(
   antiSteal: AntiSteal | undefined,
   rules: ResponseRules,
 ): Reply {
+  if (refusal instanceof ExplainedRefusal)
+    return uncachedReply(refusal.status, refusal.headers, Buffer.from(`${refusal.message}\n`));
   if (!refusal.reason.startsWith('token_')) return uncachedReply(refusal.status, refusal.headers);
 
   // The module shows its picture for a bad token with 200, and answers 400 otherwise.

@@ -1,4 +1,4 @@
-import type { FileRequest } from '../access/file-request.js';
+import type { FileName, FileRequest } from '../access/file-request.js';
 import type { ResponseRules } from '../config/config.js';
 import { formatHttpDate } from '../http/date.js';
 import { byteranges } from '../http/multipart.js';
@@ -23,7 +23,7 @@ export class Responder {
   }
 
   /** The reply takes over the duty to release `source`. `group` is its label in metrics. */
-  respond(asked: FileRequest, source: Source, siteHeaders: ReplyHeaders, group: string): Reply {
+  respond(asked: FileRequest<FileName>, source: Source, siteHeaders: ReplyHeaders, group: string): Reply {
     try {
       const { accelRedirect } = this.rules;
       const disposition = dispositionFor(asked.query);
@@ -39,7 +39,7 @@ export class Responder {
 
       // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
       const now = unixSeconds();
-      const type = contentTypeOf(asked.id.extension, this.rules);
+      const type = source.contentType ?? contentTypeOf(asked.id.extension, this.rules);
       const headers: Record<string, string> = {
         ETag: source.etag,
         'Last-Modified': formatHttpDate(Math.min(source.modifiedAt, now)),

@@ -1,9 +1,9 @@
+import type { FileName, FileRequest } from '../access/file-request.js';
 import type { ResponseRules } from '../config/config.js';
 import { checkPreconditions, rangeApplies } from '../http/preconditions.js';
 import { planRange, type Slice } from '../http/range.js';
 import { Refusal } from '../http/refusal.js';
 import type { Validators } from '../http/source.js';
-import type { FileRequest } from '../access/file-request.js';
 import { flvSlice } from './flv.js';
 
 /** Which bytes of a file a request is to get. */
@@ -16,7 +16,7 @@ const WHOLE: Selection = { kind: 'whole' };
 
 /** @throws Refusal if a precondition fails or the ranges cannot be served. */
 export function select(
-  { request, id, query }: FileRequest,
+  { request, id, query }: FileRequest<FileName>,
   file: Validators & { readonly size: number },
   rules: ResponseRules,
 ): Selection {

@@ -11,6 +11,7 @@ export class SiteHeaders {
   readonly hasCors: boolean;
   readonly #common: ReplyHeaders;
   readonly #byOrigin = new Map<string | undefined, ReplyHeaders>();
+  readonly #negotiated = new Map<ReplyHeaders, ReplyHeaders>();
 
   constructor({ corsOrigins, referers, responses }: Config) {
     const anyOrigin = corsOrigins.includes('*');
@@ -30,9 +31,13 @@ export class SiteHeaders {
       this.#byOrigin.set(origin, joined([...common, ...grant(origin)]));
   }
 
-  /** Requests that get the same headers get the same object. */
-  for(request: RequestHeaders | undefined): ReplyHeaders {
-    return (this.hasCors && this.#byOrigin.get(request?.origin)) || this.#common;
+  /** Requests that get the same headers get the same object. `isNegotiated` says that `Accept` chose the body. */
+  for(request: RequestHeaders | undefined, isNegotiated = false): ReplyHeaders {
+    const headers = (this.hasCors && this.#byOrigin.get(request?.origin)) || this.#common;
+    if (!isNegotiated) return headers;
+    if (!this.#negotiated.has(headers))
+      this.#negotiated.set(headers, addHeaders({ Vary: 'Accept' }, headers));
+    return this.#negotiated.get(headers)!;
   }
 
   /** Whether the origin is allowed is said by the headers that every reply gets. */

@@ -19,12 +19,18 @@ export interface Validators {
 export interface Source extends Validators {
   readonly size: number;
   readonly origin: Origin;
+  /** The type of bytes that this node made, which outranks the extension. */
+  readonly exactType?: string;
   /** Outranks our own, when another server judged the link. */
   readonly cacheControl?: string;
   /** The type that it was stored with, in ASCII, for when its extension tells none. */
   readonly contentType?: string;
   /** Set when the bytes were stored encoded, such as with `gzip`. Size and ranges count the encoded bytes. */
   readonly contentEncoding?: string;
+  /** By `performance.now()`: when the disk last vouched for a local file. */
+  readonly checkedAt?: number;
+  /** A local file's own time, which shows a rewrite in place that its id does not. */
+  readonly writtenAt?: number;
   /** Set when the bytes are the whole of one plain file on this machine. */
   readonly ownPath?: string;
   /** Set when the whole file is in memory. */

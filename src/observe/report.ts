@@ -7,6 +7,7 @@ export type MetricJson = Awaited<ReturnType<Registry['getMetricsAsJSON']>>[numbe
 export interface Report {
   readonly counts: Counts;
   readonly cache: { readonly bytes: number; readonly files: number };
+  readonly thumbnails?: { readonly queued: number; readonly cacheBytes: number };
   /** The routes that are being skipped, by name. */
   readonly failingRoutes: readonly string[];
   /** Only when it was asked for. */

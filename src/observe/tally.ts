@@ -2,10 +2,11 @@
 
 export const DURATION_BUCKETS = [0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 30, 300];
 export const LAG_BUCKETS = [1, 2, 5, 15, 60, 300, 1800, 7200, 86_400];
+export const RESIZE_BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
+export const MAX_RECENT = 50;
 
 const SOURCES = ['none', 'cache', 'disk', 'peer', 'daemon', 'thumbnail', 's3'];
 const STATUSES = 600;
-const MAX_RECENT = 50;
 
 export interface RecentRefusal {
   /** Unix milliseconds. */
@@ -34,6 +35,10 @@ export interface Counts {
   readonly recent: RecentRefusal[];
   cacheHits: number;
   cacheMisses: number;
+  /** By outcome. */
+  readonly resizes: Map<string, number>;
+  readonly resizeTimes: Distribution;
+  thumbnailDiskHits: number;
 }
 
 export class Tally {
@@ -64,6 +69,11 @@ export class Tally {
 
   lagged(ageSeconds: number): void {
     observe(this.counts.lagAges, LAG_BUCKETS, Math.max(0, ageSeconds));
+  }
+
+  resized(outcome: 'done' | 'failed', seconds: number): void {
+    increment(this.counts.resizes, outcome);
+    observe(this.counts.resizeTimes, RESIZE_BUCKETS, seconds);
   }
 
   /** Hands over the counts, and starts again from zero. */
@@ -98,6 +108,9 @@ function emptyCounts(): Counts {
     recent: [],
     cacheHits: 0,
     cacheMisses: 0,
+    resizes: new Map(),
+    resizeTimes: emptyDistribution(RESIZE_BUCKETS),
+    thumbnailDiskHits: 0,
   };
 }
 

@@ -33,16 +33,29 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
   const { recorder, log } = around;
   const store = new Store(config, around.kernel, recorder.tally);
   const cluster = new Cluster(config, around.feed, around.addresses, recorder.tally, log);
-  const edge = new Edge(config, store, cluster, recorder, around.pages);
+  const thumbnails =
+    config.thumbnails &&
+    new (await import('../thumbnails/thumbnails.js')).Thumbnails(
+      config.thumbnails,
+      config.workers,
+      recorder.tally,
+      log,
+    );
+  const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
 
   const retire = async (): Promise<void> => {
     store.close();
+    thumbnails?.close();
     await api?.close();
   };
   return {
     handler: api ?? edge,
-    report: () => ({ cache: store.cacheUse, failingRoutes: cluster.failingRoutes }),
+    report: () => ({
+      cache: store.cacheUse,
+      thumbnails: thumbnails?.use,
+      failingRoutes: cluster.failingRoutes,
+    }),
     retire,
     async close() {
       await retire();

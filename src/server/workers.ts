@@ -80,8 +80,11 @@ export class Workers implements Servers {
 
   /** Resolves when the worker is listening. */
   #fork(pauseMs: number): Promise<readonly ListenAddress[]> {
-    const disks = this.supervisor.config.groups.reduce((count, group) => count + group.storePaths.length, 0);
-    const threads = process.env.UV_THREADPOOL_SIZE ?? Math.min(128, disks * THREADS_PER_DISK + SPARE_THREADS);
+    const { groups, thumbnails } = this.supervisor.config;
+    const disks = groups.reduce((count, group) => count + group.storePaths.length, 0);
+    const threads =
+      process.env.UV_THREADPOOL_SIZE ??
+      Math.min(128, disks * THREADS_PER_DISK + SPARE_THREADS) + (thumbnails?.concurrency ?? 0);
     // Huge pages for the cache save a few percent of CPU. Another libc, or an older one, ignores this.
     const tunables = process.env.GLIBC_TUNABLES ?? 'glibc.malloc.hugetlb=1';
     const worker = cluster.fork({ UV_THREADPOOL_SIZE: threads, GLIBC_TUNABLES: tunables });

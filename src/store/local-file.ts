@@ -67,6 +67,15 @@ export class DiskFile extends LocalFile {
     this.release = location.file.release;
   }
 
+  get checkedAt(): number {
+    return this.location.file.openedAt;
+  }
+
+  /** A trunk's time moves with every file that is packed in it. */
+  get writtenAt(): number | undefined {
+    return this.location.slot ? undefined : this.location.file.status.mtimeMs;
+  }
+
   /** Takes it for one more request, if its descriptor is still open and fresh. */
   holdAgain(now: number): boolean {
     const { file } = this.location;

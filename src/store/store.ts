@@ -6,6 +6,7 @@ import { Prebuilt } from '../http/prebuilt.js';
 import type { Kernel } from '../native/kernel.js';
 import type { Tally } from '../observe/tally.js';
 import { run, type Eventual, type Steps } from '../util/eventual.js';
+import { detached } from '../util/text.js';
 import { FRESH_MS } from './descriptors.js';
 import { Doorkeeper } from './doorkeeper.js';
 import { CachedFile, DiskFile, type LocalFile } from './local-file.js';
@@ -72,9 +73,29 @@ export class Store {
     return cached;
   }
 
+  /** Straight from the disk, and with no effect on the cache. */
+  open(id: FileId): Eventual<DiskFile | Miss> {
+    return run(this.#open(id));
+  }
+
+  has(id: FileId): Eventual<boolean> {
+    const exists = (file: DiskFile | Miss): boolean => !(file instanceof Miss) && (file.release(), true);
+    const file = this.open(id);
+    return file instanceof Promise ? file.then(exists) : exists(file);
+  }
+
   close(): void {
     this.#locator.close();
     this.#cache.clear();
+  }
+
+  *#open(id: FileId): Steps<DiskFile | Miss> {
+    const location = yield* this.#locator.locate(id);
+    return location instanceof Miss ? location : this.#diskFile(id, location);
+  }
+
+  #diskFile(id: FileId, location: Location): DiskFile {
+    return new DiskFile(id, location, this.#groups.get(id.group)?.antiSteal !== undefined);
   }
 
   #findUncached(id: FileId, now: number): Eventual<LocalFile | Miss> {
@@ -96,7 +117,7 @@ export class Store {
     if (cached) this.#cache.delete(id.text);
     if (location instanceof Miss) return location;
 
-    const file = new DiskFile(id, location, this.#groups.get(id.group)?.antiSteal !== undefined);
+    const file = this.#diskFile(id, location);
     if (file.size > this.#maxFileBytes && file.size === id.size && file.ownPath !== undefined) {
       file.prebuilt = new Prebuilt();
       this.#large.set(id.text, file);
@@ -142,9 +163,8 @@ export class Store {
     }
   }
 
-  /** The strings of a parsed id are slices of the request, and would keep all of it alive in the cache. */
   #detached(id: FileId): FileId {
-    const copy = parseFileId(Buffer.from(id.text, 'latin1').toString('latin1'), { datedPaths: true });
+    const copy = parseFileId(detached(id.text), { datedPaths: true });
     // Every hit compares the group, and the configuration's own string is one less to fetch from memory.
     return { ...copy, group: this.#groups.get(id.group)?.name ?? copy.group };
   }

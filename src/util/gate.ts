@@ -29,8 +29,8 @@ export class Gate {
     else this.#active--;
   }
 
-  async run<T>(task: () => Promise<T>): Promise<T> {
-    await this.enter();
+  async run<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    await this.enter(signal);
     try {
       return await task();
     } finally {

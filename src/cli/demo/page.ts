@@ -18,7 +18,7 @@ export function linksPage(links: readonly DemoLink[]): Reply {
   body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem }
   li { margin: 1rem 0 }
   a { display: block; font: 13px/1.6 ui-monospace, monospace; overflow-wrap: anywhere }
-  img { height: 5rem; border-radius: 4px }
+  img { max-height: 5rem; border-radius: 4px }
 </style>
 <h1>fdfs-edge demo</h1>
 <p>These files are in a temporary store with FastDFS's own layout and ids.</p>
@@ -35,7 +35,7 @@ ${links.map(item).join('\n')}
 
 function item({ label, path }: DemoLink): string {
   const url = escapeHtml(path);
-  const preview = /\.(png|jpe?g|gif|webp)(\?token=|$)/i.test(path) ? `<img src="${url}" alt="">` : '';
+  const preview = /\.(png|jpe?g|gif|webp)(\?token=|\?w=|$)/i.test(path) ? `<img src="${url}" alt="">` : '';
   return `<li>${escapeHtml(label)}<a href="${url}">${url}</a>${preview}</li>`;
 }
 

@@ -9,7 +9,11 @@ export function gradientPng(from: Colour, to: Colour, width = 480, height = 270)
   for (let y = 0; y < height; y++) {
     for (let x = 0; x < width; x++) {
       const mix = (x + y) / (width + height);
-      const colour = from.map((channel, index) => channel + (to[index]! - channel) * mix);
+      // A disc, so that a thumbnail shows how it was fitted or cropped.
+      const light = Math.hypot(x - width / 2, y - height / 2) < height / 3 ? 35 : 0;
+      const colour = from.map((channel, index) =>
+        Math.min(255, channel + (to[index]! - channel) * mix + light),
+      );
       pixels.set(colour, y * rowBytes + 1 + x * 3);
     }
   }

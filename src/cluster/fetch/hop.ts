@@ -1,7 +1,7 @@
-import type { FileRequest } from '../../access/file-request.js';
+import type { FileName, FileRequest } from '../../access/file-request.js';
 import { bearerIn } from '../../access/jwt.js';
 import { signedQuery } from '../../access/token.js';
-import type { Config, PeerAddress } from '../../config/config.js';
+import { groupNamed, type Config, type PeerAddress } from '../../config/config.js';
 import { rawParameter } from '../../http/target.js';
 import { formatHostPort } from '../../util/host.js';
 import { unixSeconds } from '../../util/time.js';
@@ -15,6 +15,16 @@ const HOPPED = 'redirect=1';
 
 export function hasHopped(query: string): boolean {
   return rawParameter(query, 'redirect') !== undefined;
+}
+
+/** A node that makes thumbnails asks this of its peers, so that it can make and cache each one itself. */
+export function asksForStoredFile(query: string): boolean {
+  return rawParameter(query, 'stored') !== undefined && hasHopped(query);
+}
+
+/** Whether the visitor's right to the file is left to the peer: it is another group's, and we have not checked. */
+export function isJudgedByPeer({ id, grant }: FileRequest<FileName>, config: Config): boolean {
+  return grant.by === 'public' && !groupNamed(config, id.group);
 }
 
 export function hopFor(asked: FileRequest, config: Config): Hop {
@@ -31,18 +41,18 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
   });
   const credentials = (): string[] =>
     secret ? [signedQuery(id.logicName, secret, unixSeconds())] : visitors;
-  const isOwnGroup = config.groups.some(({ name }) => name === id.group);
-  const peerJudges = !isOwnGroup && grant.by === 'public';
+  const peerJudges = isJudgedByPeer(asked, config);
+  const marks = config.thumbnails && id.kind === 'slave' && !peerJudges ? ['stored=1', HOPPED] : [HOPPED];
   const bearer =
     !secret && (peerJudges || grant.by === 'bearer') ? bearerIn(request.headers.authorization) : undefined;
   if (bearer) headers.authorization = `Bearer ${bearer}`;
   return {
     id,
-    isOwnGroup,
+    isOwnGroup: groupNamed(config, id.group) !== undefined,
     peerJudges,
     key: JSON.stringify([id.text, asked.path, grant.by === 'public', visitors, headers]),
     carriesVisitorToken: visitors.length > 0 || bearer !== undefined,
-    target: () => `/${asked.path}?${[...credentials(), HOPPED].join('&')}`,
+    target: () => `/${asked.path}?${[...credentials(), ...marks].join('&')}`,
     headers,
   };
 }

@@ -6,7 +6,7 @@ import type { Validators } from '../../http/source.js';
 export interface Hop {
   readonly id: FileId;
   readonly isOwnGroup: boolean;
-  /** Whether the visitor's right to the file is left to the peer: it is another group's, and we have not checked. */
+  /** See `isJudgedByPeer`. */
   readonly peerJudges: boolean;
   /** The same for two hops that any peer would answer alike. */
   readonly key: string;

@@ -60,7 +60,7 @@ export const thumbnails = {
   },
   'edge.thumbnail.max_pixels': {
     type: value.integer(1, 2 ** 32),
-    default: '210000000',
+    default: '128000000',
     meaning: 'The largest original, as width × height.',
   },
   'edge.thumbnail.max_file_size': {

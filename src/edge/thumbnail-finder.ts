@@ -1,0 +1,146 @@
+import { LRUCache } from 'lru-cache';
+import type { FileRequest } from '../access/file-request.js';
+import { asksForStoredFile } from '../cluster/fetch/hop.js';
+import { Refusal } from '../http/refusal.js';
+import type { Source } from '../http/source.js';
+import { FRESH_MS } from '../store/descriptors.js';
+import { hasSides, wishInName, type Wish } from '../thumbnails/spelling.js';
+import type { Thumbnails } from '../thumbnails/thumbnails.js';
+import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
+import { detached } from '../util/text.js';
+import { atMost } from '../util/time.js';
+import { inputRequest } from './input.js';
+import type { Located } from './locate.js';
+import type { AnyId, Places } from './places.js';
+
+/** A name such as `NAME_320x320.jpg`. It may be a stored slave's, and that always wins. */
+export interface SizedName {
+  readonly id: AnyId;
+  readonly wish: Wish;
+  readonly original: AnyId;
+  /** By `performance.now()`: when the disk was last seen to have no file of this name, and when the others were. */
+  notOnDiskAt: number;
+  notElsewhereAt: number;
+}
+
+/** A slave that is uploaded later is brought here by replication, so the disk is what has to be watched. */
+const TRUST_PEERS_MS = 60_000;
+/** A picture on this disk is not held up for longer by a peer that might have a slave. */
+const ASK_PEERS_MS = 2000;
+
+/** Decides whether a request is for a thumbnail, and of what. */
+export class ThumbnailFinder {
+  readonly #names = new LRUCache<string, SizedName>({ max: 16_384 });
+
+  constructor(
+    private readonly thumbnails: Thumbnails,
+    private readonly places: Places,
+  ) {}
+
+  /** The id of a name in use, which need not be decoded again. */
+  recall(path: string): AnyId | undefined {
+    return this.#names.peek(path)?.id;
+  }
+
+  /** With `?w=` or `?h=`, the name is that of the original, whatever it looks like. */
+  sizedName(id: AnyId, path: string, query: string): SizedName | undefined {
+    if (!canBeSlave(id) || hasSides(query) || asksForStoredFile(query)) return undefined;
+    return this.#names.get(path) ?? this.#read(id.text);
+  }
+
+  /** Undefined if the request is for a file as it is stored. */
+  locate(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Located> | undefined {
+    if (!name) return hasSides(asked.query) ? this.#resized(asked, asked.id, undefined) : undefined;
+    if (!this.#names.has(asked.path)) this.#names.set(detached(asked.path), name);
+    if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
+    return asked.request.receivedAt - name.notOnDiskAt < FRESH_MS
+      ? this.#resized(asked, name.original, name.wish)
+      : run(this.#storedOrResized(asked, name));
+  }
+
+  /** Whether a thumbnail's reply depends on `Accept`. */
+  isNegotiated(name: SizedName | undefined, query: string): boolean {
+    return this.thumbnails.menu.negotiates(name?.wish, query);
+  }
+
+  #read(text: string): SizedName | undefined {
+    try {
+      const wish = wishInName(detached(text), (stem) => !canBeSlave(this.places.idOf(stem)));
+      if (!wish) return undefined;
+      const [id, original] = [this.places.idOf(detached(text)), this.places.idOf(wish.original)];
+      return { id, wish, original, notOnDiskAt: -Infinity, notElsewhereAt: -Infinity };
+    } catch {
+      return undefined; // What comes before the size is no id.
+    }
+  }
+
+  /** A slave of any other size is a file like any other, which its master's token does not open. */
+  *#unlisted(asked: FileRequest<AnyId>, name: SizedName): Steps<Located> {
+    try {
+      if (!asked.grant.isForOriginal) return yield* wait(this.places.locate(asked));
+    } catch (error) {
+      if (!(error instanceof Refusal && error.reason === 'not_found')) throw error;
+    }
+    throw this.thumbnails.menu.unlisted(name.wish);
+  }
+
+  *#storedOrResized(asked: FileRequest<AnyId>, name: SizedName): Steps<Located> {
+    const { places } = this;
+    const now = asked.request.receivedAt;
+    const trustsPeers = now - name.notElsewhereAt < TRUST_PEERS_MS && places.isReplicatedHere(name.id);
+    let trouble: Refusal | undefined;
+    if (!trustsPeers || (yield* wait(places.isOnDisk(name.id)))) {
+      const stored = yield* wait(this.#stored(asked, name));
+      name.notElsewhereAt = stored instanceof Refusal ? now : -Infinity;
+      if (!(stored instanceof Refusal)) return stored;
+      if (stored.status >= 500) trouble = stored;
+    }
+
+    // Another server may refuse this visitor a slave that it would give to the next.
+    if (!places.isJudgedElsewhere(asked)) name.notOnDiskAt = now;
+    try {
+      return yield* wait(this.#resized(asked, name.original, name.wish));
+    } catch (error) {
+      if (!(error instanceof Refusal) || error.status >= 500) throw error;
+      // With no thumbnail to offer, the next request had better ask everyone again.
+      name.notOnDiskAt = name.notElsewhereAt = -Infinity;
+      throw trouble ?? error;
+    }
+  }
+
+  /** The stored file of that name, or why there is none to be had. */
+  #stored(asked: FileRequest<AnyId>, name: SizedName): Eventual<Located | Refusal> {
+    const located = this.places.locate({ ...asked, need: 'answer' });
+    if (!(located instanceof Promise)) return located;
+    const answer = located.catch((error: unknown) => {
+      if (error instanceof Refusal && !['unreadable', 'client_gone'].includes(error.reason)) return error;
+      throw error;
+    });
+    return atMost(ASK_PEERS_MS, answer).then(async (inTime) => {
+      if (inTime) return inTime;
+      if ((await this.places.isOnDisk(name.id)) || !(await this.places.isOnDisk(name.original)))
+        return answer;
+      answer.then(
+        (late) => (late as Source).release?.(),
+        () => {},
+      );
+      return new Refusal('peer_timeout', `no member said in ${ASK_PEERS_MS} ms whether it has such a slave`);
+    });
+  }
+
+  #resized(asked: FileRequest<AnyId>, id: AnyId, wish: Wish | undefined): Eventual<Source> {
+    const { places, thumbnails } = this;
+    const { request, query } = asked;
+    const original = {
+      id: id.text,
+      isJudgedElsewhere: places.isJudgedElsewhere(asked),
+      open: (method: string, gone: () => AbortSignal) =>
+        places.locate(inputRequest(asked, id, method, gone)) as Eventual<Source>,
+    };
+    return thumbnails.get(original, thumbnails.menu.recipeFor(wish, query, request.headers.accept), request);
+  }
+}
+
+function canBeSlave(id: AnyId): boolean {
+  return id.kind === 'slave';
+}

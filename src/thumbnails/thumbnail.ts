@@ -1,0 +1,42 @@
+import { hash } from 'node:crypto';
+import { Frame } from '../http/frame.js';
+import type { BodyPart } from '../http/reply.js';
+import type { Source } from '../http/source.js';
+import type { Picture } from './resize.js';
+
+/** What a thumbnail was made from. */
+export interface Provenance extends Pick<Source, 'modifiedAt' | 'changes'> {
+  /** Differs whenever the original's bytes may. */
+  readonly version: string;
+}
+
+export function provenanceOf({ etag, size, modifiedAt, changes, writtenAt }: Source): Provenance {
+  return { version: `${etag} ${size} ${writtenAt ?? ''}`, modifiedAt, changes };
+}
+
+export class Thumbnail implements Source {
+  readonly origin = 'thumbnail';
+  readonly size: number;
+  readonly etag: string;
+  readonly modifiedAt: number;
+  readonly changes: boolean;
+  readonly version: string;
+  readonly exactType: string;
+  readonly frame: Frame;
+
+  constructor({ format, bytes }: Picture, original: Provenance) {
+    this.size = bytes.length;
+    // From the bytes, since another processor or libvips may make others, and a cache must not splice the two.
+    this.etag = `"${hash('md5', bytes, 'base64url')}"`;
+    this.modifiedAt = original.modifiedAt;
+    this.changes = original.changes;
+    this.version = original.version;
+    this.exactType = `image/${format}`;
+    this.frame = new Frame(bytes.length);
+    this.frame.body.set(bytes);
+  }
+
+  range(offset: number, length: number): BodyPart {
+    return this.frame.body.subarray(offset, offset + length);
+  }
+}
