@@ -5,8 +5,8 @@ import type { ResponseRules } from '../config/config.js';
 const ACTIVE = /^(?:text\/(?:html|xml|xsl)|application\/xml|multipart\/[^;]+|[^;]+\+xml)\s*(?:;|$)/i;
 
 /** No charset is added: stored text is as likely to be GBK as UTF-8. */
-export function contentTypeOf(extension: string, rules: ResponseRules): string {
-  return rules.contentTypes.get(extension) ?? BUILT_IN[extension] ?? rules.defaultContentType;
+export function contentTypeOf(extension: string, rules: ResponseRules, storedType?: string): string {
+  return rules.contentTypes.get(extension) ?? BUILT_IN[extension] ?? storedType ?? rules.defaultContentType;
 }
 
 export function canRunScripts(contentType: string): boolean {

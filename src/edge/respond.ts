@@ -39,7 +39,7 @@ export class Responder {
 
       // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
       const now = unixSeconds();
-      const type = source.contentType ?? contentTypeOf(asked.id.extension, this.rules);
+      const type = source.exactType ?? contentTypeOf(asked.id.extension, this.rules, source.contentType);
       const headers: Record<string, string> = {
         ETag: source.etag,
         'Last-Modified': formatHttpDate(Math.min(source.modifiedAt, now)),
@@ -47,6 +47,8 @@ export class Responder {
         'X-Content-Type-Options': 'nosniff',
       };
       if (this.rules.sandbox && canRunScripts(type)) headers['Content-Security-Policy'] = 'sandbox';
+      if (source.contentEncoding && selection.kind !== 'not-modified')
+        headers['Content-Encoding'] = source.contentEncoding;
       if (disposition !== undefined && selection.kind !== 'not-modified')
         headers['Content-Disposition'] = disposition;
       const { status, body } = accel

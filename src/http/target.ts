@@ -26,6 +26,14 @@ function normalise(path: string): string {
   return unescapeBytes(path).replace(/\/{2,}/g, '/');
 }
 
+/** The path as text, with every slash kept, for names in any script. @throws Refusal unless it is UTF-8. */
+export function exactPath(target: string): string {
+  const [path = ''] = target.replace(SCHEME_AND_AUTHORITY, '').split('?', 1);
+  const bytes = Buffer.from(unescapeBytes(path), 'latin1');
+  if (!isUtf8(bytes)) throw new Refusal('bad_id', 'the path is not percent-encoded UTF-8');
+  return bytes.toString();
+}
+
 /** The first value of a parameter, still encoded. One without `=` has an empty value. */
 export function rawParameter(query: string, name: string): string | undefined {
   for (let start = 0; start < query.length;) {

@@ -19,11 +19,15 @@ t.test('the demo serves every link that it prints, and cleans up', async (t) => 
 
   t.equal(links[0].search, '', 'the first is plain');
   t.equal((await edge.get(links[1].pathname)).status, 403, 'the second needs its token');
+  const thumbnails = [];
   for (const { pathname, search } of links) {
-    const { status, body } = await edge.get(pathname + search);
+    const reply = await edge.get(pathname + search);
+    const { status, body } = reply;
     t.equal(status, 200, pathname);
-    t.has(parseFileId(pathname.slice(1)), { size: body.length, crc32: crc32(body) }, 'its id is true');
+    if (/_320x320|w=160/.test(pathname + search)) thumbnails.push(await describe(reply));
+    else t.has(parseFileId(pathname.slice(1)), { size: body.length, crc32: crc32(body) }, 'its id is true');
   }
+  t.strictSame(thumbnails, ['png 320x180', 'webp 160x160']);
   t.equal(String((await edge.get(links.at(-1).pathname)).body), 'my own file');
 
   const page = String((await edge.get('/')).body);
