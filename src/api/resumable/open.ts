@@ -1,5 +1,21 @@
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { messageOf } from '../../util/errors.js';
+import { atMost, repeat } from '../../util/time.js';
 import type { Catalogue, Files, Services } from '../services.js';
+import { createCatalogue } from '../state/catalogue.js';
+import { openState } from '../state/open.js';
+import type { State } from '../state/state.js';
+import { createBackendShelf } from './backend-shelf.js';
+import { createUploads } from './engine.js';
+import { Ledger } from './ledger.js';
+import { Pieces } from './pieces.js';
+import { createSpool } from './spool.js';
+import { sweep } from './sweep.js';
 import type { Uploads } from './upload.js';
+
+const SWEEP_MS = 5000;
+const CLOSE_MS = 1000;
 
 export interface Bookkeeping {
   readonly catalogue: Catalogue;
@@ -7,6 +23,41 @@ export interface Bookkeeping {
   close(): Promise<void>;
 }
 
-export function openBookkeeping(services: Pick<Services, 'rules' | 'log' | 'backend'>): Promise<Bookkeeping> {
-  return Promise.reject(new Error(`not built yet: state in ${services.rules.directory}`));
+/** It closes `state` in the end, which by default is the one that the rules name. */
+export async function openBookkeeping(
+  services: Pick<Services, 'rules' | 'log' | 'backend'>,
+  state?: State,
+): Promise<Bookkeeping> {
+  const { rules, log, backend } = services;
+  const spool = path.join(rules.directory, 'spool');
+  await fs.mkdir(spool, { recursive: true, mode: 0o700 });
+  state ??= await openState(services);
+  const shelf = rules.redisUrl === undefined ? createSpool(spool) : createBackendShelf(backend, spool);
+  const ledger = new Ledger(state, new Pieces(state, shelf, rules.spoolBytes), services);
+
+  const closing = new AbortController();
+  let isFailing = false;
+  const sweeping = repeat(async () => {
+    try {
+      const hasMore = await sweep(ledger, closing.signal);
+      isFailing = false;
+      if (hasMore) return 0;
+    } catch (error) {
+      if (!isFailing && !closing.signal.aborted)
+        log.warn(`old uploads cannot be cleared yet: ${messageOf(error)}`);
+      isFailing = true;
+    }
+    // At random, so that the workers take turns.
+    return Math.min(SWEEP_MS, rules.uploadTtlMs) * (0.5 + Math.random());
+  }, closing.signal);
+
+  return {
+    catalogue: createCatalogue(state, backend),
+    uploadsFor: (files) => createUploads(ledger, files),
+    async close() {
+      closing.abort();
+      await atMost(CLOSE_MS, sweeping);
+      await state.close();
+    },
+  };
 }

@@ -13,9 +13,9 @@ export interface UploadPlan extends Draft {
 
 export interface UploadStatus {
   readonly plan: UploadPlan;
-  /** The chunks that are safely stored, in order. They count from 0. */
+  /** The chunks that the client need not send again, in order. They count from 0. */
   readonly chunks: readonly { readonly index: number; readonly size: number }[];
-  /** Set once it has been merged. */
+  /** Set once it has been merged, for as long as the file exists and no chunk has come that differs from it. */
   readonly file?: StoredFile;
   /** Unix milliseconds. */
   readonly expiresAt: number;
@@ -30,7 +30,31 @@ export interface Chunk {
   readonly md5?: string;
 }
 
-/** The one engine behind every resumable protocol. Any worker may make any call at any time. */
+export interface ChunkReceipt {
+  /** How many chunks are in. When it reaches the plan's `chunkCount`, it is time to merge. */
+  readonly stored: number;
+  /** The merged file, if no chunk since the merge has differed from it. There is then nothing to merge. */
+  readonly file?: StoredFile;
+}
+
+/**
+ * The one engine behind every resumable protocol. Any worker may make any call at any time.
+ *
+ * After a merge, the same key may bring a late duplicate, or an edited file of the same name and size. What the
+ * calls say then depends on whether the upload is *verified*: its chunks came with a plan whose `md5` proved true.
+ *
+ * |                             | Verified              | Not verified                                      |
+ * | --------------------------- | --------------------- | ------------------------------------------------- |
+ * | `status().file`             | The file              | The file, until a chunk differs from it           |
+ * | `status().chunks`           | All, until it expires | Only those that differ from the file              |
+ * | `hasChunk`                  | True                  | Only for those that differ from the file          |
+ * | `putChunk`, the same bytes  | `file`                | Counts again from 1. `file`, until one differs    |
+ * | `putChunk`, different bytes | `file`                | Counts again from 1. No `file`                    |
+ * | `merge`                     | The file              | The file, or a new one once a chunk has differed  |
+ *
+ * So `status().file` lets a client skip an upload only if the key holds the claimed MD5, or is never used twice.
+ * Once the file has been deleted, the upload is unknown again, but for chunks that differ from the file.
+ */
 export interface Uploads {
   /** Equal parts give equal keys, for one owner only. */
   keyOf(owner: string, ...identity: readonly (string | number | undefined)[]): UploadKey;
@@ -40,14 +64,23 @@ export interface Uploads {
   status(key: UploadKey): Promise<UploadStatus | undefined>;
   hasChunk(key: UploadKey, index: number): Promise<boolean>;
   /**
-   * Begins the upload if need be, and resolves once the chunk would survive `kill -9`. It gives how many chunks
-   * are stored. A chunk that comes again replaces the first. After a merge, a repeat of a merged chunk gives `file`.
+   * Begins the upload if need be, and resolves once the chunk would survive `kill -9`. A chunk that comes again
+   * replaces the first, and one that comes during a merge waits for it. `plan` fills in what was not known, and
+   * an empty `name` is not known. A plan with another `md5`, `size` or `chunkCount` starts the upload afresh.
    */
-  putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<{ stored: number; file?: StoredFile }>;
-  /** Racing, late and repeated calls get the same file. `told` is what the client says only now. */
-  merge(key: UploadKey, told?: Partial<Omit<UploadPlan, 'owner'>>): Promise<StoredFile>;
+  putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<ChunkReceipt>;
+  /**
+   * Racing, late and repeated calls get the same file. `told` is what the client says only now.
+   * @throws Refusal `not_found` for an unknown upload, `incomplete`, or `hash_mismatch`, which drops the chunks.
+   */
+  merge(key: UploadKey, told?: Told): Promise<StoredFile>;
   /** Drops an upload and its chunks, but never a merged file. */
   abandon(key: UploadKey): Promise<void>;
-  /** Waits, within bounds, to be the only holder on any node. `onWanted` is called if another is waiting. */
+  /**
+   * Waits to be the only holder on any node. `onWanted` is called once, if another is waiting or the lock is lost.
+   * @throws Refusal `conflict` after 30 seconds, or the signal's reason.
+   */
   lock(key: UploadKey, signal: AbortSignal, onWanted?: () => void): Promise<{ release(): Promise<void> }>;
 }
+
+export type Told = Partial<Omit<UploadPlan, 'owner'>>;

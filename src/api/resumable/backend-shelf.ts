@@ -1,0 +1,63 @@
+import { createCipheriv, randomBytes } from 'node:crypto';
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { Refusal } from '../../http/refusal.js';
+import type { Backend, Content } from '../backend/backend.js';
+import { explainFullDisk, type Shelf } from './shelf.js';
+
+/** It names no owner, so only `admin` can touch a piece through the API. */
+const STAGED = { extension: 'chunk', metadata: new Map<string, string>() };
+
+/**
+ * Keeps pieces in the backend, where every node can reach them. Whatever is there has a public URL, so each piece
+ * is enciphered with a key that only the state holds. `scratch` is a directory for pieces of unknown size.
+ */
+export function createBackendShelf(backend: Backend, scratch: string): Shelf {
+  return {
+    async write(name, plain, size) {
+      const secret = randomBytes(16).toString('base64');
+      const bytes = ciphered(plain, secret);
+      const put = (content: Content): Promise<string> => backend.put(content, STAGED);
+      const id = await (size === undefined
+        ? measured(bytes, path.join(scratch, name), put)
+        : put({ size, bytes }));
+      return { id, secret };
+    },
+
+    async *read({ id, secret, size }) {
+      if (size > 0) yield* ciphered(await backend.read(id!, { offset: 0, length: size }), secret!);
+    },
+
+    async remove({ id }) {
+      if (id === undefined) return;
+      await backend.delete(id).catch((error: unknown) => {
+        if (!(error instanceof Refusal && error.reason === 'not_found')) throw error;
+      });
+    },
+  };
+}
+
+/** Counter mode keeps the size, and is its own inverse. A key is used once, so the counter may start at zero. */
+async function* ciphered(bytes: AsyncIterable<Buffer>, secret: string): AsyncIterable<Buffer> {
+  const cipher = createCipheriv('aes-128-ctr', Buffer.from(secret, 'base64'), Buffer.alloc(16));
+  for await (const part of bytes) yield cipher.update(part);
+}
+
+/** A backend needs the size first. The file is unlinked at once, so that a crash leaves nothing. */
+async function measured<T>(
+  bytes: AsyncIterable<Buffer>,
+  name: string,
+  use: (content: Content) => Promise<T>,
+): Promise<T> {
+  let file: fs.FileHandle | undefined;
+  try {
+    file = await fs.open(name, 'wx+', 0o600);
+    await fs.unlink(name);
+    await fs.writeFile(file, bytes);
+    return await use({ size: (await file.stat()).size, bytes: file.createReadStream({ start: 0 }) });
+  } catch (error) {
+    throw explainFullDisk(error);
+  } finally {
+    await file?.close();
+  }
+}

@@ -1,0 +1,125 @@
+import { randomBytes } from 'node:crypto';
+import type { Services } from '../services.js';
+import { dropMention, mention, stillHas } from '../state/catalogue.js';
+import { isLeased, whenFree } from '../state/lease.js';
+import { pagesOf, read, type State } from '../state/state.js';
+import { transact, type Transaction } from '../state/transaction.js';
+import { fileOf, withoutFile } from './passes.js';
+import type { Pieces } from './pieces.js';
+import * as at from './records.js';
+import { NONE, type ChunkRecord, type Clearing, type Receipt, type UploadRecord } from './records.js';
+import type { UploadKey, UploadPlan } from './upload.js';
+
+/** For another's merge, whose lease shows that it is still alive. */
+export const MERGE_PATIENCE = { waitMs: 30 * 60_000 };
+
+/** Keeps an upload's records in step with each other, from its first chunk until it is cleared away. */
+export class Ledger {
+  constructor(
+    readonly state: State,
+    readonly pieces: Pieces,
+    readonly services: Pick<Services, 'rules' | 'log' | 'backend'>,
+  ) {}
+
+  fresh(plan: UploadPlan): UploadRecord {
+    const id = randomBytes(16).toString('hex');
+    return { id, plan, expiresAt: 0, pass: 0, edition: 0, received: NONE, shelved: NONE, doubtful: [] };
+  }
+
+  /** An upload expires on time, whether or not a sweep has come by. */
+  async load(tx: Transaction, key: UploadKey): Promise<UploadRecord | undefined> {
+    const upload = await tx.get<UploadRecord>(at.uploadAt(key));
+    if (upload && (upload.expiresAt > tx.now || (await isLeased(tx, at.mergeLease(key))))) return upload;
+    if (upload) await this.#expire(tx, key, upload);
+    const receipt = await tx.get<Receipt>(at.receiptAt(key));
+    return receipt && { ...receipt.upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
+  }
+
+  /** Like `load`, but it has asked the backend whether the merged file is still there. */
+  async current(key: UploadKey): Promise<UploadRecord | undefined> {
+    const upload = await transact(this.state, (tx) => this.load(tx, key));
+    const file = upload?.merged?.file;
+    if (!file || (await stillHas(this.services.backend, file))) return upload;
+    return transact(this.state, (tx) => this.forgetFile(tx, key, file.id));
+  }
+
+  async forgetFile(tx: Transaction, key: UploadKey, id: string): Promise<UploadRecord | undefined> {
+    const upload = await this.load(tx, key);
+    if (upload?.merged?.file.id !== id) return upload;
+    if (!fileOf(upload)) return this.save(tx, key, withoutFile(upload));
+    await this.drop(tx, key);
+    return undefined;
+  }
+
+  /** A transaction that no merge is under way for. */
+  betweenMerges<T>(key: UploadKey, body: (tx: Transaction) => Promise<T>): Promise<T> {
+    return whenFree(this.state, at.mergeLease(key), MERGE_PATIENCE, body);
+  }
+
+  /** Also puts off its expiry. Any other upload under the key is dropped. */
+  async save(tx: Transaction, key: UploadKey, upload: UploadRecord): Promise<UploadRecord> {
+    const old = await tx.get<UploadRecord>(at.uploadAt(key));
+    if (old?.id === upload.id) tx.delete(at.expiryAt(key, old.expiresAt));
+    else await this.drop(tx, key);
+    const saved = { ...upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
+    tx.set(at.uploadAt(key), saved);
+    tx.set(at.expiryAt(key, saved.expiresAt), key);
+    return saved;
+  }
+
+  /** Gives the id whose chunks are left to `clear`. */
+  async drop(tx: Transaction, key: UploadKey): Promise<string | undefined> {
+    const upload = await tx.get<UploadRecord>(at.uploadAt(key));
+    if (!upload) {
+      const receipt = await tx.get<Receipt>(at.receiptAt(key));
+      if (receipt) await dropMention(tx, at.receiptAt(key), receipt.id);
+      return undefined;
+    }
+    tx.delete(at.uploadAt(key));
+    tx.delete(at.expiryAt(key, upload.expiresAt));
+    tx.set<Clearing>(at.CLEARINGS + upload.id, {});
+    return upload.id;
+  }
+
+  async chunks({ id }: UploadRecord): Promise<Map<number, ChunkRecord>> {
+    const chunks = new Map<number, ChunkRecord>();
+    for await (const page of pagesOf<ChunkRecord>(this.state, at.chunksOf(id)))
+      for (const [index, chunk] of page) chunks.set(Number(index), chunk);
+    return chunks;
+  }
+
+  /** Does what is owed on an id's chunks. It may be run twice at once, or be killed and run again. */
+  async clear(id: string, signal?: AbortSignal): Promise<void> {
+    const clearing = await read<Clearing>(this.state, at.CLEARINGS + id);
+    if (!clearing) return;
+    const { beforeEdition } = clearing;
+    const isDue = (chunk: ChunkRecord): boolean => chunk.edition < (beforeEdition ?? Infinity);
+
+    for await (const page of pagesOf<ChunkRecord>(this.state, at.chunksOf(id))) {
+      signal?.throwIfAborted();
+      for (const [, chunk] of page)
+        if (chunk.piece && isDue(chunk)) await this.pieces.shelf.remove(chunk.piece);
+      await transact(this.state, async (tx) => {
+        for (const key of page.map(([index]) => at.chunksOf(id) + index)) {
+          const chunk = await tx.get<ChunkRecord>(key);
+          if (!chunk || !isDue(chunk)) continue;
+          if (chunk.piece) this.pieces.writeOff(tx, chunk.piece);
+          if (beforeEdition === undefined) tx.delete(key);
+          else if (chunk.piece) tx.set(key, { ...chunk, piece: undefined });
+        }
+      });
+    }
+    await transact(this.state, async (tx) => {
+      const latest = await tx.get<Clearing>(at.CLEARINGS + id);
+      if (latest && latest.beforeEdition === beforeEdition) tx.delete(at.CLEARINGS + id);
+    });
+  }
+
+  async #expire(tx: Transaction, key: UploadKey, upload: UploadRecord): Promise<void> {
+    await this.drop(tx, key);
+    if (!upload.merged || !fileOf(upload)) return;
+    const merged = { ...upload.merged, doubtful: [] };
+    const receipt: Receipt = { id: merged.file.id, upload: { ...this.fresh(upload.plan), merged } };
+    await mention(tx, at.receiptAt(key), receipt);
+  }
+}

@@ -1,0 +1,152 @@
+import { createHash } from 'node:crypto';
+import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import type { Files, StoredFile } from '../services.js';
+import { acquire, type Lease } from '../state/lease.js';
+import { transact, type Transaction } from '../state/transaction.js';
+import { assemble, bytesOf, LostChunk, sizeOf } from './assembly.js';
+import { MERGE_PATIENCE, type Ledger } from './ledger.js';
+import { afterMerge, changeTally, fileOf, isShelved } from './passes.js';
+import { checkPlan, disagree, factsOf, withTold } from './plan.js';
+import { untrue } from './put-chunk.js';
+import {
+  chunkAt,
+  CLEARINGS,
+  mergeLease,
+  type ChunkRecord,
+  type Clearing,
+  type UploadRecord,
+} from './records.js';
+import type { Told, UploadKey, UploadPlan } from './upload.js';
+
+/** One call to merge. It takes no signal, since it goes on when its client leaves. */
+export class Merge {
+  /** The id of the upload, if its chunks are left to be cleared. */
+  spent: string | undefined;
+  #lease!: Lease;
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly files: Files,
+    private readonly key: UploadKey,
+    private readonly told: Told,
+  ) {}
+
+  async run(): Promise<StoredFile> {
+    const earlier = await this.#earlierAnswer(await this.#upload());
+    if (earlier) return earlier;
+    this.#lease = await acquire(this.ledger.state, mergeLease(this.key), MERGE_PATIENCE);
+    try {
+      const upload = await this.#upload();
+      return (await this.#earlierAnswer(upload)) ?? (await this.#merge(upload));
+    } finally {
+      await this.#lease.release();
+    }
+  }
+
+  async #upload(): Promise<UploadRecord> {
+    const upload = await this.ledger.current(this.key);
+    if (!upload) throw unknownUpload();
+    checkPlan(this.files, withTold(upload.plan, this.told));
+    return upload;
+  }
+
+  async #earlierAnswer(upload: UploadRecord): Promise<StoredFile | undefined> {
+    const { told } = this;
+    const file = fileOf(upload);
+    if (!file) return undefined;
+    if (disagree(factsOf(upload), told)) {
+      // Repeated chunks may make a file that is the first one cut short.
+      if ((told.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
+        return undefined;
+      throw untrue(
+        `the upload was merged as ${file.size} bytes with the MD5 ${file.md5}, which is not as claimed`,
+      );
+    }
+    if (told.path === undefined || told.path === file.path) return file;
+    const draft = { owner: upload.plan.owner, name: told.name || file.name, path: told.path, md5: file.md5 };
+    return (await this.files.reuse(draft)) ?? file;
+  }
+
+  async #merge(upload: UploadRecord): Promise<StoredFile> {
+    const { ledger, key } = this;
+    const plan = withTold(upload.plan, this.told);
+    if (!fileOf(upload) && disagree(upload.plan, this.told, ['md5', 'size']))
+      throw untrue('the MD5 or size differs from the one that came with the chunks');
+    const chunks = assemble(upload, await ledger.chunks(upload), plan);
+
+    let file: StoredFile;
+    try {
+      const size = sizeOf(chunks);
+      if (size !== (plan.size ?? size))
+        throw untrue(`the file has ${size} bytes, and not the ${plan.size} claimed`);
+      file =
+        (upload.storing && (await this.#findStored(upload, chunks, plan))) ??
+        (await this.files.store(plan, { size, bytes: this.#handOver(upload, chunks) }));
+    } catch (error) {
+      if (error instanceof LostChunk)
+        await this.#change((tx, now) => this.#forgetChunk(tx, now, error.index));
+      else if (error instanceof Refusal && error.reason === 'hash_mismatch')
+        this.spent = await this.#change((tx) => ledger.drop(tx, key));
+      throw error;
+    }
+
+    await this.#change(async (tx, latest) => {
+      const { edition } = await ledger.save(tx, key, afterMerge(latest, file, chunks.length, tx.now));
+      tx.set<Clearing>(CLEARINGS + upload.id, { beforeEdition: edition });
+    });
+    this.spent = upload.id;
+    return file;
+  }
+
+  /** A backend stores nothing until its content has ended, so a merger that has lost its lease makes no file. */
+  async *#handOver(upload: UploadRecord, chunks: readonly ChunkRecord[]): AsyncIterable<Buffer> {
+    yield* bytesOf(this.ledger, upload, chunks);
+    await this.#change((tx, latest) => this.ledger.save(tx, this.key, { ...latest, storing: true }));
+  }
+
+  /** The file of a merger that was killed between storing it and recording it. */
+  async #findStored(
+    upload: UploadRecord,
+    chunks: readonly ChunkRecord[],
+    plan: UploadPlan,
+  ): Promise<StoredFile | undefined> {
+    const hash = createHash('md5');
+    for await (const part of bytesOf(this.ledger, upload, chunks)) hash.update(part);
+    const md5 = hash.digest('hex');
+    if (md5 !== (plan.md5 ?? md5)) return undefined;
+    const file = await this.files.reuse({ ...plan, md5, metadata: undefined });
+    const metadata = file && (await this.ledger.services.backend.metadata(file.id));
+    return Object.entries(plan.metadata ?? {}).every(([name, value]) => metadata?.get(name) === value)
+      ? file
+      : undefined;
+  }
+
+  /** So that the client is told to send it again. */
+  async #forgetChunk(tx: Transaction, upload: UploadRecord, index: number): Promise<unknown> {
+    const { ledger, key } = this;
+    const chunk = (await tx.get<ChunkRecord>(chunkAt(upload.id, index)))!;
+    if (!isShelved(upload, chunk)) return upload.merged && ledger.forgetFile(tx, key, upload.merged.file.id);
+    tx.delete(chunkAt(upload.id, index));
+    ledger.pieces.disown(tx, chunk.piece!);
+    const [received, shelved] = [changeTally(upload.received, chunk), changeTally(upload.shelved, chunk)];
+    // Without its only changed chunk, an edited file would pass for the old one.
+    if (upload.merged && shelved.chunks === 0) return ledger.drop(tx, key);
+    return ledger.save(tx, key, { ...upload, received, shelved });
+  }
+
+  #change<T>(body: (tx: Transaction, upload: UploadRecord) => Promise<T>): Promise<T> {
+    return transact(this.ledger.state, async (tx) => {
+      await this.#lease.confirm(tx);
+      const upload = await this.ledger.load(tx, this.key);
+      if (!upload) throw unknownUpload();
+      return body(tx, upload);
+    });
+  }
+}
+
+function unknownUpload(): Refusal {
+  return new ExplainedRefusal(
+    'not_found',
+    'there is no such upload: it never began, or expired, or its file was deleted',
+  );
+}

@@ -1,0 +1,109 @@
+// Decides what a chunk means, above all after a merge. Most clients derive an upload's identity from the name and
+// size alone, so a chunk may then be a late duplicate, or belong to an edited file that shares most of its chunks.
+//
+// Each chunk is therefore counted towards a new pass. One that repeats the merged file takes no space, and a later
+// merge reads it from that file. But a late duplicate is counted too, and can end the next pass early with stale
+// bytes. So the first few repeats of a pass are doubtful: if different bytes come for one of them just after the
+// pass has ended, the file is merged again with them.
+import type { StoredFile } from '../services.js';
+import { NONE, type ChunkRecord, type Tally, type UploadRecord } from './records.js';
+import type { UploadPlan } from './upload.js';
+
+/** The browser libraries have three chunks under way at once. Each doubt can cost a needless merge. */
+const MAX_DOUBTFUL = 3;
+const DOUBT_MS = 60_000;
+
+/** The merged file, unless chunks have come that differ from it. */
+export function fileOf({ merged, shelved }: UploadRecord): StoredFile | undefined {
+  return shelved.chunks === 0 ? merged?.file : undefined;
+}
+
+/** The merged file, if `plan` names it by its hash. */
+export function verifiedFileOf(upload: UploadRecord, { md5 }: UploadPlan): StoredFile | undefined {
+  const file = fileOf(upload);
+  return file?.md5 === md5 ? file : undefined;
+}
+
+export function isShelved(upload: UploadRecord, chunk: ChunkRecord): boolean {
+  return chunk.edition === upload.edition;
+}
+
+export function isInFile(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
+  return !isShelved(upload, chunk) && index < (upload.merged?.chunkCount ?? 0);
+}
+
+export function isReceived(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
+  return isShelved(upload, chunk) || (chunk.pass === upload.pass && isInFile(upload, index, chunk));
+}
+
+export function changeTally(tally: Tally, gone?: { size: number }, come?: { size: number }): Tally {
+  return {
+    chunks: tally.chunks + (come ? 1 : 0) - (gone ? 1 : 0),
+    bytes: tally.bytes + (come?.size ?? 0) - (gone?.size ?? 0),
+  };
+}
+
+/** Counts a chunk that is the same as in the merged file. */
+export function afterRepeat(
+  upload: UploadRecord,
+  index: number,
+  chunk: ChunkRecord,
+  now: number,
+): UploadRecord {
+  if (isReceived(upload, index, chunk)) return upload;
+  const received = changeTally(upload.received, undefined, chunk);
+  if (!fileOf(upload)) return { ...upload, received };
+  const counted = { ...upload, received, doubtful: doubting(upload, index) };
+  return received.chunks === upload.plan.chunkCount ? endPass(counted, now) : counted;
+}
+
+/** Counts a chunk with new bytes, which takes the place of `old`. */
+export function afterChange(
+  upload: UploadRecord,
+  index: number,
+  [old, chunk]: [ChunkRecord | undefined, ChunkRecord],
+  now: number,
+): { upload: UploadRecord; amends: boolean } {
+  const { merged } = upload;
+  const amends = merged !== undefined && merged.doubtful.includes(index) && now - merged.at < DOUBT_MS;
+  const counted = {
+    ...upload,
+    received: changeTally(upload.received, old && isReceived(upload, index, old) ? old : undefined, chunk),
+    shelved: changeTally(upload.shelved, old && isShelved(upload, old) ? old : undefined, chunk),
+  };
+  // It may equally be the first chunk of yet another edit, so it counts towards this pass as well.
+  if (amends) return { amends, upload: { ...counted, amended: true, doubtful: doubting(upload, index) } };
+  const doubtful = upload.doubtful.filter((other) => other !== index);
+  return { amends, upload: { ...counted, doubtful, merged: merged && { ...merged, doubtful: [] } } };
+}
+
+export function afterMerge(
+  upload: UploadRecord,
+  file: StoredFile,
+  chunkCount: number,
+  now: number,
+): UploadRecord {
+  const merged: UploadRecord = {
+    ...upload,
+    edition: upload.edition + 1,
+    shelved: NONE,
+    amended: undefined,
+    storing: undefined,
+    merged: { doubtful: [], at: now, ...upload.merged, file, chunkCount },
+  };
+  return upload.amended && upload.received.chunks < chunkCount ? merged : endPass(merged, now);
+}
+
+/** The chunks that were only in the merged file must come again. */
+export function withoutFile(upload: UploadRecord): UploadRecord {
+  return { ...upload, received: upload.shelved, doubtful: [], amended: undefined, merged: undefined };
+}
+
+function endPass(upload: UploadRecord, now: number): UploadRecord {
+  const merged = { ...upload.merged!, doubtful: upload.doubtful, at: now };
+  return { ...upload, pass: upload.pass + 1, received: NONE, doubtful: [], merged };
+}
+
+function doubting({ doubtful }: UploadRecord, index: number): readonly number[] {
+  return [...new Set([...doubtful, index])].slice(0, MAX_DOUBTFUL);
+}

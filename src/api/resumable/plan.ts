@@ -1,0 +1,67 @@
+import { ExplainedRefusal } from '../../http/refusal.js';
+import type { Files } from '../services.js';
+import { fileOf } from './passes.js';
+import type { UploadRecord } from './records.js';
+import type { Told, UploadPlan } from './upload.js';
+
+const MAX_CHUNKS = 100_000;
+
+export function isIndex(index: number, chunkCount = MAX_CHUNKS): boolean {
+  return Number.isInteger(index) && index >= 0 && index < chunkCount;
+}
+
+export function checkIndex(index: number, { chunkCount = MAX_CHUNKS }: UploadPlan): void {
+  if (isIndex(index, chunkCount)) return;
+  throw new ExplainedRefusal(
+    'bad_request',
+    `the chunk's number is outside the upload's ${chunkCount} chunks`,
+  );
+}
+
+export function checkSize(size: number | undefined): void {
+  if (size === undefined || (Number.isSafeInteger(size) && size >= 0)) return;
+  throw new ExplainedRefusal('bad_request', 'a size must be a whole number of bytes');
+}
+
+export function checkPlan(files: Files, plan: UploadPlan): void {
+  const { size, chunkCount = 0 } = plan;
+  checkSize(size);
+  if (!Number.isInteger(chunkCount) || chunkCount < 0)
+    throw new ExplainedRefusal('bad_request', 'the number of chunks must be a whole number');
+  if (chunkCount > MAX_CHUNKS)
+    throw new ExplainedRefusal(
+      'too_large',
+      `an upload may have at most ${MAX_CHUNKS} chunks, so send larger ones`,
+    );
+  files.check(plan, size);
+}
+
+/** `plan`, with whatever `told` knows better. */
+export function withTold(plan: UploadPlan, told: Told): UploadPlan {
+  const known = Object.entries(told).filter(([, value]) => value !== undefined && value !== '');
+  return { ...plan, ...Object.fromEntries(known), owner: plan.owner };
+}
+
+export function disagree(
+  one: Told,
+  other: Told,
+  fields = ['md5', 'size', 'chunkCount'] as readonly (keyof Told)[],
+): boolean {
+  return fields.some(
+    (field) => one[field] !== undefined && other[field] !== undefined && one[field] !== other[field],
+  );
+}
+
+/** What is true of the merged file, or else what the client has claimed so far. */
+export function factsOf(upload: UploadRecord): Told {
+  const file = fileOf(upload);
+  return file ? { md5: file.md5, size: file.size, chunkCount: upload.merged?.chunkCount } : upload.plan;
+}
+
+/** The upload with `plan` taken in, unless that plan is of another file. */
+export function continued(upload: UploadRecord | undefined, plan: UploadPlan): UploadRecord | undefined {
+  if (!upload || disagree(factsOf(upload), plan)) return undefined;
+  // What was claimed of a merged file says nothing of the next one.
+  const claims = fileOf(upload) && { md5: undefined, size: undefined, chunkCount: undefined };
+  return { ...upload, plan: withTold({ ...upload.plan, ...claims }, plan) };
+}

@@ -1,0 +1,75 @@
+// What the state holds of an upload. A change here is a change of format: see FORMAT_VERSION.
+import type { StoredFile } from '../services.js';
+import type { Piece } from './shelf.js';
+import type { UploadKey, UploadPlan } from './upload.js';
+
+export interface Tally {
+  readonly chunks: number;
+  readonly bytes: number;
+}
+
+export const NONE: Tally = { chunks: 0, bytes: 0 };
+
+export interface UploadRecord {
+  /** Random. Chunks are kept under it, so a key can start afresh while its old chunks are being cleared. */
+  readonly id: string;
+  readonly plan: UploadPlan;
+  readonly expiresAt: number;
+  /** A pass is the client sending each chunk once. See passes.ts. */
+  readonly pass: number;
+  /** Goes up with each merge. */
+  readonly edition: number;
+  /** The chunks of this pass. */
+  readonly received: Tally;
+  /** Those of them that are on the shelf. The others are in the merged file. */
+  readonly shelved: Tally;
+  /** Chunks of this pass that may only be late duplicates from the one before. */
+  readonly doubtful: readonly number[];
+  /** A chunk has replaced one that was doubtful when the last pass ended. */
+  readonly amended?: true;
+  /** A merge has handed over all of its bytes, so its file may exist though it is not recorded here. */
+  readonly storing?: true;
+  readonly merged?: Merged;
+}
+
+export interface Merged {
+  readonly file: StoredFile;
+  readonly chunkCount: number;
+  /** The doubtful chunks of the last pass, and when it ended. */
+  readonly doubtful: readonly number[];
+  readonly at: number;
+}
+
+export interface ChunkRecord {
+  readonly size: number;
+  readonly md5: string;
+  /** The last pass that brought it. */
+  readonly pass: number;
+  /** The upload's edition when its bytes came. Those of earlier editions are in the merged file. */
+  readonly edition: number;
+  readonly piece?: Piece;
+}
+
+/** All that is kept of a merged upload once it has expired. It goes with the file. */
+export interface Receipt {
+  /** The file's. */
+  readonly id: string;
+  readonly upload: UploadRecord;
+}
+
+/** Work that is owed on the chunks of one upload id: the pieces of earlier editions go, or else everything does. */
+export interface Clearing {
+  readonly beforeEdition?: number;
+}
+
+export const EXPIRIES = 'expiry/';
+export const CLEARINGS = 'clear/';
+
+const sortable = (number: number, digits: number): string => String(number).padStart(digits, '0');
+
+export const uploadAt = (key: UploadKey): string => `upload/${key}`;
+export const receiptAt = (key: UploadKey): string => `receipt/${key}`;
+export const expiryAt = (key: UploadKey, time: number): string => `${EXPIRIES}${sortable(time, 15)}/${key}`;
+export const chunksOf = (id: string): string => `chunk/${id}/`;
+export const chunkAt = (id: string, index: number): string => chunksOf(id) + sortable(index, 6);
+export const mergeLease = (key: UploadKey): string => `merge/${key}`;

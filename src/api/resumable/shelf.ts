@@ -1,0 +1,28 @@
+import { ExplainedRefusal } from '../../http/refusal.js';
+import { codeOf } from '../../util/errors.js';
+
+/** The bytes of one chunk, as the state remembers them. */
+export interface Piece {
+  /** Random, so that a chunk that comes twice at once never writes one file twice. */
+  readonly name: string;
+  /** What counts against the spool's limit. */
+  readonly size: number;
+  /** For a piece in the backend: its id there, and the key of its cipher in base64. */
+  readonly id?: string;
+  readonly secret?: string;
+}
+
+/** Holds pieces until they are merged. */
+export interface Shelf {
+  /** Resolves once the bytes are durable, with whatever else is needed to find them. */
+  write(name: string, bytes: AsyncIterable<Buffer>, size?: number): Promise<Pick<Piece, 'id' | 'secret'>>;
+  /** @throws Refusal `not_found`, maybe only when it is iterated. */
+  read(piece: Piece): AsyncIterable<Buffer>;
+  /** Also for a piece that is half written, or already gone. */
+  remove(piece: Piece): Promise<void>;
+}
+
+export function explainFullDisk(error: unknown): unknown {
+  const isFull = codeOf(error) === 'ENOSPC' || codeOf(error) === 'EDQUOT';
+  return isFull ? new ExplainedRefusal('no_space', 'the disk that holds unfinished uploads is full') : error;
+}

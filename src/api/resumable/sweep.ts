@@ -1,0 +1,50 @@
+import { sweepLeases } from '../state/lease.js';
+import { pagesOf } from '../state/state.js';
+import { transact } from '../state/transaction.js';
+import type { Ledger } from './ledger.js';
+import { LOOSE, type LoosePiece } from './pieces.js';
+import { CLEARINGS, EXPIRIES } from './records.js';
+import type { UploadKey } from './upload.js';
+
+/** A sweep stops after this many failures, as the backend or the state is probably down. */
+const MAX_FAILURES = 20;
+/** Of each kind. What is left waits for the next sweep. */
+const MAX_JOBS = 2000;
+const AT_ONCE = 20;
+
+/**
+ * Expires uploads, and finishes what killed processes left undone. Any number of sweeps may run at once.
+ * It gives true if there is more to do.
+ */
+export async function sweep(ledger: Ledger, signal: AbortSignal): Promise<boolean> {
+  const { state, pieces } = ledger;
+  const now = state.now();
+  const failures: unknown[] = [];
+  let hasMore = false;
+
+  async function each<T>(
+    prefix: string,
+    job: (name: string, value: T) => Promise<unknown>,
+    isDue: (name: string) => boolean = () => true,
+  ): Promise<void> {
+    let jobs = 0;
+    for await (const page of pagesOf<T>(state, prefix, AT_ONCE)) {
+      const due = page.filter(([name]) => isDue(name));
+      await Promise.all(due.map(([name, value]) => job(name, value).catch((error) => failures.push(error))));
+      hasMore ||= (jobs += due.length) >= MAX_JOBS;
+      if (due.length < page.length || jobs >= MAX_JOBS || failures.length >= MAX_FAILURES || signal.aborted)
+        return;
+    }
+  }
+
+  await sweepLeases(state);
+  await each<UploadKey>(
+    EXPIRIES,
+    (_, key) => transact(state, (tx) => ledger.load(tx, key)),
+    (name) => parseInt(name, 10) <= now,
+  );
+  await each(CLEARINGS, (id) => ledger.clear(id, signal));
+  await each<LoosePiece>(LOOSE, async (name, { until }) => until <= now && pieces.discard(name, now));
+  if (failures.length > 0) throw failures[0];
+  return hasMore;
+}

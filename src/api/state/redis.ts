@@ -1,0 +1,169 @@
+import { createClient } from '@redis/client';
+import { Refusal } from '../../http/refusal.js';
+import type { Logger } from '../../observe/log.js';
+import { messageOf } from '../../util/errors.js';
+import { atMost } from '../../util/time.js';
+import { checkFormat, FORMAT_VERSION, FormatError, type Outcome, type State } from './state.js';
+
+const PATIENCE_MS = 3000;
+const RECONNECT_MS = 250;
+const MAX_QUEUED_COMMANDS = 10_000;
+
+/** A hash holds the values, and a sorted set puts their keys in order. */
+const VALUES = 'fdfs-edge:values';
+const ORDER = 'fdfs-edge:order';
+
+const GREET = `
+  local format = redis.call('HGET', KEYS[1], 'format')
+  if not format then redis.call('HSET', KEYS[1], 'format', ARGV[1]) end
+  return format or ARGV[1]`;
+
+const RANGE = `
+  local from, to = '(' .. ARGV[1] .. ARGV[2], '(' .. ARGV[1] .. string.char(255)
+  local entries = {}
+  for i, key in ipairs(redis.call('ZRANGEBYLEX', KEYS[2], from, to, 'LIMIT', 0, ARGV[3])) do
+    entries[i] = { string.sub(key, #ARGV[1] + 1), redis.call('HGET', KEYS[1], key) }
+  end
+  return entries`;
+
+// ARGV: the counter's key, step and maximum, the number of expected pairs, those pairs, and the pairs to write.
+// The empty string stands for anything absent.
+const COMMIT = `
+  local function apply()
+    local writes = 5 + 2 * ARGV[4]
+    for i = 5, writes - 1, 2 do
+      if (redis.call('HGET', KEYS[1], ARGV[i]) or '') ~= ARGV[i + 1] then return 'conflict' end
+    end
+    if ARGV[1] ~= '' then
+      local total = (redis.call('HGET', KEYS[1], ARGV[1]) or 0) + ARGV[2]
+      if ARGV[3] ~= '' and total > tonumber(ARGV[3]) then return 'over-max' end
+      redis.call('HINCRBY', KEYS[1], ARGV[1], ARGV[2])
+    end
+    for i = writes, #ARGV, 2 do
+      if ARGV[i + 1] == '' then
+        redis.call('HDEL', KEYS[1], ARGV[i])
+        redis.call('ZREM', KEYS[2], ARGV[i])
+      else
+        redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1])
+        redis.call('ZADD', KEYS[2], 0, ARGV[i])
+      end
+    end
+    return 'committed'
+  end
+  return { apply(), redis.call('TIME') }`;
+
+type RedisTime = [seconds: string, microseconds: string];
+
+const script = (source: string, ...args: string[]): string[] => ['EVAL', source, '2', VALUES, ORDER, ...args];
+
+/** Opens even while Redis is down, and connects again whenever it is next needed. */
+export async function openRedisState(url: string, log: Logger): Promise<State> {
+  const link = new Link(url, log);
+  await link.ready().catch((error: unknown) => {
+    if (error instanceof FormatError) throw error;
+  });
+  const pairs = (map: ReadonlyMap<string, string | undefined>): string[] =>
+    [...map].flatMap(([key, value]) => [key, value ?? '']);
+
+  return {
+    get: async (key) => (await link.send<string | null>(['HGET', VALUES, key])) ?? undefined,
+    range: (prefix, after, limit) => link.send(script(RANGE, prefix, after, String(limit))),
+    async commit({ expect, write, count }) {
+      const head = [count?.key, count?.by, count?.max, expect.size].map((field) => String(field ?? ''));
+      const command = script(COMMIT, ...head).concat(pairs(expect), pairs(write));
+      const [outcome, time] = await link.send<[Outcome, RedisTime]>(command);
+      link.setClock(time);
+      return outcome;
+    },
+    now: () => Date.now() + link.clockAheadMs,
+    close: () => Promise.resolve(link.close()),
+  };
+}
+
+type Client = ReturnType<typeof createClient>;
+
+/** One connection. The client's own timeout ends once a command is sent, and so misses a server that hangs. */
+class Link {
+  /** Leases must expire at the same moment for every node, so they go by the clock of Redis. */
+  clockAheadMs = 0;
+  readonly #where: string;
+  #client: Client | undefined;
+  #greeted: Promise<Client> | undefined;
+  #retryAt = 0;
+  #isDown = false;
+
+  constructor(
+    private readonly url: string,
+    private readonly log: Logger,
+  ) {
+    // Checked here, since the errors of the URL parser and of the client quote the URL, password and all.
+    const parsed = URL.canParse(url) ? new URL(url) : undefined;
+    if (!parsed?.host || !/^rediss?:$/.test(parsed.protocol) || !/^\/?\d*$/.test(parsed.pathname))
+      throw new Error('edge.api.redis_url must look like redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE]');
+    this.#where = `Redis at ${parsed.host}`;
+  }
+
+  async send<T>(command: string[]): Promise<T> {
+    try {
+      return await this.#inTime((await this.ready()).sendCommand<T>(command));
+    } catch (error) {
+      throw new Refusal('state_unavailable', `${this.#where}: ${messageOf(error)}`);
+    }
+  }
+
+  ready(): Promise<Client> {
+    if (!this.#client?.isOpen && Date.now() >= this.#retryAt) this.#greeted = this.#connect();
+    return this.#greeted!;
+  }
+
+  setClock([seconds, microseconds]: RedisTime): void {
+    this.clockAheadMs = Number(seconds) * 1000 + Math.floor(Number(microseconds) / 1000) - Date.now();
+  }
+
+  close(): void {
+    this.#retryAt = Infinity;
+    this.#hangUp();
+  }
+
+  async #connect(): Promise<Client> {
+    try {
+      const client: Client = createClient({
+        url: this.url,
+        socket: { reconnectStrategy: false, connectTimeout: PATIENCE_MS },
+        commandsQueueMaxLength: MAX_QUEUED_COMMANDS,
+      });
+      // The commands that an error interrupts report it.
+      this.#client = client.on('error', () => {});
+      await this.#inTime(this.#greet(client));
+      if (this.#isDown) this.log.info(`${this.#where} is back`);
+      this.#isDown = false;
+      return client;
+    } catch (error) {
+      this.#hangUp();
+      this.#retryAt = Math.max(this.#retryAt, Date.now() + RECONNECT_MS);
+      if (!this.#isDown) this.log.error(`uploads wait for ${this.#where}: ${messageOf(error)}`);
+      this.#isDown = true;
+      throw error;
+    }
+  }
+
+  async #greet(client: Client): Promise<void> {
+    await client.connect();
+    checkFormat(await client.sendCommand<string>(script(GREET, FORMAT_VERSION)), this.#where);
+    this.setClock(await client.sendCommand<RedisTime>(['TIME']));
+  }
+
+  async #inTime<T>(reply: Promise<T>): Promise<T> {
+    const answer = await atMost(
+      PATIENCE_MS,
+      reply.then((value) => ({ value })),
+    );
+    if (answer) return answer.value;
+    this.#hangUp();
+    throw new Error(`no answer came in ${PATIENCE_MS} ms`);
+  }
+
+  #hangUp(): void {
+    if (this.#client?.isOpen) this.#client.destroy();
+  }
+}
