@@ -1,0 +1,146 @@
+import { Readable } from 'node:stream';
+import { Pool } from 'undici';
+import { KEEP_ALIVE_MS } from '../cluster/fetch/http-client.js';
+import type { S3Rules } from '../config/opt-in/s3.js';
+import { lookup } from '../fastdfs/client/lookup.js';
+import { Refusal } from '../http/refusal.js';
+import { Gate } from '../util/gate.js';
+import { whyNotAKey } from '../util/object-key.js';
+import { failureOfAnswer, failureOfConnection, S3Failure } from './failure.js';
+import type { Payload } from './payload.js';
+import { pauseAfter } from './retry.js';
+import { type Headers, signedHeaders, uriEncode } from './sign.js';
+import { fieldOf, readXml } from './xml.js';
+
+/** AWS says that joining parts can take several minutes. */
+const SLOW_WORK_MS = 15 * 60_000;
+
+/** A request about one object. There is none about the bucket, which is why it cannot be listed. */
+export interface Call {
+  readonly method: 'GET' | 'HEAD' | 'PUT' | 'POST' | 'DELETE';
+  /** Without the prefix. */
+  readonly key: string;
+  readonly query?: Readonly<Record<string, string>>;
+  readonly headers?: Headers;
+  readonly payload?: Payload;
+  readonly signal?: AbortSignal;
+  /** S3 has to copy or join bytes before it can answer. */
+  readonly isSlow?: boolean;
+  /** It waits for no turn, since being refused one would leave bytes behind in the bucket. */
+  readonly isCleanup?: boolean;
+}
+
+export interface Answer {
+  readonly status: number;
+  readonly headers: Headers;
+  /** It holds a connection and a turn until it is read or destroyed, or the call's signal aborts. */
+  readonly body: Readable;
+}
+
+/** A first-come queue with the wait that S3's settings allow. */
+export function gateFor(maxActive: number, { timeoutMs }: S3Rules, setting: string): Gate {
+  return new Gate(
+    { maxActive, maxWaiting: 4096, maxWaitMs: timeoutMs },
+    (why) => new Refusal('overloaded', `${why} for S3 (${setting})`, { 'Retry-After': '1' }),
+  );
+}
+
+/** Signs, sends and retries requests. It follows no redirect. */
+export class Bucket {
+  readonly #gate: Gate;
+  #pool: Pool | undefined;
+
+  constructor(readonly rules: S3Rules) {
+    this.#gate = gateFor(rules.maxRequests, rules, 'edge.s3.max_requests');
+  }
+
+  /** Gives a 2xx answer with its body unread. @throws Refusal, or the signal's reason */
+  open(call: Call): Promise<Answer> {
+    return this.#retrying(call, () => this.#exchange(call));
+  }
+
+  /** Reads the whole answer, which must hold `field` if one is named: a failure can come inside a 200. */
+  run(call: Call, field?: string): Promise<{ headers: Headers; value: string }> {
+    return this.#retrying(call, async () => {
+      const answer = await this.#exchange(call);
+      const xml = await readXml(answer.body, call.isSlow ? SLOW_WORK_MS : this.rules.timeoutMs);
+      if (xml.includes('<Error>')) throw failureOfAnswer(this.rules, call.method, answer, xml);
+      const value = field === undefined ? '' : fieldOf(xml, field);
+      if (value === undefined) throw new S3Failure('s3_failed', `S3's answer has no ${field}`, true);
+      return { headers: answer.headers, value };
+    });
+  }
+
+  /** `/BUCKET/KEY`, encoded. @throws Refusal */
+  pathOf(key: string): string {
+    return `/${this.rules.bucket}${this.#keyPath(key)}`;
+  }
+
+  /** Lets connections go as their requests end. An upload that outlives a reload gets new ones, which idle out. */
+  close(): void {
+    void this.#pool?.close();
+    this.#pool = undefined;
+  }
+
+  #keyPath(key: string): string {
+    const whole = this.rules.prefix + key;
+    const why = whyNotAKey(whole);
+    if (why) throw new Refusal('bad_id', `the S3 key, with its prefix, ${why}`);
+    return `/${whole.split('/').map(uriEncode).join('/')}`;
+  }
+
+  async #retrying<T>({ signal }: Call, attempt: () => Promise<T>): Promise<T> {
+    for (let failures = 0; ; failures++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        signal?.throwIfAborted();
+        const failure = error instanceof Refusal ? error : failureOfConnection(this.rules, error);
+        if (!(failure instanceof S3Failure && failure.mayPass) || failures >= this.rules.retries)
+          throw failure;
+      }
+      await pauseAfter(failures, signal);
+    }
+  }
+
+  async #exchange(call: Call): Promise<Answer> {
+    const path = this.rules.isPathStyle ? this.pathOf(call.key) : this.#keyPath(call.key);
+    const query = Object.entries(call.query ?? {}).map(([name, value]) => `${name}=${uriEncode(value)}`);
+    const target = query.length > 0 ? `${path}?${query.join('&')}` : path;
+
+    const gate = call.isCleanup ? undefined : this.#gate;
+    await gate?.enter(call.signal);
+    const answer = await this.#send(call, target).catch((error: unknown) => {
+      gate?.leave();
+      throw error;
+    });
+    answer.body.on('error', () => {}); // It may break before anyone reads it.
+    if (answer.body.closed) gate?.leave();
+    else answer.body.once('close', () => gate?.leave());
+
+    if (answer.status < 300) return answer;
+    const xml = await readXml(answer.body, this.rules.timeoutMs).catch(() => '');
+    throw failureOfAnswer(this.rules, call.method, answer, xml);
+  }
+
+  async #send({ method, headers, payload, signal, isSlow }: Call, target: string): Promise<Answer> {
+    const { origin, ca, timeoutMs } = this.rules;
+    this.#pool ??= new Pool(origin, {
+      connect: { timeout: timeoutMs, ca, lookup },
+      keepAliveTimeout: KEEP_ALIVE_MS,
+    });
+    const response = await this.#pool.request({
+      method,
+      path: target,
+      headers: signedHeaders(this.rules, method, target, { ...headers, ...payload?.headers }),
+      // As a stream, so that the timeout is for making no progress, and not for a slow link.
+      body: payload && Readable.from(payload.blocks),
+      signal,
+      headersTimeout: isSlow ? SLOW_WORK_MS : timeoutMs,
+      bodyTimeout: 0, // Each reader of a body keeps its own time.
+      reset: false, // Or undici drops the connection after a HEAD.
+    });
+    const fields = Object.entries(response.headers).map(([name, value]) => [name, String(value)] as const);
+    return { status: response.statusCode, headers: Object.fromEntries(fields), body: response.body };
+  }
+}

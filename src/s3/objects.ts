@@ -1,0 +1,101 @@
+import { FINISHED } from '../cluster/fetch/attempt.js';
+import type { S3Rules } from '../config/opt-in/s3.js';
+import { isMediaType } from '../config/values.js';
+import { planRange, type Slice } from '../http/range.js';
+import type { Request } from '../http/request.js';
+import type { Source } from '../http/source.js';
+import { rawParameter } from '../http/target.js';
+import { type Answer, Bucket } from './bucket.js';
+import { S3Failure } from './failure.js';
+import type { ObjectId } from './object-id.js';
+import { holds, readSlice } from './read-slice.js';
+import type { Headers } from './sign.js';
+import { headObject, type Version, versionIn } from './version.js';
+
+/** The bucket, as a source of bytes for the read path. */
+export class Objects {
+  readonly #bucket: Bucket;
+
+  constructor(rules: S3Rules) {
+    this.#bucket = new Bucket(rules);
+  }
+
+  /** @throws Refusal */
+  async open({ key }: ObjectId, request: Request): Promise<Source> {
+    const { gone } = request.client;
+    gone.throwIfAborted();
+    const reading = new AbortController();
+    const release = (): void => {
+      gone.removeEventListener('abort', release);
+      reading.abort(gone.reason ?? FINISHED);
+    };
+    gone.addEventListener('abort', release);
+    try {
+      const { signal } = reading;
+      const answer = await this.#firstBytes(key, request, signal);
+      const version = answer ? versionIn(key, answer) : await headObject(this.#bucket, key, signal);
+      return { ...describe(version), range: this.#ranges(version, signal, answer), release };
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.#bucket.close();
+  }
+
+  async #firstBytes(key: string, request: Request, signal: AbortSignal): Promise<Answer | undefined> {
+    const headers = likelyFetch(request);
+    if (!headers) return undefined;
+    return this.#bucket.open({ method: 'GET', key, headers, signal }).catch((error: unknown) => {
+      // What the visitor is owed then depends on the size and the validators.
+      if (error instanceof S3Failure && error.answered === 416) return undefined;
+      throw error;
+    });
+  }
+
+  /** Streams from the first answer if that holds what is wanted, and fetches any other range when its turn comes. */
+  #ranges(version: Version, signal: AbortSignal, unread: Answer | undefined): Source['range'] {
+    const open = (slice: Slice): AsyncIterable<Buffer> => {
+      const begun = unread && holds(unread, slice) ? unread : undefined;
+      if (!begun) unread?.body.destroy();
+      unread = undefined;
+      return readSlice(this.#bucket, version, slice, signal, begun);
+    };
+    return (offset, length) =>
+      length === 0 ? Buffer.alloc(0) : { length, open: () => open({ offset, length }) };
+  }
+}
+
+/**
+ * The headers of the GET that will probably serve the whole request, or undefined if it is better to learn the size and
+ * validators first. A wrong guess costs a second fetch, and never a wrong reply.
+ */
+function likelyFetch({ method, target, headers }: Request): Headers | undefined {
+  if (method === 'HEAD') return undefined;
+  if (method !== 'GET') return {};
+  if (headers['if-none-match'] !== undefined || headers['if-modified-since'] !== undefined) return undefined;
+  if (headers.range === undefined) {
+    const seeksInFlv = rawParameter(target.slice(target.indexOf('?') + 1), 'start') !== undefined;
+    return seeksInFlv ? undefined : {};
+  }
+  // S3 would answer several ranges, or a malformed one, with the whole object.
+  const { kind } = planRange(headers.range, Number.MAX_SAFE_INTEGER, 1);
+  if (kind === 'whole') return {};
+  return kind === 'slices' && /^bytes=\d{0,15}-\d{0,15}$/.test(headers.range)
+    ? { range: headers.range }
+    : undefined;
+}
+
+function describe({ size, etag, modifiedAt, headers }: Version): Omit<Source, 'range'> {
+  const type = headers['content-type'] ?? '';
+  // The first is S3's word for no type. `aws-chunked` is how some SDKs sent the bytes, and not how they are stored.
+  const contentType = type !== 'binary/octet-stream' && isMediaType(type) ? type : undefined;
+  const codings = (headers['content-encoding'] ?? '')
+    .split(',')
+    .map((coding) => coding.trim().toLowerCase())
+    .filter((coding) => /^[\w-]+$/.test(coding) && coding !== 'identity' && coding !== 'aws-chunked');
+  const contentEncoding = codings.join(', ') || undefined;
+  return { origin: 's3', size, etag, modifiedAt, changes: false, contentType, contentEncoding };
+}
