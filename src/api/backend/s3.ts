@@ -1,0 +1,124 @@
+import { randomBytes } from 'node:crypto';
+import { types as CONTENT_TYPES } from 'mime-types';
+import type { S3Rules } from '../../config/opt-in/s3.js';
+import type { Slice } from '../../http/range.js';
+import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { Bucket, gateFor } from '../../s3/bucket.js';
+import { S3Failure } from '../../s3/failure.js';
+import { metadataHeaders, metadataIn } from '../../s3/metadata.js';
+import { parseObjectId, S3_ID_PREFIX } from '../../s3/object-id.js';
+import { readSlice } from '../../s3/read-slice.js';
+import { uploadObject } from '../../s3/upload.js';
+import { headObject, type Version } from '../../s3/version.js';
+import { messageOf } from '../../util/errors.js';
+import type { Gate } from '../../util/gate.js';
+import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
+import { checkSlice, refusing } from './fastdfs-rules.js';
+
+/** An upload up to this size waits for no turn, so that a few slow and large ones cannot hold up all the rest. */
+const SMALL_UPLOAD_BYTES = 2 ** 20;
+const MAX_COPY_BYTES = 5 * 2 ** 30;
+const SAFE_EXTENSION = /^(?=.{1,32}$)[\w-]+(?:\.[\w-]+)*$/;
+
+/** What a copy that replaces metadata would drop or reset, unless it is sent again. */
+const KEPT_HEADER =
+  /^(?:cache-control|expires|content-(?:type|encoding|language|disposition)|x-amz-(?:storage-class|website-redirect-location|object-lock-(?:mode|retain-until-date|legal-hold)|server-side-encryption(?:-aws-kms-key-id|-bucket-key-enabled)?))$/;
+
+export class S3Backend implements Backend {
+  readonly #bucket: Bucket;
+  readonly #largeUploads: Gate;
+
+  constructor(private readonly rules: S3Rules) {
+    this.#bucket = new Bucket(rules);
+    this.#largeUploads = gateFor(rules.maxUploads, rules, 'edge.s3.max_uploads');
+  }
+
+  async put({ size, bytes }: Content, { extension, metadata }: NewObject): Promise<string> {
+    const id = parseObjectId(newKey(extension));
+    const type = CONTENT_TYPES[id.extension] ?? 'application/octet-stream';
+    const headers = { 'content-type': type, ...metadataHeaders(metadata) };
+    const upload = (): Promise<void> => uploadObject(this.#bucket, { key: id.key, headers, size, bytes });
+    await refusing(
+      (error) => new Refusal('internal', messageOf(error)),
+      size > SMALL_UPLOAD_BYTES ? () => this.#largeUploads.run(upload) : upload,
+    );
+    return id.text;
+  }
+
+  putAppender(): Promise<never> {
+    return this.append();
+  }
+
+  append(): Promise<never> {
+    return Promise.reject(new ExplainedRefusal('unsupported', 'S3 has no appender files'));
+  }
+
+  putSlave(): Promise<never> {
+    return Promise.reject(new ExplainedRefusal('unsupported', 'S3 has no slave files'));
+  }
+
+  async info(id: string): Promise<ObjectInfo> {
+    const { size, modifiedAt } = await this.#head(id);
+    return { size, createdAt: modifiedAt, source: this.rules.bucket };
+  }
+
+  /** Nothing is held until the bytes are asked for. */
+  async read(id: string, slice: Slice): Promise<AsyncIterable<Buffer>> {
+    const version = await this.#head(id);
+    checkSlice(slice, version.size);
+    return readSlice(this.#bucket, version, slice);
+  }
+
+  async metadata(id: string): Promise<Metadata> {
+    return metadataIn((await this.#head(id)).headers);
+  }
+
+  /** S3 cannot change metadata, so the object is copied onto itself. */
+  async setMetadata(id: string, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void> {
+    const { key, size, headers: stored } = await this.#head(id);
+    if (size > MAX_COPY_BYTES)
+      throw new ExplainedRefusal(
+        'unsupported',
+        'the metadata of an S3 object of over 5 GiB cannot be changed',
+      );
+    if (mode === 'merge' && Number(stored['x-amz-missing-meta']) > 0)
+      throw new ExplainedRefusal(
+        'unsupported',
+        'the object has metadata that S3 cannot show, and a merge would lose',
+      );
+
+    const headers = {
+      ...Object.fromEntries(Object.entries(stored).filter(([name]) => KEPT_HEADER.test(name))),
+      ...metadataHeaders(mode === 'merge' ? new Map([...metadataIn(stored), ...metadata]) : metadata, stored),
+      'x-amz-copy-source': this.#bucket.pathOf(key),
+      'x-amz-copy-source-if-match': stored.etag!,
+      'x-amz-metadata-directive': 'REPLACE',
+    };
+    await this.#bucket.run({ method: 'PUT', key, headers, isSlow: true }, 'ETag').catch((error: unknown) => {
+      throw error instanceof S3Failure && error.answered === 412
+        ? new ExplainedRefusal('conflict', 'the object was replaced meanwhile')
+        : error;
+    });
+  }
+
+  async delete(id: string): Promise<void> {
+    // S3 answers a DELETE alike whether or not there was an object.
+    const { key } = await this.#head(id);
+    await this.#bucket.run({ method: 'DELETE', key });
+  }
+
+  close(): void {
+    this.#bucket.close();
+  }
+
+  #head(id: string): Promise<Version> {
+    if (!id.startsWith(S3_ID_PREFIX)) throw new Refusal('bad_id', `an S3 id starts with ${S3_ID_PREFIX}`);
+    return headObject(this.#bucket, parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
+  }
+}
+
+/** Such as `2026/01/31/<128 random bits>.jpg`. The date keeps folders small on servers that store keys as files. */
+function newKey(extension: string): string {
+  const day = new Date().toISOString().slice(0, 10).replaceAll('-', '/');
+  return `${day}/${randomBytes(16).toString('hex')}${SAFE_EXTENSION.test(extension) ? `.${extension}` : ''}`;
+}
