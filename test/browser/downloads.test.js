@@ -2,7 +2,6 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
-import { freePort } from '../support/client.js';
 import { SELF, skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { Site } from '../support/site.js';
 import { FRAMES_PER_SECOND, HEIGHT, makeVideo, STRIPE, WIDTH } from '../support/video.js';
@@ -42,9 +41,7 @@ async function watch(video, { second, stripe }) {
 t.test('an MP4 plays and seeks', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopbackRange }, async (t) => {
   const { site, port, source, serve } = await startGroup(t);
   // Chromium may reach only 127.0.0.1, and the group knows this node by another address.
-  const browserPort = await freePort();
-  const edge = { url: `http://127.0.0.1:${browserPort}` };
-  await serve({ 'edge.listen': [`${SELF}:${port}`, `127.0.0.1:${browserPort}`] });
+  const edge = await serve({ 'edge.listen': `127.0.0.1:0, ${SELF}:${port}`, 'edge.peer_port': port });
   const seconds = 60;
   const film = { data: makeVideo(seconds), extension: 'mp4' };
   const isLate = (range) => Number(/\d+/.exec(range)) > film.data.length / 2;
