@@ -1,6 +1,6 @@
 import { createPrivateKey, createSecretKey, type KeyObject } from 'node:crypto';
 import fs from 'node:fs';
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { antiStealOf } from '../access/authorise.js';
 import { signJwt } from '../access/jwt.js';
 import { signedQuery, timestampIn } from '../access/token.js';
@@ -17,35 +17,82 @@ interface SignOptions {
   readonly jwt?: boolean;
   readonly key?: string;
   readonly baseUrl?: string;
+  readonly api?: boolean;
+  readonly sub?: string;
+  readonly scope?: string;
 }
 
 const LIFETIME = duration('1s', '87600h');
+const API_DEFAULTS = { ttl: '1h', scope: 'upload read' };
 
 export function signCommand(): Command {
   return new Command('sign')
-    .description('print a link to a file, with the token that its group needs')
-    .argument('<id>', 'a file id, or a URL to sign again')
+    .description('print a link to a file, with the token that its group needs, or a token for the upload API')
+    .argument('[id]', 'a file id, or a URL to sign again')
     .addOption(configOption())
     .option(
       '--ttl <time>',
-      'how long it lives, such as 90, 15m, 48h or never (default: http.anti_steal.token_ttl)',
+      'how long it lives, such as 90, 15m, 48h or never (default: http.anti_steal.token_ttl, or 1h with --api)',
     )
     .option('--jwt', 'make a JWT link, with edge.jwt.secret or --key')
     .option('--key <file>', 'the private key that matches edge.jwt.public_key; implies --jwt')
     .option('--base-url <url>', 'what comes before the path, such as https://img.example.com')
+    .addOption(
+      new Option('--api', 'make a bearer token for the upload API, with edge.api.jwt_secret').conflicts([
+        'jwt',
+        'key',
+        'baseUrl',
+      ]),
+    )
+    .addOption(
+      new Option('--sub <name>', 'who owns what the token uploads; implies --api').implies({ api: true }),
+    )
+    .addOption(
+      new Option(
+        '--scope <list>',
+        `any of upload, read, delete and admin (default: "${API_DEFAULTS.scope}")`,
+      ).implies({ api: true }),
+    )
     .addHelpText(
       'after',
-      '\nExample:\n  fdfs-edge sign --ttl 1h --base-url https://img.example.com group1/M00/00/00/NAME.jpg',
+      '\nExamples:\n  fdfs-edge sign --ttl 1h --base-url https://img.example.com group1/M00/00/00/NAME.jpg' +
+        '\n  fdfs-edge sign --api --sub alice --scope "upload read delete"',
     )
     .action(sign);
 }
 
-function sign(text: string, options: SignOptions): void {
+async function sign(text: string | undefined, options: SignOptions): Promise<void> {
+  if (options.api && text !== undefined)
+    throw new UsageError(
+      'an API token is for no one file, so give no id, and quote a --scope that has spaces',
+    );
+  if (options.api) return console.log(await apiTokenFor(options));
+  if (text === undefined)
+    throw new UsageError('give the id of a file, or --api for a token for the upload API');
   const config = loadWithoutStores(options.config);
   const id = idIn(text, config.urls);
   const query = credentialFor(id, config, options);
   const path = config.urls.groupInUrl === 'never' ? id.logicName : id.text;
   console.log(`${options.baseUrl?.replace(/\/$/, '') ?? ''}/${path}${query && '?'}${query}`);
+}
+
+async function apiTokenFor({
+  config,
+  sub = '',
+  scope = API_DEFAULTS.scope,
+  ttl = API_DEFAULTS.ttl,
+}: SignOptions): Promise<string> {
+  // Every command loads this file, and one that only serves files loads nothing of the API.
+  const { isOwnerName, OWNER_RULE, SCOPES, signApiToken } = await import('../api/tokens.js');
+  if (!isOwnerName(sub)) throw new UsageError(`--api needs --sub, the owner's name, of ${OWNER_RULE}`);
+  const scopes = scope.trim().split(/[\s,]+/);
+  if (!scopes.every((name) => SCOPES.some((known) => known === name)))
+    throw new UsageError(`--scope ${scope}: expected any of ${SCOPES.join(', ')}`);
+  const seconds = secondsIn(ttl);
+  if (seconds === Infinity) throw new UsageError('a JWT must expire');
+  const { api } = loadWithoutStores(config);
+  if (!api) throw new UsageError('the upload API is off, because edge.api.jwt_secret is not set');
+  return signApiToken(sub, scopes.join(' '), seconds, createSecretKey(api.jwtSecret));
 }
 
 function credentialFor(id: FileId, config: Config, options: SignOptions): string {
