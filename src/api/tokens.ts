@@ -2,8 +2,9 @@
 import type { KeyObject } from 'node:crypto';
 import jwt from 'jsonwebtoken';
 import { bearerIn } from '../access/jwt.js';
+import { MAX_VALUE_BYTES } from '../fastdfs/metadata.js';
 import { ExplainedRefusal } from '../http/refusal.js';
-import { fitsMetadataValue, MAX_VALUE_BYTES } from './files/metadata.js';
+import { fitsMetadataValue } from './files/metadata.js';
 import type { Caller, Scope } from './route.js';
 
 export const SCOPES: readonly Scope[] = ['upload', 'read', 'delete', 'admin'];

@@ -23,13 +23,13 @@ export class FileService implements Files {
   ) {}
 
   check({ name, path, md5, metadata }: Draft, size = 0): void {
-    checkName(name);
-    if (name !== '') checkExtension(name, this.services.rules);
     if (path !== undefined) {
       checkPath(path);
       // It is the file's name in a zip.
       checkExtension(path, this.services.rules);
     }
+    checkName(name);
+    if (name !== '') checkExtension(name, this.services.rules);
     if (md5 !== undefined && !/^[\da-f]{32}$/.test(md5))
       throw new ExplainedRefusal('bad_request', 'an MD5 must be 32 hex digits');
     if (metadata) checkMetadata(metadata);

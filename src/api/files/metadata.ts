@@ -1,4 +1,5 @@
 // A file's metadata is the client's own records, and ours under a reserved prefix.
+import { metadataFault } from '../../fastdfs/metadata.js';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Metadata } from '../backend/backend.js';
 
@@ -6,17 +7,10 @@ const RESERVED_PREFIX = 'edge.';
 export const OWNER_KEY = `${RESERVED_PREFIX}owner`;
 export const NAME_KEY = `${RESERVED_PREFIX}name`;
 
-/** FastDFS cuts anything longer short, without a word. */
-const MAX_KEY_BYTES = 64;
-export const MAX_VALUE_BYTES = 256;
 const MAX_RECORDS = 64;
 
-/** FastDFS ends text at 0x00, records at 0x01 and keys at 0x02. Half a surrogate pair has no UTF-8. */
-// eslint-disable-next-line no-control-regex
-const UNSTORABLE = /[\x00-\x02\p{Cs}]/u;
-
 export function fitsMetadataValue(text: string): boolean {
-  return Buffer.byteLength(text) <= MAX_VALUE_BYTES && !UNSTORABLE.test(text);
+  return metadataFault(new Map([[NAME_KEY, text]])) === undefined;
 }
 
 /** In any case, since S3 does not keep that of a key. */
@@ -46,20 +40,18 @@ export function metadataFor(
 export function checkMetadata(records: Readonly<Record<string, unknown>>): Record<string, string> {
   const entries = Object.entries(records);
   checkRecordCount(entries.length);
-  for (const [key, value] of entries) {
-    if (key === '' || Buffer.byteLength(key) > MAX_KEY_BYTES || /[\p{Cc}\p{Cs}]/u.test(key))
-      throw bad(`a metadata key must be 1 to ${MAX_KEY_BYTES} bytes with no control characters`);
-    if (isReserved(key)) throw bad(`metadata keys that start with "${RESERVED_PREFIX}" are reserved`);
-    if (typeof value !== 'string' || !fitsMetadataValue(value))
-      throw bad(
-        `the metadata "${key}" must be a string of at most ${MAX_VALUE_BYTES} bytes, without U+0000 to U+0002`,
-      );
-  }
+  if (entries.some(([key]) => isReserved(key)))
+    throw bad(`metadata names that start with "${RESERVED_PREFIX}" are reserved`);
+  if (entries.some(([, value]) => typeof value !== 'string'))
+    throw bad('each metadata value must be a string');
+  // FastDFS's limits hold on every backend, so that clients see no difference.
+  const fault = metadataFault(new Map(entries as [string, string][]));
+  if (fault) throw bad(fault);
   return records as Record<string, string>;
 }
 
 export function checkRecordCount(count: number): void {
-  if (count > MAX_RECORDS) throw bad(`a file may have at most ${MAX_RECORDS} metadata keys`);
+  if (count > MAX_RECORDS) throw bad(`a file may have at most ${MAX_RECORDS} metadata records`);
 }
 
 function bad(message: string): ExplainedRefusal {

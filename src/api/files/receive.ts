@@ -6,7 +6,7 @@ import type { Request } from '../../http/request.js';
 import { parameter } from '../../http/target.js';
 import { bytesOf, lengthOf, parseJsonObject } from '../http/body.js';
 import { parseDisposition } from '../http/disposition.js';
-import { isMultipart, readParts } from '../http/multipart.js';
+import { isMultipart, MAX_OTHER_BYTES, readParts } from '../http/multipart.js';
 import type { Call } from '../route.js';
 import type { Draft } from '../services.js';
 import type { NewFile } from './files.js';
@@ -60,6 +60,9 @@ async function receiveRaw({ request, query }: Call, terms: Terms, staging: Stagi
 async function receiveForm({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
   if (request.headers['content-md5'] !== undefined)
     throw bad('Content-MD5 is for a raw body; give a form one md5 field for each file');
+  const maxFiles = terms.takesMany ? MAX_FILES : 1;
+  // Its largest file has at least this many bytes.
+  terms.checkSize(((lengthOf(request) ?? 0) - MAX_OTHER_BYTES) / maxFiles);
   const fields = new Map<string, string[]>(FIELDS.map((field) => [field, []]));
   const parts: { filename: string; content: NewFile['content'] }[] = [];
   const valuesOf = (field: Field): (string | undefined)[] =>
@@ -71,7 +74,6 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
       continue;
     }
     if (!/^files?(?:\[\d*\])?$/.test(part.name)) throw bad('each file must be in a part named "file"');
-    const maxFiles = terms.takesMany ? MAX_FILES : 1;
     if (parts.length === maxFiles)
       throw new ExplainedRefusal('too_large', `this form may have at most ${maxFiles} files`);
     terms.check({ owner: terms.owner, name: valuesOf('name')[parts.length] || part.filename });

@@ -59,7 +59,7 @@ export async function uploadRoutes(
     const id = call.params.id!;
     await files.authorise(caller, id);
     // Or two appends could each find room for itself, and together pass the limit.
-    const lock = await uploads.lock(uploads.keyOf('', 'append', id), new AbortController().signal);
+    const lock = await uploads.lock(uploads.keyOf('', 'append', id), call.request.client.gone);
     try {
       const { size } = await backend.info(id);
       const offset = parameter(call.query, 'offset');

@@ -26,7 +26,7 @@ export interface FilePart {
 
 const MAX_PARTS = 5000;
 /** For all that is not the bytes of a file: fields, headers and boundaries. */
-const MAX_OTHER_BYTES = 4 * 1024 * 1024;
+export const MAX_OTHER_BYTES = 4 * 1024 * 1024;
 
 export function isMultipart(request: Request): boolean {
   return mediaTypeOf(request) === 'multipart/form-data';
