@@ -5,6 +5,7 @@ import fs from 'node:fs';
 import { prepareLoad } from './load.js';
 import { setUp } from './options.js';
 import { startEdge, startModule, startNginx, startPeer } from './servers.js';
+import { median, spread } from './statistics.js';
 import { WORKLOADS } from './workloads.js';
 
 const { values, chosen, store } = setUp(WORKLOADS, {
@@ -14,10 +15,6 @@ const { values, chosen, store } = setUp(WORKLOADS, {
 
 /** Long enough to fill the cache, and for V8 to finish compiling. */
 const WARM_UP_SECONDS = 6;
-
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
-const spread = (numbers) =>
-  `±${Math.round((50 * (Math.max(...numbers) - Math.min(...numbers))) / median(numbers))}%`;
 
 function loadFor(server, workload) {
   const { ids, size } = store.files((server.name === 'nginx' && workload.nginxFiles) || workload.files);

@@ -63,15 +63,20 @@ export function startEdge(
   return start('fdfs-edge', command, { store, port: PORTS.edge, core, linkTo: fastdfsLink });
 }
 
-export function startNginx(store, { accessLog, proxied } = {}) {
+export function startNginx(store, { accessLog, proxied, imageFilter } = {}) {
   const plain = proxied
     ? 'proxy_pass http://peer; proxy_http_version 1.1; proxy_set_header Connection "";'
     : `alias ${store.dataOf('group1')}/;`;
+  const resized = `location ~ ^/group1/M00/(.+)_320x320[.]jpg$ {
+    alias ${store.dataOf('group1')}/$1.jpg;
+    image_filter resize 320 320; image_filter_buffer 32M; image_filter_jpeg_quality 80;
+  }`;
   const http = `
     upstream peer { server ${PEER}:${PORTS.nginx}; keepalive 64; keepalive_requests 1000000000; }
     server {
       listen ${HOST}:${PORTS.nginx} backlog=4096;
       location /group1/M00/ { ${plain} }
+      ${imageFilter ? resized : ''}
       location /private/M00/ {
         secure_link $arg_md5,$arg_expires;
         secure_link_md5 "$secure_link_expires$uri ${SECRET}";
@@ -84,7 +89,7 @@ export function startNginx(store, { accessLog, proxied } = {}) {
     const md5 = createHash('md5').update(`${expires}/${id} ${SECRET}`).digest('base64url');
     return id.startsWith('private/') ? `/${id}?md5=${md5}&expires=${expires}` : `/${id}`;
   }
-  return start('nginx', nginxCommand('nginx', store, 'nginx', http, accessLog), {
+  return start('nginx', nginxCommand('nginx', store, 'nginx', http, accessLog, imageFilter), {
     store,
     port: PORTS.nginx,
     linkTo,
@@ -107,11 +112,12 @@ export function startPeer(store) {
   return start('peer', command, { store, host: PEER, port: PORTS.edge, core: CLIENT_CORE });
 }
 
-function nginxCommand(program, { dir }, name, http, accessLog) {
+function nginxCommand(program, { dir }, name, http, accessLog, module) {
   const conf = path.join(dir, `${name}.nginx.conf`);
   fs.writeFileSync(
     conf,
-    `daemon off; ${process.getuid() === 0 ? 'user root;' : ''} pid ${dir}/${name}.pid; error_log stderr crit;
+    `${module ? `load_module ${module};` : ''}
+     daemon off; ${process.getuid() === 0 ? 'user root;' : ''} pid ${dir}/${name}.pid; error_log stderr crit;
      worker_processes 1; worker_rlimit_nofile 16384; events { worker_connections 4096; }
      http {
        access_log ${accessLog ? `${dir}/access.log` : 'off'};

@@ -47,6 +47,23 @@ export class BenchStore {
     return { ids: fs.readFileSync(list, 'utf8').split('\n'), size: SETS[name].size };
   }
 
+  /** Gives `count` ids that all have this content. They are hard links, so that many cost little. */
+  copiesOf(data, count) {
+    const fields = {
+      source: '127.0.0.1',
+      createdAt: 1_700_000_000,
+      size: data.length,
+      crc32: crc32(data),
+      extension: 'jpg',
+    };
+    const ids = Array.from({ length: count }, () => `group1/M00/FF/FF/${mintName(fields)}`);
+    const [first, ...others] = ids.map((id) => this.pathOf(id));
+    fs.mkdirSync(path.dirname(first), { recursive: true });
+    fs.writeFileSync(first, data);
+    for (const file of others) fs.linkSync(first, file);
+    return ids;
+  }
+
   /** Reads a set, so that it is in the page cache. */
   pageIn(name) {
     if (SETS[name].packed || SETS[name].onPeer) return;

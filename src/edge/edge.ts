@@ -9,6 +9,7 @@ import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { parseTarget } from '../http/target.js';
+import type { Objects } from '../s3/objects.js';
 import type { Store } from '../store/store.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import type { Eventual } from '../util/eventual.js';
@@ -32,6 +33,7 @@ export interface EdgeParts {
   readonly recorder: Recorder;
   readonly pages: Pages;
   readonly thumbnails?: Thumbnails;
+  readonly objects?: Objects;
 }
 
 /** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
@@ -48,7 +50,7 @@ export class Edge implements Handler {
 
   constructor(
     private readonly config: Config,
-    { store, cluster, recorder, pages, thumbnails }: EdgeParts,
+    { store, cluster, recorder, pages, thumbnails, objects }: EdgeParts,
   ) {
     const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
     this.headerNames = headersRead(config);
@@ -56,7 +58,7 @@ export class Edge implements Handler {
     this.#recorder = recorder;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
     this.#authoriser = new Authoriser(config);
-    this.#places = new Places(config, store, new Finder(config, store, cluster, recorder));
+    this.#places = new Places(config, store, new Finder(config, store, cluster, recorder), objects);
     this.#thumbnails = thumbnails && new ThumbnailFinder(thumbnails, this.#places);
     this.#responder = new Responder(config.responses);
     this.#siteHeaders = new SiteHeaders(config);
@@ -71,8 +73,8 @@ export class Edge implements Handler {
       const { path, query } = parseTarget(request.target);
       const page = this.#pages.get(path);
       if (page) return this.#finish(page(), request);
-      id = this.#thumbnails?.recall(path) ?? this.#places.idIn(path);
-      const sized = this.#thumbnails?.sizedName(id, path, query);
+      id = this.#places.idIn(path, request.target, this.#thumbnails?.recall(path));
+      const sized = this.#thumbnails?.sizedName(id, query);
 
       if (this.config.referers) checkReferer(headers.referer, this.config.referers);
       const grant = this.#authoriser.authorise(

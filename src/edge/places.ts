@@ -3,12 +3,18 @@ import type { FileRequest } from '../access/file-request.js';
 import { isJudgedByPeer } from '../cluster/fetch/hop.js';
 import { groupNamed, type AntiSteal, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
+import { ExplainedRefusal } from '../http/refusal.js';
+import { exactPath } from '../http/target.js';
+import { parseObjectId, S3_ID_PREFIX, type ObjectId } from '../s3/object-id.js';
+import type { Objects } from '../s3/objects.js';
 import type { Store } from '../store/store.js';
 import type { Eventual } from '../util/eventual.js';
 import type { Finder, Located } from './locate.js';
 import { idInPath } from './parse.js';
 
-export type AnyId = FileId;
+export type AnyId = FileId | ObjectId;
+
+const OBJECTS_PATH = 's3/';
 
 /** Everything that depends on where an id's file is kept. The rest of the read path does not know. */
 export class Places {
@@ -16,34 +22,43 @@ export class Places {
     private readonly config: Config,
     private readonly store: Store,
     private readonly finder: Finder,
+    private readonly objects: Objects | undefined,
   ) {}
 
-  /** @throws Refusal unless the URL names a file. */
-  idIn(path: string): AnyId {
-    return idInPath(path, this.config.urls, this.store.recall(path));
+  /** `path` is the normalised form of `target`, in which a key would lose its doubled slashes. @throws Refusal */
+  idIn(path: string, target: string, known?: FileId): AnyId {
+    if (!this.objects || !path.startsWith(OBJECTS_PATH))
+      return idInPath(path, this.config.urls, known ?? this.store.recall(path));
+    return parseObjectId(exactPath(target).replace(/^\/+s3\//, ''));
   }
 
   /** From an id's whole text. @throws Refusal */
   idOf(text: string): AnyId {
-    return idInPath(text, { ...this.config.urls, groupInUrl: 'either' });
+    if (!text.startsWith(S3_ID_PREFIX)) return idInPath(text, { ...this.config.urls, groupInUrl: 'either' });
+    if (this.objects) return parseObjectId(text.slice(S3_ID_PREFIX.length));
+    throw new ExplainedRefusal(
+      'no_backend',
+      'the id is that of an S3 object, but edge.s3.endpoint is not set',
+    );
   }
 
   /** Absent if anyone may have the file. */
   rulesFor(id: AnyId): AntiSteal | undefined {
-    return antiStealOf(this.config, id.group);
+    return isObject(id) ? this.config.s3!.antiSteal : antiStealOf(this.config, id.group);
   }
 
   /** Visitors can make up groups, and must not be able to make up labels. */
   labelOf(id: AnyId): string {
-    return groupNamed(this.config, id.group)?.name ?? 'other';
+    return isObject(id) ? id.group : (groupNamed(this.config, id.group)?.name ?? 'other');
   }
 
   locate(asked: FileRequest<AnyId>): Eventual<Located> {
-    return this.finder.locate(asked);
+    const { id, request } = asked;
+    return isObject(id) ? this.objects!.open(id, request) : this.finder.locate(asked as FileRequest);
   }
 
   isJudgedElsewhere(asked: FileRequest<AnyId>): boolean {
-    return isJudgedByPeer(asked, this.config);
+    return !isObject(asked.id) && isJudgedByPeer(asked, this.config);
   }
 
   /** Whether a file that is stored under this id will come to this node's disk. */
@@ -52,6 +67,10 @@ export class Places {
   }
 
   isOnDisk(id: AnyId): Eventual<boolean> {
-    return this.store.has(id);
+    return !isObject(id) && this.store.has(id);
   }
+}
+
+export function isObject(id: AnyId): id is ObjectId {
+  return 'key' in id;
 }

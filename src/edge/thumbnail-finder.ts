@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { FileRequest } from '../access/file-request.js';
 import { asksForStoredFile } from '../cluster/fetch/hop.js';
+import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
 import { FRESH_MS } from '../store/descriptors.js';
@@ -11,7 +12,7 @@ import { detached } from '../util/text.js';
 import { atMost } from '../util/time.js';
 import { inputRequest } from './input.js';
 import type { Located } from './locate.js';
-import type { AnyId, Places } from './places.js';
+import { isObject, type AnyId, type Places } from './places.js';
 
 /** A name such as `NAME_320x320.jpg`. It may be a stored slave's, and that always wins. */
 export interface SizedName {
@@ -38,20 +39,21 @@ export class ThumbnailFinder {
   ) {}
 
   /** The id of a name in use, which need not be decoded again. */
-  recall(path: string): AnyId | undefined {
-    return this.#names.peek(path)?.id;
+  recall(text: string): FileId | undefined {
+    const id = this.#names.peek(text)?.id;
+    return id && !isObject(id) ? id : undefined;
   }
 
   /** With `?w=` or `?h=`, the name is that of the original, whatever it looks like. */
-  sizedName(id: AnyId, path: string, query: string): SizedName | undefined {
+  sizedName(id: AnyId, query: string): SizedName | undefined {
     if (!canBeSlave(id) || hasSides(query) || asksForStoredFile(query)) return undefined;
-    return this.#names.get(path) ?? this.#read(id.text);
+    return this.#names.get(id.text) ?? this.#read(id.text);
   }
 
   /** Undefined if the request is for a file as it is stored. */
   locate(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Located> | undefined {
     if (!name) return hasSides(asked.query) ? this.#resized(asked, asked.id, undefined) : undefined;
-    if (!this.#names.has(asked.path)) this.#names.set(detached(asked.path), name);
+    if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
     return asked.request.receivedAt - name.notOnDiskAt < FRESH_MS
       ? this.#resized(asked, name.original, name.wish)
@@ -142,5 +144,5 @@ export class ThumbnailFinder {
 }
 
 function canBeSlave(id: AnyId): boolean {
-  return id.kind === 'slave';
+  return isObject(id) || id.kind === 'slave';
 }

@@ -41,7 +41,8 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
       recorder.tally,
       log,
     );
-  const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails });
+  const objects = config.s3 && new (await import('../s3/objects.js')).Objects(config.s3);
+  const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails, objects });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
 
   const retire = async (): Promise<void> => {
@@ -60,6 +61,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     async close() {
       await retire();
       cluster.close();
+      objects?.close();
     },
   };
 }

@@ -5,6 +5,7 @@ import { parseFileId } from '../../dist/index.js';
 import { clientFor, eventually } from '../support/client.js';
 import { launchCli, runCli } from '../support/programs.js';
 import { Site } from '../support/site.js';
+import { describe } from '../thumbnails/pictures.js';
 
 t.test('the demo serves every link that it prints, and cleans up', async (t) => {
   const site = new Site(t);
