@@ -98,6 +98,10 @@ export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
   };
 }
 
+export function isGroupName(text: string): boolean {
+  return /^[\w-]{1,16}$/.test(text);
+}
+
 function kindOf(name: string, flags: number): FileId['kind'] {
   const packed = (flags & TRUNK_FLAG) !== 0;
   const extensionField = name.slice(packed ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH);
@@ -130,7 +134,7 @@ function faultIn(text: string): string {
   const name = segments.at(-1) ?? '';
   if (storeAt < 0) return 'there is no store path such as M00';
   if (storeAt > 1) return 'something comes before the group';
-  if (storeAt === 1 && !/^[\w-]{1,16}$/.test(segments[0]!)) return 'a group is 1 to 16 of A-Z a-z 0-9 _ -';
+  if (storeAt === 1 && !isGroupName(segments[0]!)) return 'a group is 1 to 16 of A-Z a-z 0-9 _ -';
   if (!/^(\d{6}\/)?[\dA-F]{2}\/[\dA-F]{2}$/.test(segments.slice(storeAt + 1, -1).join('/'))) {
     return 'the name must follow two directories in upper-case hex';
   }

@@ -1,8 +1,12 @@
-// Trackers and storage daemons that speak the read side of the protocol, on loopback.
+// Trackers and storage daemons that speak the protocol, on loopback.
 import { once } from 'node:events';
 import net from 'node:net';
+import { crc32 } from 'node:zlib';
+import { parseFileId } from '../../dist/fastdfs/file-id.js';
+import { mintName } from '../../dist/fastdfs/mint.js';
 
 const NOT_FOUND = 2;
+const EXISTS = 17;
 const INVALID = 22;
 const NOT_SUPPORTED = 95;
 const STATES = 'INIT WAIT_SYNC SYNCING IP_CHANGED DELETED OFFLINE ONLINE ACTIVE - RECOVERY'.split(' ');
@@ -25,7 +29,8 @@ export function packet(status, body = Buffer.alloc(0), length = body.length) {
 
 /**
  * A server that answers each request `{ command, flags, body }` with the bytes that `answer(request, socket)`
- * returns, if any. While `hang` is set it answers nothing. `start()` after `stop()` uses the same port.
+ * returns, if any. While `hang` is set it answers nothing, and `intercept`, if set, may answer in its place.
+ * `start()` after `stop()` uses the same port.
  */
 export async function startFakeServer(answer, { host = '127.0.0.1', port = 0 } = {}) {
   const sockets = new Set();
@@ -35,7 +40,7 @@ export async function startFakeServer(answer, { host = '127.0.0.1', port = 0 } =
     socket.on('error', () => {}).on('close', () => sockets.delete(socket));
     onRequests(socket, (request) => {
       fake.requests.push(request);
-      const reply = fake.hang ? undefined : answer(request, socket);
+      const reply = fake.hang ? undefined : (fake.intercept?.(request, socket) ?? answer(request, socket));
       if (reply?.[9] === INVALID) socket.end(reply);
       else if (reply) socket.write(reply);
     });
@@ -70,23 +75,44 @@ export async function startFakeServer(answer, { host = '127.0.0.1', port = 0 } =
  * - `storageIds`: lines of storage_ids.conf, sent `idsPerPage` at a time. Any line turns `use_storage_id` on
  * - `parameters`: more `key=value` pairs, as an object
  * - `release`: a key of RELEASES
+ *
+ * Uploads and reads go to the ACTIVE members in turn, and changes to a file's source if that is one of them.
  */
 export async function startFakeTracker({ host, port, ...settings } = {}) {
   const tracker = await startFakeServer((request) => answerAsTracker(tracker, request), { host, port });
-  const defaults = { groups: {}, storageIds: [], idsPerPage: 100, parameters: {}, release: '6.16' };
+  const defaults = { groups: {}, storageIds: [], idsPerPage: 100, parameters: {}, release: '6.16', turn: 0 };
   return Object.assign(tracker, defaults, settings);
 }
 
 /**
  * A storage daemon. `files` maps whole ids to Buffers, all last changed at `modifiedAt`. A download sends only
  * `cutAfter` bytes and hangs up, or only `stallAfter` bytes and goes silent, if either is set.
+ * Uploads join `files` under ids of `group`, and `metadata` maps ids to the bytes of their `-m` files.
  */
 export async function startFakeStorage({ host, port, ...settings } = {}) {
   const storage = await startFakeServer((request, socket) => answerAsStorage(storage, request, socket), {
     host,
     port,
   });
-  return Object.assign(storage, { files: new Map(), modifiedAt: 1_700_000_000, release: '6.16' }, settings);
+  const defaults = {
+    files: new Map(),
+    metadata: new Map(),
+    group: 'group1',
+    modifiedAt: 1_700_000_000,
+    release: '6.16',
+  };
+  return Object.assign(storage, defaults, settings);
+}
+
+/** A tracker with one daemon in group1, both stopped when the test ends. */
+export async function startFakeCluster(t, { release = '6.16' } = {}) {
+  const storage = await startFakeStorage({ release });
+  const tracker = await startFakeTracker({
+    release,
+    groups: { group1: [{ host: storage.host, port: storage.port }] },
+  });
+  t.teardown(() => Promise.all([tracker.stop(), storage.stop()]));
+  return { tracker, storage, address: `${tracker.host}:${tracker.port}` };
 }
 
 export function encodeGroups(groups, release) {
@@ -143,6 +169,7 @@ function answerAsTracker(tracker, { command, body }) {
   const { groups, release, storageIds, parameters } = tracker;
   if (command === 111) return packet(0);
   if (command === 69) return answerStorageIds(tracker, body);
+  if (command >= 101 && command <= 104) return answerWhere(tracker, command, body);
   if (command === 91) return packet(0, encodeGroups(groups, release));
   if (command === 92) {
     const group = groupIn(body);
@@ -160,6 +187,19 @@ function answerAsTracker(tracker, { command, body }) {
   return packet(0, lines.join(''));
 }
 
+function answerWhere(tracker, command, body) {
+  const group = command === 101 ? Object.keys(tracker.groups)[0] : groupIn(body);
+  const members = Object.hasOwn(tracker.groups, group) ? tracker.groups[group].map(withDefaults) : [];
+  const active = members.filter(({ state }) => state === 'ACTIVE');
+  if (active.length === 0) return packet(NOT_FOUND);
+  const source = command === 103 && parseFileId(`${group}/${body.toString('latin1', 16)}`).source;
+  const { host, port } =
+    active.find(({ id }) => id === String(source)) ?? active[tracker.turn++ % active.length];
+  const storeIndex = Buffer.alloc(command === 101 || command === 104 ? 1 : 0);
+  const address = text(host, RELEASES[tracker.release].hostWidth - 1);
+  return packet(0, Buffer.concat([text(group, 16), address, int64(port), storeIndex]));
+}
+
 function answerStorageIds({ storageIds, idsPerPage, release }, body) {
   const { shortIdRequest } = RELEASES[release];
   if (shortIdRequest && storageIds.length === 0) return packet(NOT_SUPPORTED);
@@ -173,17 +213,15 @@ function answerStorageIds({ storageIds, idsPerPage, release }, body) {
 
 function answerAsStorage(storage, { command, body }, socket) {
   if (command === 111) return packet(0);
-  if (command !== 14 && command !== 22) return packet(INVALID);
+  if (command !== 14 && command !== 22) return WRITE_SIDE[command]?.(storage, body) ?? packet(INVALID);
   const { hostWidth, clamps, ignoresTrunkOffset } = RELEASES[storage.release];
   const named = command === 14 ? body.subarray(16) : body;
   const logicName = named.toString('latin1', 16);
   const data = storage.files.get(`${groupIn(named)}/${logicName}`);
   if (!data) return packet(NOT_FOUND);
   if (command === 22) {
-    return packet(
-      0,
-      Buffer.concat([...[data.length, storage.modifiedAt, 0].map(int64), text('', hostWidth)]),
-    );
+    const numbers = [data.length, storage.modifiedAt, crc32(data)].map(int64);
+    return packet(0, Buffer.concat([...numbers, text(storage.host, hostWidth)]));
   }
 
   const offset = Number(body.readBigInt64BE(0));
@@ -196,21 +234,88 @@ function answerAsStorage(storage, { command, body }, socket) {
   socket.end(reply);
 }
 
+/** By command. Each gives the reply. */
+const WRITE_SIDE = {
+  11: (storage, body) => upload(storage, body, false),
+  23: (storage, body) => upload(storage, body, true),
+  21(storage, body) {
+    const end = 38 + Number(body.readBigInt64BE());
+    const master = `${storage.group}/${body.toString('latin1', 38, end)}`;
+    const extension = textIn(body, 32, 38);
+    const id = master.replace(/\..{1,6}$/, '') + textIn(body, 16, 32) + (extension && `.${extension}`);
+    if (!storage.files.has(master)) return packet(NOT_FOUND);
+    return storage.files.has(id) ? packet(EXISTS) : keep(storage, id, body.subarray(end));
+  },
+  24({ group, files }, body) {
+    const end = 16 + Number(body.readBigInt64BE());
+    const id = `${group}/${body.toString('latin1', 16, end)}`;
+    if (!files.has(id)) return packet(NOT_FOUND);
+    if (parseFileId(id).kind !== 'appender') return packet(INVALID);
+    files.set(id, Buffer.concat([files.get(id), body.subarray(end)]));
+    return packet(0);
+  },
+  12({ files, metadata }, body) {
+    metadata.delete(idIn(body));
+    return packet(files.delete(idIn(body)) ? 0 : NOT_FOUND);
+  },
+  15: ({ metadata }, body) =>
+    metadata.has(idIn(body)) ? packet(0, metadata.get(idIn(body))) : packet(NOT_FOUND),
+  13({ files, metadata }, body) {
+    const end = 33 + Number(body.readBigInt64BE());
+    const id = idIn(body.subarray(17, end));
+    if (!files.has(id)) return packet(NOT_FOUND);
+    const old = body.toString('latin1', 16, 17) === 'M' ? metadata.get(id) : '';
+    const records = `${old ?? ''}\x01${body.subarray(end)}`.split('\x01').filter(Boolean);
+    const byName = new Map(records.map((record) => [record.split('\x02')[0], record]));
+    if (byName.size === 0) metadata.delete(id);
+    else metadata.set(id, Buffer.from([...byName.values()].sort().join('\x01')));
+    return packet(0);
+  },
+};
+
+function upload(storage, body, appender) {
+  const [extension, data] = [textIn(body, 9, 15), body.subarray(15)];
+  if (Number(body.readBigInt64BE(1)) !== data.length || /[^\w.-]/.test(extension)) return packet(INVALID);
+  const fields = {
+    source: storage.host,
+    createdAt: Math.floor(Date.now() / 1000),
+    size: data.length,
+    crc32: crc32(data),
+  };
+  return keep(storage, `${storage.group}/M00/00/00/${mintName({ ...fields, extension, appender })}`, data);
+}
+
+function keep({ group, files }, id, data) {
+  files.set(id, data);
+  return packet(0, Buffer.concat([text(group, 16), Buffer.from(id.slice(group.length + 1))]));
+}
+
 function onRequests(socket, handle) {
-  let pending = Buffer.alloc(0);
+  let [chunks, length, wanted] = [[], 0, 10];
   socket.on('data', (chunk) => {
-    pending = Buffer.concat([pending, chunk]);
-    while (pending.length >= 10) {
-      const end = 10 + Number(pending.readBigUInt64BE());
-      if (pending.length < end) return;
-      handle({ command: pending[8], flags: pending[9], body: pending.subarray(10, end) });
-      pending = pending.subarray(end);
+    chunks.push(chunk);
+    length += chunk.length;
+    while (length >= wanted) {
+      const pending = Buffer.concat(chunks);
+      chunks = [pending];
+      wanted = 10 + Number(pending.readBigUInt64BE());
+      if (length < wanted) return;
+      handle({ command: pending[8], flags: pending[9], body: pending.subarray(10, wanted) });
+      [chunks, length, wanted] = [[pending.subarray(wanted)], length - wanted, 10];
     }
   });
 }
 
+function idIn(body) {
+  return `${groupIn(body)}/${body.toString('latin1', 16)}`;
+}
+
+function textIn(body, start, end) {
+  return body.toString('latin1', start, end).replace(/\0+$/, '');
+}
+
 function groupIn(body) {
-  return body.toString('latin1', 0, 16).replace(/\0+$/, '');
+  return textIn(body, 0, 16);
 }
 
 export function int64(value) {

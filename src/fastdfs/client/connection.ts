@@ -6,7 +6,7 @@ import { lookup } from './lookup.js';
 export interface Timeouts {
   /** For each address, its lookup included. */
   readonly connectTimeoutMs: number;
-  /** For a reply's header, for a short reply's body, and for each piece of a download. */
+  /** For a reply's header, for a short reply's body, and for each piece of a download or an upload. */
   readonly networkTimeoutMs: number;
 }
 
@@ -61,6 +61,39 @@ export class Connection {
   /** A failure to write shows in the next read. */
   write(bytes: Buffer): void {
     this.#socket.write(bytes);
+  }
+
+  /** Resolves when the kernel has taken them all, or as `unlessInterrupted` does. */
+  async send(chunks: readonly Buffer[]): Promise<void> {
+    if (!this.isReusable || chunks.length === 0) return;
+    const taken = new Promise((resolve) => {
+      this.#socket.cork();
+      for (const [index, chunk] of chunks.entries()) {
+        this.#socket.write(chunk, index === chunks.length - 1 ? resolve : undefined);
+      }
+      this.#socket.uncork();
+    });
+    await this.#withinNetworkTimeout(() => this.unlessInterrupted(taken));
+  }
+
+  /** Gives undefined at once if the server speaks or the connection fails. The next read says which. */
+  unlessInterrupted<T>(work: Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve, reject) => {
+      work.then(resolve, reject);
+      this.#wake = () => {
+        // A socket reports the end of its stream only to a reader.
+        this.#socket.read(0);
+        if (!this.isReusable) resolve(undefined);
+      };
+      this.#wake();
+    });
+  }
+
+  /** Ends a request short, and waits for the server to hang up, which it does after undoing the request. */
+  async cutShort(): Promise<void> {
+    this.#socket.end();
+    await this.readSome(1).catch(() => {});
+    this.destroy();
   }
 
   /** Between one and `maxBytes` bytes. */
@@ -127,11 +160,11 @@ export class Connection {
     return new Promise((resolve) => (this.#wake = resolve));
   }
 
-  async #withinNetworkTimeout(read: () => Promise<Buffer>): Promise<Buffer> {
+  async #withinNetworkTimeout<T>(wait: () => Promise<T>): Promise<T> {
     const ms = this.#timeouts.networkTimeoutMs;
     const timer = setTimeout(() => this.destroy(new FastDfsError('TIMEOUT', `no answer in ${ms} ms`)), ms);
     try {
-      return await read();
+      return await wait();
     } finally {
       clearTimeout(timer);
     }

@@ -1,21 +1,32 @@
 import { badReply } from './errors.js';
 
 const COMMANDS = {
+  upload: 11,
+  delete: 12,
+  'set metadata': 13,
   download: 14,
+  'get metadata': 15,
+  'upload slave': 21,
   'file info': 22,
+  'upload appender': 23,
+  append: 24,
   'storage ids': 69,
   parameters: 75,
   'list groups': 91,
   'list storages': 92,
+  'where to store': 101,
+  'where to read': 102,
+  'where to change': 103,
+  'where to store in group': 104,
   ping: 111,
 } as const;
 const REPLY_COMMAND = 100;
-const GROUP_BYTES = 16;
 
+export const GROUP_BYTES = 16;
 export const HEADER_BYTES = 10;
 
 /** A reply's status is an errno of the server's platform. These are the same on all of them. */
-export const Status = { OK: 0, NOT_FOUND: 2, INVALID: 22 } as const;
+export const Status = { OK: 0, NOT_FOUND: 2, EXISTS: 17, INVALID: 22, NO_SPACE: 28 } as const;
 
 export interface Request {
   readonly command: keyof typeof COMMANDS;
@@ -30,8 +41,9 @@ export interface ReplyHeader {
   readonly length: number;
 }
 
-export function encodeRequest({ command, body = [], flags = 0 }: Request): Buffer {
-  const length = body.reduce((sum, part) => sum + part.length, 0);
+/** `contentBytes` more are to follow. */
+export function encodeRequest({ command, body = [], flags = 0 }: Request, contentBytes = 0): Buffer {
+  const length = body.reduce((sum, part) => sum + part.length, contentBytes);
   return Buffer.concat([encodeInt64(length), Buffer.of(COMMANDS[command], flags), ...body]);
 }
 
@@ -50,12 +62,19 @@ export function encodeInt64(value: number): Buffer {
 }
 
 export function encodeGroup(group: string): Buffer {
-  // Cutting it short would ask about some other group.
-  if (Buffer.byteLength(group) > GROUP_BYTES) {
-    throw new RangeError(`a group name has at most ${GROUP_BYTES} bytes`);
-  }
-  const bytes = Buffer.alloc(GROUP_BYTES);
-  bytes.write(group);
+  return encodeText(group, GROUP_BYTES, 'a group name');
+}
+
+/** How most requests name a file. */
+export function encodeFile(group: string, logicName: string): Buffer[] {
+  return [encodeGroup(group), Buffer.from(logicName)];
+}
+
+export function encodeText(text: string, width: number, what: string): Buffer {
+  // Cutting it short would name something else.
+  if (Buffer.byteLength(text) > width) throw new RangeError(`${what} has at most ${width} bytes`);
+  const bytes = Buffer.alloc(width);
+  bytes.write(text);
   return bytes;
 }
 

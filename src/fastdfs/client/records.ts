@@ -1,5 +1,6 @@
 import { canonicalHost, isHost } from '../../util/host.js';
 import { isPort } from '../endpoint.js';
+import { isGroupName } from '../file-id.js';
 import { badReply } from './errors.js';
 import { isCount, readInt64, readText, readTime } from './protocol.js';
 
@@ -77,7 +78,6 @@ const STORAGE_LAYOUTS: readonly StorageLayout[] = [
   { size: 487, mode: 1, id: 2, hostWidth: 16, version: 50, versionWidth: 8, port: 130 }, // From 6.15, IPv4
 ];
 
-const GROUP_NAME = /^[\w-]{1,16}$/;
 const STORAGE_ID = /^[!-~]+$/;
 const VERSION = /^[ -~]*$/;
 const ID_WIDTH = 16;
@@ -129,7 +129,7 @@ function parseGroup(record: Buffer, layout: GroupLayout): GroupRecord | undefine
   const activeCount = Math.max(httpPortOrReaders > memberCount ? 0 : httpPortOrReaders, activeOrWriters);
 
   const makesSense =
-    GROUP_NAME.test(name) &&
+    isGroupName(name) &&
     [totalMb, freeMb].every(Number.isSafeInteger) &&
     [memberCount, activeCount].every((count) => isCount(count) && count <= MAX_MEMBERS) &&
     (storagePort === 0 || isPort(storagePort));

@@ -3,6 +3,7 @@ import { formatHostPort } from '../../util/host.js';
 import type { Endpoint } from '../endpoint.js';
 import type { Connection } from './connection.js';
 import { badReply, FastDfsError, hasCode } from './errors.js';
+import type { Payload } from './payload.js';
 import { Pool, type PoolOptions } from './pool.js';
 import {
   encodeRequest,
@@ -31,30 +32,42 @@ interface OpenReply extends ReplyHeader {
   readonly connection: Connection;
 }
 
+const MEANINGS: Record<number, string> = {
+  [Status.EXISTS]: ' (it exists already)',
+  [Status.NO_SPACE]: ' (no space left)',
+};
+const PING = encodeRequest({ command: 'ping' });
+/** The daemon's own timeout is not known, but sites tend to give every program the same one. */
+const DRIPS_PER_TIMEOUT = 5;
+
 /** A tracker or daemon as a place to send requests to. Every error from here names it and the command. */
 export class Server {
   readonly #name: string;
   readonly #pool: Pool;
+  readonly #dripMs: number;
 
   constructor(role: string, endpoint: Endpoint, options: PoolOptions) {
     this.#name = `${role} ${formatEndpoint(endpoint)}`;
     this.#pool = new Pool(endpoint, options);
+    this.#dripMs = options.networkTimeoutMs / DRIPS_PER_TIMEOUT;
   }
 
+  /** For a request that changes nothing. */
   call<Result>(request: Request, format: ReplyFormat<Result>, signal?: AbortSignal): Promise<Result> {
-    return this.#exchange(request, signal, async ({ connection, length }) => {
-      if (length > format.maxBytes) {
-        throw badReply(`the reply has ${length} bytes, and at most ${format.maxBytes} make sense`);
-      }
-      const result = format.parse(await connection.readExactly(length));
-      this.#pool.release(connection);
-      return result;
-    });
+    const send = (): Promise<OpenReply> => this.#send(encodeRequest(request), signal);
+    return this.#exchange(request, send, (reply) => this.#readWhole(reply, format));
+  }
+
+  /** Sends `request`, followed by `payload`, at most once. After CONNECT_FAILED or CONNECT_TIMEOUT, none was sent. */
+  change<Result>(request: Request, format: ReplyFormat<Result>, payload?: Payload): Promise<Result> {
+    const send = (): Promise<OpenReply> => this.#sendOnce(encodeRequest(request, payload?.size), payload);
+    return this.#exchange(request, send, (reply) => this.#readWhole(reply, format));
   }
 
   /** The stream holds a connection until it is read to its end or destroyed, or the signal fires. */
   stream(request: Request, { skip, length }: StreamFormat, signal?: AbortSignal): Promise<Readable> {
-    return this.#exchange(request, signal, async (reply) => {
+    const send = (): Promise<OpenReply> => this.#send(encodeRequest(request), signal);
+    return this.#exchange(request, send, async (reply) => {
       if (reply.length !== skip + length) {
         throw badReply(`the reply has ${reply.length} bytes, and ${skip + length} were asked for`);
       }
@@ -70,12 +83,12 @@ export class Server {
   /** Hands a successful reply to `receive`, which must see that the connection is released unless it throws. */
   async #exchange<Result>(
     request: Request,
-    signal: AbortSignal | undefined,
+    send: () => Promise<OpenReply>,
     receive: (reply: OpenReply) => Promise<Result>,
   ): Promise<Result> {
     let reply;
     try {
-      reply = await this.#send(encodeRequest(request), signal);
+      reply = await send();
       if (reply.status !== Status.OK) throw refusal(reply.status);
       return await receive(reply);
     } catch (error) {
@@ -91,7 +104,7 @@ export class Server {
     const connection = await this.#pool.acquire(signal);
     try {
       connection.write(packet);
-      return { connection, ...parseReplyHeader(await connection.readExactly(HEADER_BYTES)) };
+      return await replyOn(connection);
     } catch (error) {
       connection.destroy();
       if (!connection.wasIdle || !hasCode(error, 'CLOSED', 'TIMEOUT')) throw error;
@@ -100,6 +113,50 @@ export class Server {
       if (!mayRetry || error.code === 'TIMEOUT') throw error;
       return this.#send(packet, signal, false);
     }
+  }
+
+  async #sendOnce(head: Buffer, payload?: Payload): Promise<OpenReply> {
+    const connection = await this.#acquireAlive();
+    let isSent = false;
+    try {
+      if (!payload) connection.write(head);
+      isSent = !payload || (await payload.sendOn(connection, head, this.#dripMs));
+      const reply = await replyOn(connection);
+      if (reply.status === Status.OK && !isSent) throw badReply('it agreed before it had the content');
+      // A daemon that refuses part of the way through would take the rest of the content for requests.
+      if (reply.status !== Status.OK && payload) connection.destroy();
+      return reply;
+    } catch (error) {
+      connection.destroy();
+      if (!isSent || !hasCode(error, 'CLOSED', 'TIMEOUT')) throw error;
+      throw new FastDfsError(error.code, `${error.message}; the change may have been made`, { cause: error });
+    }
+  }
+
+  /** What cannot be sent twice must not be the one to find a pooled connection dead, so a ping goes first. */
+  async #acquireAlive(mayRetry = true): Promise<Connection> {
+    const connection = await this.#pool.acquire();
+    if (!connection.wasIdle) return connection;
+    try {
+      connection.write(PING);
+      const { status, length } = await replyOn(connection);
+      if (status !== Status.OK || length > 0) throw badReply('a ping got a strange answer');
+      return connection;
+    } catch (error) {
+      connection.destroy();
+      this.#pool.dropIdle();
+      if (!mayRetry) throw error;
+      return this.#acquireAlive(false);
+    }
+  }
+
+  async #readWhole<Result>({ connection, length }: OpenReply, format: ReplyFormat<Result>): Promise<Result> {
+    if (length > format.maxBytes) {
+      throw badReply(`the reply has ${length} bytes, and at most ${format.maxBytes} make sense`);
+    }
+    const result = format.parse(await connection.readExactly(length));
+    this.#pool.release(connection);
+    return result;
   }
 
   /** Errors surface only on a read, so a stream that nobody listens to yet cannot crash the process. */
@@ -158,6 +215,10 @@ export class Servers {
   }
 }
 
+async function replyOn(connection: Connection): Promise<OpenReply> {
+  return { connection, ...parseReplyHeader(await connection.readExactly(HEADER_BYTES)) };
+}
+
 function formatEndpoint({ hosts, port }: Endpoint): string {
   return hosts.map((host) => formatHostPort(host, port)).join(' or ');
 }
@@ -165,5 +226,5 @@ function formatEndpoint({ hosts, port }: Endpoint): string {
 function refusal(status: number): FastDfsError {
   return status === Status.NOT_FOUND
     ? new FastDfsError('NOT_FOUND', 'not found', { status })
-    : new FastDfsError('REFUSED', `refused with errno ${status}`, { status });
+    : new FastDfsError('REFUSED', `refused with errno ${status}${MEANINGS[status] ?? ''}`, { status });
 }

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { Endpoint } from '../endpoint.js';
 import type { Timeouts } from './connection.js';
 import { badReply } from './errors.js';
-import { encodeGroup, encodeInt64, isCount, readInt64, readTime } from './protocol.js';
+import { encodeFile, encodeInt64, isCount, readInt64, readText, readTime } from './protocol.js';
 import { EMPTY_REPLY, type ReplyFormat, Servers } from './server.js';
 
 /** What the daemon finds on its disk. */
@@ -10,6 +10,10 @@ export interface FileInfo {
   readonly size: number;
   /** Unix seconds. */
   readonly modifiedAt: number;
+  /** For an appender or a slave, it is true only from 6.02 to 6.15.0. */
+  readonly crc32: number;
+  /** The address of the server that took the upload. Empty for a storage id that the daemon does not know. */
+  readonly source: string;
 }
 
 export interface Extent {
@@ -36,8 +40,8 @@ export class StorageClient {
   /** Pings have a connection of their own, so that slow downloads cannot make a daemon look dead. */
   readonly #pinged: Servers;
 
-  constructor(timeouts: Timeouts) {
-    this.#servers = new Servers('storage', { ...POOL, ...timeouts, maxWaitMs: MAX_WAIT_MS });
+  constructor(timeouts: Timeouts, maxWaitMs = MAX_WAIT_MS) {
+    this.#servers = new Servers('storage', { ...POOL, ...timeouts, maxWaitMs });
     this.#pinged = new Servers('storage', { ...POOL, ...timeouts, maxConnections: 1 });
   }
 
@@ -47,7 +51,7 @@ export class StorageClient {
 
   /** From 6.02 to 6.15.0 the daemon reads the whole of an appender file to answer. */
   async info(server: Endpoint, group: string, logicName: string, signal?: AbortSignal): Promise<FileInfo> {
-    const body = [encodeGroup(group), Buffer.from(logicName)];
+    const body = encodeFile(group, logicName);
     const request = { command: 'file info', body, flags: SKIP_CRC | LOG_NO_MISS } as const;
     return this.#servers.get(server).call(request, INFO_REPLY, signal);
   }
@@ -70,12 +74,7 @@ export class StorageClient {
     // Before 5.11 a daemon ignores the offset in a trunk slot and sends the wrong bytes as if all were well.
     // It does not tell its version, and slots are small, so every slot is read from its start.
     const skip = isInTrunk(logicName) ? offset : 0;
-    const body = [
-      encodeInt64(offset - skip),
-      encodeInt64(skip + length),
-      encodeGroup(group),
-      Buffer.from(logicName),
-    ];
+    const body = [encodeInt64(offset - skip), encodeInt64(skip + length), ...encodeFile(group, logicName)];
     return this.#servers.get(server).stream({ command: 'download', body }, { skip, length }, signal);
   }
 
@@ -90,7 +89,12 @@ function parseFileInfo(body: Buffer): FileInfo {
   if (!INFO_LENGTHS.includes(body.length)) throw badReply(`no release answers with ${body.length} bytes`);
   const size = readInt64(body, 0);
   if (!isCount(size)) throw badReply(`${size} is not the size of a file`);
-  return { size, modifiedAt: readTime(body, 8) };
+  return {
+    size,
+    modifiedAt: readTime(body, 8),
+    crc32: body.readUInt32BE(20),
+    source: readText(body, 24, body.length - 24),
+  };
 }
 
 /** The name has a slot's length, and bit 59 of its size field is set. */

@@ -3,7 +3,8 @@ import { parseStorageIds, type StorageId } from '../storage-ids.js';
 import type { Timeouts } from './connection.js';
 import { badReply, hasCode } from './errors.js';
 import { Failover } from './failover.js';
-import { encodeGroup, type Request, Status } from './protocol.js';
+import { parsePlace, parseStorePlace, type StorePlace } from './places.js';
+import { encodeFile, encodeGroup, type Request, Status } from './protocol.js';
 import { type GroupRecord, parseGroups, parseStorages, type StorageRecord } from './records.js';
 import { EMPTY_REPLY, type Server, Servers } from './server.js';
 
@@ -67,6 +68,20 @@ export class TrackerClient {
   /** Rejects with NOT_FOUND if no tracker that answers knows the group. */
   async storages(group: string): Promise<StorageRecord[]> {
     return this.#ask({ command: 'list storages', body: [encodeGroup(group)] }, parseStorages);
+  }
+
+  /** NOT_FOUND means no such group or no server that takes uploads, and status 28 that all are full. */
+  async whereToStore(group?: string): Promise<StorePlace> {
+    if (group === undefined) return this.#ask({ command: 'where to store' }, parseStorePlace);
+    return this.#ask({ command: 'where to store in group', body: [encodeGroup(group)] }, parseStorePlace);
+  }
+
+  /**
+   * To `read`, any server that should have the file by now. To `change`, its source if that is up. Trackers do not
+   * know which files exist, so NOT_FOUND means no such group or no such server.
+   */
+  async whereTo(purpose: 'read' | 'change', group: string, logicName: string): Promise<Endpoint> {
+    return this.#ask({ command: `where to ${purpose}`, body: encodeFile(group, logicName) }, parsePlace);
   }
 
   /** Asks this tracker and no other. */

@@ -1,11 +1,18 @@
 import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { StorageClient } from '../../../dist/fastdfs/client/storage.js';
 import { TrackerClient } from '../../../dist/fastdfs/client/tracker.js';
+import { backendOf, checkBackend, content, LARGE, object, readAll, SMALL } from '../../api/backend/cases.js';
+import { launch, runCli } from '../../support/programs.js';
 import { skipWithoutFastDfs, startRealCluster } from '../../support/real-fastdfs.js';
+import { Site } from '../../support/site.js';
 
 const TIMEOUTS = { connectTimeoutMs: 5000, networkTimeoutMs: 10_000 };
+const DAEMON_TIMEOUT_SECONDS = 4;
 const isRecent = (seconds) => Math.abs(Date.now() / 1000 - seconds) < 120;
 const nameOf = (id) => id.slice('group1/'.length);
 
@@ -14,7 +21,11 @@ t.setTimeout(300_000);
 for (const trunk of [false, true]) {
   const name = trunk ? 'real servers with trunk files and storage ids' : 'real servers';
   t.test(name, { skip: skipWithoutFastDfs, timeout: 150_000 }, async (t) => {
-    const cluster = await startRealCluster({ trunk, trackerSettings: { storage_sync_file_max_delay: 1234 } });
+    const cluster = await startRealCluster({
+      trunk,
+      trackerSettings: { storage_sync_file_max_delay: 1234 },
+      storageSettings: { network_timeout: DAEMON_TIMEOUT_SECONDS },
+    });
     const trackers = new TrackerClient([cluster.tracker.endpoint], TIMEOUTS);
     const client = new StorageClient(TIMEOUTS);
     t.teardown(() => {
@@ -47,6 +58,56 @@ for (const trunk of [false, true]) {
       t.equal(members[0].totalMb, group.totalMb);
       t.ok(isRecent(members[0].lastHeartbeatAt), 'the last heartbeat');
       await t.rejects(trackers.storages('group2'), { code: 'NOT_FOUND' });
+    });
+
+    const site = new Site(t);
+    const tracker_server = `${cluster.tracker.host}:${cluster.tracker.port}`;
+    const backend = await backendOf(site, { tracker_server, network_timeout: 2 * DAEMON_TIMEOUT_SECONDS });
+
+    await t.test('the backend', async (t) => {
+      const inGroup = await backendOf(site, { tracker_server, 'edge.api.group': 'group1' });
+      // A file counts once, whether or not it has been replicated yet.
+      const names = () =>
+        cluster.storages.flatMap(({ storePath }) => fs.readdirSync(storePath, { recursive: true }));
+      await checkBackend(
+        t,
+        [backend, inGroup],
+        () => new Set(names().filter((name) => /[\w-]{27}/.test(name))).size,
+      );
+      t.equal(String(await readAll(backend, await inGroup.put(content('by 104'), object()))), 'by 104');
+    });
+
+    await t.test("a sender may be silent for longer than the daemon's timeout", async (t) => {
+      const finish = () => sleep(2000 * DAEMON_TIMEOUT_SECONDS);
+      t.ok(LARGE.equals(await readAll(backend, await backend.put(content(LARGE, { finish }), object()))));
+    });
+
+    await t.test("our commands and FastDFS's tools read each other's files", async (t) => {
+      const conf = site.write('client.conf', `base_path = ${site.dir}\ntracker_server = ${tracker_server}\n`);
+      const output = ({ code, stdout, stderr }) => (t.equal(code, 0, stderr), stdout.trim());
+      const ours = async (name, ...args) =>
+        output(await runCli(site, [name, '-c', conf, ...args], { cwd: site.dir }));
+      const theirs = async (name, ...args) => {
+        const run = launch(site, path.join(process.env.FASTDFS_BIN, name), [conf, ...args], {
+          cwd: site.dir,
+        });
+        return output({ code: await run.exit, stdout: run.stdout, stderr: run.stderr });
+      };
+      const [small, large] = [site.write('small.txt', SMALL), site.write('large.tar.gz', LARGE)];
+
+      const appender = await ours('upload', '--appender', small);
+      await theirs('fdfs_append_file', appender, large);
+      await ours('append', appender, small);
+      await theirs('fdfs_download_file', appender, 'joined');
+      t.ok(fs.readFileSync(path.join(site.dir, 'joined')).equals(Buffer.concat([SMALL, LARGE, SMALL])));
+
+      for (const file of [small, large]) {
+        const id = await theirs('fdfs_upload_file', file);
+        const saved = await ours('download', id);
+        t.ok(fs.readFileSync(path.join(site.dir, saved)).equals(fs.readFileSync(file)), saved);
+        await ours('delete', id);
+        await t.rejects(backend.info(id), { reason: 'not_found' });
+      }
     });
 
     await t.test('the daemon serves every kind of file', async (t) => {
@@ -92,6 +153,7 @@ for (const trunk of [false, true]) {
       await cluster.tracker.start();
       await cluster.untilActive();
       t.has(await trackers.groups(), [{ activeCount: 2 }]);
+      await t.resolves(backend.put(content(LARGE), object('bin', { a: 'b' })));
     });
   });
 }

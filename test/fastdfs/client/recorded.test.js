@@ -2,8 +2,12 @@
 import fs from 'node:fs';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
+import { Payload } from '../../../dist/fastdfs/client/payload.js';
+import { StorageWriter } from '../../../dist/fastdfs/client/storage-writer.js';
 import { StorageClient } from '../../../dist/fastdfs/client/storage.js';
 import { TrackerClient } from '../../../dist/fastdfs/client/tracker.js';
+import { parseFileId } from '../../../dist/fastdfs/file-id.js';
+import { content } from '../../api/backend/cases.js';
 import { packet, startFakeServer } from '../../support/fake-fastdfs.js';
 
 const TIMEOUTS = { connectTimeoutMs: 5000, networkTimeoutMs: 5000 };
@@ -49,12 +53,48 @@ for (const { capture, port, ids } of [
     await t.rejects(trackers.storages('nope'), { code: 'NOT_FOUND' });
 
     const storage = new StorageClient(TIMEOUTS);
-    const logicName = exchanges.find(({ name }) => name === 'file info').id.slice('group1/'.length);
-    const { size, modifiedAt } = await storage.info(server.endpoint, 'group1', logicName);
-    t.strictSame([size, dayOf(modifiedAt)], [11, RECORDED_ON]);
+    const recorded = (wanted) => exchanges.find(({ name }) => name === wanted);
+    const idOf = (name) => parseFileId(recorded(name).id);
+    const { logicName, crc32 } = idOf('file info');
+    const info = await storage.info(server.endpoint, 'group1', logicName);
+    t.strictSame(
+      { ...info, modifiedAt: dayOf(info.modifiedAt) },
+      { size: 11, modifiedAt: RECORDED_ON, crc32, source: HOSTS[0] },
+    );
     if (capture.endsWith('plain')) {
       const body = await storage.download(server.endpoint, 'group1', logicName, { offset: 6, length: 4 });
       t.equal(await text(body), 'wire');
     }
+
+    const places = [await trackers.whereToStore(), await trackers.whereToStore('group1')].map(
+      ({ server }) => server,
+    );
+    for (const purpose of ['read', 'change'])
+      places.push(await trackers.whereTo(purpose, 'group1', idOf('query update').logicName));
+    for (const place of places) t.ok(HOSTS.includes(place.hosts[0]) && place.port === port, place.hosts[0]);
+
+    const writer = new StorageWriter(TIMEOUTS);
+    const place = { server: server.endpoint, storeIndex: 0 };
+    const lines = (word, length) =>
+      Array.from({ length }, (_, index) => `${word} line 00000${index}\n`).join('');
+    const upload = (data, appender) =>
+      Payload.of(content(data), (payload) => writer.upload(place, payload, 'txt', appender));
+    t.strictSame(await upload('hello wire\n'), idOf('upload'));
+    const appender = await upload(lines('appender', 3), true);
+    t.strictSame(appender, idOf('upload appender (appender)'));
+    await t.resolves(
+      Payload.of(content(lines('appender more', 4)), (payload) =>
+        writer.append(place.server, appender, payload),
+      ),
+    );
+    const metadata = await writer.metadata(place.server, idOf('set metadata'));
+    t.same(Object.fromEntries(metadata), { name: '照片.jpg', width: '640' });
+    // The recorded client did not sort its records, so that is the one difference.
+    const sorted = Buffer.from(recorded('set metadata').request, 'hex')
+      .toString('latin1')
+      .replace(/(width.640)(.)(name.*)$/s, '$3$2$1');
+    recorded('set metadata').request = Buffer.from(sorted, 'latin1').toString('hex');
+    await t.resolves(writer.setMetadata(place.server, idOf('set metadata'), metadata, 'replace'));
+    await t.resolves(writer.delete(place.server, idOf('delete')));
   });
 }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { getEventListeners, once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
 import t from 'tap';
 import { StorageClient } from '../../../dist/fastdfs/client/storage.js';
 import { int64, packet, RELEASES, startFakeServer, startFakeStorage } from '../../support/fake-fastdfs.js';
@@ -32,7 +33,12 @@ async function setUp(t, { answer, networkTimeoutMs = 5000, ...settings } = {}) {
 for (const release of Object.keys(RELEASES)) {
   t.test(`reading from ${release}`, async (t) => {
     const { daemon, info, download } = await setUp(t, { release });
-    t.strictSame(await info(), { size: DATA.length, modifiedAt: daemon.modifiedAt });
+    t.strictSame(await info(), {
+      size: DATA.length,
+      modifiedAt: daemon.modifiedAt,
+      crc32: crc32(DATA),
+      source: daemon.host,
+    });
     for (const name of [NAME, TRUNK_NAME]) {
       for (const [offset, length] of [
         [0, DATA.length],
@@ -74,9 +80,9 @@ t.test('what is sent', async (t) => {
 });
 
 t.test('sizes and times past 32 bits', async (t) => {
-  const reply = Buffer.concat([int64(2 ** 40), int64(-(2 ** 31)), Buffer.alloc(24)]);
+  const reply = Buffer.concat([int64(2 ** 40), int64(-(2 ** 31)), int64(-2), Buffer.alloc(16)]);
   const { info } = await setUp(t, { answer: () => packet(0, reply) });
-  t.strictSame(await info(), { size: 2 ** 40, modifiedAt: 2 ** 31 });
+  t.strictSame(await info(), { size: 2 ** 40, modifiedAt: 2 ** 31, crc32: 2 ** 32 - 2, source: '' });
 });
 
 t.test('bad replies', async (t) => {

@@ -1,0 +1,112 @@
+import type { Endpoint } from '../endpoint.js';
+import { parseFileId, type FileId } from '../file-id.js';
+import { decodeMetadata, encodeMetadata, type Metadata } from '../metadata.js';
+import { MAX_EXTENSION_BYTES, MAX_SUFFIX_BYTES } from '../naming.js';
+import type { Timeouts } from './connection.js';
+import { badReply } from './errors.js';
+import type { Payload } from './payload.js';
+import type { StorePlace } from './places.js';
+import { encodeFile, encodeInt64, encodeText, GROUP_BYTES, readText, type Request } from './protocol.js';
+import { EMPTY_REPLY, type ReplyFormat, Servers } from './server.js';
+
+const QUICK_POOL = { maxConnections: 4, maxWaiting: 1024, maxIdleMs: 30_000 };
+/** Each upload that waits holds its first batch in memory. */
+const STREAMING_POOL = { maxConnections: 32, maxWaiting: 64, maxIdleMs: 5000 };
+
+const ID_REPLY: ReplyFormat<FileId> = { maxBytes: GROUP_BYTES + 128, parse: parseNewId };
+/** Other clients' merges can grow it past what one request may set. */
+const METADATA_REPLY: ReplyFormat<Metadata> = { maxBytes: 1024 * 1024, parse: decodeMetadata };
+
+/** Changes files on storage daemons, and keeps their metadata. No change is ever sent twice. */
+export class StorageWriter {
+  readonly #quick: Servers;
+  /** Uploads that go at their sender's pace have connections of their own, so that they hold up nothing else. */
+  readonly #streaming: Servers;
+
+  constructor(timeouts: Timeouts) {
+    this.#quick = new Servers('storage', { ...QUICK_POOL, ...timeouts });
+    this.#streaming = new Servers('storage', { ...STREAMING_POOL, ...timeouts });
+  }
+
+  upload(place: StorePlace, payload: Payload, extension: string, appender = false): Promise<FileId> {
+    const body = [Buffer.of(place.storeIndex), encodeInt64(payload.size), encodeExtension(extension)];
+    return this.#send(
+      place.server,
+      { command: appender ? 'upload appender' : 'upload', body },
+      ID_REPLY,
+      payload,
+    );
+  }
+
+  uploadSlave(
+    server: Endpoint,
+    master: FileId,
+    suffix: string,
+    payload: Payload,
+    extension: string,
+  ): Promise<FileId> {
+    const name = Buffer.from(master.logicName);
+    const ending = [encodeText(suffix, MAX_SUFFIX_BYTES, 'a suffix'), encodeExtension(extension)];
+    const body = [encodeInt64(name.length), encodeInt64(payload.size), ...ending, name];
+    return this.#send(server, { command: 'upload slave', body }, ID_REPLY, payload);
+  }
+
+  append(server: Endpoint, id: FileId, payload?: Payload): Promise<void> {
+    const name = Buffer.from(id.logicName);
+    const body = [encodeInt64(name.length), encodeInt64(payload?.size ?? 0), name];
+    return this.#send(server, { command: 'append', body }, EMPTY_REPLY, payload);
+  }
+
+  delete(server: Endpoint, { group, logicName }: FileId): Promise<void> {
+    return this.#send(server, { command: 'delete', body: encodeFile(group, logicName) }, EMPTY_REPLY);
+  }
+
+  /** NOT_FOUND means no such file, or no metadata. */
+  metadata(server: Endpoint, { group, logicName }: FileId): Promise<Metadata> {
+    return this.#quick
+      .get(server)
+      .call({ command: 'get metadata', body: encodeFile(group, logicName) }, METADATA_REPLY);
+  }
+
+  setMetadata(server: Endpoint, id: FileId, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void> {
+    const bytes = encodeMetadata(metadata);
+    const lengths = [id.logicName.length, bytes.length].map(encodeInt64);
+    const body = [
+      ...lengths,
+      Buffer.from(mode === 'merge' ? 'M' : 'O'),
+      ...encodeFile(id.group, id.logicName),
+      bytes,
+    ];
+    return this.#send(server, { command: 'set metadata', body }, EMPTY_REPLY);
+  }
+
+  /** Requests in flight, and any made later, fail with ABORTED. */
+  close(): void {
+    this.#quick.close();
+    this.#streaming.close();
+  }
+
+  #send<Result>(
+    server: Endpoint,
+    request: Request,
+    format: ReplyFormat<Result>,
+    payload?: Payload,
+  ): Promise<Result> {
+    const servers = payload && !payload.isComplete ? this.#streaming : this.#quick;
+    return servers.get(server).change(request, format, payload);
+  }
+}
+
+function encodeExtension(extension: string): Buffer {
+  return encodeText(extension, MAX_EXTENSION_BYTES, 'an extension');
+}
+
+function parseNewId(body: Buffer): FileId {
+  try {
+    return parseFileId(`${readText(body, 0, GROUP_BYTES)}/${body.toString('latin1', GROUP_BYTES)}`, {
+      datedPaths: true,
+    });
+  } catch {
+    throw badReply('the reply is not a file id');
+  }
+}
