@@ -7,7 +7,7 @@ import { slaveFault, slaveName, usableExtension } from '../../fastdfs/naming.js'
 import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
-import type { Metadata, NewObject } from './backend.js';
+import type { Metadata, NewObject, ObjectInfo } from './backend.js';
 
 export function readId(text: string, { datedPaths }: UrlRules): FileId {
   if (text.startsWith('s3:')) {
@@ -47,9 +47,15 @@ export function checkSlice({ offset, length }: Slice, size: number): void {
   }
 }
 
-/** The CRC in an appender's id means nothing, and a slave's, even one that looks normal, is its master's. */
-export function trueCrc(id: FileId, size: number): { crc32?: number } {
-  return id.size === size ? { crc32: id.crc32 } : {};
+export function describe(id: FileId, size: number, modifiedAt: number, source?: string): ObjectInfo {
+  // An appender's id has no true CRC. A slave's has its master's, and the size unmasks one that looks normal.
+  const isOwnId = id.size === size;
+  return {
+    size,
+    createdAt: isOwnId || id.kind === 'appender' ? id.createdAt : modifiedAt,
+    ...(isOwnId && { crc32: id.crc32 }),
+    source: source || String(id.source),
+  };
 }
 
 export const noSuchFile = (): Refusal => new ExplainedRefusal('not_found', 'there is no such file');

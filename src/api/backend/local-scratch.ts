@@ -5,7 +5,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Refusal } from '../../http/refusal.js';
 import { codeOf } from '../../util/errors.js';
-import { makeDirectory } from './local-files.js';
+import { isDiskFull, makeDirectory } from './local-files.js';
 
 /** Process ids mean something only on one host, or in one container. */
 const HOST = createHash('sha256').update(os.hostname()).digest('hex').slice(0, 8);
@@ -17,13 +17,13 @@ const LOCK_HEARTBEAT_MS = 5000;
 const MAX_LOCK_WAIT_MS = 60_000;
 const MAX_LOCK_PAUSE_MS = 50;
 
-/** The temporary files and locks of every process that writes to one store path. Each is named after its owner. */
+/** A directory of temporary files and locks that several processes share. Each is named after its owner. */
 export class Scratch {
   readonly #directory: string;
 
-  constructor(storePath: string) {
-    // Inside data, which may be a mount of its own: a rename cannot leave its file system. No id leads here.
-    this.#directory = path.join(storePath, 'data', '.incoming');
+  /** `directory` is made when it is needed, but its parent must exist. */
+  constructor(directory: string) {
+    this.#directory = directory;
   }
 
   /** Writes a temporary file through to the disk for `use`, and removes it afterwards unless that has moved it. */
@@ -66,6 +66,14 @@ export class Scratch {
     }
   }
 
+  /** For deleting: a full disk has no room for a lock, and deleting is the cure. */
+  withLockIfRoom<T>(name: string, task: () => Promise<T>): Promise<T> {
+    return this.withLock(name, task).catch((error: unknown) => {
+      if (isDiskFull(error)) return task();
+      throw error;
+    });
+  }
+
   /** Removes what crashed processes left. What it cannot remove waits for the next sweep. */
   async sweep(): Promise<void> {
     for (const entry of await entriesOf(this.#directory)) {
@@ -75,7 +83,7 @@ export class Scratch {
   }
 
   async #newPath(): Promise<string> {
-    // Not recursive: if data has gone, its disk is not mounted, and files must not land on the one beneath.
+    // Not recursive: if the parent has gone, its disk is not mounted, and files must not land on the one beneath.
     await makeDirectory(this.#directory);
     return path.join(this.#directory, `${HOST}.${process.pid}.${randomUUID()}`);
   }

@@ -7,7 +7,7 @@ import { decodeMetadata, encodeMetadata, type Metadata } from '../../fastdfs/met
 import { mintName } from '../../fastdfs/mint.js';
 import { METADATA_ENDING } from '../../fastdfs/naming.js';
 import { unixSeconds } from '../../util/time.js';
-import { appendFile, isDiskFull, makeDirectory, syncDirectory, unlessMissing } from './local-files.js';
+import { appendFile, makeDirectory, syncDirectory, unlessMissing } from './local-files.js';
 import { Scratch } from './local-scratch.js';
 
 export interface NewEntry {
@@ -38,7 +38,8 @@ export class StoreWriter {
     readonly storePath: string,
     private readonly storeIndex = 0,
   ) {
-    this.#scratch = new Scratch(storePath);
+    // Inside data, which may be a mount of its own: a rename cannot leave its file system. No id leads here.
+    this.#scratch = new Scratch(path.join(storePath, 'data', '.incoming'));
   }
 
   /** Gives the new file's id. */
@@ -98,11 +99,7 @@ export class StoreWriter {
       await this.replaceMetadata(id, new Map());
       return true;
     };
-    // A full disk has no room for a lock, and deleting is the cure.
-    return this.exclusively(id, unlink).catch((error: unknown) => {
-      if (isDiskFull(error)) return unlink();
-      throw error;
-    });
+    return this.#scratch.withLockIfRoom(id.name, unlink);
   }
 
   /** While `task` runs, no other process or call changes this file or its metadata. */

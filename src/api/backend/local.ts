@@ -67,12 +67,9 @@ export class LocalBackend implements Backend {
   }
 
   info(text: string): Promise<ObjectInfo> {
-    return this.#withFile(text, (id, _, { size, file }) => ({
-      size,
-      createdAt: id.kind === 'slave' ? Math.floor(file.status.mtimeMs / 1000) : id.createdAt,
-      ...rules.trueCrc(id, size),
-      source: String(id.source),
-    }));
+    return this.#withFile(text, (id, _, { size, file }) =>
+      rules.describe(id, size, Math.floor(file.status.mtimeMs / 1000)),
+    );
   }
 
   read(text: string, slice: Slice): Promise<AsyncIterable<Buffer>> {

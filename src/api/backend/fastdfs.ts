@@ -1,0 +1,121 @@
+import type { Config } from '../../config/config.js';
+import { FastDfsError, hasCode } from '../../fastdfs/client/errors.js';
+import { FileClient } from '../../fastdfs/client/files.js';
+import { Status } from '../../fastdfs/client/protocol.js';
+import { FIELDS_LENGTH, type FileId } from '../../fastdfs/file-id.js';
+import type { Slice } from '../../http/range.js';
+import { Refusal } from '../../http/refusal.js';
+import { messageOf } from '../../util/errors.js';
+import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
+import * as rules from './fastdfs-rules.js';
+import { Scratch } from './local-scratch.js';
+
+/** Keeps uploads in the FastDFS cluster that the trackers describe. */
+export class FastDfsBackend implements Backend {
+  readonly #client: FileClient;
+  /** Daemons lock nothing, so this node's workers take turns to append, add a slave or delete. */
+  readonly #locks: Scratch;
+
+  /** The parent of `lockDirectory` must exist. */
+  constructor(
+    private readonly config: Config,
+    lockDirectory: string,
+  ) {
+    this.#client = new FileClient(config.cluster);
+    this.#locks = new Scratch(lockDirectory);
+    void this.#locks.sweep();
+  }
+
+  put(content: Content, object: NewObject): Promise<string> {
+    return this.#upload(content, object, false);
+  }
+
+  putAppender(content: Content, object: NewObject): Promise<string> {
+    return this.#upload(content, object, true);
+  }
+
+  putSlave(masterId: string, suffix: string, content: Content, object: NewObject): Promise<string> {
+    return this.#withId(masterId, async (master) => {
+      const options = rules.storable(object);
+      rules.slaveIdOf(master, suffix, options.extension);
+      const upload = (): Promise<FileId> => this.#client.uploadSlave(master, suffix, content, options);
+      return (await this.#locks.withLock(familyOf(master), upload)).text;
+    });
+  }
+
+  append(text: string, content: Content): Promise<void> {
+    return this.#withId(text, (id) => {
+      rules.checkAppender(id);
+      return this.#locks.withLock(familyOf(id), () => this.#client.append(id, content));
+    });
+  }
+
+  info(text: string): Promise<ObjectInfo> {
+    return this.#withId(text, async (id) => {
+      const { size, modifiedAt, source } = await this.#client.info(id);
+      return rules.describe(id, size, modifiedAt, source);
+    });
+  }
+
+  read(text: string, slice: Slice): Promise<AsyncIterable<Buffer>> {
+    return this.#withId(text, async (id) => {
+      rules.checkSlice(slice, (await this.#client.info(id)).size);
+      return this.#bytesOf(id, slice);
+    });
+  }
+
+  metadata(text: string): Promise<Metadata> {
+    return this.#withId(text, (id) => this.#client.metadata(id));
+  }
+
+  setMetadata(text: string, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void> {
+    return this.#withId(text, async (id) => {
+      const kept = mode === 'merge' ? await this.#client.metadata(id) : [];
+      rules.checkMetadata(new Map([...kept, ...metadata]));
+      await this.#client.setMetadata(id, metadata, mode);
+    });
+  }
+
+  delete(text: string): Promise<void> {
+    return this.#withId(text, (id) =>
+      this.#locks.withLockIfRoom(familyOf(id), () => this.#client.delete(id)),
+    );
+  }
+
+  close(): void {
+    this.#client.close();
+  }
+
+  #upload(content: Content, object: NewObject, appender: boolean): Promise<string> {
+    return rules.refusing(explain, async () => {
+      const options = { ...rules.storable(object), group: this.config.api?.group, appender };
+      return (await this.#client.upload(content, options)).text;
+    });
+  }
+
+  #withId<T>(text: string, task: (id: FileId) => Promise<T>): Promise<T> {
+    return rules.refusing(explain, () => task(rules.readId(text, this.config.urls)));
+  }
+
+  /** Takes a connection only once it is read, so that a caller who never starts holds none. */
+  async *#bytesOf(id: FileId, slice: Slice): AsyncIterable<Buffer> {
+    try {
+      yield* await this.#client.download(id, slice);
+    } catch (error) {
+      throw explain(error);
+    }
+  }
+}
+
+/** The same for a master and its slaves. */
+function familyOf({ name }: FileId): string {
+  return name.slice(0, FIELDS_LENGTH);
+}
+
+function explain(error: unknown): Refusal {
+  if (hasCode(error, 'NOT_FOUND')) return rules.noSuchFile();
+  if (hasCode(error, 'BUSY')) return new Refusal('overloaded', error.message, { 'Retry-After': '5' });
+  const status = error instanceof FastDfsError ? error.status : undefined;
+  if (status === Status.EXISTS) return rules.slaveExists();
+  return new Refusal(status === Status.NO_SPACE ? 'no_space' : 'backend_failed', messageOf(error));
+}
