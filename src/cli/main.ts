@@ -8,6 +8,9 @@ import { infoCommand } from './info.js';
 import { serveCommand } from './serve.js';
 import { signCommand } from './sign.js';
 import { statusCommand } from './status.js';
+import { deleteCommand } from './transfer/delete.js';
+import { downloadCommand } from './transfer/download.js';
+import { appendCommand, uploadCommand } from './transfer/send.js';
 
 /** Failures that the user can mend from the message alone. Anything else is a bug, and keeps its stack. */
 const EXPECTED = new Set(['CONFIG_INVALID', 'LISTEN_FAILED', 'USAGE']);
@@ -25,6 +28,10 @@ const program = new Command('fdfs-edge')
   .addCommand(statusCommand())
   .addCommand(signCommand())
   .addCommand(infoCommand())
+  .addCommand(uploadCommand())
+  .addCommand(downloadCommand())
+  .addCommand(appendCommand())
+  .addCommand(deleteCommand())
   .addCommand(demoCommand());
 
 try {

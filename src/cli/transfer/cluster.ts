@@ -1,0 +1,88 @@
+import fs from 'node:fs';
+import { Command } from 'commander';
+import { describeFailure } from '../../config/files.js';
+import { loadClusterRules } from '../../config/load.js';
+import { hasCode } from '../../fastdfs/client/errors.js';
+import { FileClient } from '../../fastdfs/client/files.js';
+import type { FileId } from '../../fastdfs/file-id.js';
+import { codeOf, messageOf } from '../../util/errors.js';
+import { idIn, UsageError } from '../usage.js';
+
+const USUAL_FILE = '/etc/fdfs/client.conf';
+
+export interface ClusterOptions {
+  readonly config?: string;
+  readonly tracker?: string;
+}
+
+export function transferCommand(name: string): Command {
+  return new Command(name)
+    .option('-c, --config <file>', `any FastDFS file that names a tracker (default: ${USUAL_FILE})`)
+    .option('--tracker <address>', 'HOST[:PORT], instead of a file')
+    .hook('preAction', refuseConfigAsArgument);
+}
+
+/** FastDFS's own tools take it first, and `upload` would publish it. */
+function refuseConfigAsArgument(command: Command): void {
+  const [first = '', ...others] = command.args;
+  const { config, tracker } = command.opts<ClusterOptions>();
+  if (!config && !tracker && others.length > 0 && /(?:^|\/)client\.conf$/.test(first)) {
+    throw new UsageError(`name the configuration with -c ${first}`);
+  }
+}
+
+export async function withCluster(
+  options: ClusterOptions,
+  task: (client: FileClient) => Promise<void>,
+): Promise<void> {
+  const file = configFileOf(options);
+  const rules = loadClusterRules({ file, env: process.env, overrides: { tracker_server: options.tracker } });
+  if (rules.trackers.length === 0) throw new UsageError(`${file} has no tracker_server`);
+  const client = new FileClient(rules);
+  try {
+    await task(client);
+  } finally {
+    client.close();
+  }
+}
+
+function configFileOf({ config, tracker }: ClusterOptions): string | undefined {
+  if (config !== undefined || tracker) return config;
+  if (fs.existsSync(USUAL_FILE)) return USUAL_FILE;
+  if (process.env.FDFS_EDGE_TRACKER_SERVER) return undefined;
+  throw new UsageError(`found no ${USUAL_FILE}. Name yours with -c FILE, or give --tracker HOST[:PORT]`);
+}
+
+export function readId(argument: string): FileId {
+  try {
+    return idIn(argument, { datedPaths: true });
+  } catch (error) {
+    throw failure(argument, error);
+  }
+}
+
+/** Goes on after a failure, which is reported and sets the exit code. */
+export async function forEachId(ids: readonly FileId[], task: (id: FileId) => Promise<void>): Promise<void> {
+  for (const id of ids) {
+    await task(id).catch((error: unknown) => {
+      console.error(`fdfs-edge: ${failure(id.text, error).message}`);
+      process.exitCode = 1;
+    });
+  }
+}
+
+export function failure(subject: string, error: unknown): UsageError {
+  return new UsageError(`${printable(subject)}: ${reasonOf(error)}`);
+}
+
+function reasonOf(error: unknown): string {
+  if (hasCode(error, 'NOT_FOUND') && error.status !== undefined)
+    return 'there is no such file in the cluster';
+  const isSystemError = error instanceof Error && 'syscall' in error && codeOf(error) !== undefined;
+  return isSystemError ? describeFailure(error) : messageOf(error);
+}
+
+/** A file's name must not be able to steer the terminal. */
+export function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, '?');
+}

@@ -1,0 +1,12 @@
+import type { Command } from 'commander';
+import { forEachId, readId, transferCommand, withCluster, type ClusterOptions } from './cluster.js';
+
+export function deleteCommand(): Command {
+  return transferCommand('delete')
+    .description('delete files from FastDFS')
+    .argument('<id...>', 'file ids or URLs')
+    .action((texts: string[], options: ClusterOptions) => {
+      const ids = texts.map(readId);
+      return withCluster(options, (client) => forEachId(ids, (id) => client.delete(id)));
+    });
+}

@@ -1,0 +1,108 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import type { Command } from 'commander';
+import type { FileClient } from '../../fastdfs/client/files.js';
+import type { FileInfo } from '../../fastdfs/client/storage.js';
+import { crcMatches } from '../../fastdfs/crc.js';
+import type { FileId } from '../../fastdfs/file-id.js';
+import { codeOf, messageOf } from '../../util/errors.js';
+import { UsageError } from '../usage.js';
+import {
+  forEachId,
+  printable,
+  readId,
+  transferCommand,
+  withCluster,
+  type ClusterOptions,
+} from './cluster.js';
+import { checkTarget, PartialFile } from './partial-file.js';
+import { withProgress } from './progress.js';
+
+interface DownloadOptions extends ClusterOptions {
+  readonly output?: string;
+  readonly force?: boolean;
+}
+
+export function downloadCommand(): Command {
+  return transferCommand('download')
+    .description('download files from FastDFS, resuming any that were interrupted')
+    .argument('<id...>', 'file ids or URLs')
+    .option('-o, --output <path>', 'a file, a directory, or - for stdout (default: the current directory)')
+    .option('-f, --force', 'replace a file that exists')
+    .action(download);
+}
+
+function download(texts: string[], options: DownloadOptions): Promise<void> {
+  const ids = texts.map(readId);
+  const { output = '.', force = false } = options;
+  if (output === '-') return withCluster(options, (client) => print(client, ids));
+
+  const isDirectory = fs.existsSync(output) && fs.statSync(output).isDirectory();
+  if (!isDirectory && (ids.length > 1 || output.endsWith(path.sep))) {
+    throw new UsageError(`${printable(output)} is not a directory`);
+  }
+  return withCluster(options, (client) =>
+    forEachId(ids, async (id) => {
+      const target = isDirectory ? path.join(output, id.name) : output;
+      await save(client, id, target, force);
+      console.log(target);
+    }),
+  );
+}
+
+/** Stops at a failure, since what followed it would be out of place. */
+async function print(client: FileClient, ids: readonly FileId[]): Promise<void> {
+  let isStopped = false;
+  await forEachId(ids, async (id) => {
+    if (isStopped) return;
+    try {
+      const { size } = await client.info(id);
+      const body = await client.download(id, { offset: 0, length: size });
+      await pipeline(process.stdout.isTTY ? body : withProgress(body, id.name, size), process.stdout, {
+        end: false,
+      });
+    } catch (error) {
+      isStopped = true;
+      // A reader such as `head` has had enough.
+      if (codeOf(error) !== 'EPIPE') throw error;
+    }
+  });
+}
+
+async function save(client: FileClient, id: FileId, target: string, force: boolean): Promise<void> {
+  checkTarget(target, force);
+  const info = await client.info(id);
+  const hasCrc = id.size === info.size;
+  const partial = new PartialFile(target, id.text, hasCrc ? '' : `${info.size} ${info.modifiedAt}`);
+  const kept = partial.resumeAt(info.size);
+  if (kept > 0) console.error(`${printable(target)}: resuming after ${kept} of ${info.size} bytes`);
+
+  try {
+    const body = await client.download(id, { offset: kept, length: info.size - kept });
+    await partial.write(kept, withProgress(body, path.basename(target), info.size, kept));
+  } catch (error) {
+    if (partial.resumeAt(info.size) > 0)
+      throw new Error(`${messageOf(error)}; run the command again to resume`, { cause: error });
+    partial.discard();
+    throw error;
+  }
+
+  const isSound = hasCrc
+    ? await crcMatches(id.crc32, () => partial.read())
+    : isSameOrLonger(id, info, await client.info(id));
+  if (isSound) return partial.finish(force);
+  partial.discard();
+  // The part that was kept may be the faulty one.
+  if (kept > 0) return save(client, id, target, force);
+  throw new Error(
+    hasCrc
+      ? 'the content does not have the CRC in its id; -o - gives it unchecked'
+      : 'it changed during the download',
+  );
+}
+
+function isSameOrLonger(id: FileId, before: FileInfo, after: FileInfo): boolean {
+  if (after.size === before.size) return after.modifiedAt === before.modifiedAt;
+  return id.kind === 'appender' && after.size > before.size;
+}
