@@ -346,6 +346,9 @@ t.test('turns are bounded, and come back on release or when the client leaves', 
   const client = new AbortController();
   const gone = client.signal;
 
+  const small = await s3.put('small');
+  for (const key of [small.key, small.key]) (await open(key)).release();
+
   s3.fail(/^GET/, stall, stall, () => {});
   const unread = await open(file.key, { gone });
   await t.rejects(open(file.key), { reason: 'overloaded', message: /edge.s3.max_requests/ });
