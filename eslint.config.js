@@ -23,18 +23,28 @@ const LAYERS = [
   'util',
 ];
 
-const oneWayImports = LAYERS.slice(1).map((layer, index) => ({
+// Outside these folders, their code is reached by `import()` or as types, so that it is loaded only when configured.
+const OPT_IN = ['api', 'thumbnails', 's3'];
+
+const folders = (names) => `^(\\.\\./)+(${names.join('|')})/`;
+
+const oneWayImports = LAYERS.map((layer, index) => ({
   files: [`src/${layer}/**`],
   rules: {
     'no-restricted-imports': [
       'error',
       {
         patterns: [
-          {
-            regex: `^(\\.\\./)+(${LAYERS.slice(0, index + 1).join('|')})/`,
+          index > 0 && {
+            regex: folders(LAYERS.slice(0, index)),
             message: 'Imports point one way: see docs/architecture.md.',
           },
-        ],
+          !OPT_IN.includes(layer) && {
+            regex: folders(OPT_IN),
+            allowTypeImports: true,
+            message: 'An opt-in part is loaded by import().',
+          },
+        ].filter(Boolean),
       },
     ],
   },

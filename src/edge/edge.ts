@@ -9,7 +9,6 @@ import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { parseTarget } from '../http/target.js';
-import type { Objects } from '../s3/objects.js';
 import type { Store } from '../store/store.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import type { Eventual } from '../util/eventual.js';
@@ -17,7 +16,7 @@ import { checkAliveReply } from './check-alive.js';
 import { headersRead } from './headers-read.js';
 import { inputRequest } from './input.js';
 import { Finder, type Located } from './locate.js';
-import { Places, type AnyId } from './places.js';
+import { Places, type AnyId, type ObjectStore } from './places.js';
 import type { Recorder } from './recorder.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { Responder } from './respond.js';
@@ -33,7 +32,7 @@ export interface EdgeParts {
   readonly recorder: Recorder;
   readonly pages: Pages;
   readonly thumbnails?: Thumbnails;
-  readonly objects?: Objects;
+  readonly s3?: ObjectStore;
 }
 
 /** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
@@ -50,7 +49,7 @@ export class Edge implements Handler {
 
   constructor(
     private readonly config: Config,
-    { store, cluster, recorder, pages, thumbnails, objects }: EdgeParts,
+    { store, cluster, recorder, pages, thumbnails, s3 }: EdgeParts,
   ) {
     const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
     this.headerNames = headersRead(config);
@@ -58,7 +57,7 @@ export class Edge implements Handler {
     this.#recorder = recorder;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
     this.#authoriser = new Authoriser(config);
-    this.#places = new Places(config, store, new Finder(config, store, cluster, recorder), objects);
+    this.#places = new Places(config, store, new Finder(config, store, cluster, recorder), s3);
     this.#thumbnails = thumbnails && new ThumbnailFinder(thumbnails, this.#places);
     this.#responder = new Responder(config.responses);
     this.#siteHeaders = new SiteHeaders(config);

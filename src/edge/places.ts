@@ -5,7 +5,7 @@ import { groupNamed, type AntiSteal, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { ExplainedRefusal } from '../http/refusal.js';
 import { exactPath } from '../http/target.js';
-import { parseObjectId, S3_ID_PREFIX, type ObjectId } from '../s3/object-id.js';
+import type { ObjectId } from '../s3/object-id.js';
 import type { Objects } from '../s3/objects.js';
 import type { Store } from '../store/store.js';
 import type { Eventual } from '../util/eventual.js';
@@ -14,7 +14,14 @@ import { idInPath } from './parse.js';
 
 export type AnyId = FileId | ObjectId;
 
+/** S3, if it is configured. It is handed in, so that it is not loaded otherwise. */
+export interface ObjectStore {
+  readonly parseId: (key: string) => ObjectId;
+  readonly objects: Objects;
+}
+
 const OBJECTS_PATH = 's3/';
+const OBJECT_ID_PREFIX = 's3:';
 
 /** Everything that depends on where an id's file is kept. The rest of the read path does not know. */
 export class Places {
@@ -22,20 +29,21 @@ export class Places {
     private readonly config: Config,
     private readonly store: Store,
     private readonly finder: Finder,
-    private readonly objects: Objects | undefined,
+    private readonly s3: ObjectStore | undefined,
   ) {}
 
   /** `path` is the normalised form of `target`, in which a key would lose its doubled slashes. @throws Refusal */
   idIn(path: string, target: string, known?: FileId): AnyId {
-    if (!this.objects || !path.startsWith(OBJECTS_PATH))
+    if (!this.s3 || !path.startsWith(OBJECTS_PATH))
       return idInPath(path, this.config.urls, known ?? this.store.recall(path));
-    return parseObjectId(exactPath(target).replace(/^\/+s3\//, ''));
+    return this.s3.parseId(exactPath(target).replace(/^\/+s3\//, ''));
   }
 
   /** From an id's whole text. @throws Refusal */
   idOf(text: string): AnyId {
-    if (!text.startsWith(S3_ID_PREFIX)) return idInPath(text, { ...this.config.urls, groupInUrl: 'either' });
-    if (this.objects) return parseObjectId(text.slice(S3_ID_PREFIX.length));
+    if (!text.startsWith(OBJECT_ID_PREFIX))
+      return idInPath(text, { ...this.config.urls, groupInUrl: 'either' });
+    if (this.s3) return this.s3.parseId(text.slice(OBJECT_ID_PREFIX.length));
     throw new ExplainedRefusal(
       'no_backend',
       'the id is that of an S3 object, but edge.s3.endpoint is not set',
@@ -54,7 +62,7 @@ export class Places {
 
   locate(asked: FileRequest<AnyId>): Eventual<Located> {
     const { id, request } = asked;
-    return isObject(id) ? this.objects!.open(id, request) : this.finder.locate(asked as FileRequest);
+    return isObject(id) ? this.s3!.objects.open(id, request) : this.finder.locate(asked as FileRequest);
   }
 
   isJudgedElsewhere(asked: FileRequest<AnyId>): boolean {

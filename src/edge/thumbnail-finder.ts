@@ -5,7 +5,7 @@ import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
 import { FRESH_MS } from '../store/descriptors.js';
-import { hasSides, wishInName, type Wish } from '../thumbnails/spelling.js';
+import type { Wish } from '../thumbnails/spelling.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
 import { detached } from '../util/text.js';
@@ -46,13 +46,16 @@ export class ThumbnailFinder {
 
   /** With `?w=` or `?h=`, the name is that of the original, whatever it looks like. */
   sizedName(id: AnyId, query: string): SizedName | undefined {
-    if (!canBeSlave(id) || hasSides(query) || asksForStoredFile(query)) return undefined;
+    if (!canBeSlave(id) || this.thumbnails.menu.hasSides(query) || asksForStoredFile(query)) return undefined;
     return this.#names.get(id.text) ?? this.#read(id.text);
   }
 
   /** Undefined if the request is for a file as it is stored. */
   locate(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Located> | undefined {
-    if (!name) return hasSides(asked.query) ? this.#resized(asked, asked.id, undefined) : undefined;
+    if (!name)
+      return this.thumbnails.menu.hasSides(asked.query)
+        ? this.#resized(asked, asked.id, undefined)
+        : undefined;
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
     return asked.request.receivedAt - name.notOnDiskAt < FRESH_MS
@@ -67,7 +70,10 @@ export class ThumbnailFinder {
 
   #read(text: string): SizedName | undefined {
     try {
-      const wish = wishInName(detached(text), (stem) => !canBeSlave(this.places.idOf(stem)));
+      const wish = this.thumbnails.menu.wishInName(
+        detached(text),
+        (stem) => !canBeSlave(this.places.idOf(stem)),
+      );
       if (!wish) return undefined;
       const [id, original] = [this.places.idOf(detached(text)), this.places.idOf(wish.original)];
       return { id, wish, original, notOnDiskAt: -Infinity, notElsewhereAt: -Infinity };

@@ -24,28 +24,7 @@ export interface Recipe extends Wish {
 
 const SIZED_NAME = /^(.+)_(\d{0,5})x(\d{0,5})\.([a-z]{3,4})$/is;
 
-/**
- * Reads `NAME_320x320.jpg` and `NAME.jpg_320x320.webp`. `isWhole` says whether what comes before the size is a
- * name as it stands, although it does not end as a picture's does.
- */
-export function wishInName(
-  name: string,
-  isWhole: (stem: string) => boolean,
-): (Wish & { original: string }) | undefined {
-  const [, stem = '', width, height, extension = ''] = SIZED_NAME.exec(name) ?? [];
-  const format = formatNamed(extension);
-  if (!format || (!width && !height)) return undefined;
-  const box = { width: Number(width), height: Number(height) };
-  const stemFormat = formatNamed(/\.(\w+)$/.exec(stem)?.[1] ?? '');
-  if (!stemFormat && !isWhole(stem)) return { ...box, original: `${stem}.${extension}` };
-  return { ...box, original: stem, format: format === stemFormat ? undefined : format };
-}
-
-export function hasSides(query: string): boolean {
-  return query !== '' && (rawParameter(query, 'w') ?? rawParameter(query, 'h')) !== undefined;
-}
-
-/** Turns wishes into recipes, by a site's settings. */
+/** Reads wishes from URLs, and turns them into recipes by a site's settings. */
 export class Menu {
   readonly #boxes = new Set<number>();
   readonly #accepted: readonly (readonly [Format, RegExp])[];
@@ -66,6 +45,24 @@ export class Menu {
       format,
       new RegExp(`(?:^|[\\s,])image/${format}(?![\\w+-]|\\s*;\\s*q=0(?:\\.0*)?\\s*(?:,|$))`, 'i'),
     ]);
+  }
+
+  /**
+   * Reads `NAME_320x320.jpg` and `NAME.jpg_320x320.webp`. `isWhole` says whether what comes before the size is a
+   * name as it stands, although it does not end as a picture's does.
+   */
+  wishInName(name: string, isWhole: (stem: string) => boolean): (Wish & { original: string }) | undefined {
+    const [, stem = '', width, height, extension = ''] = SIZED_NAME.exec(name) ?? [];
+    const format = formatNamed(extension);
+    if (!format || (!width && !height)) return undefined;
+    const box = { width: Number(width), height: Number(height) };
+    const stemFormat = formatNamed(/\.(\w+)$/.exec(stem)?.[1] ?? '');
+    if (!stemFormat && !isWhole(stem)) return { ...box, original: `${stem}.${extension}` };
+    return { ...box, original: stem, format: format === stemFormat ? undefined : format };
+  }
+
+  hasSides(query: string): boolean {
+    return query !== '' && (rawParameter(query, 'w') ?? rawParameter(query, 'h')) !== undefined;
   }
 
   offers(box: Box): boolean {

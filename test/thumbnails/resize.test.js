@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import sharp from 'sharp';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { wishInName } from '../../dist/thumbnails/spelling.js';
+import { Menu } from '../../dist/thumbnails/spelling.js';
 import { createSite, ONE_GROUP } from '../config/site.js';
 import { holds } from '../support/property.js';
 import { mint, SECRET, Site, TOKENS_ON } from '../support/site.js';
@@ -238,7 +238,8 @@ t.test('a token for the original, or for the name, opens a thumbnail', async (t)
 t.test('names', async (t) => {
   const stem = fc.stringMatching(/^[\w/-]{1,40}$/);
   const side = fc.integer({ min: 1, max: 99_999 });
-  const read = (name) => wishInName(name, () => false);
+  const menu = new Menu({ sizes: [], autoFormats: [] });
+  const read = (name) => menu.wishInName(name, () => false);
   await holds(
     t,
     fc.property(stem, side, side, fc.constantFrom('jpg', 'PNG', 'gif'), (name, width, height, extension) =>
