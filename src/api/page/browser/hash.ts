@@ -1,0 +1,26 @@
+import type { HashNews } from './hash-worker.js';
+
+/** Starting a worker costs more than hashing a small file. */
+const idle: Worker[] = [];
+
+export function md5Of(file: File, signal: AbortSignal, onRead: (bytes: number) => void): Promise<string> {
+  const worker = idle.pop() ?? new Worker(new URL('hash-worker.js', import.meta.url), { type: 'module' });
+  return new Promise((resolve, reject) => {
+    const fail = (error: Error): void => {
+      signal.removeEventListener('abort', onAbort);
+      worker.terminate();
+      reject(error);
+    };
+    const onAbort = (): void => fail(signal.reason as Error);
+    signal.addEventListener('abort', onAbort);
+    worker.onerror = () => fail(new Error('the script that reads files did not load'));
+    worker.onmessage = ({ data: news }: MessageEvent<HashNews>) => {
+      if ('read' in news) return onRead(news.read);
+      if ('problem' in news) return fail(new Error(news.problem));
+      signal.removeEventListener('abort', onAbort);
+      idle.push(worker);
+      resolve(news.md5);
+    };
+    worker.postMessage(file);
+  });
+}

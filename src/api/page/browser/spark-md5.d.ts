@@ -1,0 +1,2 @@
+// The gateway serves the package's script under this name.
+export {};

@@ -1,0 +1,22 @@
+// A browser may forbid storage, or have none left. The page then works on, and only forgets.
+type Area = 'localStorage' | 'sessionStorage';
+
+/** The number is that of the format. */
+const keyOf = (name: string): string => `fdfs-edge/1/${name}`;
+
+export function recall<Value>(area: Area, name: string): Value | undefined {
+  try {
+    return (JSON.parse(window[area].getItem(keyOf(name)) ?? 'null') as Value | null) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function remember(area: Area, name: string, value: unknown): void {
+  try {
+    if (value === undefined) window[area].removeItem(keyOf(name));
+    else window[area].setItem(keyOf(name), JSON.stringify(value));
+  } catch {
+    // See above.
+  }
+}

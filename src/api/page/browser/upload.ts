@@ -1,0 +1,115 @@
+import type { Gateway, Watcher } from './gateway.js';
+import { md5Of } from './hash.js';
+import type { Picked } from './picking.js';
+import { Speed } from './speed.js';
+
+const CHUNK_BYTES = 4 * 1024 * 1024;
+/** Past this many, chunks grow instead. Their size depends on the file's alone, so that a later visit can resume. */
+const MAX_CHUNKS = 10_000;
+const CHUNKS_AT_ONCE = 2;
+
+export type State = 'waiting' | 'reading' | 'sending' | 'merging' | 'paused' | 'failed' | 'done';
+
+interface Checked {
+  readonly uploaded: boolean;
+  readonly url?: string;
+  readonly chunks?: readonly number[];
+}
+
+/** The server knows an upload by its hash, so equal files take turns, and all but the first are instant. */
+const lastWithHash = new Map<string, Promise<unknown>>();
+
+async function inTurn(md5: string, task: () => Promise<void>): Promise<void> {
+  const turn = (lastWithHash.get(md5) ?? Promise.resolve()).then(task, task);
+  lastWithHash.set(md5, turn);
+  await turn.finally(() => lastWithHash.get(md5) === turn && lastWithHash.delete(md5));
+}
+
+/** One file's way: hash, check, send the chunks that the server lacks, merge. */
+export class Upload {
+  readonly file: File;
+  readonly path: string;
+  readonly speed = new Speed();
+  state: State = 'waiting';
+  bytesRead = 0;
+  bytesSent = 0;
+  /** What the server had already, when the upload last began. */
+  bytesSkipped = 0;
+  isInstant = false;
+  /** Why it failed, or why it is trying again. */
+  problem = '';
+  url = '';
+  #md5: string | undefined;
+
+  constructor({ file, path }: Picked) {
+    [this.file, this.path] = [file, path];
+  }
+
+  /** Once `signal` has aborted, the state is the caller's to set. `onSent` is told of bytes as they leave. */
+  async run(gateway: Gateway, signal: AbortSignal, onSent: (bytes: number) => void): Promise<void> {
+    [this.state, this.problem] = ['reading', ''];
+    const md5 = (this.#md5 ??= await md5Of(this.file, signal, (bytes) => (this.bytesRead = bytes)));
+    const watcher = { signal, onRetry: (problem: string) => (this.problem = problem) };
+    const { name, size } = this.file;
+    const chunkBytes = Math.max(CHUNK_BYTES, Math.ceil(size / MAX_CHUNKS));
+    const totalChunks = Math.max(1, Math.ceil(size / chunkBytes));
+    const fields = {
+      fileMd5: md5,
+      fileName: name,
+      fileSize: String(size),
+      totalChunks: String(totalChunks),
+      ...(this.path.includes('/') && { relativePath: this.path }),
+    };
+
+    this.state = 'sending';
+    await inTurn(md5, async () => {
+      const checked = await gateway.call<Checked>(`check?${new URLSearchParams(fields)}`, undefined, watcher);
+      let { url } = checked;
+      if (!checked.uploaded) {
+        const stored = new Set(checked.chunks);
+        const lacking = Array.from({ length: totalChunks }, (_, index) => index)
+          .filter((index) => !stored.has(index))
+          .map((index) => ({ index, part: this.file.slice(index * chunkBytes, (index + 1) * chunkBytes) }));
+        this.bytesSent = this.bytesSkipped = lacking.reduce((rest, { part }) => rest - part.size, size);
+        await this.#sendAll(lacking, fields, gateway, watcher, onSent);
+        this.state = 'merging';
+        ({ url } = await gateway.call<Checked>('merge', fields, watcher));
+      }
+      Object.assign(this, { state: 'done', problem: '', url, isInstant: checked.uploaded, bytesSent: size });
+    });
+  }
+
+  async #sendAll(
+    chunks: { index: number; part: Blob }[],
+    fields: Record<string, string>,
+    gateway: Gateway,
+    watcher: Watcher,
+    onSent: (bytes: number) => void,
+  ): Promise<void> {
+    const sendEach = async (): Promise<void> => {
+      for (let chunk; (chunk = chunks.shift());) {
+        const { index, part } = chunk;
+        const form = new FormData();
+        for (const [name, value] of Object.entries({ ...fields, chunkIndex: String(index) }))
+          form.set(name, value);
+        form.set('filePart', part);
+        let counted = 0;
+        const onProgress = (share: number): void => {
+          const more = Math.round(share * part.size) - counted;
+          counted += more;
+          this.bytesSent += more;
+          if (more <= 0) return;
+          this.speed.add(more);
+          onSent(more);
+        };
+        await gateway.call('chunk', form, { ...watcher, onProgress }).catch((error: unknown) => {
+          onProgress(0);
+          throw error;
+        });
+        onProgress(1);
+        this.problem = '';
+      }
+    };
+    await Promise.all(Array.from({ length: CHUNKS_AT_ONCE }, sendEach));
+  }
+}
