@@ -1,7 +1,84 @@
-import type { Route } from '../route.js';
+import { setMaxListeners } from 'node:events';
+import { create as contentDisposition } from 'content-disposition';
+import { uncachedReply } from '../../http/refusal.js';
+import type { ByteStream, Reply } from '../../http/reply.js';
+import { baseName } from '../files/names.js';
+import { jsonReply } from '../http/json.js';
+import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
+import { archiveOf } from './archive.js';
+import { Capacity } from './capacity.js';
+import { Links } from './links.js';
+import { membersOf } from './members.js';
+import { safeSegment } from './names.js';
+import { readOrder, type Order } from './order.js';
 
-export function zipRoutes({ log }: Services): Route[] {
-  log.debug('not built yet');
-  return [];
+const DOWNLOAD_PATH = '/api/zip/download';
+/** Each file that is being read ahead watches for the client to leave. */
+const MAX_WATCHERS = 64;
+
+interface Zip {
+  readonly order: Order;
+  readonly fileCount: number;
+  readonly archive: ByteStream;
+  readonly release: () => void;
+}
+
+export function zipRoutes(services: Services): Route[] {
+  const capacity = new Capacity();
+  const links = new Links(services);
+
+  /** Does all that can fail before the first byte. The order is loaded only once there is room for it. */
+  async function prepare({ request }: Call, caller: Caller, load: () => Promise<Order>): Promise<Zip> {
+    const share = capacity.take();
+    try {
+      setMaxListeners(MAX_WATCHERS, request.client.gone);
+      const order = await load();
+      const members = await membersOf(services, order, caller, share, request.client.gone);
+      const archive = await archiveOf(members, (id) => services.open(id, request));
+      return { order, fileCount: members.length, archive, release: share.release };
+    } catch (error) {
+      share.release();
+      throw error;
+    }
+  }
+
+  async function stream(call: Call, caller: Caller): Promise<Reply> {
+    return zipReply(await prepare(call, caller, () => readOrder(call.request)));
+  }
+
+  /** The files are checked now as well as later, since a browser shows nobody why a download failed. */
+  async function link(call: Call, caller: Caller): Promise<Reply> {
+    const { order, fileCount, archive, release } = await prepare(call, caller, () => readOrder(call.request));
+    const { query, expiresAt } = await links.make(order, caller).finally(release);
+    return jsonReply(201, {
+      url: `${call.baseUrl}${DOWNLOAD_PATH}?${query}`,
+      expires: new Date(expiresAt * 1000).toISOString(),
+      count: fileCount,
+      size: archive.length,
+    });
+  }
+
+  async function download(call: Call): Promise<Reply> {
+    const { caller, load } = links.follow(call.query);
+    return zipReply(await prepare(call, caller, load));
+  }
+
+  return [
+    { method: 'POST', path: '/api/zip', scope: 'read', handle: stream },
+    { method: 'POST', path: '/api/zip/links', scope: 'read', handle: link },
+    { method: 'GET', path: DOWNLOAD_PATH, scope: 'none', handle: download },
+  ];
+}
+
+function zipReply({ order, archive, release }: Zip): Reply {
+  const name = order.name ?? (('folder' in order && baseName(order.folder)) || 'files');
+  const headers = {
+    'Content-Type': 'application/zip',
+    'Content-Length': String(archive.length),
+    'Content-Disposition': contentDisposition(safeSegment(name.replace(/(?:\.zip)?$/i, '.zip'))),
+    // Or nginx would copy the whole zip to its disk for a slow client.
+    'X-Accel-Buffering': 'no',
+  };
+  return { ...uncachedReply(200, headers), body: [archive], release };
 }

@@ -1,0 +1,55 @@
+// What a client asks to have zipped.
+import { ExplainedRefusal } from '../../http/refusal.js';
+import type { Request } from '../../http/request.js';
+import { checkPath } from '../files/names.js';
+import { readJson } from '../http/body.js';
+
+export interface Wish {
+  readonly id: string;
+  /** Its path in the zip. Absent means the name that it was uploaded under. */
+  readonly name?: string;
+}
+
+/** `name` is that of the zip itself. */
+export type Order = { readonly name?: string } & (
+  { readonly files: readonly Wish[] } | { readonly folder: string }
+);
+
+/** Room for a list of 100,000 files. */
+const MAX_BODY_BYTES = 16 * 1024 * 1024;
+/** An S3 key has up to 1,024 bytes. */
+const ID = /^[^\p{Cc}]{1,1100}$/u;
+const MAX_NAME_BYTES = 1024;
+
+const bad = (message: string): Error => new ExplainedRefusal('bad_request', message);
+
+export async function readOrder(request: Request): Promise<Order> {
+  const body = await readJson(request, MAX_BODY_BYTES);
+  // Serialisers of typed languages write null for a field that is not set.
+  const [files, folder] = [body.files ?? undefined, body.folder ?? undefined];
+  const name = nameIn(body.name, 'name');
+  if ((files === undefined) === (folder === undefined)) throw bad('give either files or folder');
+  if (folder !== undefined) return { name, folder: folderIn(folder) };
+  if (!Array.isArray(files) || files.length === 0) throw bad('files must be a list with at least one file');
+  return { name, files: files.map(wishIn) };
+}
+
+function folderIn(value: unknown): string {
+  if (typeof value !== 'string') throw bad('folder must be text');
+  const folder = value.replace(/\/$/, '');
+  if (folder !== '') checkPath(folder);
+  return folder;
+}
+
+function wishIn(value: unknown, index: number): Wish {
+  const { id, name } = (value ?? {}) as Record<string, unknown>;
+  if (typeof id !== 'string' || !ID.test(id)) throw bad(`files[${index}].id must be a file id`);
+  return { id, name: nameIn(name, `files[${index}].name`) };
+}
+
+function nameIn(value: unknown, what: string): string | undefined {
+  const name = value ?? '';
+  if (typeof name !== 'string' || Buffer.byteLength(name) > MAX_NAME_BYTES)
+    throw bad(`${what} must be text of at most ${MAX_NAME_BYTES} bytes`);
+  return name || undefined;
+}
