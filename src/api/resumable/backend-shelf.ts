@@ -28,11 +28,13 @@ export function createBackendShelf(backend: Backend, scratch: string): Shelf {
       if (size > 0) yield* ciphered(await backend.read(id!, { offset: 0, length: size }), secret!);
     },
 
-    async remove({ id }) {
-      if (id === undefined) return;
-      await backend.delete(id).catch((error: unknown) => {
-        if (!(error instanceof Refusal && error.reason === 'not_found')) throw error;
-      });
+    async remove(pieces) {
+      for (const { id } of pieces) {
+        if (id === undefined) continue;
+        await backend.delete(id).catch((error: unknown) => {
+          if (!(error instanceof Refusal && error.reason === 'not_found')) throw error;
+        });
+      }
     },
   };
 }

@@ -97,8 +97,9 @@ export class Ledger {
 
     for await (const page of pagesOf<ChunkRecord>(this.state, at.chunksOf(id))) {
       signal?.throwIfAborted();
-      for (const [, chunk] of page)
-        if (chunk.piece && isDue(chunk)) await this.pieces.shelf.remove(chunk.piece);
+      await this.pieces.shelf.remove(
+        page.flatMap(([, chunk]) => (chunk.piece && isDue(chunk) ? [chunk.piece] : [])),
+      );
       await transact(this.state, async (tx) => {
         for (const key of page.map(([index]) => at.chunksOf(id) + index)) {
           const chunk = await tx.get<ChunkRecord>(key);

@@ -52,9 +52,10 @@ export function afterRepeat(
 ): UploadRecord {
   if (isReceived(upload, index, chunk)) return upload;
   const received = changeTally(upload.received, undefined, chunk);
-  if (!fileOf(upload)) return { ...upload, received };
-  const counted = { ...upload, received, doubtful: doubting(upload, index) };
-  return received.chunks === upload.plan.chunkCount ? endPass(counted, now) : counted;
+  const isUnchanged = fileOf(upload) !== undefined;
+  const isDoubtful = isUnchanged || upload.merged!.doubtful.includes(index);
+  const counted = { ...upload, received, doubtful: isDoubtful ? doubting(upload, index) : upload.doubtful };
+  return isUnchanged && received.chunks === upload.plan.chunkCount ? endPass(counted, now) : counted;
 }
 
 /** Counts a chunk with new bytes, which takes the place of `old`. */

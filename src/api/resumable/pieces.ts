@@ -19,6 +19,8 @@ export interface LoosePiece extends Piece {
   readonly until: number;
 }
 
+class SweptAway extends Refusal {}
+
 /**
  * Accounts for the shelf. A piece is in the state before its first byte is written and until its last is removed,
  * either loose or in one chunk's record, and the total changes in the same transaction. So no crash makes it drift.
@@ -66,7 +68,7 @@ export class Pieces {
       return await use(piece);
     } catch (error) {
       // A commit that failed may yet have happened, so once `use` has run only the state can say whose the bytes are.
-      if (!isWritten) await this.shelf.remove(piece).catch(() => {});
+      if (!isWritten || error instanceof SweptAway) await this.shelf.remove([piece]).catch(() => {});
       throw error;
     } finally {
       done.abort();
@@ -100,7 +102,7 @@ export class Pieces {
       return loose;
     });
     if (!piece) return;
-    await this.shelf.remove(piece);
+    await this.shelf.remove([piece]);
     await transact(this.state, async (tx) => {
       if (!(await tx.get(LOOSE + name))) return;
       tx.delete(LOOSE + name);
@@ -148,5 +150,5 @@ export class Pieces {
 async function claimed(tx: Transaction, name: string): Promise<LoosePiece> {
   const loose = await tx.get<LoosePiece>(LOOSE + name);
   if (loose && loose.until > 0) return loose;
-  throw new Refusal('overloaded', 'this process stalled, and its chunk was swept away');
+  throw new SweptAway('overloaded', 'this process stalled, and its chunk was swept away');
 }

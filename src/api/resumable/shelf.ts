@@ -18,8 +18,8 @@ export interface Shelf {
   write(name: string, bytes: AsyncIterable<Buffer>, size?: number): Promise<Pick<Piece, 'id' | 'secret'>>;
   /** @throws Refusal `not_found`, maybe only when it is iterated. */
   read(piece: Piece): AsyncIterable<Buffer>;
-  /** Also for a piece that is half written, or already gone. */
-  remove(piece: Piece): Promise<void>;
+  /** Also for pieces that are half written, or already gone. */
+  remove(pieces: readonly Piece[]): Promise<void>;
 }
 
 export function explainFullDisk(error: unknown): unknown {

@@ -32,8 +32,11 @@ export function createSpool(directory: string): Shelf {
       }
     },
 
-    async remove({ name }) {
-      for (const file of [temporaryOf(name), fileOf(name)]) await fs.rm(file, { force: true });
+    async remove(pieces) {
+      for (const { name } of pieces)
+        for (const file of [temporaryOf(name), fileOf(name)]) await fs.rm(file, { force: true });
+      // The state is about to forget them, so a power cut must not bring them back.
+      if (pieces.length > 0) await flushed(directory, 'r');
     },
   };
 }

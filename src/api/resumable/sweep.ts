@@ -22,29 +22,28 @@ export async function sweep(ledger: Ledger, signal: AbortSignal): Promise<boolea
   const failures: unknown[] = [];
   let hasMore = false;
 
+  /** `jobFor` gives nothing for an entry that is not due. */
   async function each<T>(
     prefix: string,
-    job: (name: string, value: T) => Promise<unknown>,
-    isDue: (name: string) => boolean = () => true,
+    jobFor: (name: string, value: T) => Promise<unknown> | undefined,
   ): Promise<void> {
-    let jobs = 0;
+    let done = 0;
     for await (const page of pagesOf<T>(state, prefix, AT_ONCE)) {
-      const due = page.filter(([name]) => isDue(name));
-      await Promise.all(due.map(([name, value]) => job(name, value).catch((error) => failures.push(error))));
-      hasMore ||= (jobs += due.length) >= MAX_JOBS;
-      if (due.length < page.length || jobs >= MAX_JOBS || failures.length >= MAX_FAILURES || signal.aborted)
-        return;
+      const jobs = page.flatMap(([name, value]) => jobFor(name, value) ?? []);
+      await Promise.all(jobs.map((job) => job.catch((error) => failures.push(error))));
+      hasMore ||= (done += jobs.length) >= MAX_JOBS;
+      // Expiries are in order of time, and there is one for every upload.
+      const isCaughtUp = prefix === EXPIRIES && jobs.length < page.length;
+      if (isCaughtUp || done >= MAX_JOBS || failures.length >= MAX_FAILURES || signal.aborted) return;
     }
   }
 
   await sweepLeases(state);
-  await each<UploadKey>(
-    EXPIRIES,
-    (_, key) => transact(state, (tx) => ledger.load(tx, key)),
-    (name) => parseInt(name, 10) <= now,
+  await each<UploadKey>(EXPIRIES, (name, key) =>
+    parseInt(name, 10) <= now ? transact(state, (tx) => ledger.load(tx, key)) : undefined,
   );
   await each(CLEARINGS, (id) => ledger.clear(id, signal));
-  await each<LoosePiece>(LOOSE, async (name, { until }) => until <= now && pieces.discard(name, now));
+  await each<LoosePiece>(LOOSE, (name, { until }) => (until <= now ? pieces.discard(name, now) : undefined));
   if (failures.length > 0) throw failures[0];
   return hasMore;
 }

@@ -6,6 +6,7 @@ import { atMost } from '../../util/time.js';
 import { checkFormat, FORMAT_VERSION, FormatError, type Outcome, type State } from './state.js';
 
 const PATIENCE_MS = 3000;
+const CONNECT_MS = 2000;
 const RECONNECT_MS = 250;
 const MAX_QUEUED_COMMANDS = 10_000;
 
@@ -98,7 +99,13 @@ class Link {
   ) {
     // Checked here, since the errors of the URL parser and of the client quote the URL, password and all.
     const parsed = URL.canParse(url) ? new URL(url) : undefined;
-    if (!parsed?.host || !/^rediss?:$/.test(parsed.protocol) || !/^\/?\d*$/.test(parsed.pathname))
+    if (
+      !parsed?.host ||
+      parsed.hash ||
+      parsed.search ||
+      !/^rediss?:$/.test(parsed.protocol) ||
+      !/^\/?\d*$/.test(parsed.pathname)
+    )
       throw new Error('edge.api.redis_url must look like redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE]');
     this.#where = `Redis at ${parsed.host}`;
   }
@@ -129,7 +136,7 @@ class Link {
     try {
       const client: Client = createClient({
         url: this.url,
-        socket: { reconnectStrategy: false, connectTimeout: PATIENCE_MS },
+        socket: { reconnectStrategy: false, connectTimeout: CONNECT_MS },
         commandsQueueMaxLength: MAX_QUEUED_COMMANDS,
       });
       // The commands that an error interrupts report it.
