@@ -1,5 +1,6 @@
 // What a visitor's browser makes of served files.
 import fs from 'node:fs';
+import sharp from 'sharp';
 import t from 'tap';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { SELF, skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
@@ -78,6 +79,42 @@ t.test('an MP4 plays and seeks', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopb
     source.peer.requests.some(({ headers }) => isLate(headers.range)),
     'the peer was asked for that range too',
   );
+});
+
+t.test('a thumbnail shows at its size, and the right way up', NEEDS_CHROMIUM, async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve({ 'edge.thumbnail.sizes': '320x320', 'edge.thumbnail.auto_formats': 'webp' });
+  const { page } = await openPageOn(t, edge);
+  const filled = (width, height, background) => ({ create: { width, height, channels: 3, background } });
+  const marked = sharp(filled(800, 400, 'black'))
+    .composite([{ input: filled(400, 200, 'white'), gravity: 'northwest' }])
+    .jpeg();
+  /** The size that the browser gives a picture, and which of its quarters is white. */
+  const shown = (url) =>
+    page.evaluate(async (src) => {
+      const image = Object.assign(new globalThis.Image(), { src });
+      await image.decode();
+      const context = new globalThis.OffscreenCanvas(2, 2).getContext('2d');
+      context.drawImage(image, 0, 0, 2, 2);
+      const reds = context.getImageData(0, 0, 2, 2).data.filter((_, at) => at % 4 === 0);
+      const quarter = ['top left', 'top right', 'bottom left', 'bottom right'][
+        reds.findIndex((red) => red > 128)
+      ];
+      return [image.naturalWidth, image.naturalHeight, quarter];
+    }, url);
+
+  for (const [orientation, expected] of [
+    [1, [320, 160, 'top left']],
+    [3, [320, 160, 'bottom right']],
+    [6, [160, 320, 'top right']],
+    [8, [160, 320, 'bottom left']],
+  ]) {
+    const data = await marked.clone().withMetadata({ orientation }).toBuffer();
+    const { id } = site.add({ data, extension: 'jpg' });
+    t.equal((await shown(`/${id}`))[2], expected[2], `the original with orientation ${orientation}`);
+    for (const url of [`/${id}?w=320&h=320`, `/${id}_320x320.jpg?format=jpeg`])
+      t.strictSame(await shown(url), expected, 'and its thumbnail');
+  }
 });
 
 t.test('a download is saved under the name in its link', NEEDS_CHROMIUM, async (t) => {
