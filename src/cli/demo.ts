@@ -1,26 +1,27 @@
-import { randomBytes } from 'node:crypto';
+import { createSecretKey, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { Command } from 'commander';
 import { signLink } from '../access/links.js';
-import type { Reply } from '../http/reply.js';
+import type { Pages } from '../edge/edge.js';
 import { serveInProcess } from '../server/in-process.js';
 import type { Server } from '../server/start-server.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { linksPage, type DemoLink } from './demo/page.js';
 import { gradientPng, numberedLines, risingTone } from './demo/samples.js';
-import { DemoStore } from './demo/store.js';
+import { createDemoStore, type DemoStore } from './demo/store.js';
 import { stopRequested } from './signals.js';
 import { UsageError } from './usage.js';
 
 const USUAL_ADDRESS = '127.0.0.1:8888';
 const ANY_FREE_PORT = '127.0.0.1:0';
+const LIFETIME_SECONDS = 86_400;
 
 export function demoCommand(): Command {
   return new Command('demo')
-    .description('serve a few samples from a temporary store; needs no FastDFS')
+    .description('serve samples, thumbnails and an upload page from a temporary store; needs no FastDFS')
     .argument('[files...]', 'files of your own to add to the store')
     .option('--listen <address>', `HOST:PORT (default: ${USUAL_ADDRESS}, or a free port if that is taken)`)
     .action(demo);
@@ -32,20 +33,29 @@ async function demo(files: string[], { listen }: { listen?: string }): Promise<v
   const directory = fs.mkdtempSync(path.join(os.tmpdir(), 'fdfs-edge-demo-'));
   process.once('exit', () => fs.rmSync(directory, { recursive: true, force: true }));
 
-  const secret = randomBytes(16).toString('hex');
-  const open = new DemoStore('group1', path.join(directory, 'group1'));
-  const guarded = new DemoStore('private', path.join(directory, 'private'));
+  const [secret, apiSecret] = [randomBytes(16).toString('hex'), randomBytes(32).toString('hex')];
+  const open = await createDemoStore('group1', path.join(directory, 'group1'));
+  const guarded = await createDemoStore('private', path.join(directory, 'private'));
   const configFile = path.join(directory, 'mod_fastdfs.conf');
-  fs.writeFileSync(configFile, configuration(open, guarded, secret));
+  fs.writeFileSync(configFile, configuration(open, guarded, secret, apiSecret));
   const links = await fill(open, guarded, secret, files);
 
-  const pages = new Map<string, () => Reply>([['', () => linksPage(links)]]);
+  const { signApiToken } = await import('../api/tokens.js');
+  const token = signApiToken(
+    'demo',
+    'upload read delete',
+    LIFETIME_SECONDS,
+    createSecretKey(Buffer.from(apiSecret)),
+  );
+  const uploadPage = `/upload/#token=${token}`;
+
+  // Whoever can reach the links page could upload with its token, so it has one only on loopback.
+  const isPrivate = (address: string): boolean => /^(?:127[\d.]+|localhost|\[::1\]):\d+$/.test(address);
+  const pagesAt = (address: string): Pages =>
+    new Map([['', () => linksPage(links, isPrivate(address) ? uploadPage : '/upload/')]]);
   const start = (address: string): Promise<Server> =>
-    serveInProcess(
-      { configFile, settings: { 'edge.listen': /^:?\d+$/.test(address) ? onLoopback(address) : address } },
-      pages,
-    );
-  const server = await start(listen ?? USUAL_ADDRESS).catch((error: unknown) => {
+    serveInProcess({ configFile, settings: { 'edge.listen': address } }, pagesAt(address));
+  const server = await start(onLoopbackIfBare(listen ?? USUAL_ADDRESS)).catch((error: unknown) => {
     if (listen !== undefined || codeOf(error) !== 'LISTEN_FAILED') throw error;
     return start(ANY_FREE_PORT);
   });
@@ -53,14 +63,15 @@ async function demo(files: string[], { listen }: { listen?: string }): Promise<v
   for (const link of links)
     console.log(`${link.label.replace(/\p{Cc}/gu, '?')}\n  ${server.url}${link.path}`);
   console.log(`\nAll of these on one page: ${server.url}/`);
+  console.log(`Upload files of your own: ${server.url}${uploadPage}`);
   console.log(`Status page and metrics:  ${server.adminUrl}/`);
   console.log(`The store and its mod_fastdfs.conf are in ${directory} until you press Ctrl-C.`);
   await stopping;
   await server.close(0);
 }
 
-function onLoopback(port: string): string {
-  return `127.0.0.1:${port.replace(':', '')}`;
+function onLoopbackIfBare(address: string): string {
+  return address.replace(/^:?(\d+)$/, '127.0.0.1:$1');
 }
 
 async function fill(
@@ -96,11 +107,13 @@ async function fill(
   return links;
 }
 
-function configuration(open: DemoStore, guarded: DemoStore, secret: string): string {
+function configuration(open: DemoStore, guarded: DemoStore, secret: string, apiSecret: string): string {
   return `url_have_group_name = true
 group_count = 2
 edge.daemon_host = none
 edge.thumbnail.sizes = 160x160, 320x320
+edge.api.jwt_secret = ${apiSecret}
+edge.api.backend = local
 edge.admin_listen = ${ANY_FREE_PORT}
 
 [group1]
@@ -112,6 +125,6 @@ group_name = ${guarded.group}
 store_path0 = ${guarded.storePath}
 http.anti_steal.check_token = true
 http.anti_steal.secret_key = ${secret}
-http.anti_steal.token_ttl = 86400
+http.anti_steal.token_ttl = ${LIFETIME_SECONDS}
 `;
 }

@@ -16,6 +16,7 @@ t.test('the demo serves every link that it prints, and cleans up', async (t) => 
     () => run.stderr,
   );
   const links = run.stdout.match(/http:\/\/127\.0\.0\.1:\d+\/\S+/g).map((link) => new URL(link));
+  const uploadPage = links.pop();
   const edge = clientFor(links[0].origin);
 
   t.equal(links[0].search, '', 'the first is plain');
@@ -34,6 +35,12 @@ t.test('the demo serves every link that it prints, and cleans up', async (t) => 
   const page = String((await edge.get('/')).body);
   for (const { pathname } of links) t.match(page, `href="${pathname}`);
   t.match(page, '&#60;b&#62;年报', 'a file name stays text');
+
+  t.match(page, `href="/upload/${uploadPage.hash}"`);
+  t.equal((await edge.get(uploadPage.pathname)).status, 200);
+  const headers = { authorization: `Bearer ${uploadPage.hash.replace('#token=', '')}` };
+  const uploaded = await fetch(`${edge.url}/api/files?name=a.txt`, { method: 'POST', headers, body: 'new' });
+  t.equal(await (await fetch((await uploaded.json()).files[0].url)).text(), 'new');
 
   run.child.kill('SIGINT');
   t.equal(await run.exit, 0);

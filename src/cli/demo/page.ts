@@ -6,7 +6,7 @@ export interface DemoLink {
   readonly path: string;
 }
 
-export function linksPage(links: readonly DemoLink[]): Reply {
+export function linksPage(links: readonly DemoLink[], uploadPage: string): Reply {
   const html = `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -17,11 +17,12 @@ export function linksPage(links: readonly DemoLink[]): Reply {
   :root { color-scheme: light dark; font: 16px/1.5 system-ui, sans-serif }
   body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem }
   li { margin: 1rem 0 }
-  a { display: block; font: 13px/1.6 ui-monospace, monospace; overflow-wrap: anywhere }
+  li a { display: block; font: 13px/1.6 ui-monospace, monospace; overflow-wrap: anywhere }
   img { max-height: 5rem; border-radius: 4px }
 </style>
 <h1>fdfs-edge demo</h1>
-<p>These files are in a temporary store with FastDFS's own layout and ids.</p>
+<p>These files are in a temporary store with FastDFS's own layout and ids.
+You can <a href="${escapeHtml(uploadPage)}">upload your own</a>.</p>
 <ul>
 ${links.map(item).join('\n')}
 </ul>

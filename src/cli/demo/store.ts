@@ -1,54 +1,42 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { pipeline } from 'node:stream/promises';
 import { crc32 } from 'node:zlib';
 import { parseFileId } from '../../fastdfs/file-id.js';
-import { mintName, type NewFile } from '../../fastdfs/mint.js';
+import { mintName } from '../../fastdfs/mint.js';
 import { SLOT_HEADER_BYTES, slotHeaderFor, trunkFileName, type PackedId } from '../../fastdfs/trunk.js';
 import { unixSeconds } from '../../util/time.js';
 
-/** Writes files as a storage daemon would lay them out and name them. */
-export class DemoStore {
-  readonly #directory: string;
-  #trunkBytes = 0;
+export interface DemoStore {
+  readonly group: string;
+  readonly storePath: string;
+  /** Each gives the file's id. */
+  add(content: Iterable<Buffer> | AsyncIterable<Buffer>, extension: string): Promise<string>;
+  /** Makes a trunk file with this one slot. */
+  pack(content: Buffer, extension: string): string;
+}
 
-  constructor(
-    readonly group: string,
-    readonly storePath: string,
-  ) {
-    this.#directory = path.join(storePath, 'data', '00', '00');
-    fs.mkdirSync(this.#directory, { recursive: true });
-  }
-
-  /** Gives the file's id. */
-  async add(content: Iterable<Buffer> | AsyncIterable<Buffer>, extension: string): Promise<string> {
-    // The name holds the size and the CRC, which are known only at the end.
-    const incoming = path.join(this.#directory, 'incoming');
-    const file = { size: 0, crc32: 0, extension };
-    async function* measured(): AsyncIterable<Buffer> {
-      for await (const chunk of content) {
-        file.size += chunk.length;
-        file.crc32 = crc32(chunk, file.crc32);
-        yield chunk;
-      }
-    }
-    await pipeline(measured, fs.createWriteStream(incoming));
-    const id = this.#idFor(file);
-    fs.renameSync(incoming, path.join(this.#directory, path.basename(id)));
-    return id;
-  }
-
-  /** Appends a small file to the trunk file, and gives its id. */
-  pack(content: Buffer, extension: string): string {
-    const slot = { trunkId: 1, offset: this.#trunkBytes, allocated: SLOT_HEADER_BYTES + content.length };
-    const id = this.#idFor({ size: content.length, crc32: crc32(content), extension, slot });
-    const header = slotHeaderFor(parseFileId(id) as PackedId);
-    fs.appendFileSync(path.join(this.#directory, trunkFileName(slot)), Buffer.concat([header, content]));
-    this.#trunkBytes += slot.allocated;
-    return id;
-  }
-
-  #idFor(file: Omit<NewFile, 'source' | 'createdAt'>): string {
-    return `${this.group}/M00/00/00/${mintName({ ...file, source: '127.0.0.1', createdAt: unixSeconds() })}`;
-  }
+/** A new store path, laid out as a storage daemon would. */
+export async function createDemoStore(group: string, storePath: string): Promise<DemoStore> {
+  const { StoreWriter } = await import('../../api/backend/local-writer.js');
+  const trunks = path.join(storePath, 'data', '00', '00');
+  fs.mkdirSync(trunks, { recursive: true });
+  const writer = new StoreWriter(group, storePath);
+  let trunkId = 0;
+  return {
+    group,
+    storePath,
+    add: (content, extension) => writer.add(content, { extension }),
+    pack(content, extension) {
+      const slot = { trunkId: ++trunkId, offset: 0, allocated: SLOT_HEADER_BYTES + content.length };
+      const file = {
+        source: '127.0.0.1',
+        createdAt: unixSeconds(),
+        size: content.length,
+        crc32: crc32(content),
+      };
+      const id = parseFileId(`${group}/M00/00/00/${mintName({ ...file, extension, slot })}`) as PackedId;
+      fs.writeFileSync(path.join(trunks, trunkFileName(slot)), Buffer.concat([slotHeaderFor(id), content]));
+      return id.text;
+    },
+  };
 }
