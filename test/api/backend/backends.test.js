@@ -5,6 +5,7 @@ import { isDiskFull } from '../../../dist/api/backend/local-files.js';
 import { eventually } from '../../support/client.js';
 import { packet, RELEASES, startFakeCluster, startFakeStorage } from '../../support/fake-fastdfs.js';
 import { launch } from '../../support/programs.js';
+import { startS3 } from '../../support/s3.js';
 import { mint, Site } from '../../support/site.js';
 import { backendOf, checkBackend, content, LARGE, object, readAll, SMALL } from './cases.js';
 
@@ -204,4 +205,35 @@ t.test('fastdfs: slow uploads hold up nothing else, and keep their connections a
 
   for (const { resume } of senders) resume();
   t.ok((await Promise.all(uploads)).every((id) => storage.files.get(id).equals(data)));
+});
+
+t.test('with S3 configured, the setting says where new files go, and each id is followed', async (t) => {
+  const { settings } = await startS3(t);
+  const { address } = await startFakeCluster(t);
+  const site = new Site(t);
+  const open = (name, tracker_server) =>
+    backendOf(site, { ...settings, 'edge.s3.public': true, 'edge.api.backend': name, tracker_server });
+  const [fastdfs, hybrid, s3] = [
+    await open('fastdfs', address),
+    await open('hybrid', address),
+    await open('s3', address),
+  ];
+  const local = await open('local');
+  const ids = await Promise.all(
+    [fastdfs, hybrid, s3, local].map((backend) => backend.put(content('x'), object())),
+  );
+  t.match(ids, [/^group1\//, /^s3:/, /^s3:/, /^group1\//]);
+  for (const [backend, id] of [
+    [hybrid, ids[0]],
+    [fastdfs, ids[1]],
+    [local, ids[2]],
+  ]) {
+    t.equal(String(await readAll(backend, id)), 'x');
+  }
+  await t.rejects(s3.info(ids[0]), { reason: 'no_backend' });
+  await t.rejects(
+    (await open('hybrid')).delete(ids[3]),
+    { reason: 'no_backend' },
+    'only local writes to a store',
+  );
 });
