@@ -1,18 +1,18 @@
 export type Metadata = ReadonlyMap<string, string>;
 
 /** Daemons and the C client silently cut anything longer, even in the middle of a character. */
-export const MAX_NAME_BYTES = 64;
+const MAX_NAME_BYTES = 64;
 export const MAX_VALUE_BYTES = 256;
 /** A request must fit a daemon's `buff_size`, which is 64 KB unless it is set. */
-export const MAX_METADATA_BYTES = 32 * 1024;
+const MAX_METADATA_BYTES = 32 * 1024;
 
 const BETWEEN_RECORDS = '\x01';
 const BETWEEN_FIELDS = '\x02';
 /** Daemons read metadata as a C string, so NUL would end it. */
 const RESERVED = ['\0', BETWEEN_RECORDS, BETWEEN_FIELDS];
 
-/** Why FastDFS would not give this metadata back as it is, if it would not. */
-export function metadataFault(metadata: Metadata): string | undefined {
+/** Why FastDFS would not give this metadata back as it is, once merged into `kept`, if it would not. */
+export function metadataFault(metadata: Metadata, kept: Metadata = new Map()): string | undefined {
   for (const [name, value] of metadata) {
     if (name === '') return 'a metadata name is empty';
     const nameFault = textFault(name, MAX_NAME_BYTES);
@@ -20,7 +20,7 @@ export function metadataFault(metadata: Metadata): string | undefined {
     const valueFault = textFault(value, MAX_VALUE_BYTES);
     if (valueFault) return `the metadata value of ${JSON.stringify(name)} ${valueFault}`;
   }
-  const { length } = encodeMetadata(metadata);
+  const { length } = encodeMetadata(new Map([...kept, ...metadata]));
   return length > MAX_METADATA_BYTES
     ? `the metadata has ${length} bytes in all, and the limit is ${MAX_METADATA_BYTES}`
     : undefined;

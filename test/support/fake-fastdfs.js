@@ -252,7 +252,7 @@ const WRITE_SIDE = {
     if (!files.has(id)) return packet(NOT_FOUND);
     if (parseFileId(id).kind !== 'appender') return packet(INVALID);
     files.set(id, Buffer.concat([files.get(id), body.subarray(end)]));
-    return packet(0);
+    return body.length === end ? packet(0, body) : packet(0);
   },
   12({ files, metadata }, body) {
     metadata.delete(idIn(body));

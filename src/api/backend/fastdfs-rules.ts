@@ -20,8 +20,8 @@ export function readId(text: string, { datedPaths }: UrlRules): FileId {
   }
 }
 
-export function checkMetadata(metadata: Metadata): void {
-  const fault = metadataFault(metadata);
+export function checkMetadata(metadata: Metadata, kept?: Metadata): void {
+  const fault = metadataFault(metadata, kept);
   if (fault) throw new ExplainedRefusal('bad_request', fault);
 }
 

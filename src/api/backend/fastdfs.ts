@@ -70,8 +70,7 @@ export class FastDfsBackend implements Backend {
 
   setMetadata(text: string, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void> {
     return this.#withId(text, async (id) => {
-      const kept = mode === 'merge' ? await this.#client.metadata(id) : [];
-      rules.checkMetadata(new Map([...kept, ...metadata]));
+      rules.checkMetadata(metadata, mode === 'merge' ? await this.#client.metadata(id) : undefined);
       await this.#client.setMetadata(id, metadata, mode);
     });
   }

@@ -87,9 +87,9 @@ export class LocalBackend implements Backend {
     return this.#withFile(text, (id, writer) =>
       writer.exclusively(id, async () => {
         if (!(await this.#peek(id))) throw rules.noSuchFile();
-        const metadata = mode === 'merge' ? new Map([...(await writer.metadata(id)), ...given]) : given;
-        rules.checkMetadata(metadata);
-        await writer.replaceMetadata(id, metadata);
+        const kept: Metadata = mode === 'merge' ? await writer.metadata(id) : new Map();
+        rules.checkMetadata(given, kept);
+        await writer.replaceMetadata(id, new Map([...kept, ...given]));
       }),
     );
   }

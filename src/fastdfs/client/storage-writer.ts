@@ -14,6 +14,8 @@ const QUICK_POOL = { maxConnections: 4, maxWaiting: 1024, maxIdleMs: 30_000 };
 const STREAMING_POOL = { maxConnections: 32, maxWaiting: 64, maxIdleMs: 5000 };
 
 const ID_REPLY: ReplyFormat<FileId> = { maxBytes: GROUP_BYTES + 128, parse: parseNewId };
+/** After appending nothing, a daemon forgets to reset its length, and sends a body as long as the request's. */
+const APPEND_REPLY: ReplyFormat<void> = { ...EMPTY_REPLY, maxBytes: 256 };
 /** Other clients' merges can grow it past what one request may set. */
 const METADATA_REPLY: ReplyFormat<Metadata> = { maxBytes: 1024 * 1024, parse: decodeMetadata };
 
@@ -54,7 +56,7 @@ export class StorageWriter {
   append(server: Endpoint, id: FileId, payload?: Payload): Promise<void> {
     const name = Buffer.from(id.logicName);
     const body = [encodeInt64(name.length), encodeInt64(payload?.size ?? 0), name];
-    return this.#send(server, { command: 'append', body }, EMPTY_REPLY, payload);
+    return this.#send(server, { command: 'append', body }, APPEND_REPLY, payload);
   }
 
   delete(server: Endpoint, { group, logicName }: FileId): Promise<void> {
