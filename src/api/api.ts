@@ -7,6 +7,7 @@ import { adapterRoutes } from './adapters/routes.js';
 import { openBackend } from './backend/open.js';
 import { FileService } from './files/files.js';
 import { fileRoutes } from './files/routes.js';
+import { openApiRoute } from './openapi.js';
 import { pageRoutes } from './page/routes.js';
 import { openBookkeeping } from './resumable/open.js';
 import type { Route } from './route.js';
@@ -52,6 +53,7 @@ export async function openApi(config: Config, edge: Edge, recorder: Recorder, lo
       ...adapterRoutes(services),
       ...zipRoutes(services),
       ...pageRoutes(services),
+      openApiRoute,
     ];
     const shell = new Shell(services, routes, edge, recorder);
     return Object.assign(shell, { routes, close: () => shell.idle().then(closeAll) });
