@@ -3,8 +3,8 @@ import { randomUUID } from 'node:crypto';
 import fs, { type FileHandle } from 'node:fs/promises';
 import path from 'node:path';
 import { ExplainedRefusal } from '../../http/refusal.js';
-import { codeOf } from '../../util/errors.js';
 import type { Content } from '../backend/backend.js';
+import { isDiskFull } from '../backend/local-files.js';
 
 /** What one request keeps in memory, and so the size of a write. */
 const MEMORY_BYTES = 512 * 1024;
@@ -51,8 +51,8 @@ export class Staging {
 
   async close(): Promise<void> {
     if (!this.#file) return;
-    await fs.rm(this.#path, { force: true });
     await this.#file.close();
+    await fs.rm(this.#path, { force: true });
   }
 
   async #spill(): Promise<void> {
@@ -72,7 +72,7 @@ export class Staging {
       if (this.#written + bytesWritten < this.#size)
         await this.#file.writeFile(Buffer.concat(this.#held).subarray(bytesWritten));
     } catch (error) {
-      if (codeOf(error) !== 'ENOSPC' && codeOf(error) !== 'EDQUOT') throw error;
+      if (!isDiskFull(error)) throw error;
       throw new ExplainedRefusal('no_space', 'the disk of edge.api.directory is full');
     }
     this.#written = this.#size;

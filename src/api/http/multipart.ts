@@ -57,19 +57,6 @@ export async function* readParts(request: Request): AsyncGenerator<FieldPart | F
   }
 }
 
-/** The fields that come before the first file, and that file. The first value of a name counts. */
-export async function readUpToFile(
-  request: Request,
-): Promise<{ fields: Map<string, string>; file?: FilePart }> {
-  const fields = new Map<string, string>();
-  const parts = readParts(request);
-  for (let part; (part = (await parts.next()).value);) {
-    if (part.kind === 'file') return { fields, file: part };
-    if (!fields.has(part.name)) fields.set(part.name, part.value);
-  }
-  return { fields };
-}
-
 type Head = Disposition & { readonly isFile: boolean };
 type Piece = Head | Buffer;
 
