@@ -1,41 +1,24 @@
-import { ExplainedRefusal } from '../../http/refusal.js';
-import { Gate } from '../../util/gate.js';
 import { atMost } from '../../util/time.js';
 import type { Files } from '../services.js';
 import { acquire } from '../state/lease.js';
 import { digestOf, read } from '../state/state.js';
 import { transact } from '../state/transaction.js';
-import { MERGE_PATIENCE, type Ledger } from './ledger.js';
+import type { Ledger } from './ledger.js';
 import { Merge } from './merge.js';
 import { fileOf, isInFile, isShelved, verifiedFileOf } from './passes.js';
 import { checkPlan, isIndex } from './plan.js';
 import { ChunkArrival } from './put-chunk.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
+import { createTurns } from './turns.js';
 import type { UploadKey, Uploads, UploadStatus } from './upload.js';
 
 const LOCK_WAIT_MS = 30_000;
 /** An answer waits this long for its chunks' space to be freed, and then that goes on behind it. */
 const CLEAR_WAIT_MS = 1000;
-const TURNS = { maxActive: 1, maxWaiting: 1000, maxWaitMs: MERGE_PATIENCE.waitMs };
 
 export function createUploads(ledger: Ledger, files: Files): Uploads {
   const { state } = ledger;
-  const turns = new Map<UploadKey, { gate: Gate; users: number }>();
-
-  /** Only saves work: between processes, transactions and leases keep order. */
-  async function inTurn<T>(key: UploadKey, task: () => Promise<T>): Promise<T> {
-    const turn = turns.get(key) ?? {
-      gate: new Gate(TURNS, (why) => new ExplainedRefusal('overloaded', why)),
-      users: 0,
-    };
-    turns.set(key, turn);
-    turn.users++;
-    try {
-      return await turn.gate.run(task);
-    } finally {
-      if (--turn.users === 0) turns.delete(key);
-    }
-  }
+  const turnsOf = createTurns();
 
   async function clearSoon(id: string | undefined): Promise<void> {
     // A sweep makes up for a failure.
@@ -81,13 +64,12 @@ export function createUploads(ledger: Ledger, files: Files): Uploads {
       return chunk !== undefined && isShelved(upload, chunk);
     },
 
-    putChunk: (key, plan, chunk) =>
-      new ChunkArrival(ledger, files, key, plan, chunk).receive((task) => inTurn(key, task)),
+    putChunk: (key, plan, chunk) => new ChunkArrival(ledger, files, key, plan, chunk).receive(turnsOf(key)),
 
     async merge(key, told = {}) {
       const merge = new Merge(ledger, files, key, told);
       try {
-        return await inTurn(key, () => merge.run());
+        return await merge.run(turnsOf(key));
       } finally {
         await clearSoon(merge.spent);
       }

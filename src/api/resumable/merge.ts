@@ -12,10 +12,12 @@ import {
   chunkAt,
   CLEARINGS,
   mergeLease,
+  NONE,
   type ChunkRecord,
   type Clearing,
   type UploadRecord,
 } from './records.js';
+import type { InTurn } from './turns.js';
 import type { Told, UploadKey, UploadPlan } from './upload.js';
 
 /** One call to merge. It takes no signal, since it goes on when its client leaves. */
@@ -31,13 +33,19 @@ export class Merge {
     private readonly told: Told,
   ) {}
 
-  async run(): Promise<StoredFile> {
-    const earlier = await this.#earlierAnswer(await this.#upload());
-    if (earlier) return earlier;
+  async run(inTurn: InTurn): Promise<StoredFile> {
+    const upload = await this.#upload();
+    return (await this.#earlierAnswer(upload)) ?? inTurn(() => this.#underLease(upload));
+  }
+
+  async #underLease(atCall: UploadRecord): Promise<StoredFile> {
     this.#lease = await acquire(this.ledger.state, mergeLease(this.key), MERGE_PATIENCE);
     try {
       const upload = await this.#upload();
-      return (await this.#earlierAnswer(upload)) ?? (await this.#merge(upload));
+      // A merge that ended meanwhile had all the chunks that this call knew of, whatever has come since.
+      const isOvertaken = upload.id === atCall.id && upload.edition > atCall.edition;
+      const earlier = await this.#earlierAnswer(isOvertaken ? { ...upload, shelved: NONE } : upload);
+      return earlier ?? (await this.#merge(upload));
     } finally {
       await this.#lease.release();
     }

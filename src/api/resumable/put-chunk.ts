@@ -8,6 +8,7 @@ import { afterChange, afterRepeat, fileOf, isInFile, isReceived, verifiedFileOf 
 import { checkIndex, checkPlan, checkSize, continued } from './plan.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
 import type { Piece } from './shelf.js';
+import type { InTurn } from './turns.js';
 import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from './upload.js';
 
 /** One chunk's way in: check, write, record. */
@@ -22,8 +23,7 @@ export class ChunkArrival {
     private readonly chunk: Chunk,
   ) {}
 
-  /** `inTurn` keeps the chunks of one upload from spoiling each other's transactions. */
-  async receive(inTurn: <T>(task: () => Promise<T>) => Promise<T>): Promise<ChunkReceipt> {
+  async receive(inTurn: InTurn): Promise<ChunkReceipt> {
     const { ledger, key, plan, chunk } = this;
     checkPlan(this.files, plan);
     checkSize(chunk.size);

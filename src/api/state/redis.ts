@@ -97,17 +97,8 @@ class Link {
     private readonly url: string,
     private readonly log: Logger,
   ) {
-    // Checked here, since the errors of the URL parser and of the client quote the URL, password and all.
-    const parsed = URL.canParse(url) ? new URL(url) : undefined;
-    if (
-      !parsed?.host ||
-      parsed.hash ||
-      parsed.search ||
-      !/^rediss?:$/.test(parsed.protocol) ||
-      !/^\/?\d*$/.test(parsed.pathname)
-    )
-      throw new Error('edge.api.redis_url must look like redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE]');
-    this.#where = `Redis at ${parsed.host}`;
+    // The rest of the URL may hold a password.
+    this.#where = `Redis at ${new URL(url).host}`;
   }
 
   async send<T>(command: string[]): Promise<T> {

@@ -2,7 +2,7 @@ import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { eventually } from '../../support/client.js';
 import { launch } from '../../support/programs.js';
-import { storesFor } from '../../support/stores.js';
+import { SLOW, storesFor } from '../../support/stores.js';
 
 const inBothStores = storesFor(t);
 const DOOMED = fileURLToPath(new URL('../../support/doomed-upload.js', import.meta.url));
@@ -42,16 +42,20 @@ for (const [moment, step, occurrence] of [
   ['between storing the file and recording it', 'before clear', 1],
   ['during the clean-up', 'before chunk', 4],
 ]) {
-  inBothStores(`kill -9 ${moment}`, async (t, node) => {
-    t.same(await killAndResume(t, node, step, occurrence), { files: 1, pieces: 0 });
-  });
+  inBothStores(
+    `kill -9 ${moment}`,
+    async (t, node) => {
+      t.same(await killAndResume(t, node, step, occurrence), { files: 1, pieces: 0 });
+    },
+    { redisIsSlow: step !== 'before chunk' },
+  );
 }
 
 // In the two gaps after a backend has stored something and before its id is written down, that one thing is left over.
-if (process.env.SLOW_TESTS) {
+if (!SLOW.skip) {
   for (let occurrence = 1; occurrence <= 64; occurrence++)
     inBothStores(`kill -9 at step ${occurrence}`, async (t, node) => {
       const { files = 1, pieces = 0 } = (await killAndResume(t, node, 'any', occurrence)) ?? {};
       t.ok(files + pieces <= 2 && (node.isRedis || pieces === 0), `${files} files and ${pieces} chunks`);
     });
-} else t.test('kill -9 before, in and after every commit', { skip: 'needs SLOW_TESTS=1' }, () => {});
+} else t.test('kill -9 before, in and after every commit', { ...SLOW }, () => {});

@@ -178,7 +178,7 @@ inBothStores('an edited file never gets the old one', async (t, { open }) => {
 inBothStores(
   'edits end with their own content, whatever the order and the late duplicates',
   async (t, { open }) => {
-    const engine = await open();
+    const [engine, other] = [await open(), await open()];
     const indexes = [0, 1, 2, 3, 4];
     const version = fc.record({
       changed: fc.subarray(indexes),
@@ -194,11 +194,11 @@ inBothStores(
         runs++;
         for (const [edit, { changed, order, atOnce }] of versions.entries()) {
           for (const index of changed) parts[index] = `${index}${edit}`;
-          const upload = engine.upload(runs, [...parts]);
+          const [upload, elsewhere] = [engine, other].map((worker) => worker.upload(runs, [...parts]));
           const waiting = order.values();
           let last;
           const client = async () => {
-            for (const index of waiting) last = await upload.send(index);
+            for (const index of waiting) last = await (index % 2 ? elsewhere : upload).send(index);
           };
           await Promise.all(Array.from({ length: atOnce }, client));
           const { file } = await upload.status();
@@ -214,6 +214,7 @@ inBothStores(
     await holds(t, property, 6);
     await isEmpty(t, engine);
   },
+  { redisIsSlow: true },
 );
 
 inBothStores('a late duplicate does not spoil the edit that follows it', async (t, { open }) => {

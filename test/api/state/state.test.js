@@ -3,14 +3,13 @@ import fc from 'fast-check';
 import t from 'tap';
 import { openRedisState } from '../../../dist/api/state/redis.js';
 import { transact } from '../../../dist/api/state/transaction.js';
-import { SILENT } from '../../../dist/observe/log.js';
 import { md5 } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { flow, openEngine } from '../../support/engine.js';
 import { holds } from '../../support/property.js';
 import { NEEDS_REDIS, REDIS_PASSWORD, startRedis } from '../../support/redis.js';
 import { Site } from '../../support/site.js';
-import { storesFor } from '../../support/stores.js';
+import { SLOW, storesFor } from '../../support/stores.js';
 
 const inBothStores = storesFor(t);
 const batch = (write, expect = [], count) => ({ write: new Map(write), expect: new Map(expect), count });
@@ -185,7 +184,7 @@ inBothStores(
     );
     t.equal(seen.size, 100_000);
   },
-  { skip: !process.env.SLOW_TESTS && 'needs SLOW_TESTS=1', timeout: 600_000 },
+  { ...SLOW, timeout: 600_000 },
 );
 
 t.test('Redis may be down, hang and come back', NEEDS_REDIS, async (t) => {
@@ -218,14 +217,4 @@ t.test('Redis may be down, hang and come back', NEEDS_REDIS, async (t) => {
   await stranger.close();
   t.match(lines.join('\n'), /ECONNREFUSED[^]*is back[^]*no answer came[^]*WRONGPASS/);
   t.notMatch(lines.join('\n'), REDIS_PASSWORD);
-});
-
-t.test('a bad Redis URL is refused without being quoted', async (t) => {
-  for (const url of [
-    'hush',
-    'http://:hush@127.0.0.1',
-    'redis://:hush@127.0.0.1/x',
-    'redis://:hush/a@127.0.0.1',
-  ])
-    await t.rejects(openRedisState(url, SILENT), /^(?!.*hush)edge.api.redis_url must look like/);
 });

@@ -1,0 +1,113 @@
+import { randomBytes } from 'node:crypto';
+import http from 'node:http';
+import { Readable } from 'node:stream';
+import t from 'tap';
+import { apiClient, apiSettings, formOf, md5, startGateway } from '../../support/api.js';
+import { eventually } from '../../support/client.js';
+import { startFakeCluster } from '../../support/fake-fastdfs.js';
+import { serveCli } from '../../support/programs.js';
+import { NEEDS_REDIS, REDIS_PASSWORD, startRedis } from '../../support/redis.js';
+import { Site } from '../../support/site.js';
+
+function newUpload(totalChunks) {
+  const parts = Array.from({ length: totalChunks }, () => randomBytes(50_000));
+  const data = Buffer.concat(parts);
+  const fields = { fileMd5: md5(data), fileName: 'a.bin', totalChunks };
+  const query = new URLSearchParams(fields);
+  return {
+    ...{ parts, data, query },
+    check: (api) => api.get(`/upload/check?${query}`),
+    put: (api, index) =>
+      api.post(`/upload/chunk?${query}&chunkIndex=${index}`, formOf(['filePart', parts[index], 'blob'])),
+    merge: (api) => api.call('POST', '/upload/merge', { json: fields }),
+  };
+}
+
+t.test('acknowledged chunks survive kill -9 of three workers, and a reload', async (t) => {
+  const site = new Site(t);
+  site.configure(apiSettings(site));
+  const upload = newUpload(24);
+  const first = await serveCli(site, ['--workers', '3']);
+  const acknowledged = [];
+  const waiting = upload.parts.keys();
+  async function client() {
+    for (const index of waiting) {
+      const { status } = await upload.put(apiClient(first.url), index);
+      if (status === 200 && acknowledged.push(index) === 10) await first.kill();
+    }
+  }
+  await Promise.allSettled([client(), client(), client(), client()]);
+  t.ok(acknowledged.length >= 10 && acknowledged.length < 24, 'it was killed midway');
+
+  const second = await serveCli(site, ['--workers', '2']);
+  const api = apiClient(second.url);
+  const { chunks } = (await upload.check(api)).json;
+  t.same(
+    acknowledged.filter((index) => !chunks.includes(index)),
+    [],
+  );
+  second.child.kill('SIGHUP');
+  await Promise.all(
+    [...upload.parts.keys()]
+      .filter((index) => !chunks.includes(index))
+      .map((index) => upload.put(api, index)),
+  );
+  await site.logged(/reloaded/);
+  const merges = await Promise.all(Array.from({ length: 6 }, () => upload.merge(api)));
+  t.equal(new Set(merges.map(({ json }) => json.id)).size, 1, 'racing merges have one answer');
+  t.equal(md5((await api.get(merges[0].json.url)).body), md5(upload.data));
+});
+
+t.test('with Redis, any node takes any chunk', NEEDS_REDIS, async (t) => {
+  const redis = await startRedis(new Site(t));
+  const { address, storage } = await startFakeCluster(t);
+  const settings = {
+    'edge.api.backend': 'fastdfs',
+    tracker_server: address,
+    'edge.api.redis_url': redis.newUrl(),
+  };
+  const one = await startGateway(t, settings);
+  const upload = newUpload(6);
+  await upload.put(one, 4);
+
+  await redis.kill();
+  const other = await startGateway(t, settings);
+  const file = other.site.add();
+  t.same((await other.edge.get(file.id)).body, file.data, 'a node starts and serves while Redis is down');
+  for (const node of [one, other])
+    t.match(await upload.put(node, 0), { status: 503, json: { error: { code: 'state_unavailable' } } });
+  await redis.start();
+  for (const node of [one, other]) await eventually(async () => (await upload.check(node)).status === 200);
+  t.same((await upload.check(other)).json.chunks, [4]);
+
+  const unsized = await other.post(
+    `/upload/chunk?${upload.query}&chunkIndex=5`,
+    Readable.from([upload.parts[5]]),
+    {
+      'content-type': 'application/octet-stream',
+    },
+  );
+  t.equal(unsized.status, 200);
+  await Promise.all([3, 2, 1, 0].map((index) => upload.put(index % 2 ? one : other, index)));
+  t.equal(storage.files.size, 6, 'the chunks are in the backend');
+  const merges = await Promise.all([one, other, one, other].map(upload.merge));
+  await eventually(() => storage.files.size === 1);
+  const [[id, data]] = storage.files;
+  t.same([md5(data), ...merges.map(({ json }) => json.id)], [md5(upload.data), id, id, id, id]);
+
+  const left = newUpload(20);
+  await Promise.all(left.parts.map((_, index) => left.put(one, index)));
+  const requestsBefore = storage.requests.length;
+  const headers = { authorization: `Bearer ${one.token}` };
+  const merging = http.request(`${one.url}/upload/merge?${left.query}`, { method: 'POST', headers });
+  merging.on('error', () => {}).end();
+  await eventually(() => storage.requests.length > requestsBefore);
+  merging.destroy();
+  await eventually(
+    async () => (await left.check(other)).json.uploaded,
+    () => 'the merge go on without its client',
+  );
+
+  await other.site.logged(/Redis at 127\.0\.0\.1:\d+ is back/);
+  t.notMatch(JSON.stringify([one, other].map(({ site }) => site.logLines())), REDIS_PASSWORD);
+});
