@@ -55,7 +55,9 @@ export class Transfer {
 
   /** The chunk that completes the set merges. */
   async putAndMerge(chunk: Chunk): Promise<StoredFile | undefined> {
-    const { stored, file } = await this.put(chunk);
+    // A lone chunk is the file, so false bytes are refused before they can replace true ones or pass for a repeat.
+    const md5 = chunk.md5 ?? (this.plan.chunkCount === 1 ? this.plan.md5 : undefined);
+    const { stored, file } = await this.put({ ...chunk, md5 });
     if (file || stored !== this.plan.chunkCount) return file;
     return this.services.uploads.merge(this.#key, this.plan);
   }

@@ -7,6 +7,7 @@ import type { Call, Caller, Route } from '../../route.js';
 import type { Services, StoredFile } from '../../services.js';
 import { badRequest } from '../fields.js';
 import { TusBody } from './body.js';
+import { checksumsOf } from './checksums.js';
 import { TusStore } from './store.js';
 
 const PATH = '/api/tus';
@@ -28,9 +29,8 @@ const REASONS: Readonly<Record<number, RefusalReason>> = {
 
 export function tusRoutes(services: Services): Route[] {
   async function speak(method: string, call: Call, owner: string): Promise<Reply> {
-    const body = new TusBody(call.request);
-    const store = new TusStore(services, owner, body.hasChecksum);
-    const response = await askLibrary(services, store, method, call, body);
+    const store = new TusStore(services, owner, checksumsOf(call.request));
+    const response = await askLibrary(services, store, method, call);
     const file = await store.finish();
     const headers = {
       ...Object.fromEntries([...response.headers].filter(([name]) => PROTOCOL_HEADER.test(name))),
@@ -82,7 +82,6 @@ async function askLibrary(
   store: TusStore,
   method: string,
   { request, params, baseUrl }: Call,
-  body: TusBody,
 ): Promise<Response> {
   if (method !== 'OPTIONS' && request.headers['tus-resumable'] !== TUS_RESUMABLE)
     throw new ExplainedRefusal('precondition', `Tus-Resumable must be ${TUS_RESUMABLE}`, {
@@ -109,6 +108,7 @@ async function askLibrary(
   const headers = Object.entries(request.headers).filter(
     ([name]) => PROTOCOL_HEADER.test(name) || name === 'content-type' || name === 'content-length',
   ) as [string, string][];
+  const body = new TusBody(request);
   const hasBody = request.body && (method === 'POST' || method === 'PATCH');
   const response = await server.handleWeb(
     new Request(`http://tus.invalid${PATH}`, {
@@ -118,7 +118,8 @@ async function askLibrary(
     }),
   );
 
-  if ((failure ??= body.failure)) throw failure;
+  const cause = body.failure ?? failure;
+  if (cause) throw cause;
   if (response.ok) return response;
   throw new ExplainedRefusal(REASONS[response.status] ?? 'bad_request', (await response.text()).trim());
 }

@@ -4,6 +4,7 @@ import { ExplainedRefusal } from '../../../http/refusal.js';
 import type { UploadKey, UploadPlan, UploadStatus } from '../../resumable/upload.js';
 import type { Services, StoredFile } from '../../services.js';
 import { Fields } from '../fields.js';
+import { verified, type Checksum } from './checksums.js';
 import { cut } from './cut.js';
 
 /** What a crash of ours can cost a PATCH, and what a node with Redis holds on its own disk for one. */
@@ -26,11 +27,10 @@ export class TusStore extends DataStore implements Locker {
   /** The request's upload, as it was last read or written. */
   #held: { upload: Upload; plan: UploadPlan; chunkCount: number } | undefined;
 
-  /** With `isAllOrNothing`, a body is one chunk, of which nothing stays if it fails at its end. */
   constructor(
     private readonly services: Services,
     private readonly owner: string,
-    private readonly isAllOrNothing = false,
+    private readonly checksums: readonly Checksum[] = [],
   ) {
     super();
   }
@@ -66,7 +66,9 @@ export class TusStore extends DataStore implements Locker {
   override async write(stream: Readable, id: string): Promise<number> {
     const { maxFileBytes } = this.services.rules;
     const chunkBytes = Math.max(CHUNK_BYTES, Math.ceil(maxFileBytes / CHUNKS_IN_LARGEST_FILE));
-    for await (const bytes of cut(stream, this.isAllOrNothing ? Infinity : chunkBytes))
+    // A body with a checksum is one chunk, so that none of it stays unless all of it proves true.
+    const body = this.checksums.reduce<AsyncIterable<Buffer>>(verified, stream);
+    for await (const bytes of cut(body, this.checksums.length > 0 ? Infinity : chunkBytes))
       await this.#append(id, bytes);
     return this.#held!.upload.offset;
   }
