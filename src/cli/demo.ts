@@ -99,12 +99,17 @@ async function fill(
   ];
   for (const file of files) {
     const extension = /\.([\w-]{1,6})$/.exec(file)?.[1] ?? '';
-    const id = await open.add(fs.createReadStream(file), extension).catch((error: unknown) => {
+    const id = await open.add(contentOf(file), extension).catch((error: unknown) => {
       throw new UsageError(`cannot add ${file}: ${messageOf(error)}`);
     });
     links.push({ label: path.basename(file), path: `/${id}` });
   }
   return links;
+}
+
+/** Opens it only when it is read, so that a failure has somewhere to go. */
+async function* contentOf(file: string): AsyncIterable<Buffer> {
+  yield* fs.createReadStream(file);
 }
 
 function configuration(open: DemoStore, guarded: DemoStore, secret: string, apiSecret: string): string {

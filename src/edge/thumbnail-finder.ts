@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import type { FileRequest } from '../access/file-request.js';
-import { asksForStoredFile } from '../cluster/fetch/hop.js';
+import { asksForStoredFile, hasHopped } from '../cluster/fetch/hop.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
-import type { Source } from '../http/source.js';
+import { amended, type Source } from '../http/source.js';
 import { FRESH_MS } from '../store/descriptors.js';
 import type { Wish } from '../thumbnails/spelling.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
@@ -19,13 +19,16 @@ export interface SizedName {
   readonly id: AnyId;
   readonly wish: Wish;
   readonly original: AnyId;
-  /** By `performance.now()`: when the disk was last seen to have no file of this name, and when the others were. */
-  notOnDiskAt: number;
-  notElsewhereAt: number;
+  /** By `performance.now()`: until when it is taken that this disk has no such file, and that no other has. */
+  notOnDiskUntil: number;
+  notElsewhereUntil: number;
+  /** Why it is not known whether another has. */
+  doubt?: Refusal;
 }
 
 /** A slave that is uploaded later is brought here by replication, so the disk is what has to be watched. */
 const TRUST_PEERS_MS = 60_000;
+const RETRY_PEERS_MS = 2000;
 /** A picture on this disk is not held up for longer by a peer that might have a slave. */
 const ASK_PEERS_MS = 2000;
 
@@ -46,19 +49,20 @@ export class ThumbnailFinder {
 
   /** With `?w=` or `?h=`, the name is that of the original, whatever it looks like. */
   sizedName(id: AnyId, query: string): SizedName | undefined {
-    if (!canBeSlave(id) || this.thumbnails.menu.hasSides(query) || asksForStoredFile(query)) return undefined;
+    if (!canBeSlave(id) || this.thumbnails.menu.hasSides(query, id.extension)) return undefined;
     return this.#names.get(id.text) ?? this.#read(id.text);
   }
 
   /** Undefined if the request is for a file as it is stored. */
   locate(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Located> | undefined {
     if (!name)
-      return this.thumbnails.menu.hasSides(asked.query)
+      return this.thumbnails.menu.hasSides(asked.query, asked.id.extension)
         ? this.#resized(asked, asked.id, undefined)
         : undefined;
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
-    return asked.request.receivedAt - name.notOnDiskAt < FRESH_MS
+    if (asksForStoredFile(asked.query)) return undefined;
+    return asked.request.receivedAt < name.notOnDiskUntil && !name.doubt
       ? this.#resized(asked, name.original, name.wish)
       : run(this.#storedOrResized(asked, name));
   }
@@ -76,7 +80,7 @@ export class ThumbnailFinder {
       );
       if (!wish) return undefined;
       const [id, original] = [this.places.idOf(detached(text)), this.places.idOf(wish.original)];
-      return { id, wish, original, notOnDiskAt: -Infinity, notElsewhereAt: -Infinity };
+      return { id, wish, original, notOnDiskUntil: 0, notElsewhereUntil: 0 };
     } catch {
       return undefined; // What comes before the size is no id.
     }
@@ -87,7 +91,7 @@ export class ThumbnailFinder {
     try {
       if (!asked.grant.isForOriginal) return yield* wait(this.places.locate(asked));
     } catch (error) {
-      if (!(error instanceof Refusal && error.reason === 'not_found')) throw error;
+      if (!(error instanceof Refusal && error.status === 404)) throw error;
     }
     throw this.thumbnails.menu.unlisted(name.wish);
   }
@@ -95,24 +99,30 @@ export class ThumbnailFinder {
   *#storedOrResized(asked: FileRequest<AnyId>, name: SizedName): Steps<Located> {
     const { places } = this;
     const now = asked.request.receivedAt;
-    const trustsPeers = now - name.notElsewhereAt < TRUST_PEERS_MS && places.isReplicatedHere(name.id);
-    let trouble: Refusal | undefined;
-    if (!trustsPeers || (yield* wait(places.isOnDisk(name.id)))) {
+    // No peer is asked for a request that has hopped, and a peer that judges may refuse only this visitor.
+    const holdsForOthers = !hasHopped(asked.query) && !places.isJudgedElsewhere(asked);
+    let { doubt } = name;
+    if (now >= name.notElsewhereUntil || (yield* wait(places.isOnDisk(name.id)))) {
+      name.notElsewhereUntil = 0;
       const stored = yield* wait(this.#stored(asked, name));
-      name.notElsewhereAt = stored instanceof Refusal ? now : -Infinity;
       if (!(stored instanceof Refusal)) return stored;
-      if (stored.status >= 500) trouble = stored;
+      doubt = stored.status === 404 ? undefined : stored;
+      if (holdsForOthers) {
+        const trustMs = doubt ? RETRY_PEERS_MS : places.isReplicatedHere(name.id) ? TRUST_PEERS_MS : 0;
+        [name.doubt, name.notElsewhereUntil] = [doubt, performance.now() + trustMs];
+      }
     }
+    if (holdsForOthers) name.notOnDiskUntil = now + FRESH_MS;
 
-    // Another server may refuse this visitor a slave that it would give to the next.
-    if (!places.isJudgedElsewhere(asked)) name.notOnDiskAt = now;
     try {
-      return yield* wait(this.#resized(asked, name.original, name.wish));
+      const thumbnail = yield* wait(this.#resized(asked, name.original, name.wish));
+      // It may be standing in for a slave, such as one with a watermark, so caches have to ask again.
+      return doubt ? amended(thumbnail, { changes: true, cacheControl: undefined }) : thumbnail;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status >= 500) throw error;
       // With no thumbnail to offer, the next request had better ask everyone again.
-      name.notOnDiskAt = name.notElsewhereAt = -Infinity;
-      throw trouble ?? error;
+      name.notOnDiskUntil = name.notElsewhereUntil = 0;
+      throw doubt ?? error;
     }
   }
 

@@ -42,3 +42,8 @@ export interface Source extends Validators {
   /** Set when the source holds a descriptor or a connection. Whoever is given the source calls it once. */
   readonly release?: () => void;
 }
+
+/** The same bytes, described otherwise. */
+export function amended(source: Source, changes: Partial<Source>): Source {
+  return { ...source, ...changes, range: (offset, length) => source.range(offset, length) };
+}

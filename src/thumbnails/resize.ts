@@ -1,6 +1,6 @@
 import sharp, { type Metadata, type Sharp } from 'sharp';
-import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
-import { ExplainedRefusal, Refusal } from '../http/refusal.js';
+import { MAX_SIDE, type ThumbnailRules } from '../config/opt-in/thumbnails.js';
+import { ExplainedRefusal } from '../http/refusal.js';
 import { messageOf } from '../util/errors.js';
 import type { Format } from './formats.js';
 import type { Box, Recipe } from './spelling.js';
@@ -13,6 +13,11 @@ export interface Picture {
 /** Room for Display P3 and Adobe RGB. A picture with a larger profile is converted to sRGB instead. */
 const MAX_PROFILE_BYTES = 1024;
 
+/** JPEG's own limit. libvips holds hundreds of whole rows, so a wider PNG could take gigabytes. */
+const MAX_ORIGINAL_SIDE = 65_535;
+
+const END_OF_JPEG = Buffer.from([0xff, 0xd9]);
+
 /** AVIF's scale is steeper: 52 looks much like JPEG's 80. */
 const AVIF_QUALITY_RATIO = 0.65;
 
@@ -24,17 +29,29 @@ export const VERSIONS = `sharp ${sharp.versions.sharp}, libvips ${sharp.versions
 
 /** Runs on the thread pool. Of an animation it takes the first frame. No metadata is kept but a colour profile. */
 export async function resize(original: Picture, recipe: Recipe, rules: ThumbnailRules): Promise<Picture> {
-  // Cameras write JPEGs that libjpeg warns of, and that every browser shows.
-  const image = sharp(original.bytes, { limitInputPixels: false, failOn: 'truncated', autoOrient: true });
+  try {
+    // Cameras write JPEGs that libjpeg warns of, and that every browser shows.
+    return await attempt(original, recipe, rules, 'truncated');
+  } catch (error) {
+    const { format, bytes } = original;
+    const isDamaged = error instanceof ExplainedRefusal && error.reason === 'not_a_picture';
+    if (!isDamaged || format !== 'jpeg' || bytes.subarray(-2).equals(END_OF_JPEG)) throw error;
+    // Some leave out the end marker. If more than that is missing, it is now a warning.
+    return attempt({ format, bytes: Buffer.concat([bytes, END_OF_JPEG]) }, recipe, rules, 'warning');
+  }
+}
+
+async function attempt(
+  original: Picture,
+  recipe: Recipe,
+  rules: ThumbnailRules,
+  failOn: 'truncated' | 'warning',
+): Promise<Picture> {
+  const image = sharp(original.bytes, { limitInputPixels: false, failOn, autoOrient: true });
   const header = await image.metadata().catch(damaged);
   if (header.format !== original.format)
     damaged(`it starts as ${original.format} but reads as ${header.format}`);
-  if (header.width * header.height > rules.maxPixels) {
-    throw new ExplainedRefusal(
-      'picture_too_large',
-      `the picture is ${header.width}x${header.height}, which is over ${rules.maxPixels} pixels (edge.thumbnail.max_pixels)`,
-    );
-  }
+  checkSize(header, rules);
 
   const format = outputFormat(recipe.format ?? original.format, header);
   const { width, height } = recipe.crops
@@ -43,24 +60,26 @@ export async function resize(original: Picture, recipe: Recipe, rules: Thumbnail
   image.resize(width, height, { fit: recipe.crops ? 'cover' : 'fill' });
   if (format !== 'gif' && header.space === 'srgb' && header.icc && header.icc.length <= MAX_PROFILE_BYTES)
     image.keepIccProfile();
-  const seconds = Math.ceil(rules.timeoutMs / 1000);
-  const bytes = await encode(image.timeout({ seconds }), format, rules.quality)
-    .toBuffer()
-    .catch((error: unknown) => {
-      if (!messageOf(error).startsWith('timeout')) damaged(error);
-      throw new Refusal('overloaded', `a resize took over ${seconds} s (edge.thumbnail.timeout)`, {
-        'Retry-After': '30',
-      });
-    });
-  return { format, bytes };
+  // The caller has given up by then. This only frees the thread, where the decoder lets it.
+  image.timeout({ seconds: Math.min(3600, Math.ceil(rules.timeoutMs / 1000) + 1) });
+  return { format, bytes: await encode(image, format, rules.quality).toBuffer().catch(damaged) };
+}
+
+function checkSize({ width, height }: Box, { maxPixels }: ThumbnailRules): void {
+  const limit =
+    width * height > maxPixels
+      ? `${maxPixels} pixels (edge.thumbnail.max_pixels)`
+      : Math.max(width, height) > MAX_ORIGINAL_SIDE && `${MAX_ORIGINAL_SIDE} pixels on one side`;
+  if (limit)
+    throw new ExplainedRefusal(
+      'picture_too_large',
+      `the picture is ${width}x${height}, which is over ${limit}`,
+    );
 }
 
 function outputFormat(wanted: Format, { hasAlpha }: Metadata): Format {
   return wanted === 'jpeg' && hasAlpha ? 'png' : wanted;
 }
-
-/** The most that every format can hold. It bounds a side that the URL leaves free. */
-const MAX_SIDE = 16_383;
 
 function fittedBox(box: Box, picture: Box): Box {
   return scaled(picture, (box.width || MAX_SIDE) / picture.width, (box.height || MAX_SIDE) / picture.height);

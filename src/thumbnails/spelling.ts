@@ -22,6 +22,7 @@ export interface Recipe extends Wish {
   readonly key: string;
 }
 
+const SIDE = /^\d{0,5}$/;
 const SIZED_NAME = /^(.+)_(\d{0,5})x(\d{0,5})\.([a-z]{3,4})$/is;
 
 /** Reads wishes from URLs, and turns them into recipes by a site's settings. */
@@ -61,8 +62,11 @@ export class Menu {
     return { ...box, original: stem, format: format === stemFormat ? undefined : format };
   }
 
-  hasSides(query: string): boolean {
-    return query !== '' && (rawParameter(query, 'w') ?? rawParameter(query, 'h')) !== undefined;
+  /** On a file that is not named as a picture, only numbers count, since `app.js?h=3fa9c1` is a cache-buster. */
+  hasSides(query: string, extension: string): boolean {
+    if (query === '') return false;
+    const side = rawParameter(query, 'w') ?? rawParameter(query, 'h');
+    return side !== undefined && (formatNamed(extension) !== undefined || SIDE.test(side));
   }
 
   offers(box: Box): boolean {
@@ -101,7 +105,7 @@ function numberOf({ width, height }: Box): number {
 
 function sideIn(query: string, name: 'w' | 'h'): number {
   const text = rawParameter(query, name) ?? '';
-  if (!/^\d{0,5}$/.test(text)) throw new ExplainedRefusal('bad_query', `${name} must be a number of pixels`);
+  if (!SIDE.test(text)) throw new ExplainedRefusal('bad_query', `${name} must be a number of pixels`);
   return Number(text);
 }
 

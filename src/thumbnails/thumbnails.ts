@@ -3,7 +3,7 @@ import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
 import { HEADROOM } from '../http/frame.js';
 import { ExplainedRefusal } from '../http/refusal.js';
 import type { Request } from '../http/request.js';
-import type { Source } from '../http/source.js';
+import { amended, type Source } from '../http/source.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
 import type { Tally } from '../observe/tally.js';
@@ -16,7 +16,7 @@ import { DiskCache } from './disk-cache.js';
 import { VERSIONS } from './resize.js';
 import { Menu, type Recipe } from './spelling.js';
 import { provenanceOf, Thumbnail, type Provenance } from './thumbnail.js';
-import { Workshop } from './workshop.js';
+import { SLOW_PICTURE_SECONDS, Workshop } from './workshop.js';
 
 /** A picture to be resized, wherever it is. */
 export interface Original {
@@ -101,7 +101,7 @@ export class Thumbnails {
       outcome.checkedAt = Math.floor(source.checkedAt ?? receivedAt);
     const thumbnail = resultOf(outcome);
     const { cacheControl } = source;
-    return cacheControl ? { ...thumbnail, cacheControl, range: thumbnail.range.bind(thumbnail) } : thumbnail;
+    return cacheControl ? amended(thumbnail, { cacheControl }) : thumbnail;
   }
 
   async #make(
@@ -113,7 +113,9 @@ export class Thumbnails {
   ): Promise<Outcome> {
     const keep = (result: Outcome['result'], { version }: Provenance): Outcome => {
       const outcome = { result, version, checkedAt: -FRESH_MS };
-      this.#memory.set(key, outcome);
+      // A picture that took too long may do better on a quieter machine.
+      const isPassing = !(result instanceof Thumbnail) && result.status >= 500;
+      this.#memory.set(key, outcome, isPassing ? { ttl: SLOW_PICTURE_SECONDS * 1000 } : undefined);
       return outcome;
     };
     const diskKey = ({ version }: Provenance): string =>

@@ -1,5 +1,5 @@
 import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
-import { Refusal } from '../http/refusal.js';
+import { ExplainedRefusal, Refusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
 import type { Tally } from '../observe/tally.js';
 import type { Eventual } from '../util/eventual.js';
@@ -11,6 +11,9 @@ import { provenanceOf, type Provenance } from './thumbnail.js';
 
 /** Originals that are read while others are resized, so that one slow peer does not idle the processor. */
 const READ_AHEAD = 2;
+
+/** For how long a picture that took too long is not tried again. */
+export const SLOW_PICTURE_SECONDS = 60;
 
 /** The bounded queue of resizes. An original is read only when its turn is near, so waiting costs no memory. */
 export class Workshop {
@@ -35,21 +38,26 @@ export class Workshop {
     );
   }
 
-  /** A resize that has begun is finished even if it is abandoned, since libvips cannot be interrupted. */
-  async make(
+  /** libvips cannot be interrupted, so a resize that is abandoned or late still holds its place until it ends. */
+  make(
     open: (signal: AbortSignal) => Eventual<Source>,
     recipe: Recipe,
     abandoned: AbortSignal,
   ): Promise<[Picture, Provenance]> {
     this.pending++;
-    try {
-      return await this.#reading.run(async () => {
+    return new Promise((resolve, reject) => {
+      const work = async (): Promise<[Picture, Provenance]> => {
         const [original, provenance] = await this.#read(open, abandoned);
-        return [await this.#resizing.run(() => this.#resize(original, recipe), abandoned), provenance];
-      }, abandoned);
-    } finally {
-      this.pending--;
-    }
+        return [
+          await this.#resizing.run(() => this.#resize(original, recipe, reject), abandoned),
+          provenance,
+        ];
+      };
+      this.#reading
+        .run(work, abandoned)
+        .finally(() => this.pending--)
+        .then(resolve, reject);
+    });
   }
 
   async #read(
@@ -75,7 +83,12 @@ export class Workshop {
     }
   }
 
-  async #resize(original: Picture, recipe: Recipe): Promise<Picture> {
+  async #resize(original: Picture, recipe: Recipe, onLate: (refusal: Refusal) => void): Promise<Picture> {
+    const { timeoutMs } = this.rules;
+    const timer = setTimeout(() => {
+      const why = `resizing the picture took over ${timeoutMs / 1000} s (edge.thumbnail.timeout)`;
+      onLate(new ExplainedRefusal('overloaded', why, { 'Retry-After': String(SLOW_PICTURE_SECONDS) }));
+    }, timeoutMs);
     const startedAt = performance.now();
     let outcome: 'done' | 'failed' = 'failed';
     try {
@@ -83,6 +96,7 @@ export class Workshop {
       outcome = 'done';
       return picture;
     } finally {
+      clearTimeout(timer);
       this.tally.resized(outcome, (performance.now() - startedAt) / 1000);
     }
   }

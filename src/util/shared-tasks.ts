@@ -11,12 +11,10 @@ export class SharedTasks<T> {
   /** `start` is called unless `key` is under way. Its signal aborts once every caller's `gone` has. */
   async join(key: string, gone: AbortSignal, start: (abandoned: AbortSignal) => Promise<T>): Promise<T> {
     gone.throwIfAborted();
-    const task = this.#running.get(key) ?? this.#start(key, start);
-    const forget = (): unknown => this.#running.get(key) === task && this.#running.delete(key);
+    const earlier = this.#running.get(key);
+    const task = earlier && !earlier.abandon.signal.aborted ? earlier : this.#start(key, start, earlier);
     const leave = (): void => {
-      if (--task.callers > 0) return;
-      forget();
-      task.abandon.abort(gone.reason);
+      if (--task.callers === 0) task.abandon.abort(gone.reason);
     };
     task.callers++;
     gone.addEventListener('abort', leave);
@@ -24,13 +22,15 @@ export class SharedTasks<T> {
       return await task.result;
     } finally {
       gone.removeEventListener('abort', leave);
-      forget();
+      if (this.#running.get(key) === task) this.#running.delete(key);
     }
   }
 
-  #start(key: string, start: (abandoned: AbortSignal) => Promise<T>): Task<T> {
+  /** A run that was abandoned may be past stopping, and then its result will do. */
+  #start(key: string, start: (abandoned: AbortSignal) => Promise<T>, abandoned?: Task<T>): Task<T> {
     const abandon = new AbortController();
-    const task = { result: start(abandon.signal), abandon, callers: 0 };
+    const begin = (): Promise<T> => start(abandon.signal);
+    const task = { result: abandoned ? abandoned.result.catch(begin) : begin(), abandon, callers: 0 };
     this.#running.set(key, task);
     return task;
   }

@@ -160,6 +160,7 @@ t.test('an original or a slave that is still on a peer', { skip }, async (t) => 
 
   const [withSlave, without] = [0, 1].map(() => site.put(source.upload(PHOTO)));
   source.add({ id: small(withSlave.id), data: Buffer.from('stored') });
+  t.equal(await describe(await edge.get(`${small(withSlave.id)}?redirect=1`)), 'jpeg 100x75');
   t.equal(String((await edge.get(small(withSlave.id))).body), 'stored', 'a slave wins before it has synced');
   t.equal(await describe(await edge.get(small(without.id))), 'jpeg 100x75');
   t.equal(source.peer.requests.at(-1).url.search, '?stored=1&redirect=1');
@@ -174,11 +175,29 @@ t.test('an original or a slave that is still on a peer', { skip }, async (t) => 
 
   source.peer.respond = () => {};
   const local = site.add({ ...PHOTO, source: SOURCE });
-  t.equal(
-    await describe(await edge.get(small(local.id))),
-    'jpeg 100x75',
-    'a hung peer does not hold up a local picture',
+  const standIn = await edge.get(small(local.id));
+  t.strictSame(
+    [await describe(standIn), standIn.headers['cache-control']],
+    ['jpeg 100x75', 'no-cache'],
+    'a hung peer',
   );
+  source.peer.respond = undefined;
+  source.add({ id: small(local.id), data: Buffer.from('stored') });
+  t.ok(
+    await eventually(async () => String((await edge.get(small(local.id))).body) === 'stored'),
+    'is soon asked again',
+  );
+});
+
+t.test('a picture that takes too long is refused, and not tried again at once', async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve({ ...SIZES, ...ADMIN_ON, 'edge.thumbnail.timeout': '50ms' });
+  const { id } = site.add({ data: await halves({ width: 2000, height: 1000 }).png().toBuffer() });
+  const isLate = async () => (await edge.get(`${id}?w=2000&format=avif`)).headers['retry-after'] === '60';
+  await eventually(isLate);
+  await eventually(async () => (await resizes(edge)) > 0);
+  t.ok(await isLate());
+  t.equal((await scrape(edge.admin))('fdfs_edge_thumbnail_queue'), 0);
 });
 
 t.test("a gateway leaves the token to the group's own nodes, cached or not", { skip }, async (t) => {
@@ -187,14 +206,16 @@ t.test("a gateway leaves the token to the group's own nodes, cached or not", { s
   const { id } = source.upload(PHOTO);
   const token = signLink(id, { secret: SECRET }).split('?')[1];
   for (const target of [`${id}?w=100&h=100&`, `${small(id)}?`]) {
-    t.equal(await describe(await edge.get(target + token)), 'jpeg 100x75');
-    t.ok([400, 403].includes((await edge.get(target)).status));
+    t.equal(await describe(await edge.get(`${target}fit=cover&format=webp&${token}`)), 'webp 100x100');
+    t.ok([400, 403].includes((await edge.get(`${target}fit=cover&format=webp`)).status));
   }
+  t.match(source.peer.requests.find(({ url }) => url.pathname.includes('_100x100')).url.search, 'stored=1');
 });
 
 t.test('the queue is bounded, and plain files do not wait for it', { skip }, async (t) => {
   const { site, source, serve } = await startGroup(t);
   const edge = await serve({ ...SIZES, ...ADMIN_ON, 'edge.thumbnail.queue': 3 });
+  t.equal((await edge.get(mint({ ...PHOTO, source: SOURCE }).id.replace('.jpg', '_7x7.jpg'))).status, 400);
   const held = [];
   const send = (response) => response.writeHead(200, { 'content-length': PHOTO.data.length }).end(PHOTO.data);
   source.peer.respond = (response, { method }) => (method === 'HEAD' ? send(response) : held.push(response));

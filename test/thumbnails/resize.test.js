@@ -97,6 +97,12 @@ t.test('each format goes in and comes out, with its transparency', async (t) => 
     'png 100x75',
     'by its bytes',
   );
+  t.equal(
+    await describe(await thumbnailOf(PHOTO.data.subarray(0, -2), 'jpg')),
+    'jpeg 100x75',
+    'no end marker',
+  );
+  t.equal(String((await thumbnailOf('code', 'js', 'h=3fa9c1')).body), 'code', 'a cache-buster');
   const frames = [await halves().png().toBuffer(), await halves().flop().png().toBuffer()];
   const still = await thumbnailOf(
     await sharp(frames, { join: { animated: true } })
@@ -165,6 +171,7 @@ t.test('what is no picture, or too large a one, is refused with the reason', asy
     ['TIFF', await halves().tiff().toBuffer(), 415, /not a JPEG/],
     ['half a JPEG', PHOTO.data.subarray(0, PHOTO.data.length / 2), 415, /cannot be decoded/],
     ['too many pixels', await pngClaiming(12_000, 12_000), 422, /12000x12000.*max_pixels/],
+    ['too wide', await pngClaiming(1_000_000, 100), 422, /on one side/],
     ['far too many', await pngClaiming(60_000, 60_000), 422, /max_pixels/],
     ['a 108-megapixel header is within the limit', await pngClaiming(12_000, 9000), 415, /cannot be decoded/],
   ]) {

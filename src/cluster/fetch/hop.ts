@@ -42,7 +42,7 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
   const credentials = (): string[] =>
     secret ? [signedQuery(id.logicName, secret, unixSeconds())] : visitors;
   const peerJudges = isJudgedByPeer(asked, config);
-  const marks = config.thumbnails && id.kind === 'slave' && !peerJudges ? ['stored=1', HOPPED] : [HOPPED];
+  const marks = config.thumbnails && id.kind === 'slave' ? ['stored=1', HOPPED] : [HOPPED];
   const bearer =
     !secret && (peerJudges || grant.by === 'bearer') ? bearerIn(request.headers.authorization) : undefined;
   if (bearer) headers.authorization = `Bearer ${bearer}`;

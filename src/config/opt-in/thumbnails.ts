@@ -24,8 +24,8 @@ export interface ThumbnailRules {
   readonly disk?: { readonly directory: string; readonly maxBytes: number };
 }
 
-/** The most that WebP can hold. */
-const MAX_SIDE = 16_383;
+/** The most that WebP can hold. It also bounds a side that is left free. */
+export const MAX_SIDE = 16_383;
 
 const sizes: value.ValueType<string[]> = {
   expected: `a list of WIDTHxHEIGHT, each side up to ${MAX_SIDE}, such as 320x320; 0 leaves one side free`,
@@ -79,7 +79,7 @@ export const thumbnails = {
     meaning: 'Resizes that may wait, per worker.',
   },
   'edge.thumbnail.timeout': {
-    type: value.duration('1s', '1h'),
+    type: value.duration('10ms', '1h'),
     default: '30s',
     meaning: 'For a turn in the queue, and again for the resize.',
   },
