@@ -9,7 +9,8 @@ export interface Backends {
 }
 
 const NOT_CONFIGURED: Readonly<Record<keyof Backends, string>> = {
-  fastdfs: 'this is not an s3: id, and the gateway has no FastDFS backend (edge.api.backend is s3)',
+  fastdfs:
+    'this is not an s3: id, and the gateway has no FastDFS backend (see edge.api.backend and tracker_server)',
   s3: 'this is an s3: id, and the gateway has no S3 backend (edge.s3.endpoint is not set)',
 };
 
