@@ -10,7 +10,15 @@ import { fieldsOf, withChunk } from './submission.js';
 import { Transfer, type Progress } from './transfer.js';
 
 const PREFIXES = ['resumable', 'flow', ''];
-const FILE_FIELDS = ['identifier', 'filename', 'relativePath', 'totalSize', 'chunkSize', 'totalChunks'];
+const OWN_FIELDS = [
+  'chunkNumber',
+  'identifier',
+  'filename',
+  'relativePath',
+  'totalSize',
+  'chunkSize',
+  'totalChunks',
+];
 
 /** A client with `checkChunkUploadedByResponse` sends the same test as one without, and needs another answer. */
 type Style = 'per chunk' | 'list';
@@ -72,7 +80,7 @@ function inOwnDialect(fields: Fields): Fields {
 
 function describesChunk(sent: Fields): boolean {
   const fields = inOwnDialect(sent);
-  return [...FILE_FIELDS, 'chunkNumber'].every((name) => fields.text(name));
+  return OWN_FIELDS.every((name) => fields.text(name));
 }
 
 function describe(services: Services, sent: Fields, { owner }: Caller): Described {

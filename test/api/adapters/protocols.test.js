@@ -31,6 +31,21 @@ const storedFiles = () =>
     .readdirSync(site.dir, { recursive: true })
     .filter((file) => /^store\d\/data\/\w\w\/\w\w\/.*(?<!-m)$/.test(file)).length;
 
+/** Chunks can be spooled meanwhile, but no file can be stored. */
+async function withBrokenStores(task) {
+  const stores = ['store0', 'store1'].map((store) => path.join(site.dir, store, 'data'));
+  for (const store of stores) {
+    fs.renameSync(store, `${store}-away`);
+    fs.writeFileSync(store, '');
+  }
+  const result = await task();
+  for (const store of stores) {
+    fs.rmSync(store);
+    fs.renameSync(`${store}-away`, store);
+  }
+  return result;
+}
+
 function refused(t, reply, status, message) {
   t.match([reply.status, reply.json?.error?.message], [status, message], `${status} ${message}`);
 }
@@ -275,16 +290,8 @@ t.test('Resumable.js and its heirs', async (t) => {
     for (const mend of [(client) => client.merge(), (client) => client.send(2)]) {
       const data = randomBytes(200);
       const client = library(data, 'cut off.bin', { lastModified: md5(data) });
-      const stores = ['store0', 'store1'].map((store) => path.join(site.dir, store, 'data'));
-      for (const store of stores) {
-        fs.renameSync(store, `${store}-away`);
-        fs.writeFileSync(store, '');
-      }
-      t.strictSame((await sendAll(client)).map(({ status }) => status >= 500).sort(), [false, true]);
-      for (const store of stores) {
-        fs.rmSync(store);
-        fs.renameSync(`${store}-away`, store);
-      }
+      const replies = await withBrokenStores(() => sendAll(client));
+      t.strictSame(replies.map(({ status }) => status >= 500).sort(), [false, true]);
 
       t.match([await client.test(1), await client.test(2)], [{ status: 200 }, { status: 204 }]);
       t.strictSame((await client.test(1, `${TARGET}/list`)).json.uploaded, [1]);
@@ -439,6 +446,7 @@ t.test('tus', async (t) => {
     ];
     for (const { status } of await Promise.all(others)) t.equal(status, 404, 'only the owner reaches it');
     t.match(await patch(url, 999, 'x'), { status: 409, headers: TUS });
+    t.equal((await patch(url, 1000, 'x', { 'content-type': 'text/plain' })).status, 415);
     t.equal((await patch(url, 1000, data)).status, 413);
     t.equal((await patch(url, 1000, Readable.from([data]))).status, 413);
 
@@ -493,6 +501,19 @@ t.test('tus', async (t) => {
     t.equal((await patch(elsewhere, offset, data.subarray(offset))).status, 204);
     await isFile(t, (await alice.get(url)).json, data, 'a.bin');
     stalled.destroy();
+  });
+
+  t.test('a merge that failed is made up for by the HEAD that the client sends next', async (t) => {
+    const url = await urlFor(4);
+    t.ok((await withBrokenStores(() => patch(url, 0, 'late'))).status >= 500);
+    t.hasStrict((await head(url)).headers, { 'upload-offset': '4', 'upload-file-md5': md5('late') });
+  });
+
+  t.test('an abandoned upload expires', async (t) => {
+    const client = await startGateway(t, { 'edge.api.upload_ttl': '1s' });
+    const { status, headers } = await create(4, undefined, { client });
+    t.equal(status, 201);
+    await t.resolves(eventually(async () => (await head(headers.location)).status === 404));
   });
 
   t.test('of racing PATCHes, one counts', async (t) => {

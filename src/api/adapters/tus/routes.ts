@@ -12,6 +12,7 @@ import { TusStore } from './store.js';
 
 const PATH = '/api/tus';
 const UPLOAD_PATH = `${PATH}/{upload}`;
+const BYTES_TYPE = 'application/offset+octet-stream';
 const VERSION = { 'Tus-Resumable': TUS_RESUMABLE };
 /** How long a PATCH goes on once another request wants its upload, as when its client has reconnected. */
 const HANDOVER_MS = 100;
@@ -83,11 +84,14 @@ async function askLibrary(
   method: string,
   { request, params, baseUrl }: Call,
 ): Promise<Response> {
+  // The protocol has 412 and 415 for these, where the library has 400.
   if (method !== 'OPTIONS' && request.headers['tus-resumable'] !== TUS_RESUMABLE)
     throw new ExplainedRefusal('precondition', `Tus-Resumable must be ${TUS_RESUMABLE}`, {
       'Tus-Version': TUS_RESUMABLE,
     });
 
+  if (method === 'PATCH' && request.headers['content-type'] !== BYTES_TYPE)
+    throw new ExplainedRefusal('media_type', `Content-Type must be ${BYTES_TYPE}`);
   // So that the refusal names the limit, which the library's does not.
   files.check({ owner: '', name: '' }, Number(request.headers['upload-length']) || 0);
 
