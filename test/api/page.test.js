@@ -130,6 +130,7 @@ t.test('files, links and thumbnails', NEEDS_CHROMIUM, async (t) => {
     [],
   );
   t.strictSame(errors, []);
+  t.match(page.workers()[0].url(), /hash-worker/, "hashing is off the page's thread");
   await screenshot('done');
 });
 
@@ -161,6 +162,24 @@ t.test('pause, reload and resume', NEEDS_CHROMIUM, async (t) => {
   t.equal(md5(await served('film.mov')), md5(data));
   await page.reload();
   t.notOk(await page.isVisible('#unfinished'));
+});
+
+t.test('a file that changes on the way is not taken for the old one', NEEDS_CHROMIUM, async (t) => {
+  const { front, shows, press, choose, served } = await visit(t);
+  const file = site.write('draft.txt', 'first');
+  front.allowChunks(0);
+  await choose(file);
+  await shows('#rows .state', 'Sending · 5 B of 5 B');
+  await press('Pause all');
+  fs.writeFileSync(file, 'later');
+  fs.utimesSync(file, now() + 60, now() + 60);
+  front.allowChunks(Infinity);
+  await shows('#rows .state', 'Paused');
+  await press('Resume all');
+  await shows('#rows .state', /Failed: .* changed or moved, add it again/);
+  await choose(file);
+  await shows('#count', '1 of 2 files done');
+  t.equal(String(await served('draft.txt')), 'later');
 });
 
 t.test('tokens and failures', NEEDS_CHROMIUM, async (t) => {

@@ -14,8 +14,10 @@ import { centralHeader, descriptor, ending, localHeader } from '../../dist/api/z
 import { Names } from '../../dist/api/zip/names.js';
 import { apiClient, apiSettings, md5, startGateway } from '../support/api.js';
 import { clientFor, collect, eventually } from '../support/client.js';
+import { SELF, skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { childrenOf, needs, serveCli } from '../support/programs.js';
 import { holds } from '../support/property.js';
+import { cutAfter, startS3 } from '../support/s3.js';
 import { NEEDS_PROC, overwrite, Site, TOKENS_ON } from '../support/site.js';
 import { entriesOf, NEEDS_READERS } from '../support/zip.js';
 
@@ -62,6 +64,34 @@ t.test("an admin may zip any file, which keeps its time and its id's name", NEED
     await entriesOf(site.write('got.zip', body)),
     files.map(({ id, data }) => ({ name: path.basename(id), md5: md5(data), time: [2021, 5, 6, 7, 8, 10] })),
   );
+});
+
+t.test('files from this disk, a peer and S3', { skip: NEEDS_READERS.skip || skipWithoutLoopbackRange }, async (t) => {
+  const [{ site, self, source, replica, serve }, s3] = [await startGroup(t), await startS3(t)];
+  const edge = await serve({
+    ...apiSettings(site),
+    ...s3.settings,
+    ...TOKENS_ON,
+    'edge.api.backend': 'hybrid',
+  });
+  const files = [];
+  for (const size of [0, 100, 2 * MB]) {
+    const [here, there] = [site.add({ data: randomBytes(size), source: SELF }), source.upload({ data: randomBytes(size) })];
+    for (const { id, data } of [here, there]) for (const { daemon } of [self, source, replica]) daemon.files.set(id, data);
+    const object = await s3.put(`照片/${size}`, randomBytes(size));
+    files.push(here, there, { id: `s3:${object.key}`, data: object.data });
+  }
+  const client = apiClient(edge.url).as('root', 'read admin');
+  const order = { files: files.map(({ id }, at) => ({ id, name: String(at) })) };
+  t.strictSame(
+    await hashesIn(await zip(order, client)),
+    files.map(({ data }, at) => [String(at), md5(data)]),
+  );
+  t.ok(source.peer.requests.length >= 2, 'the peer was read');
+
+  s3.fail(/^GET .*2097152/, ...Array(5).fill(cutAfter(MB)));
+  t.match(await zip(order, client), { status: 200, complete: false }, 'a source that breaks off breaks the zip');
+  t.match(await zip({ files: [{ id: 's3:none' }] }, client), { status: 404, json: { error: { message: /^s3:none/ } } });
 });
 
 t.test("a folder is its owner's files at any depth", NEEDS_READERS, async (t) => {
@@ -115,7 +145,7 @@ t.test('what is wrong is said before the first byte, of a zip and of a link alik
 });
 
 t.test('a later failure breaks the connection, and leaves no file open', NEEDS_PROC, async (t) => {
-  const large = site.addSparse(64 * MB);
+  const large = site.addSparse(32 * MB);
   for (const [what, spoil] of [
     ['a file is deleted', (file) => fs.rmSync(file.path)],
     ['a file grows', (file) => fs.appendFileSync(file.path, 'more')],

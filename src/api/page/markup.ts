@@ -25,7 +25,7 @@ export const pageHtml = (maxFileBytes: number, previewQuery: string): string => 
     <p id="token-problem" class="problem" role="alert"></p>
     <p id="token-help" class="dim">
       Ask whoever runs this server for one. They make it with
-      <code>fdfs-edge sign -c mod_fastdfs.conf --sub NAME --scope "upload read"</code>.
+      <code>fdfs-edge sign -c mod_fastdfs.conf --api --sub NAME --scope "upload read"</code>.
       It is kept until you close this tab.
     </p>
   </form>

@@ -25,8 +25,10 @@ function problemIn({ status, response }: XMLHttpRequest): string {
 }
 
 function pause(seconds: number, signal?: AbortSignal): Promise<void> {
-  const over = AbortSignal.any([AbortSignal.timeout(seconds * 1000), ...(signal ? [signal] : [])]);
-  return new Promise((resolve) => over.addEventListener('abort', () => resolve()));
+  return new Promise((resolve) => {
+    setTimeout(resolve, seconds * 1000);
+    signal?.addEventListener('abort', () => resolve());
+  });
 }
 
 /** By XMLHttpRequest, since `fetch` does not tell how much has been sent. */

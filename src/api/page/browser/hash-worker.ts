@@ -1,5 +1,6 @@
 // Hashes files off the page's thread.
 import type Spark from 'spark-md5';
+import { bytesIn } from './read.js';
 import './spark-md5.js';
 
 declare const SparkMD5: typeof Spark;
@@ -13,13 +14,13 @@ onmessage = async ({ data: file }: MessageEvent<File>) => {
   const hash = new SparkMD5.ArrayBuffer();
   try {
     // A browser gives a file that has gone a size of 0, and only reading it tells that from an empty one.
-    if (file.size === 0) await file.arrayBuffer();
+    if (file.size === 0) await bytesIn(file);
     for (let read = 0; read < file.size; read += SLICE_BYTES) {
       tell({ read });
-      hash.append(await file.slice(read, read + SLICE_BYTES).arrayBuffer());
+      hash.append(await bytesIn(file.slice(read, read + SLICE_BYTES)));
     }
     tell({ md5: hash.end() });
-  } catch {
-    tell({ problem: 'the file cannot be read; if it has changed or moved, add it again' });
+  } catch (error) {
+    tell({ problem: (error as Error).message });
   }
 };

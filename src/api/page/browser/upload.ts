@@ -1,6 +1,7 @@
 import type { Gateway, Watcher } from './gateway.js';
 import { md5Of } from './hash.js';
 import type { Picked } from './picking.js';
+import { bytesIn } from './read.js';
 import { Speed } from './speed.js';
 
 const CHUNK_BYTES = 4 * 1024 * 1024;
@@ -64,6 +65,8 @@ export class Upload {
     this.state = 'sending';
     await inTurn(md5, async () => {
       const checked = await gateway.call<Checked>(`check?${new URLSearchParams(fields)}`, undefined, watcher);
+      // One that was paused while it was being merged is found too, but was not instant.
+      const isInstant = checked.uploaded && this.bytesSent === 0;
       let { url } = checked;
       if (!checked.uploaded) {
         const stored = new Set(checked.chunks);
@@ -75,7 +78,7 @@ export class Upload {
         this.state = 'merging';
         ({ url } = await gateway.call<Checked>('merge', fields, watcher));
       }
-      Object.assign(this, { state: 'done', problem: '', url, isInstant: checked.uploaded, bytesSent: size });
+      Object.assign(this, { state: 'done', problem: '', url, isInstant, bytesSent: size });
     });
   }
 
@@ -92,7 +95,8 @@ export class Upload {
         const form = new FormData();
         for (const [name, value] of Object.entries({ ...fields, chunkIndex: String(index) }))
           form.set(name, value);
-        form.set('filePart', part);
+        // Read here, or a file that has changed would look like a broken connection.
+        form.set('filePart', new Blob([await bytesIn(part)]));
         let counted = 0;
         const onProgress = (share: number): void => {
           const more = Math.round(share * part.size) - counted;
