@@ -66,33 +66,48 @@ t.test("an admin may zip any file, which keeps its time and its id's name", NEED
   );
 });
 
-t.test('files from this disk, a peer and S3', { skip: NEEDS_READERS.skip || skipWithoutLoopbackRange }, async (t) => {
-  const [{ site, self, source, replica, serve }, s3] = [await startGroup(t), await startS3(t)];
-  const edge = await serve({
-    ...apiSettings(site),
-    ...s3.settings,
-    ...TOKENS_ON,
-    'edge.api.backend': 'hybrid',
-  });
-  const files = [];
-  for (const size of [0, 100, 2 * MB]) {
-    const [here, there] = [site.add({ data: randomBytes(size), source: SELF }), source.upload({ data: randomBytes(size) })];
-    for (const { id, data } of [here, there]) for (const { daemon } of [self, source, replica]) daemon.files.set(id, data);
-    const object = await s3.put(`照片/${size}`, randomBytes(size));
-    files.push(here, there, { id: `s3:${object.key}`, data: object.data });
-  }
-  const client = apiClient(edge.url).as('root', 'read admin');
-  const order = { files: files.map(({ id }, at) => ({ id, name: String(at) })) };
-  t.strictSame(
-    await hashesIn(await zip(order, client)),
-    files.map(({ data }, at) => [String(at), md5(data)]),
-  );
-  t.ok(source.peer.requests.length >= 2, 'the peer was read');
+t.test(
+  'files from this disk, a peer and S3',
+  { skip: NEEDS_READERS.skip || skipWithoutLoopbackRange },
+  async (t) => {
+    const [{ site, self, source, replica, serve }, s3] = [await startGroup(t), await startS3(t)];
+    const edge = await serve({
+      ...apiSettings(site),
+      ...s3.settings,
+      ...TOKENS_ON,
+      'edge.api.backend': 'hybrid',
+    });
+    const files = [];
+    for (const size of [0, 100, 2 * MB]) {
+      const [here, there] = [
+        site.add({ data: randomBytes(size), source: SELF }),
+        source.upload({ data: randomBytes(size) }),
+      ];
+      for (const { id, data } of [here, there])
+        for (const { daemon } of [self, source, replica]) daemon.files.set(id, data);
+      const object = await s3.put(`照片/${size}`, randomBytes(size));
+      files.push(here, there, { id: `s3:${object.key}`, data: object.data });
+    }
+    const client = apiClient(edge.url).as('root', 'read admin');
+    const order = { files: files.map(({ id }, at) => ({ id, name: String(at) })) };
+    t.strictSame(
+      await hashesIn(await zip(order, client)),
+      files.map(({ data }, at) => [String(at), md5(data)]),
+    );
+    t.ok(source.peer.requests.length >= 2, 'the peer was read');
 
-  s3.fail(/^GET .*2097152/, ...Array(5).fill(cutAfter(MB)));
-  t.match(await zip(order, client), { status: 200, complete: false }, 'a source that breaks off breaks the zip');
-  t.match(await zip({ files: [{ id: 's3:none' }] }, client), { status: 404, json: { error: { message: /^s3:none/ } } });
-});
+    s3.fail(/^GET .*2097152/, ...Array(5).fill(cutAfter(MB)));
+    t.match(
+      await zip(order, client),
+      { status: 200, complete: false },
+      'a source that breaks off breaks the zip',
+    );
+    t.match(await zip({ files: [{ id: 's3:none' }] }, client), {
+      status: 404,
+      json: { error: { message: /^s3:none/ } },
+    });
+  },
+);
 
 t.test("a folder is its owner's files at any depth", NEEDS_READERS, async (t) => {
   for (const at of ['trip/day 1/a.txt', 'trip/day 1/deep/b.txt', 'trip/day 1/A.txt', 'trip/day 10/c.txt'])
