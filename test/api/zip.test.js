@@ -17,7 +17,7 @@ import { clientFor, collect, eventually } from '../support/client.js';
 import { SELF, skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { childrenOf, needs, serveCli } from '../support/programs.js';
 import { holds } from '../support/property.js';
-import { cutAfter, startS3 } from '../support/s3.js';
+import { cutAfter, errorAnswer, startS3 } from '../support/s3.js';
 import { NEEDS_PROC, overwrite, Site, TOKENS_ON } from '../support/site.js';
 import { entriesOf, NEEDS_READERS } from '../support/zip.js';
 
@@ -96,7 +96,7 @@ t.test(
     );
     t.ok(source.peer.requests.length >= 2, 'the peer was read');
 
-    s3.fail(/^GET .*2097152/, ...Array(5).fill(cutAfter(MB)));
+    s3.fail(/^GET .*2097152/, cutAfter(MB), errorAnswer(404, 'NoSuchKey'));
     t.match(
       await zip(order, client),
       { status: 200, complete: false },
