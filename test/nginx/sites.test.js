@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http2 from 'node:http2';
@@ -6,6 +7,7 @@ import https from 'node:https';
 import t from 'tap';
 import { SETTINGS } from '../../dist/config/table.js';
 import { signLink } from '../../dist/index.js';
+import { apiClient, apiSettings } from '../support/api.js';
 import { collect } from '../support/client.js';
 import { needs } from '../support/programs.js';
 import { mint, SECRET, Site, TOKENS_ON } from '../support/site.js';
@@ -190,4 +192,18 @@ t.test('balancer: routes by group, spreads files and fails over', needs('nginx')
   for (const node of nodes) node.respond = undefined;
   await nodes[0].stop();
   t.strictSame(await ask(files('group1')), { statuses: [200], counts: [0, 40, 0, 0] }, 'a dead node');
+});
+
+t.test('an upload passes through, and its URL leads back', needs('nginx'), async (t) => {
+  const site = new Site(t);
+  await site.serve({
+    ...settingsFor('socket'),
+    ...apiSettings(site),
+    'edge.listen': `unix:${socketOf(site)}`,
+  });
+  const nginx = await SITES.socket.start(site);
+  const data = randomBytes(3 * 2 ** 20);
+  const { url } = await apiClient(nginx.url).upload(data);
+  t.ok(url.startsWith(`${nginx.url}/group1/`), url);
+  t.ok(data.equals((await nginx.get(new URL(url).pathname)).body));
 });
