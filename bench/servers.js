@@ -16,7 +16,7 @@ export const PORTS = { edge: 18_801, nginx: 18_802, module: 18_803 };
 const ADMIN_PORT = 18_804;
 const SECRET = 'a benchmark secret';
 const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
-const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+export const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 
 export const CACHE_MB = 192;
 

@@ -7,7 +7,7 @@ export function headersRead(config: Config): ReadonlySet<string> {
   const names = [
     ...PRECONDITION_HEADERS,
     ...['range', 'if-range', 'host', 'referer', 'authorization'],
-    ...[config, ...config.groups].map(({ antiSteal }) => antiSteal?.bypassHeader?.name),
+    ...[config, config.s3, ...config.groups].map((rules) => rules?.antiSteal?.bypassHeader?.name),
     config.corsOrigins.length > 0 && 'origin',
     config.trustedProxies.length > 0 && 'x-forwarded-for',
     Boolean(config.thumbnails?.autoFormats.length) && 'accept',

@@ -127,9 +127,7 @@ t.test('objects need a link although files need none', async (t) => {
   t.strictSame(s3.requests, [], 'S3 is not asked');
   for (const query of [token(`s3/${file.key}`), link(`s3:${file.key}`)])
     t.ok((await edge.get(url + query)).body.equals(file.data), query);
-  t.equal((await edge.get(url, { 'x-cdn': 'v' })).status, 200, 'the bypass header', {
-    todo: 'headersRead leaves out the header of config.s3, so the lane drops it',
-  });
+  t.equal((await edge.get(url, { 'x-cdn': 'v' })).status, 200, 'the bypass header');
   t.equal((await edge.get(guarded.add().id)).status, 200);
 });
 
