@@ -1,4 +1,4 @@
-import { groupNamed, type AntiSteal, type Config } from '../config/config.js';
+import type { AntiSteal, Config } from '../config/config.js';
 import { Refusal } from '../http/refusal.js';
 import type { RequestHeaders } from '../http/request.js';
 import { parameter } from '../http/target.js';
@@ -20,11 +20,6 @@ export interface Grant {
 }
 
 const PUBLIC: Grant = { by: 'public', expiresAt: Infinity };
-
-/** The groups' rules for tokens. Those that are not stored here have the global ones. */
-export function antiStealOf(config: Config, group: string): AntiSteal | undefined {
-  return (groupNamed(config, group) ?? config).antiSteal;
-}
 
 /** Decides who may have a file. */
 export class Authoriser {

@@ -38,7 +38,8 @@ function patternFor(path: string): RegExp {
   const source = path
     .replace(/[.*+?^$()|[\]\\]/g, '\\$&')
     .replace(/\{(\w+)\}/g, (_, name) => `(?<${name}>${name === 'id' ? '.+' : '[^/]+'})`);
-  return new RegExp(`^${source}$`);
+  // Clients are often given an endpoint with a final slash.
+  return new RegExp(`^${source}${path.includes('{') || path.split('/').length < 3 ? '' : '/?'}$`);
 }
 
 function decode(raw: string): string {

@@ -32,7 +32,7 @@ async function info(text: string, options: { config?: string; json?: boolean }):
 type Fields = Record<string, string | number | null | undefined>;
 
 function decoded(text: string): Fields {
-  const id = idIn(text, { defaultGroup: '', datedPaths: true });
+  const id = idIn(text, { urls: { groupInUrl: 'either', defaultGroup: '', datedPaths: true } });
   return { ...describeId(id), ...(id.group === '' && { id: id.logicName, group: null }) };
 }
 

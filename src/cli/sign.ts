@@ -1,12 +1,11 @@
 import { createPrivateKey, createSecretKey, type KeyObject } from 'node:crypto';
 import fs from 'node:fs';
 import { Command, Option } from 'commander';
-import { antiStealOf } from '../access/authorise.js';
 import { signJwt } from '../access/jwt.js';
+import { antiStealOf, pathOf, type AnyId } from '../access/names.js';
 import { signedQuery, timestampIn } from '../access/token.js';
 import type { Config } from '../config/config.js';
 import { duration } from '../config/values.js';
-import type { FileId } from '../fastdfs/file-id.js';
 import { messageOf } from '../util/errors.js';
 import { unixSeconds } from '../util/time.js';
 import { configOption, idIn, loadWithoutStores, UsageError } from './usage.js';
@@ -28,7 +27,7 @@ const API_DEFAULTS = { ttl: '1h', scope: 'upload read' };
 export function signCommand(): Command {
   return new Command('sign')
     .description('print a link to a file, with the token that its group needs, or a token for the upload API')
-    .argument('[id]', 'a file id, or a URL to sign again')
+    .argument('[id]', 'a file id, s3:KEY, or a URL to sign again')
     .addOption(configOption())
     .option(
       '--ttl <time>',
@@ -70,9 +69,9 @@ async function sign(text: string | undefined, options: SignOptions): Promise<voi
   if (text === undefined)
     throw new UsageError('give the id of a file, or --api for a token for the upload API');
   const config = loadWithoutStores(options.config);
-  const id = idIn(text, config.urls);
+  const id = idIn(text, config);
   const query = credentialFor(id, config, options);
-  const path = config.urls.groupInUrl === 'never' ? id.logicName : id.text;
+  const path = pathOf(id, config);
   console.log(`${options.baseUrl?.replace(/\/$/, '') ?? ''}/${path}${query && '?'}${query}`);
 }
 
@@ -95,8 +94,8 @@ async function apiTokenFor({
   return signApiToken(sub, scopes.join(' '), seconds, createSecretKey(api.jwtSecret));
 }
 
-function credentialFor(id: FileId, config: Config, options: SignOptions): string {
-  const rules = antiStealOf(config, id.group);
+function credentialFor(id: AnyId, config: Config, options: SignOptions): string {
+  const rules = antiStealOf(id, config);
   if (!rules) {
     console.error(`fdfs-edge: ${id.group} does not check tokens, so the link needs none`);
     return '';
@@ -121,7 +120,7 @@ function secondsIn(ttl: string): number {
   return Math.round(milliseconds / 1000);
 }
 
-function jwtFor(id: FileId, seconds: number, { jwtKeys }: Config, keyFile: string | undefined): string {
+function jwtFor(id: AnyId, seconds: number, { jwtKeys }: Config, keyFile: string | undefined): string {
   const secret = jwtKeys.find(({ algorithm }) => algorithm === 'HS256')?.key;
   if (!keyFile && !secret) throw new UsageError('a JWT needs edge.jwt.secret, or --key with a private key');
   try {

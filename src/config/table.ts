@@ -97,7 +97,8 @@ const operations = {
   },
   'edge.trusted_proxies': {
     type: proxies,
-    meaning: "Whose `X-Forwarded-For` gives the client's address in logs.",
+    meaning:
+      "Whose `X-Forwarded-For` gives the client's address in logs, and `X-Forwarded-Proto` the scheme of URLs.",
   },
   'edge.shutdown_delay': {
     type: duration('0', '1h'),
@@ -230,7 +231,10 @@ const responses = {
     repeats: true,
     meaning: 'Added to every response. The key may repeat.',
   },
-  'edge.cors.origins': { type: origins, meaning: 'The origins whose scripts may read files.' },
+  'edge.cors.origins': {
+    type: origins,
+    meaning: 'The origins whose scripts may read files and call the API.',
+  },
   'edge.accel_redirect': {
     type: value.urlPath,
     otherwise: 'off',
@@ -282,7 +286,7 @@ const limits = {
   'edge.send_timeout': {
     type: timeout,
     default: '60s',
-    meaning: 'For a client that takes none of a response.',
+    meaning: 'For a client that takes none of a response, or sends none of an upload.',
   },
 } satisfies Record<string, Setting>;
 

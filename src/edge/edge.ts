@@ -1,14 +1,16 @@
 import { Authoriser, type Grant } from '../access/authorise.js';
 import type { FileRequest } from '../access/file-request.js';
+import { antiStealOf, idInUrl, idOf, isObject, pathOf, type AnyId } from '../access/names.js';
 import { checkReferer } from '../access/referers.js';
 import type { Cluster } from '../cluster/cluster.js';
-import type { Config } from '../config/config.js';
+import { groupNamed, type Config } from '../config/config.js';
 import type { Exchange, Handler } from '../http/handler.js';
 import { Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { parseTarget } from '../http/target.js';
+import type { Objects } from '../s3/objects.js';
 import type { Store } from '../store/store.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import type { Eventual } from '../util/eventual.js';
@@ -16,12 +18,13 @@ import { checkAliveReply } from './check-alive.js';
 import { headersRead } from './headers-read.js';
 import { inputRequest } from './input.js';
 import { Finder, type Located } from './locate.js';
-import { Places, type AnyId, type ObjectStore } from './places.js';
+import { Places } from './places.js';
 import type { Recorder } from './recorder.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { Responder } from './respond.js';
 import { addHeaders, SiteHeaders } from './site-headers.js';
-import { ThumbnailFinder, type SizedName } from './thumbnail-finder.js';
+import type { SizedName } from './sized-name.js';
+import { ThumbnailFinder } from './thumbnail-finder.js';
 
 /** Replies to fixed paths, which need no token. A path has no leading slash. */
 export type Pages = ReadonlyMap<string, () => Reply>;
@@ -32,13 +35,14 @@ export interface EdgeParts {
   readonly recorder: Recorder;
   readonly pages: Pages;
   readonly thumbnails?: Thumbnails;
-  readonly s3?: ObjectStore;
+  readonly objects?: Objects;
 }
 
 /** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly logsEveryClient: boolean;
+  readonly #store: Store;
   readonly #recorder: Recorder;
   readonly #pages: Pages;
   readonly #authoriser: Authoriser;
@@ -49,16 +53,17 @@ export class Edge implements Handler {
 
   constructor(
     private readonly config: Config,
-    { store, cluster, recorder, pages, thumbnails, s3 }: EdgeParts,
+    { store, cluster, recorder, pages, thumbnails, objects }: EdgeParts,
   ) {
     const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
     this.headerNames = headersRead(config);
     this.logsEveryClient = config.accessLog !== undefined;
+    this.#store = store;
     this.#recorder = recorder;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
     this.#authoriser = new Authoriser(config);
-    this.#places = new Places(config, store, new Finder(config, store, cluster, recorder), s3);
-    this.#thumbnails = thumbnails && new ThumbnailFinder(thumbnails, this.#places);
+    this.#places = new Places(store, new Finder(config, store, cluster, recorder), objects);
+    this.#thumbnails = thumbnails && new ThumbnailFinder(config, thumbnails, this.#places);
     this.#responder = new Responder(config.responses);
     this.#siteHeaders = new SiteHeaders(config);
   }
@@ -72,7 +77,12 @@ export class Edge implements Handler {
       const { path, query } = parseTarget(request.target);
       const page = this.#pages.get(path);
       if (page) return this.#finish(page(), request);
-      id = this.#places.idIn(path, request.target, this.#thumbnails?.recall(path));
+      id = idInUrl(
+        path,
+        request.target,
+        this.config,
+        this.#store.recall(path) ?? this.#thumbnails?.recall(path),
+      );
       const sized = this.#thumbnails?.sizedName(id, query);
 
       if (this.config.referers) checkReferer(headers.referer, this.config.referers);
@@ -80,7 +90,7 @@ export class Edge implements Handler {
         id,
         query,
         headers,
-        this.#places.rulesFor(id),
+        antiStealOf(id, this.config),
         sized?.original,
       );
       const asked = { request, id, path, query, grant };
@@ -97,16 +107,16 @@ export class Edge implements Handler {
 
   /** A whole file by its id, for a caller that has checked the right to it, and that releases it. */
   async open(text: string, request: Request): Promise<Source> {
-    const id = this.#places.idOf(text);
-    const path = this.config.urls.groupInUrl === 'never' ? id.logicName : id.text;
-    const grant: Grant = { by: 'bypass', expiresAt: Infinity, secret: this.#places.rulesFor(id)?.secret };
+    const id = idOf(text, this.config);
+    const path = pathOf(id, this.config);
+    const grant: Grant = { by: 'bypass', expiresAt: Infinity, secret: antiStealOf(id, this.config)?.secret };
     const input = inputRequest({ request, id, path, query: '', grant }, id, 'GET', () => request.client.gone);
     return (await this.#places.locate(input)) as Source;
   }
 
   refuse(error: unknown, client: Client, request?: Request, id?: AnyId): Reply {
     const refusal = refusalFor(error);
-    const reply = refusalReply(refusal, id && this.#places.rulesFor(id), this.config.responses);
+    const reply = refusalReply(refusal, id && antiStealOf(id, this.config), this.config.responses);
     this.#recorder.refused(refusal, reply.status, client, request);
     return this.#finish(reply, request, id);
   }
@@ -129,12 +139,17 @@ export class Edge implements Handler {
       return this.#finish(uncachedReply(302, { Location: located }), request, id);
     const isNegotiated = located.origin === 'thumbnail' && this.#thumbnails!.isNegotiated(sized, query);
     const siteHeaders = this.#siteHeaders.for(request.headers, isNegotiated);
-    return this.#responder.respond(asked, located, siteHeaders, this.#places.labelOf(id));
+    return this.#responder.respond(asked, located, siteHeaders, this.#labelOf(id));
   }
 
   /** For every reply that is not a file. */
   #finish(reply: Reply, request: Request | undefined, id?: AnyId): Reply {
     const headers = addHeaders({ ...reply.headers }, this.#siteHeaders.for(request?.headers));
-    return { ...reply, headers, group: id && this.#places.labelOf(id) };
+    return { ...reply, headers, group: id && this.#labelOf(id) };
+  }
+
+  /** Visitors can make up groups, and must not be able to make up labels. */
+  #labelOf(id: AnyId): string {
+    return isObject(id) ? id.group : (groupNamed(this.config, id.group)?.name ?? 'other');
   }
 }

@@ -1,5 +1,7 @@
 // Says what a request would meet, for the status page and `fdfs-edge info`. It dials nobody.
-import { antiStealOf, Authoriser, type Grant } from '../access/authorise.js';
+import { Authoriser, type Grant } from '../access/authorise.js';
+import { antiStealOf, idInUrl, isObject, type AnyId } from '../access/names.js';
+import { S3_ID_PREFIX } from '../access/object-id.js';
 import { hasHopped, originOf } from '../cluster/fetch/hop.js';
 import type { Members } from '../cluster/members.js';
 import { mayBeArriving, planFor } from '../cluster/plan.js';
@@ -10,8 +12,8 @@ import { parseTarget } from '../http/target.js';
 import { Locator, Miss } from '../store/locator.js';
 import { run } from '../util/eventual.js';
 import { unixSeconds } from '../util/time.js';
-import { idInPath } from './parse.js';
 import { refusalFor, refusalReply } from './refuse.js';
+import { readSizedName } from './sized-name.js';
 
 export interface Explanation {
   readonly id?: ReturnType<typeof describeId>;
@@ -22,7 +24,8 @@ export interface Explanation {
 }
 
 /** An id's fields, for people. */
-export function describeId(id: FileId): Record<string, string | number | null> {
+export function describeId(id: AnyId): Record<string, string | number | null> {
+  if (isObject(id)) return { id: id.text, kind: 'S3 object' };
   return {
     id: id.text,
     group: id.group,
@@ -38,36 +41,54 @@ export function describeId(id: FileId): Record<string, string | number | null> {
 
 /** What people paste: a URL, a path or a bare id, perhaps with a fragment or spaces around it. */
 export function targetIn(pasted: string): string {
-  return pasted.trim().replace(/#.*/s, '');
+  // A request has only ASCII, and an s3: id is no URL: every character of its key counts.
+  const text = pasted.trim();
+  return text.startsWith(S3_ID_PREFIX)
+    ? `/s3/${encodeURIComponent(text.slice(S3_ID_PREFIX.length))}`
+    : text.replace(/#.*/s, '').replace(/[^\0-\x7f]+/g, encodeURIComponent);
 }
 
 export async function explain(pasted: string, config: Config, members: Members): Promise<Explanation> {
-  const refused = (error: unknown, id?: FileId): string => {
+  const refused = (error: unknown, id?: AnyId): string => {
     const refusal = refusalFor(error);
-    return `${refusalReply(refusal, id && antiStealOf(config, id.group), config.responses).status}: ${refusal.message}`;
+    return `${refusalReply(refusal, id && antiStealOf(id, config), config.responses).status}: ${refusal.message}`;
   };
 
-  let id: FileId, query: string;
+  let id: AnyId, query: string;
   try {
     const target = parseTarget(targetIn(pasted));
-    [id, query] = [idInPath(target.path, config.urls), target.query];
+    [id, query] = [idInUrl(target.path, targetIn(pasted), config), target.query];
   } catch (error) {
     return { outcome: refused(error) };
   }
 
-  const storePath = groupNamed(config, id.group)?.storePaths[id.storeIndex];
-  const path =
-    storePath && `${storePath}/data/${id.directory}/${isPacked(id) ? trunkFileName(id.slot) : id.name}`;
-  const whereabouts = await findFile(id, query, config, members).catch(refused);
+  const menu = config.thumbnails && new (await import('../thumbnails/spelling.js')).Menu(config.thumbnails);
+  const hasSides = menu?.hasSides(query, id.extension);
+  const sized = menu && !hasSides ? readSizedName(id, menu, config) : undefined;
+  const find = async (): Promise<string> => {
+    const stored = await findFile(id, query, config, members);
+    if (!menu || (!hasSides && (!sized || stored.startsWith('200')))) return stored;
+    const { width, height } = menu.recipeFor(sized?.wish, query, undefined);
+    const original = sized ? await findFile(sized.original, query, config, members) : stored;
+    return `a ${width}x${height} thumbnail${sized ? ', unless a slave has this name' : ''}. Its original gets ${original}`;
+  };
+  const whereabouts = await find().catch(refused);
+
+  const about = { id: describeId(id), path: isObject(id) ? undefined : diskPathOf(id, config) };
   try {
-    const grant = new Authoriser(config).authorise(id, query, {}, antiStealOf(config, id.group));
+    const grant = new Authoriser(config).authorise(id, query, {}, antiStealOf(id, config), sized?.original);
     const caveat = config.referers ? ' (if edge.referers allows the Referer)' : '';
-    return { id: describeId(id), path, token: describeGrant(grant), outcome: whereabouts + caveat };
+    return { ...about, token: describeGrant(grant), outcome: whereabouts + caveat };
   } catch (error) {
     const { reason, message } = refusalFor(error);
     const outcome = `${refused(error, id)}. With a good token, ${whereabouts}`;
-    return { id: describeId(id), path, token: `${reason.replace('token_', '')}: ${message}`, outcome };
+    return { ...about, token: `${reason.replace('token_', '')}: ${message}`, outcome };
   }
+}
+
+function diskPathOf(id: FileId, config: Config): string | undefined {
+  const storePath = groupNamed(config, id.group)?.storePaths[id.storeIndex];
+  return storePath && `${storePath}/data/${id.directory}/${isPacked(id) ? trunkFileName(id.slot) : id.name}`;
 }
 
 function describeGrant({ by, expiresAt }: Grant): string {
@@ -77,7 +98,8 @@ function describeGrant({ by, expiresAt }: Grant): string {
     : `valid for ${expiresAt - unixSeconds()} s more`;
 }
 
-async function findFile(id: FileId, query: string, config: Config, members: Members): Promise<string> {
+async function findFile(id: AnyId, query: string, config: Config, members: Members): Promise<string> {
+  if (isObject(id)) return `a fetch of ${config.s3!.prefix}${id.key} from the bucket ${config.s3!.bucket}`;
   const locator = new Locator(config, undefined);
   const location = await Promise.resolve(run(locator.locate(id))).finally(() => locator.close());
   if (location instanceof Miss) return elsewhere(id, query, config, members, location.why);

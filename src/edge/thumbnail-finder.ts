@@ -1,6 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { FileRequest } from '../access/file-request.js';
-import { asksForStoredFile, hasHopped } from '../cluster/fetch/hop.js';
+import { isObject, type AnyId } from '../access/names.js';
+import { asksForStoredFile, hasHopped, isJudgedByPeer } from '../cluster/fetch/hop.js';
+import { groupNamed, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import { amended, type Source } from '../http/source.js';
@@ -8,23 +10,11 @@ import { FRESH_MS } from '../store/descriptors.js';
 import type { Wish } from '../thumbnails/spelling.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
-import { detached } from '../util/text.js';
 import { atMost } from '../util/time.js';
 import { inputRequest } from './input.js';
 import type { Located } from './locate.js';
-import { isObject, type AnyId, type Places } from './places.js';
-
-/** A name such as `NAME_320x320.jpg`. It may be a stored slave's, and that always wins. */
-export interface SizedName {
-  readonly id: AnyId;
-  readonly wish: Wish;
-  readonly original: AnyId;
-  /** By `performance.now()`: until when it is taken that this disk has no such file, and that no other has. */
-  notOnDiskUntil: number;
-  notElsewhereUntil: number;
-  /** Why it is not known whether another has. */
-  doubt?: Refusal;
-}
+import type { Places } from './places.js';
+import { canBeSlave, readSizedName, type SizedName } from './sized-name.js';
 
 /** A slave that is uploaded later is brought here by replication, so the disk is what has to be watched. */
 const TRUST_PEERS_MS = 60_000;
@@ -37,6 +27,7 @@ export class ThumbnailFinder {
   readonly #names = new LRUCache<string, SizedName>({ max: 16_384 });
 
   constructor(
+    private readonly config: Config,
     private readonly thumbnails: Thumbnails,
     private readonly places: Places,
   ) {}
@@ -50,7 +41,7 @@ export class ThumbnailFinder {
   /** With `?w=` or `?h=`, the name is that of the original, whatever it looks like. */
   sizedName(id: AnyId, query: string): SizedName | undefined {
     if (!canBeSlave(id) || this.thumbnails.menu.hasSides(query, id.extension)) return undefined;
-    return this.#names.get(id.text) ?? this.#read(id.text);
+    return this.#names.get(id.text) ?? readSizedName(id, this.thumbnails.menu, this.config);
   }
 
   /** Undefined if the request is for a file as it is stored. */
@@ -72,20 +63,6 @@ export class ThumbnailFinder {
     return this.thumbnails.menu.negotiates(name?.wish, query);
   }
 
-  #read(text: string): SizedName | undefined {
-    try {
-      const wish = this.thumbnails.menu.wishInName(
-        detached(text),
-        (stem) => !canBeSlave(this.places.idOf(stem)),
-      );
-      if (!wish) return undefined;
-      const [id, original] = [this.places.idOf(detached(text)), this.places.idOf(wish.original)];
-      return { id, wish, original, notOnDiskUntil: 0, notElsewhereUntil: 0 };
-    } catch {
-      return undefined; // What comes before the size is no id.
-    }
-  }
-
   /** A slave of any other size is a file like any other, which its master's token does not open. */
   *#unlisted(asked: FileRequest<AnyId>, name: SizedName): Steps<Located> {
     try {
@@ -100,7 +77,7 @@ export class ThumbnailFinder {
     const { places } = this;
     const now = asked.request.receivedAt;
     // No peer is asked for a request that has hopped, and a peer that judges may refuse only this visitor.
-    const holdsForOthers = !hasHopped(asked.query) && !places.isJudgedElsewhere(asked);
+    const holdsForOthers = !hasHopped(asked.query) && !this.#isJudgedElsewhere(asked);
     let { doubt } = name;
     if (now >= name.notElsewhereUntil || (yield* wait(places.isOnDisk(name.id)))) {
       name.notElsewhereUntil = 0;
@@ -108,7 +85,7 @@ export class ThumbnailFinder {
       if (!(stored instanceof Refusal)) return stored;
       doubt = stored.status === 404 ? undefined : stored;
       if (holdsForOthers) {
-        const trustMs = doubt ? RETRY_PEERS_MS : places.isReplicatedHere(name.id) ? TRUST_PEERS_MS : 0;
+        const trustMs = doubt ? RETRY_PEERS_MS : groupNamed(this.config, name.id.group) ? TRUST_PEERS_MS : 0;
         [name.doubt, name.notElsewhereUntil] = [doubt, performance.now() + trustMs];
       }
     }
@@ -146,19 +123,19 @@ export class ThumbnailFinder {
     });
   }
 
+  #isJudgedElsewhere(asked: FileRequest<AnyId>): boolean {
+    return !isObject(asked.id) && isJudgedByPeer(asked, this.config);
+  }
+
   #resized(asked: FileRequest<AnyId>, id: AnyId, wish: Wish | undefined): Eventual<Source> {
     const { places, thumbnails } = this;
     const { request, query } = asked;
     const original = {
       id: id.text,
-      isJudgedElsewhere: places.isJudgedElsewhere(asked),
+      isJudgedElsewhere: this.#isJudgedElsewhere(asked),
       open: (method: string, gone: () => AbortSignal) =>
         places.locate(inputRequest(asked, id, method, gone)) as Eventual<Source>,
     };
     return thumbnails.get(original, thumbnails.menu.recipeFor(wish, query, request.headers.accept), request);
   }
-}
-
-function canBeSlave(id: AnyId): boolean {
-  return isObject(id) || id.kind === 'slave';
 }

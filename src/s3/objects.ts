@@ -1,3 +1,4 @@
+import type { ObjectId } from '../access/object-id.js';
 import { FINISHED } from '../cluster/fetch/attempt.js';
 import type { S3Rules } from '../config/opt-in/s3.js';
 import { isMediaType } from '../config/values.js';
@@ -7,7 +8,6 @@ import type { Source } from '../http/source.js';
 import { rawParameter } from '../http/target.js';
 import { type Answer, Bucket } from './bucket.js';
 import { S3Failure } from './failure.js';
-import type { ObjectId } from './object-id.js';
 import { holds, readSlice } from './read-slice.js';
 import type { Headers } from './sign.js';
 import { headObject, type Version, versionIn } from './version.js';

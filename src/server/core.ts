@@ -41,11 +41,8 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
       recorder.tally,
       log,
     );
-  const s3 = config.s3 && {
-    parseId: (await import('../s3/object-id.js')).parseObjectId,
-    objects: new (await import('../s3/objects.js')).Objects(config.s3),
-  };
-  const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails, s3 });
+  const objects = config.s3 && new (await import('../s3/objects.js')).Objects(config.s3);
+  const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails, objects });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
 
   const retire = async (): Promise<void> => {
@@ -64,7 +61,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     async close() {
       await retire();
       cluster.close();
-      s3?.objects.close();
+      objects?.close();
     },
   };
 }

@@ -1,7 +1,7 @@
 import { hash, randomUUID } from 'node:crypto';
 import fs from 'node:fs/promises';
 import path from 'node:path';
-import { codeOf } from '../util/errors.js';
+import { unlessMissing } from '../util/files.js';
 import { formatNamed } from './formats.js';
 import type { Picture } from './resize.js';
 
@@ -18,7 +18,7 @@ const OUR_FILE = /^[\da-f]{64}(?:\.[\da-f-]+)?$/;
 const SHARE_KEPT = 0.75;
 const BLOCK_BYTES = 4096;
 
-/** Thumbnails in a directory that all workers share, with no index and no lock. The least recently read go first. */
+/** Thumbnails in a directory that all workers share, with no index and no lock, so any file may vanish at any time. */
 export class DiskCache {
   readonly #root: string;
   readonly #allowance: number;
@@ -37,7 +37,7 @@ export class DiskCache {
 
   async get(key: string): Promise<Picture | undefined> {
     const file = this.#pathOf(key);
-    const content = await fs.readFile(file).catch(unlessMissing);
+    const content = await unlessMissing(fs.readFile(file));
     if (!content) return undefined;
     const [line = '', name = '', md5] =
       FIRST_LINE.exec(content.toString('latin1', 0, FIRST_LINE_BYTES)) ?? [];
@@ -45,7 +45,7 @@ export class DiskCache {
     // Files are not synced, so a power cut can leave a broken one.
     if (!format || hash('md5', bytes) !== md5) return undefined;
     const now = new Date();
-    await fs.utimes(file, now, now).catch(unlessMissing);
+    await unlessMissing(fs.utimes(file, now, now));
     return { format, bytes };
   }
 
@@ -105,12 +105,12 @@ export class DiskCache {
 
   async *#files(): AsyncIterable<{ file: string; second: number; cost: number }> {
     const list = async (directory: string, ours: RegExp): Promise<string[]> =>
-      ((await fs.readdir(directory).catch(unlessMissing)) ?? [])
+      ((await unlessMissing(fs.readdir(directory))) ?? [])
         .filter((name) => ours.test(name))
         .map((name) => path.join(directory, name));
     for (const directory of await list(this.#root, OUR_DIRECTORY)) {
       for (const file of await list(directory, OUR_FILE)) {
-        const status = await fs.lstat(file).catch(unlessMissing);
+        const status = await unlessMissing(fs.lstat(file));
         if (status) yield { file, second: Math.floor(status.mtimeMs / 1000), cost: onDisk(status.size) };
       }
     }
@@ -119,10 +119,4 @@ export class DiskCache {
 
 function onDisk(bytes: number): number {
   return Math.ceil(bytes / BLOCK_BYTES) * BLOCK_BYTES;
-}
-
-/** Another worker may sweep a file away at any moment. */
-function unlessMissing(error: unknown): undefined {
-  if (codeOf(error) === 'ENOENT') return undefined;
-  throw error;
 }

@@ -90,6 +90,26 @@ t.test('info', async (t) => {
   });
 });
 
+t.test('sign and info know S3 objects and thumbnails', async (t) => {
+  const site = new Site(t);
+  const conf = site.configure({
+    ...TOKENS_ON,
+    'edge.thumbnail.sizes': '100x100',
+    'edge.s3.endpoint': 'http://127.0.0.1:1',
+    'edge.s3.bucket': 'media',
+    'edge.s3.access_key': 'a',
+    'edge.s3.secret_key': 'b',
+  });
+  const sign = async (id) => (await runCli(site, ['sign', '-c', conf, id])).stdout.trim();
+  const info = async (link) => JSON.parse((await runCli(site, ['info', '--json', '-c', conf, link])).stdout);
+
+  const link = await sign('s3:年报/a #1?.pdf');
+  t.match(link, /^\/s3\/%E5%B9%B4%E6%8A%A5\/a%20%231%3F\.pdf\?token=/);
+  t.match(await info(link), { id: 's3:年报/a #1?.pdf', token: /^valid/, outcome: /from the bucket media/ });
+  const small = (await sign(site.add({ extension: 'jpg' }).id)).replace('.jpg', '_100x100.jpg');
+  t.match(await info(small), { token: /^valid/, outcome: /100x100 thumbnail.*original gets 200/ });
+});
+
 t.test('each command has help', async (t) => {
   const site = new Site(t);
   for (const command of ['serve', 'check', 'status', 'sign', 'info', 'demo']) {

@@ -7,7 +7,7 @@ import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import t from 'tap';
-import { parseObjectId } from '../../dist/s3/object-id.js';
+import { parseObjectId } from '../../dist/access/object-id.js';
 import { Objects } from '../../dist/s3/objects.js';
 import { signedHeaders } from '../../dist/s3/sign.js';
 import { eventually, freePort } from '../support/client.js';

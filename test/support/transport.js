@@ -24,7 +24,7 @@ export async function serveTransport(site, { open, settings, wrapKernel = (kerne
     recorder.tally,
     SILENT,
   );
-  const handler = new Edge(config, store, cluster, recorder, new Map());
+  const handler = new Edge(config, { store, cluster, recorder, pages: new Map() });
   const exchanges = [];
   handler.record = (exchange) => void exchanges.push(exchange);
 

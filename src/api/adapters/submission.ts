@@ -1,14 +1,13 @@
 // Finds the fields and the bytes in a request, wherever a client has put them.
-import path from 'node:path';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { Staging } from '../files/staging.js';
-import { bytesOf, lengthOf, parseUrlencoded, readFields } from '../http/body.js';
+import { bytesOf, contentMd5Of, lengthOf, parseUrlencoded, readFields } from '../http/body.js';
 import { isMultipart, readParts, type FieldPart, type FilePart } from '../http/multipart.js';
 import type { Chunk } from '../resumable/upload.js';
 import type { Call } from '../route.js';
 import type { Services } from '../services.js';
-import { badRequest, Fields, looksLikeMd5 } from './fields.js';
+import { badRequest, Fields } from './fields.js';
 
 type Parts = AsyncGenerator<FieldPart | FilePart, void>;
 
@@ -44,7 +43,7 @@ export async function withChunk<T>(
   if (!file) return use(fields, undefined);
   if (canStream(fields)) return use(fields, { bytes: asLastPart(file, parts), md5: fields.md5('chunkMd5') });
 
-  const staging = new Staging(path.join(rules.directory, 'incoming'), rules.spoolBytes);
+  const staging = new Staging(rules);
   try {
     const content = await staging.add(file.bytes, (size) => files.check({ owner: '', name: '' }, size));
     await readRest(parts, values);
@@ -60,12 +59,6 @@ export function rawChunk(request: Request, fields: Fields): Bytes {
   if (field && header && field !== header)
     throw new ExplainedRefusal('hash_mismatch', 'chunkMd5 and Content-MD5 differ');
   return { bytes: bytesOf(request), size: lengthOf(request), md5: field ?? header };
-}
-
-/** In hex, whether it was sent so or in base64. */
-export function contentMd5Of({ headers }: Request): string | undefined {
-  const sent = headers['content-md5'];
-  return sent && Buffer.from(sent, looksLikeMd5(sent) ? 'hex' : 'base64').toString('hex');
 }
 
 /** Adds the fields that come before the next file part to `values`, where the first of a name stays. */

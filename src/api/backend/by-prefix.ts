@@ -1,5 +1,5 @@
+import { S3_ID_PREFIX } from '../../access/object-id.js';
 import { ExplainedRefusal } from '../../http/refusal.js';
-import { S3_ID_PREFIX } from '../../s3/object-id.js';
 import type { Backend } from './backend.js';
 
 export interface Backends {

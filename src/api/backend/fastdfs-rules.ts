@@ -1,4 +1,5 @@
 // What the two backends with FastDFS ids accept, and how they refuse the rest.
+import { S3_ID_PREFIX } from '../../access/object-id.js';
 import type { UrlRules } from '../../config/config.js';
 import { ContentError } from '../../fastdfs/content.js';
 import { parseFileId, type FileId } from '../../fastdfs/file-id.js';
@@ -10,7 +11,7 @@ import { messageOf } from '../../util/errors.js';
 import type { Metadata, NewObject, ObjectInfo } from './backend.js';
 
 export function readId(text: string, { datedPaths }: UrlRules): FileId {
-  if (text.startsWith('s3:')) {
+  if (text.startsWith(S3_ID_PREFIX)) {
     throw new ExplainedRefusal('no_backend', 'this id is of an S3 object, and S3 is not configured here');
   }
   try {

@@ -1,27 +1,14 @@
 import { constants, createReadStream } from 'node:fs';
 import fs from 'node:fs/promises';
-import os from 'node:os';
 import { codeOf } from '../../util/errors.js';
+import { unlessMissing } from '../../util/files.js';
 
 const COPY_BYTES = 1024 * 1024;
-
-export function unlessMissing<T>(call: Promise<T>): Promise<T | undefined> {
-  return call.catch((error: unknown) => {
-    if (codeOf(error) !== 'ENOENT') throw error;
-    return undefined;
-  });
-}
 
 export async function makeDirectory(directory: string): Promise<void> {
   await fs.mkdir(directory).catch((error: unknown) => {
     if (codeOf(error) !== 'EEXIST') throw error;
   });
-}
-
-export function isDiskFull(error: unknown): boolean {
-  // Node does not always have a name for EDQUOT.
-  const isOverQuota = (error as NodeJS.ErrnoException).errno === -os.constants.errno.EDQUOT;
-  return isOverQuota || codeOf(error) === 'ENOSPC';
 }
 
 /** False if there is no `target`. */
@@ -43,9 +30,4 @@ export async function appendFile(source: string, target: string): Promise<boolea
   } finally {
     await handle.close();
   }
-}
-
-export async function syncDirectory(directory: string): Promise<void> {
-  const handle = await fs.open(directory, 'r');
-  await handle.sync().finally(() => handle.close());
 }

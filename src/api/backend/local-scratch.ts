@@ -5,7 +5,8 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Refusal } from '../../http/refusal.js';
 import { codeOf } from '../../util/errors.js';
-import { isDiskFull, makeDirectory } from './local-files.js';
+import { isDiskFull } from '../../util/files.js';
+import { makeDirectory } from './local-files.js';
 
 /** Process ids mean something only on one host, or in one container. */
 const HOST = createHash('sha256').update(os.hostname()).digest('hex').slice(0, 8);

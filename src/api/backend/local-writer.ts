@@ -6,8 +6,9 @@ import { parseFileId, type FileId } from '../../fastdfs/file-id.js';
 import { decodeMetadata, encodeMetadata, type Metadata } from '../../fastdfs/metadata.js';
 import { mintName } from '../../fastdfs/mint.js';
 import { METADATA_ENDING } from '../../fastdfs/naming.js';
+import { syncDirectory, unlessMissing } from '../../util/files.js';
 import { unixSeconds } from '../../util/time.js';
-import { appendFile, makeDirectory, syncDirectory, unlessMissing } from './local-files.js';
+import { appendFile, makeDirectory } from './local-files.js';
 import { Scratch } from './local-scratch.js';
 
 export interface NewEntry {

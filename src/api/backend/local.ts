@@ -6,10 +6,10 @@ import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { Locator, Miss, type Location } from '../../store/locator.js';
 import { messageOf } from '../../util/errors.js';
 import { run } from '../../util/eventual.js';
+import { isDiskFull } from '../../util/files.js';
 import { repeat } from '../../util/time.js';
 import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
 import * as rules from './fastdfs-rules.js';
-import { isDiskFull } from './local-files.js';
 import { StoreWriter } from './local-writer.js';
 
 const SWEEP_EVERY_MS = 3600_000;

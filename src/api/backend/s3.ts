@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { types as CONTENT_TYPES } from 'mime-types';
+import { parseObjectId, S3_ID_PREFIX } from '../../access/object-id.js';
 import type { S3Rules } from '../../config/opt-in/s3.js';
 import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { Bucket, gateFor } from '../../s3/bucket.js';
 import { S3Failure } from '../../s3/failure.js';
 import { metadataHeaders, metadataIn } from '../../s3/metadata.js';
-import { parseObjectId, S3_ID_PREFIX } from '../../s3/object-id.js';
 import { readSlice } from '../../s3/read-slice.js';
 import { uploadObject } from '../../s3/upload.js';
 import { headObject, type Version } from '../../s3/version.js';

@@ -1,10 +1,9 @@
 // Turns a request, be it a form or a raw body, into files that are ready to store.
-import path from 'node:path';
 import type { ApiRules } from '../../config/opt-in/api.js';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { parameter } from '../../http/target.js';
-import { bytesOf, lengthOf, parseJsonObject } from '../http/body.js';
+import { bytesOf, contentMd5Of, lengthOf, parseJsonObject } from '../http/body.js';
 import { parseDisposition } from '../http/disposition.js';
 import { isMultipart, MAX_OTHER_BYTES, readParts } from '../http/multipart.js';
 import type { Call } from '../route.js';
@@ -31,10 +30,9 @@ export interface Terms {
 export type Receive = <T>(call: Call, terms: Terms, use: (files: NewFile[]) => Promise<T>) => Promise<T>;
 
 export async function createReceiver(rules: ApiRules): Promise<Receive> {
-  const directory = path.join(rules.directory, 'incoming');
-  await clearStaging(directory);
+  await clearStaging(rules);
   return async (call, terms, use) => {
-    const staging = new Staging(directory, rules.spoolBytes);
+    const staging = new Staging(rules);
     try {
       return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, terms, staging));
     } finally {
@@ -118,12 +116,9 @@ function draftOf(owner: string, filename: string, told: (field: Field) => string
   };
 }
 
-/** RFC 1864 has it in base64, and many clients send hex. */
-function withContentMd5(draft: Draft, { headers }: Request): Draft {
-  const header = headers['content-md5'];
-  if (header === undefined) return draft;
-  const isBase64 = /^[\w+/-]{22}(?:==)?$/.test(header);
-  const md5 = isBase64 ? Buffer.from(header, 'base64').toString('hex') : header.toLowerCase();
+function withContentMd5(draft: Draft, request: Request): Draft {
+  const md5 = contentMd5Of(request);
+  if (md5 === undefined) return draft;
   if (draft.md5 !== undefined && draft.md5 !== md5)
     throw new ExplainedRefusal('hash_mismatch', 'md5 and Content-MD5 differ');
   return { ...draft, md5 };

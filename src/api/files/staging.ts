@@ -2,9 +2,10 @@
 import { randomUUID } from 'node:crypto';
 import fs, { type FileHandle } from 'node:fs/promises';
 import path from 'node:path';
+import type { ApiRules } from '../../config/opt-in/api.js';
 import { ExplainedRefusal } from '../../http/refusal.js';
+import { isDiskFull } from '../../util/files.js';
 import type { Content } from '../backend/backend.js';
-import { isDiskFull } from '../backend/local-files.js';
 
 /** What one request keeps in memory, and so the size of a write. */
 const MEMORY_BYTES = 512 * 1024;
@@ -14,13 +15,17 @@ const READ_BYTES = 256 * 1024;
 const RECOUNT_BYTES = 16 * 1024 * 1024;
 
 /** Removes what a crash left. Another worker loses nothing by this, since it has its files open. */
-export async function clearStaging(directory: string): Promise<void> {
+export async function clearStaging(rules: ApiRules): Promise<void> {
+  const directory = directoryOf(rules);
   await fs.mkdir(directory, { recursive: true, mode: 0o700 });
   for (const name of await fs.readdir(directory)) await fs.rm(path.join(directory, name), { force: true });
 }
 
 /** The bytes of one request, end to end: the earlier ones in a file if there are many, and the rest in memory. */
 export class Staging {
+  readonly #directory: string;
+  /** For all files in the directory together. */
+  readonly #maxBytes: number;
   readonly #path: string;
   #file: FileHandle | undefined;
   #written = 0;
@@ -29,12 +34,10 @@ export class Staging {
   #othersBytes = 0;
   #recountAt = 0;
 
-  /** `maxBytes` is for all files in `directory` together. */
-  constructor(
-    private readonly directory: string,
-    private readonly maxBytes: number,
-  ) {
-    this.#path = path.join(directory, randomUUID());
+  constructor(rules: ApiRules) {
+    this.#directory = directoryOf(rules);
+    this.#maxBytes = rules.spoolBytes;
+    this.#path = path.join(this.#directory, randomUUID());
   }
 
   /** `checkSize` is told the size so far, and throws to stop. The content is valid until `close`. */
@@ -58,12 +61,12 @@ export class Staging {
   async #spill(): Promise<void> {
     if (this.#size >= this.#recountAt) {
       this.#othersBytes = await this.#countOthers();
-      this.#recountAt = this.#size + Math.min(RECOUNT_BYTES, this.maxBytes / 64);
+      this.#recountAt = this.#size + Math.min(RECOUNT_BYTES, this.#maxBytes / 64);
     }
-    if (this.#othersBytes + this.#size > this.maxBytes)
+    if (this.#othersBytes + this.#size > this.#maxBytes)
       throw new ExplainedRefusal(
         'no_space',
-        `uploads under way would pass ${this.maxBytes} bytes (edge.api.spool_size)`,
+        `uploads under way would pass ${this.#maxBytes} bytes (edge.api.spool_size)`,
       );
     try {
       this.#file ??= await fs.open(this.#path, 'wx+', 0o600);
@@ -80,7 +83,7 @@ export class Staging {
   }
 
   async #countOthers(): Promise<number> {
-    const files = (await fs.readdir(this.directory)).map((name) => path.join(this.directory, name));
+    const files = (await fs.readdir(this.#directory)).map((name) => path.join(this.#directory, name));
     const stats = await Promise.allSettled(
       files.filter((file) => file !== this.#path).map((file) => fs.stat(file)),
     );
@@ -100,4 +103,8 @@ export class Staging {
     if (this.#held.length > 1) this.#held = [Buffer.concat(this.#held)];
     yield this.#held[0]!.subarray(position - this.#written, end - this.#written);
   }
+}
+
+function directoryOf(rules: ApiRules): string {
+  return path.join(rules.directory, 'incoming');
 }

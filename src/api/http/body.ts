@@ -70,3 +70,11 @@ export async function readFields(request: Request, maxBytes?: number): Promise<M
       .map(([name, value]) => [name, typeof value === 'string' ? value : JSON.stringify(value)]),
   );
 }
+
+/** In hex. RFC 1864 has it in base64, and many clients send hex. */
+export function contentMd5Of({ headers }: Request): string | undefined {
+  const sent = headers['content-md5'];
+  return sent && /^[\w+/-]{22}(?:==)?$/.test(sent)
+    ? Buffer.from(sent, 'base64').toString('hex')
+    : sent?.toLowerCase();
+}

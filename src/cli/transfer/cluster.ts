@@ -55,7 +55,7 @@ function configFileOf({ config, tracker }: ClusterOptions): string | undefined {
 
 export function readId(argument: string): FileId {
   try {
-    return idIn(argument, { datedPaths: true });
+    return idIn(argument, { urls: { groupInUrl: 'either', datedPaths: true } }) as FileId;
   } catch (error) {
     throw failure(argument, error);
   }

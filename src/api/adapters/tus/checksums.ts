@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal } from '../../../http/refusal.js';
 import type { Request } from '../../../http/request.js';
+import { contentMd5Of } from '../../http/body.js';
 import { badRequest } from '../fields.js';
-import { contentMd5Of } from '../submission.js';
 
 const ALGORITHMS = ['md5', 'sha1', 'sha256', 'sha512'];
 

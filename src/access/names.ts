@@ -1,0 +1,63 @@
+// The two kinds of id, FastDFS's and S3's, and what follows from an id alone.
+import { groupNamed, type AntiSteal, type Config, type UrlRules } from '../config/config.js';
+import { parseFileId, type FileId } from '../fastdfs/file-id.js';
+import { ExplainedRefusal, Refusal } from '../http/refusal.js';
+import { exactPath } from '../http/target.js';
+import { messageOf } from '../util/errors.js';
+import { parseObjectId, S3_ID_PREFIX, type ObjectId } from './object-id.js';
+
+export type AnyId = FileId | ObjectId;
+
+const LOOKS_LIKE_AN_ID = /(?:^|\/)M[\dA-F]{2}(?:\/|$)/i;
+
+export function isObject(id: AnyId): id is ObjectId {
+  return 'key' in id;
+}
+
+/**
+ * `path` is the normalised path of `target`. `known` is the id that it spells, if that is at hand.
+ * @throws Refusal unless it is an id in a URL form that this node accepts.
+ */
+export function idInUrl(
+  path: string,
+  target: string,
+  { urls, s3 }: Pick<Config, 'urls' | 's3'>,
+  known?: FileId,
+): AnyId {
+  if (s3 && path.startsWith('s3/')) return parseObjectId(exactPath(target).replace(/^\/*s3\//, ''));
+  const id = known ?? fileIdOf(path, urls);
+  const namesGroup = path.length === id.text.length;
+  if (namesGroup && urls.groupInUrl === 'never') {
+    throw new Refusal('bad_id', 'the URL starts with a group, but url_have_group_name is false');
+  }
+  if (!namesGroup && urls.groupInUrl === 'always') {
+    throw new Refusal('bad_id', 'the URL does not start with a group, but url_have_group_name is true');
+  }
+  return id;
+}
+
+/** From an id's own text, whatever the form of URLs. @throws Refusal */
+export function idOf(text: string, { urls, s3 }: Config): AnyId {
+  if (!text.startsWith(S3_ID_PREFIX)) return fileIdOf(text, urls);
+  if (s3) return parseObjectId(text.slice(S3_ID_PREFIX.length));
+  throw new ExplainedRefusal('no_backend', 'this is an s3: id, but edge.s3.endpoint is not set');
+}
+
+/** Where this node serves it: percent-encoded, and without the first slash. */
+export function pathOf(id: AnyId, { urls }: Config): string {
+  if (isObject(id)) return id.logicName.split('/').map(encodeURIComponent).join('/');
+  return urls.groupInUrl === 'never' ? id.logicName : id.text;
+}
+
+/** The rules for its tokens, or undefined if anyone may have it. A group that is not stored here has the global ones. */
+export function antiStealOf(id: AnyId, config: Config): AntiSteal | undefined {
+  return (isObject(id) ? config.s3! : (groupNamed(config, id.group) ?? config)).antiSteal;
+}
+
+function fileIdOf(text: string, rules: UrlRules): FileId {
+  try {
+    return parseFileId(text, rules);
+  } catch (error) {
+    throw new Refusal(LOOKS_LIKE_AN_ID.test(text) ? 'bad_id' : 'not_ours', messageOf(error));
+  }
+}

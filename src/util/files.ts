@@ -1,0 +1,22 @@
+import fs from 'node:fs/promises';
+import os from 'node:os';
+import { codeOf } from './errors.js';
+
+/** Gives undefined in place of ENOENT. */
+export function unlessMissing<T>(call: Promise<T>): Promise<T | undefined> {
+  return call.catch((error: unknown) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    return undefined;
+  });
+}
+
+export function isDiskFull(error: unknown): boolean {
+  // Node does not always have a name for EDQUOT.
+  const isOverQuota = (error as NodeJS.ErrnoException).errno === -os.constants.errno.EDQUOT;
+  return isOverQuota || codeOf(error) === 'ENOSPC';
+}
+
+export async function syncDirectory(directory: string): Promise<void> {
+  const handle = await fs.open(directory, 'r');
+  await handle.sync().finally(() => handle.close());
+}
