@@ -13,6 +13,9 @@ import { now, TOKENS_ON } from '../support/site.js';
 import { entriesOf, NEEDS_READERS } from '../support/zip.js';
 
 const MB = 2 ** 20;
+const IS_SLOW = process.env.SLOW_TESTS === '1';
+if (IS_SLOW) t.setTimeout(900_000);
+
 const api = await startGateway(t, {
   ...TOKENS_ON,
   'edge.thumbnail.sizes': '640x640, 96x96',
@@ -260,18 +263,14 @@ t.test('thousands of files', { ...NEEDS_CHROMIUM, timeout: 600_000 }, async (t) 
   t.equal(await page.locator('#rows li').count(), 5);
   await screenshot('many');
 
-  await t.test(
-    'to the end',
-    { skip: process.env.SLOW_TESTS !== '1' && 'needs SLOW_TESTS=1', timeout: 600_000 },
-    async (t) => {
-      front.allowChunks(Infinity);
-      await press('Resume all');
-      await eventually(
-        async () => (await page.textContent('#count')) === '2,000 of 2,000 files done',
-        undefined,
-        500_000,
-      );
-      t.equal(front.chunksPassed(), 2000);
-    },
-  );
+  await t.test('to the end', { skip: !IS_SLOW && 'needs SLOW_TESTS=1', timeout: 600_000 }, async (t) => {
+    front.allowChunks(Infinity);
+    await press('Resume all');
+    await eventually(
+      async () => (await page.textContent('#count')) === '2,000 of 2,000 files done',
+      undefined,
+      500_000,
+    );
+    t.equal(front.chunksPassed(), 2000);
+  });
 });
