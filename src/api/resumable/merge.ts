@@ -6,8 +6,7 @@ import { transact, type Transaction } from '../state/transaction.js';
 import { assemble, bytesOf, LostChunk, sizeOf } from './assembly.js';
 import { MERGE_PATIENCE, type Ledger } from './ledger.js';
 import { afterMerge, changeTally, fileOf, isShelved } from './passes.js';
-import { checkPlan, disagree, factsOf, withTold } from './plan.js';
-import { untrue } from './put-chunk.js';
+import { checkPlan, disagree, factsOf, untrue, withTold } from './plan.js';
 import {
   chunkAt,
   CLEARINGS,

@@ -1,4 +1,4 @@
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { ExplainedRefusal, type Refusal } from '../../http/refusal.js';
 import type { Files } from '../services.js';
 import { fileOf } from './passes.js';
 import type { UploadRecord } from './records.js';
@@ -64,4 +64,9 @@ export function continued(upload: UploadRecord | undefined, plan: UploadPlan): U
   // What was claimed of a merged file says nothing of the next one.
   const claims = fileOf(upload) && { md5: undefined, size: undefined, chunkCount: undefined };
   return { ...upload, plan: withTold({ ...upload.plan, ...claims }, plan) };
+}
+
+/** For a claimed hash or size that proves false. */
+export function untrue(message: string): Refusal {
+  return new ExplainedRefusal('hash_mismatch', message);
 }

@@ -1,11 +1,10 @@
 import { createHash } from 'node:crypto';
-import { ExplainedRefusal, type Refusal } from '../../http/refusal.js';
 import type { Files } from '../services.js';
 import { read } from '../state/state.js';
 import type { Transaction } from '../state/transaction.js';
 import type { Ledger } from './ledger.js';
 import { afterChange, afterRepeat, fileOf, isInFile, isReceived, verifiedFileOf } from './passes.js';
-import { checkIndex, checkPlan, checkSize, continued } from './plan.js';
+import { checkIndex, checkPlan, checkSize, continued, untrue } from './plan.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
 import type { Piece } from './shelf.js';
 import type { InTurn } from './turns.js';
@@ -108,8 +107,4 @@ export class ChunkArrival {
 function verifiedReceipt(upload: UploadRecord, plan: UploadPlan): ChunkReceipt | undefined {
   const file = verifiedFileOf(upload, plan);
   return file && { stored: upload.merged!.chunkCount, file };
-}
-
-export function untrue(message: string): Refusal {
-  return new ExplainedRefusal('hash_mismatch', message);
 }

@@ -24,7 +24,7 @@ export interface Lease {
   release(): Promise<void>;
 }
 
-export interface Patience {
+interface Patience {
   readonly waitMs: number;
   readonly signal?: AbortSignal;
 }

@@ -6,6 +6,7 @@ import { SLOW, storesFor } from '../../support/stores.js';
 
 const inBothStores = storesFor(t);
 const DOOMED = fileURLToPath(new URL('../../support/doomed-upload.js', import.meta.url));
+const MAX_STEPS = 76;
 const PARTS = ['aaaa', 'bbbb', 'cc'];
 
 /** Gives the files that the backend has in the end, or nothing if the step never came. */
@@ -53,9 +54,12 @@ for (const [moment, step, occurrence] of [
 
 // In the two gaps after a backend has stored something and before its id is written down, that one thing is left over.
 if (!SLOW.skip) {
-  for (let occurrence = 1; occurrence <= 64; occurrence++)
+  for (let occurrence = 1; occurrence <= MAX_STEPS; occurrence++)
     inBothStores(`kill -9 at step ${occurrence}`, async (t, node) => {
-      const { files = 1, pieces = 0 } = (await killAndResume(t, node, 'any', occurrence)) ?? {};
+      const left = await killAndResume(t, node, 'any', occurrence);
+      if (occurrence === MAX_STEPS) t.equal(left, undefined, 'there is no further step');
+      if (!left) return;
+      const { files, pieces } = left;
       t.ok(files + pieces <= 2 && (node.isRedis || pieces === 0), `${files} files and ${pieces} chunks`);
     });
 } else t.test('kill -9 before, in and after every commit', { ...SLOW }, () => {});
