@@ -5,7 +5,7 @@ import { serveCli } from '../support/programs.js';
 import { Site } from '../support/site.js';
 
 const PART =
-  /(?:node_modules\/(sharp|@tus|@redis|ioredis|lmdb|aws4|yazl|@fastify)|dist\/(api|s3|thumbnails))\//g;
+  /(?:node_modules\/(sharp|@tus|@redis|ioredis|lmdb|aws4|yazl|@fastify)|^OWN\/(api|s3|thumbnails))\//gm;
 
 /** The opt-in folders and libraries that the primary and a worker have loaded by the time that they stop. */
 async function partsLoaded(t, settingsFor) {
@@ -19,8 +19,10 @@ async function partsLoaded(t, settingsFor) {
   t.equal((await edge.get(site.add().id)).status, 200);
   edge.child.kill('SIGTERM');
   await edge.exit;
-  const scripts = fs.readFileSync(env.SCRIPT_LIST, 'utf8');
-  t.match(scripts, 'dist/server/worker.js');
+  const scripts = fs
+    .readFileSync(env.SCRIPT_LIST, 'utf8')
+    .replaceAll(new URL('../../dist', import.meta.url), 'OWN');
+  t.match(scripts, 'OWN/server/worker.js');
   return [...new Set([...scripts.matchAll(PART)].map(([, library, folder]) => library ?? folder))].sort();
 }
 

@@ -541,6 +541,11 @@ t.test('tus', async (t) => {
   });
 
   t.test('discovery and refusals', async (t) => {
+    t.equal(
+      (await alice.post('/api/tus/', undefined, { ...TUS, 'upload-length': 1 })).status,
+      201,
+      'a final slash',
+    );
     t.match(await anonymous.call('OPTIONS', '/api/tus'), {
       status: 204,
       headers: {
