@@ -12,7 +12,7 @@ export function checkCommand(): Command {
   return new Command('check')
     .description('check a configuration and name every problem; exits 1 on errors')
     .addOption(configOption())
-    .option('--online', "also try the trackers, this node's daemons and the other members")
+    .option('--online', "also try the trackers, this node's daemons, the other members and the S3 bucket")
     .addHelpText(
       'after',
       '\nRun it as the user that serves, so that permissions are checked too:\n  sudo -u fastdfs fdfs-edge check --online',
@@ -27,6 +27,7 @@ async function check(options: { config?: string; online?: boolean }): Promise<vo
   if (!options.online) return;
 
   const trials = await tryCluster(config);
+  if (config.s3) trials.push(await (await import('../s3/try-bucket.js')).tryBucket(config.s3));
   console.log(
     formatTable(trials.map(({ what, problem }) => [problem ? 'FAILED' : 'ok', what, problem ?? ''])),
   );

@@ -26,8 +26,11 @@ export interface Call {
   readonly signal?: AbortSignal;
   /** S3 has to copy or join bytes before it can answer. */
   readonly isSlow?: boolean;
-  /** It waits for no turn, since being refused one would leave bytes behind in the bucket. */
-  readonly isCleanup?: boolean;
+  /**
+   * It carries on or undoes an upload, and so waits for no turn. Being refused one would waste the upload or leave
+   * bytes behind, and the last turn may be held by the read that feeds it.
+   */
+  readonly isUnderWay?: boolean;
 }
 
 export interface Answer {
@@ -108,7 +111,7 @@ export class Bucket {
     const query = Object.entries(call.query ?? {}).map(([name, value]) => `${name}=${uriEncode(value)}`);
     const target = query.length > 0 ? `${path}?${query.join('&')}` : path;
 
-    const gate = call.isCleanup ? undefined : this.#gate;
+    const gate = call.isUnderWay ? undefined : this.#gate;
     await gate?.enter(call.signal);
     const answer = await this.#send(call, target).catch((error: unknown) => {
       gate?.leave();
@@ -119,7 +122,8 @@ export class Bucket {
     else answer.body.once('close', () => gate?.leave());
 
     if (answer.status < 300) return answer;
-    const xml = await readXml(answer.body, this.rules.timeoutMs).catch(() => '');
+    // If this breaks off, the cause is unknown, and is asked for again like any answer that was lost.
+    const xml = await readXml(answer.body, this.rules.timeoutMs);
     throw failureOfAnswer(this.rules, call.method, answer, xml);
   }
 

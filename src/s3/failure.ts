@@ -69,7 +69,7 @@ export function failureOfAnswer(
     return new S3Failure('not_found', message, false, status);
   if (method !== 'GET' && method !== 'HEAD' && (status === 507 || code === 'QuotaExceeded'))
     return new S3Failure('no_space', message, false, status);
-  const mayPass = (status >= 500 && status !== 501) || status === 429 || PASSING.test(code);
+  const mayPass = (status >= 500 && status !== 501) || status === 408 || status === 429 || PASSING.test(code);
   return new S3Failure('s3_failed', message, mayPass, status);
 }
 

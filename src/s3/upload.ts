@@ -40,8 +40,8 @@ export async function uploadObject(bucket: Bucket, { key, headers, size, bytes }
   const query = { uploadId };
   try {
     const payload = listOf(await sendParts(bucket, key, uploadId, parts));
-    const xml = { 'content-type': 'application/xml' };
-    await commit(bucket, { method: 'POST', key, query, headers: xml, payload, isSlow: true }, 'Key');
+    const list = { headers: { 'content-type': 'application/xml' }, payload };
+    await commit(bucket, { method: 'POST', key, query, ...list, isSlow: true, isUnderWay: true }, 'Key');
   } catch (error) {
     await undo(bucket, { key, query });
     throw error;
@@ -71,7 +71,7 @@ async function sendParts(
   const etags: string[] = [];
   const send = async (payload: Payload): Promise<void> => {
     const query = { partNumber: String(etags.length + 1), uploadId };
-    const { headers } = await bucket.run({ method: 'PUT', key, query, payload });
+    const { headers } = await bucket.run({ method: 'PUT', key, query, payload, isUnderWay: true });
     if (!headers.etag) throw unusable('it gives a part no ETag');
     etags.push(headers.etag);
   };
@@ -109,5 +109,5 @@ async function commit(bucket: Bucket, call: Call, field?: string): Promise<void>
 
 /** If this fails too, the first failure is the one to report. */
 async function undo(bucket: Bucket, what: Pick<Call, 'key' | 'query'>): Promise<void> {
-  await bucket.run({ method: 'DELETE', ...what, isCleanup: true }).catch(() => {});
+  await bucket.run({ method: 'DELETE', ...what, isUnderWay: true }).catch(() => {});
 }

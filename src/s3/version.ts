@@ -44,10 +44,11 @@ export function versionIn(key: string, answer: Omit<Answer, 'body'>): Version {
 /** Which bytes an answer holds, and the size of the whole object. */
 export function extentOf({ status, headers }: Omit<Answer, 'body'>): Slice & { size: number } {
   if (status === 206) {
+    // The last bytes of an empty object may be given as `0--1/0`.
     const [, first, last, size] =
-      /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15})$/.exec(headers['content-range'] ?? '') ?? [];
+      /^bytes (\d{1,15})-(-1|\d{1,15})\/(\d{1,15})$/.exec(headers['content-range'] ?? '') ?? [];
     if (size) return { offset: Number(first), length: Number(last) + 1 - Number(first), size: Number(size) };
-  } else if (/^\d{1,15}$/.test(headers['content-length'] ?? '')) {
+  } else if (status === 200 && /^\d{1,15}$/.test(headers['content-length'] ?? '')) {
     const size = Number(headers['content-length']);
     return { offset: 0, length: size, size };
   }

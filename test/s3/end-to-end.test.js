@@ -4,9 +4,11 @@ import jwt from 'jsonwebtoken';
 import sharp from 'sharp';
 import t from 'tap';
 import { ADMIN_ON, scrape } from '../support/admin.js';
-import { formOf, startGateway } from '../support/api.js';
+import { formOf, md5, startGateway } from '../support/api.js';
 import { eventually } from '../support/client.js';
 import { startFakeCluster } from '../support/fake-fastdfs.js';
+import { runCli } from '../support/programs.js';
+import { NEEDS_REDIS, startRedis } from '../support/redis.js';
 import { cutAfter, errorAnswer, startS3 } from '../support/s3.js';
 import { now, SECRET, Site } from '../support/site.js';
 
@@ -173,6 +175,39 @@ t.test('the gateway stores in S3, and its links work at once', async (t) => {
   t.equal((await api.post(`/api/files?name=a.bin&md5=${'0'.repeat(32)}`, data)).status, 422);
   t.strictSame([await s3.keys(), s3.unfinished.size], [before, 0]);
   t.match(String((await api.get(`/api/files/${api.site.add().id}`)).body), /no_backend.*no FastDFS backend/);
+  t.match((await api.get('/api/files/s3:a//b')).json.error, { code: 'bad_id', message: /slash/ });
+});
+
+t.test('chunks wait in the bucket, and a merged file gets a JWT link', NEEDS_REDIS, async (t) => {
+  const site = new Site(t);
+  const settings = {
+    ...s3.settings,
+    'edge.jwt.secret': 'k'.repeat(32),
+    'edge.api.backend': 's3',
+    'edge.api.redis_url': (await startRedis(site)).newUrl(),
+  };
+  const api = await startGateway(t, settings, site);
+  const staged = async () => (await s3.keys()).filter((key) => key.endsWith('.chunk')).length;
+  const query = new URLSearchParams({ fileMd5: md5('firstsecond'), fileName: 'a.txt', totalChunks: 2 });
+  await api.post(`/upload/chunk?${query}&chunkIndex=1`, 'second');
+  await api.post(`/upload/chunk?${query}&chunkIndex=0`, 'first');
+  t.equal(await staged(), 2);
+  const { url } = (await api.post(`/upload/merge?${query}`)).json;
+  t.equal(String((await api.anonymous.get(url)).body), 'firstsecond');
+  t.equal((await api.anonymous.get(url.split('?jwt=')[0])).status, 403);
+  t.ok(await eventually(async () => (await staged()) === 0));
+});
+
+t.test('check --online tries the bucket of a node that has nothing else', async (t) => {
+  const check = (more) => {
+    const site = new Site(t);
+    const settings = Object.entries({ ...PUBLIC, store_path_count: 0, ...more });
+    const conf = site.write('s3.conf', settings.map((pair) => pair.join(' = ')).join('\n'));
+    return runCli(site, ['check', '--online', '-c', conf]);
+  };
+  const [good, bad] = await Promise.all([check(), check({ 'edge.s3.secret_key': 'wrong' })]);
+  t.match(good, { code: 0, stdout: /the bucket media \(tokens off\)[^]*ok +bucket media/ });
+  t.match(bad, { code: 1, stdout: /FAILED +bucket media.*check edge.s3.secret_key/ });
 });
 
 t.test('hybrid uploads to S3, and either backend reaches the ids of both', async (t) => {

@@ -227,6 +227,23 @@ t.test('connections are reused, also after HEAD and errors', async (t) => {
   t.ok(s3.connections <= 3, `${s3.connections} connections for 30 requests`);
 });
 
+t.test('an object is empty only if S3 says so, in any of its ways', async (t) => {
+  const { key } = await s3.put('empty', '');
+  const { headers } = await s3.get(key);
+  const open = () => opener(t)(key, { headers: { range: 'bytes=-5' } });
+  const answer = (status, more) => (response) => response.writeHead(status, { ...headers, ...more }).end();
+  for (const fault of [
+    answer(200),
+    answer(206, { 'content-range': 'bytes 0--1/0' }),
+    errorAnswer(416, 'InvalidRange'),
+  ]) {
+    s3.fail(/^GET/, fault);
+    t.equal((await read(await open())).length, 0);
+  }
+  s3.fail(/^GET/, answer(202));
+  await t.rejects(open(), { reason: 's3_failed' });
+});
+
 t.test('two versions are never spliced', async (t) => {
   const open = opener(t);
   const old = await s3.put('changing');
@@ -259,6 +276,10 @@ t.test('passing trouble is retried, a bounded number of times', async (t) => {
   const open = opener(t);
   s3.fail(/^GET/, hangUp, errorAnswer(503, 'SlowDown'));
   t.ok(file.data.equals(await read(await open(file.key))));
+
+  const cutError = (response) => response.writeHead(404).write('<Error><Co', () => hangUp(response));
+  s3.fail(/^GET/, cutError, (response) => response.writeHead(408).end());
+  await t.rejects(open('absent'), { reason: 'not_found' }, 'as is an error that breaks off');
 
   for (const method of ['GET', 'HEAD']) {
     s3.reset();

@@ -111,9 +111,15 @@ export class S3Backend implements Backend {
     this.#bucket.close();
   }
 
-  #head(id: string): Promise<Version> {
-    if (!id.startsWith(S3_ID_PREFIX)) throw new Refusal('bad_id', `an S3 id starts with ${S3_ID_PREFIX}`);
-    return headObject(this.#bucket, parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
+  async #head(id: string): Promise<Version> {
+    try {
+      if (!id.startsWith(S3_ID_PREFIX)) throw new Refusal('bad_id', `an S3 id starts with ${S3_ID_PREFIX}`);
+      return await headObject(this.#bucket, parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
+    } catch (error) {
+      throw error instanceof Refusal && error.reason === 'bad_id'
+        ? new ExplainedRefusal('bad_id', error.message)
+        : error;
+    }
   }
 }
 

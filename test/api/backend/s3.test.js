@@ -151,6 +151,15 @@ t.test('large uploads take turns, small ones do not, and a reload breaks neither
   t.ok(data.equals((await stored(await slow)).body));
 });
 
+t.test('an upload goes on while the read that feeds it holds the last turn, as in a merge', async (t) => {
+  const narrow = backendWith({ 'edge.s3.max_requests': 1, 'edge.s3.timeout': '2s' });
+  t.teardown(() => narrow.close());
+  const { key } = await s3.put('up/staged', Buffer.concat([LARGE, LARGE.subarray(0, 2 * MIB)]));
+  const size = LARGE.length + 2 * MIB;
+  const bytes = await narrow.read(key.replace('up/', 's3:'), { offset: 0, length: size });
+  t.ok((await s3.get(key)).body.equals((await stored(await narrow.put({ size, bytes }, NEW))).body));
+});
+
 t.test('metadata keeps its script and case, and can be merged or replaced', async (t) => {
   const given = {
     width: '10',
