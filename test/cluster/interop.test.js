@@ -4,39 +4,13 @@ import { randomBytes, randomInt } from 'node:crypto';
 import fs from 'node:fs';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { eventually, freePort } from '../support/client.js';
+import { eventually } from '../support/client.js';
 import { serveCli, startNginx } from '../support/programs.js';
-import { skipWithoutFastDfs, startRealCluster } from '../support/real-fastdfs.js';
-import { SECRET, Site, TOKENS_ON } from '../support/site.js';
+import { skipWithoutFastDfs, startRealSites } from '../support/real-fastdfs.js';
+import { SECRET, TOKENS_ON } from '../support/site.js';
 
 const ROUNDS = 1000;
 t.setTimeout(900_000);
-
-async function setUp(t, options, settings) {
-  const cluster = await startRealCluster(options);
-  t.teardown(() => cluster.close());
-  const port = await freePort(cluster.storages[0].host);
-  const sites = cluster.storages.map((storage) => {
-    const site = new Site(t);
-    site.configure({
-      base_path: site.dir,
-      store_path_count: 1,
-      store_path0: storage.storePath,
-      store_path1: undefined,
-      url_have_group_name: true,
-      load_fdfs_parameters_from_tracker: true,
-      tracker_server: `${cluster.tracker.host}:${cluster.tracker.port}`,
-      storage_server_port: storage.port,
-      'http.mime_types_filename': site.write('mime.types', 'text/plain txt\n'),
-      'http.default_content_type': 'application/octet-stream',
-      'edge.listen': `${storage.host}:${port}`,
-      'edge.daemon_host': undefined,
-      ...settings,
-    });
-    return site;
-  });
-  return { cluster, port, sites };
-}
 
 /** Uploads files of every kind to `storage`, and reads each from `reader` the moment the upload returns. */
 async function uploadAndRead(t, title, storage, reader, rounds = ROUNDS) {
@@ -76,7 +50,7 @@ for (const [kind, options] of [
   ['trunk files and storage ids', { trunk: true }],
 ]) {
   t.test(kind, { skip: skipWithoutFastDfs, timeout: 400_000 }, async (t) => {
-    const { cluster, sites } = await setUp(t, options, TOKENS_ON);
+    const { cluster, sites } = await startRealSites(t, options, TOKENS_ON);
     const [storage] = cluster.storages;
     const [source, reader] = await Promise.all(sites.map((site) => serveCli(site)));
     await eventually(async () => String((await reader.get('status.html')).body) === 'ok\n');
@@ -93,7 +67,7 @@ const skipWithoutModule =
   skipWithoutFastDfs || (!process.env.FASTDFS_NGINX && 'set FASTDFS_NGINX to an nginx with the module');
 
 t.test('a mixed pair with the module', { skip: skipWithoutModule, timeout: 400_000 }, async (t) => {
-  const { cluster, port, sites } = await setUp(t, {}, TOKENS_ON);
+  const { cluster, port, sites } = await startRealSites(t, {}, TOKENS_ON);
   const [first, second] = cluster.storages;
   const edge = await serveCli(sites[0]);
   const server = `server { listen ${second.host}:${port}; location /group1/ { ngx_fastdfs_module; } }`;

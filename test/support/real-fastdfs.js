@@ -9,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { TrackerClient } from '../../dist/fastdfs/client/tracker.js';
 import { int64, text } from './fake-fastdfs.js';
+import { Site } from './site.js';
 
 const GROUP = 'group1';
 // A daemon refuses a tracker at 127.0.0.1.
@@ -86,6 +87,34 @@ export async function startRealCluster({
     await cluster.close();
     throw error;
   }
+}
+
+/** A cluster, and beside each daemon a configured site, which keeps what it was given as `settings`. */
+export async function startRealSites(t, options, settings) {
+  const cluster = await startRealCluster(options);
+  t.teardown(() => cluster.close());
+  const port = await freePort(cluster.storages[0].host);
+  const sites = cluster.storages.map((storage) => {
+    const site = new Site(t);
+    site.settings = {
+      base_path: site.dir,
+      store_path_count: 1,
+      store_path0: storage.storePath,
+      store_path1: undefined,
+      url_have_group_name: true,
+      load_fdfs_parameters_from_tracker: true,
+      tracker_server: `${cluster.tracker.host}:${cluster.tracker.port}`,
+      storage_server_port: storage.port,
+      'http.mime_types_filename': site.write('mime.types', 'text/plain txt\n'),
+      'http.default_content_type': 'application/octet-stream',
+      'edge.listen': `${storage.host}:${port}`,
+      'edge.daemon_host': undefined,
+      ...settings,
+    };
+    site.configure(site.settings);
+    return site;
+  });
+  return { cluster, port, sites };
 }
 
 function trackerDefaults(trunk, storageIds) {
