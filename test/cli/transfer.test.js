@@ -3,7 +3,7 @@ import path from 'node:path';
 import t from 'tap';
 import { LARGE, SMALL } from '../api/backend/cases.js';
 import { startFakeCluster } from '../support/fake-fastdfs.js';
-import { launch, MAIN, needs, runCli } from '../support/programs.js';
+import { launch, launchCli, MAIN, needs, runCli } from '../support/programs.js';
 import { mint, Site } from '../support/site.js';
 
 t.jobs = 4;
@@ -141,3 +141,20 @@ t.test(
     t.equal(String(read('id')), `${[...storage.files.keys()][0]}\n`);
   },
 );
+
+t.test('a failure names its subject, and a closed stdout loses no id', async (t) => {
+  const { site, storage, address, run, stored } = await setUp(t);
+  const file = site.write('a.txt', 'x');
+  const { id: absent } = mint({ appender: true });
+  t.match(await run('append', absent, file), { code: 1, stderr: `${absent}: there is no such file` });
+
+  const upload = launchCli(site, ['upload', '--tracker', address, file, file]);
+  upload.child.stdout.destroy();
+  t.equal(await upload.exit, 1);
+  const [id, ...others] = storage.files.keys();
+  t.match(upload.stderr, new RegExp(`^fdfs-edge: .*stored as ${id}, but .*\\n$`));
+  t.strictSame(others, []);
+
+  const many = Array.from({ length: 12 }, () => stored({ data: 'x' }));
+  t.strictSame(await run('download', '-o', '-', ...many), { code: 0, stdout: 'x'.repeat(12), stderr: '' });
+});

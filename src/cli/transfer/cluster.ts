@@ -71,6 +71,15 @@ export async function forEachId(ids: readonly FileId[], task: (id: FileId) => Pr
   }
 }
 
+/** Resolves once stdout has taken it. Unlike `console.log`, it rejects if that cannot be done. */
+export function toStdout(data: string | Buffer): Promise<void> {
+  // The stream reports a failure twice, and the second time would end the process.
+  if (process.stdout.listenerCount('error') === 0) process.stdout.on('error', () => {});
+  return new Promise((resolve, reject) =>
+    process.stdout.write(data, (error) => (error ? reject(error) : resolve())),
+  );
+}
+
 export function failure(subject: string, error: unknown): UsageError {
   return new UsageError(`${printable(subject)}: ${reasonOf(error)}`);
 }

@@ -1,6 +1,5 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { pipeline } from 'node:stream/promises';
 import type { Command } from 'commander';
 import type { FileClient } from '../../fastdfs/client/files.js';
 import type { FileInfo } from '../../fastdfs/client/storage.js';
@@ -12,6 +11,7 @@ import {
   forEachId,
   printable,
   readId,
+  toStdout,
   transferCommand,
   withCluster,
   type ClusterOptions,
@@ -46,7 +46,7 @@ function download(texts: string[], options: DownloadOptions): Promise<void> {
     forEachId(ids, async (id) => {
       const target = isDirectory ? path.join(output, id.name) : output;
       await save(client, id, target, force);
-      console.log(target);
+      await toStdout(`${target}\n`);
     }),
   );
 }
@@ -59,9 +59,8 @@ async function print(client: FileClient, ids: readonly FileId[]): Promise<void> 
     try {
       const { size } = await client.info(id);
       const body = await client.download(id, { offset: 0, length: size });
-      await pipeline(process.stdout.isTTY ? body : withProgress(body, id.name, size), process.stdout, {
-        end: false,
-      });
+      const chunks: AsyncIterable<Buffer> = process.stdout.isTTY ? body : withProgress(body, id.name, size);
+      for await (const chunk of chunks) await toStdout(chunk);
     } catch (error) {
       isStopped = true;
       // A reader such as `head` has had enough.

@@ -6,7 +6,7 @@ import { isGroupName } from '../../fastdfs/file-id.js';
 import { metadataFault, type Metadata } from '../../fastdfs/metadata.js';
 import { usableExtension } from '../../fastdfs/naming.js';
 import { UsageError } from '../usage.js';
-import { failure, readId, transferCommand, withCluster, type ClusterOptions } from './cluster.js';
+import { failure, readId, toStdout, transferCommand, withCluster, type ClusterOptions } from './cluster.js';
 import { withProgress } from './progress.js';
 
 const READ_BYTES = 1024 * 1024;
@@ -46,7 +46,9 @@ function upload(files: string[], options: UploadOptions): Promise<void> {
   return withCluster(options, (client) =>
     sendEach(files, async (content, file) => {
       const id = await client.upload(content, { extension: extensionOf(file), metadata, group, appender });
-      console.log(id.text);
+      await toStdout(`${id.text}\n`).catch((error: unknown) => {
+        throw failure(`it is stored as ${id.text}, but that cannot be printed`, error);
+      });
     }),
   );
 }
@@ -55,7 +57,13 @@ function append(argument: string, files: string[], options: ClusterOptions): Pro
   const id = readId(argument);
   if (id.kind !== 'appender')
     throw failure(id.text, 'it is not an appender file; "upload --appender" makes one');
-  return withCluster(options, (client) => sendEach(files, (content) => client.append(id, content)));
+  return withCluster(options, (client) =>
+    sendEach(files, (content) =>
+      client.append(id, content).catch((error: unknown) => {
+        throw error instanceof ContentError ? error : failure(`appending to ${id.text}`, error);
+      }),
+    ),
+  );
 }
 
 /** Checks them all first, and stops at a failure, so that the nth id printed is always the nth file's. */
