@@ -29,4 +29,9 @@ interface Address {
 export type Route =
   | (Address & { readonly scope: Scope; handle(call: Call, caller: Caller): Promise<Reply> })
   /** Needs no bearer token: it is public, or its URL is signed. */
-  | (Address & { readonly scope: 'none'; handle(call: Call): Promise<Reply> });
+  | (Address & {
+      readonly scope: 'none';
+      /** A route that reads a body says whose turn that takes. @throws Refusal */
+      ownerOf?(call: Call): string;
+      handle(call: Call): Promise<Reply>;
+    });

@@ -3,12 +3,12 @@ import type { Recorder } from '../edge/recorder.js';
 import { refusalFor } from '../edge/refuse.js';
 import { SiteHeaders } from '../edge/site-headers.js';
 import type { Exchange, Handler } from '../http/handler.js';
-import { ExplainedRefusal } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import type { Eventual } from '../util/eventual.js';
-import { Gate } from '../util/gate.js';
+import { Admission } from './admission.js';
 import { createBaseUrl } from './http/base-url.js';
+import { checkUncompressed } from './http/body.js';
 import { CLIENT_HEADERS, isPreflight, preflightReply, withSiteHeaders } from './http/cors.js';
 import { errorReply } from './http/json.js';
 import type { Route } from './route.js';
@@ -19,16 +19,13 @@ import { authenticate } from './tokens.js';
 /** A group may be named `api` or `upload`, and then a store path such as `M00` comes next. */
 const API_TARGET = /^(?:https?:\/\/[^/?]*)?\/*(\/(?:api|upload)(?!\/+M[\dA-F]{2}\/)(?:\/[^?]*)?)(?:\?(.*))?$/;
 
-const MAX_WAITING_UPLOADS = 1024;
-const MAX_UPLOAD_WAIT_MS = 30_000;
-
 /** Takes the API's requests through its phases: route, authenticate, admit, handle, record. */
 export class Shell implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly logsEveryClient: boolean;
   readonly #router: Router;
   readonly #key: KeyObject;
-  readonly #uploads: Gate;
+  readonly #admission: Admission;
   readonly #siteHeaders: SiteHeaders;
   readonly #baseUrlOf: (request: Request) => string;
   readonly #checkAliveUri: string;
@@ -46,13 +43,7 @@ export class Shell implements Handler {
     this.logsEveryClient = readPath.logsEveryClient;
     this.#router = new Router(routes);
     this.#key = createSecretKey(rules.jwtSecret);
-    this.#uploads = new Gate(
-      { maxActive: rules.maxUploads, maxWaiting: MAX_WAITING_UPLOADS, maxWaitMs: MAX_UPLOAD_WAIT_MS },
-      (why) =>
-        new ExplainedRefusal('overloaded', `too many uploads (edge.api.max_uploads): ${why}`, {
-          'Retry-After': '5',
-        }),
-    );
+    this.#admission = new Admission(rules);
     this.#siteHeaders = new SiteHeaders(config);
     this.#baseUrlOf = createBaseUrl(rules.publicUrl, config.trustedProxies);
     this.#checkAliveUri = config.checkAlive.uri;
@@ -104,13 +95,17 @@ export class Shell implements Handler {
     if (isPreflight(request)) return preflightReply(request);
     const { route, params } = this.#router.find(request.method, path);
     const call = { request, params, query, baseUrl: this.#baseUrlOf(request) };
-    if (route.scope === 'none') return this.#admit(request, () => route.handle(call));
+    if (route.scope === 'none')
+      return route.ownerOf
+        ? this.#admit(request, route.ownerOf(call), () => route.handle(call))
+        : route.handle(call);
     const caller = authenticate(request.headers.authorization, route.scope, this.#key);
-    return this.#admit(request, () => route.handle(call, caller));
+    return this.#admit(request, caller.owner, () => route.handle(call, caller));
   }
 
-  /** A body costs memory and often a connection to the backend. One that waits its turn stays with its client. */
-  #admit({ body }: Request, handle: () => Promise<Reply>): Promise<Reply> {
-    return body ? this.#uploads.run(handle) : handle();
+  #admit(request: Request, owner: string, handle: () => Promise<Reply>): Promise<Reply> {
+    if (!request.body) return handle();
+    checkUncompressed(request);
+    return this.#admission.run(owner, handle);
   }
 }

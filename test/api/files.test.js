@@ -6,6 +6,7 @@ import { crc32 } from 'node:zlib';
 import t from 'tap';
 import { formOf, md5, startGateway } from '../support/api.js';
 import { CLOSE, eventually, headFor, statusesIn } from '../support/client.js';
+import { startFakeCluster } from '../support/fake-fastdfs.js';
 import { mint, Site, TOKENS_ON } from '../support/site.js';
 
 const MB = 2 ** 20;
@@ -116,6 +117,9 @@ t.test('a refused upload names its cause and leaves nothing', async (t) => {
     [`md5=${md5('y')}`, '', /^422 hash_mismatch/],
     ['', 'x', /^422 hash_mismatch/, { 'content-md5': Buffer.from(md5('y'), 'hex').toString('base64') }],
     ['path=kept/', formOf(good, good, ['md5', md5('good')], ['md5', md5('y')]), /^422 hash_mismatch/],
+    ['', 'x', /^415 media_type/, { 'content-encoding': 'gzip' }],
+    ['', chunked('x'), /^415 media_type/, { 'transfer-encoding': 'gzip, chunked' }],
+    ['', formOf(good), /^400 .*Content-Range/, { 'content-range': 'bytes 4-7/100' }],
     ['md5=xyz', 'x', /^400 .*32 hex digits/],
     ['', formOf(good, good, ['md5', md5('good')]), /^400 .*2 files but 1 of the field md5/],
     ['', formOf(['upfile', 'x', 'a.txt']), /^400 .*part named "file"/],
@@ -149,6 +153,12 @@ t.test('what can be refused from the head is, with no 100 Continue', async (t) =
     const head = postHead(`api/files${query}`, ...headers, 'Expect: 100-continue');
     t.strictSame(statusesIn(await api.edge.raw(head)), [status]);
   }
+});
+
+t.test('broken chunking is named, and a charset given as a coding is let pass', async (t) => {
+  const broken = `${postHead('api/files', 'Transfer-Encoding: chunked')}1\r\na\r\nzz\r\n`;
+  t.match(await api.edge.raw(broken), /^HTTP\/1.1 400 .*"message":"[^"]*chunk size/s);
+  t.equal((await api.post('/api/files', 'x', { 'content-encoding': 'UTF-8' })).status, 201);
 });
 
 t.test('an upload that breaks off leaves nothing', async (t) => {
@@ -321,4 +331,16 @@ t.test("the url has this node's form, and is signed where that is needed", async
     t.equal(String((await guarded.anonymous.get(url)).body), 'secret');
     t.equal((await guarded.get(url.split('?')[0])).status, 403, 'an API token opens no link');
   }
+});
+
+t.test("if URLs name no group, uploads go to this node's, whatever the tracker would choose", async (t) => {
+  const { address, tracker } = await startFakeCluster(t);
+  const settings = { 'edge.api.backend': 'fastdfs', tracker_server: address, url_have_group_name: false };
+  await (await startGateway(t, settings)).upload('x');
+  const STORE_IN_GROUP = 104;
+  t.ok(tracker.requests.some(({ command, body }) => command === STORE_IN_GROUP && body.includes('group1')));
+  await t.rejects(
+    startGateway(t, { ...settings, 'edge.api.group': 'group2' }),
+    /url_have_group_name = false needs/,
+  );
 });

@@ -100,11 +100,27 @@ t.test('names and fields are UTF-8 or GBK', async (t) => {
     ['filename="\xb1\xa8\xb8\xe6.pdf"', '报告.pdf'],
     ['filename="\xd5\x5c"', '誠'],
     ['filename="a%22b;c.txt"', 'a"b;c.txt'],
+    ['filename="say \\"hi\\".txt"', 'say "hi".txt'],
+    ['filename="dir\\"; a=b', 'dir\\'],
     ["filename=a; filename*=utf-8''%E6%8A%A5", '报'],
   ]) {
     t.strictSame(await partsIn(part(`name=file; ${parameters}`, 'x') + END), [['file', 'x', filename]]);
   }
   t.strictSame(await partsIn(`preamble\r\n${part('name="a"', '\xb1\xa8')}${END}epilogue`), [['a', '报']]);
+});
+
+t.test('a part that cannot be read is refused, and not skipped', async (t) => {
+  const file = part('name=file; filename=a', 'x');
+  for (const odd of [
+    '--bound\r\n\r\nno head\r\n',
+    '--boundless, and the rest of the file\r\n',
+    file.replace('--bound', '--bound  '),
+    file.replace('\r\n', '\r\nContent-Transfer-Encoding: base64\r\n'),
+  ]) {
+    for (const lengths of [[1], [1000]]) await t.rejects(partsIn(file + odd + END, lengths), { status: 400 });
+  }
+  const binary = file.replace('\r\n', '\r\nContent-Transfer-Encoding: binary\r\n');
+  t.strictSame(await partsIn(binary + END), [['file', 'x', 'a']]);
 });
 
 t.test('a form is bounded', async (t) => {

@@ -35,12 +35,14 @@ function startNodes(t, sites, settings) {
   );
 }
 
-const thirdsOf = (data) => [0, 1, 2].map((n) => data.subarray((n * data.length) / 3, ((n + 1) * data.length) / 3));
+const thirdsOf = (data) =>
+  [0, 1, 2].map((n) => data.subarray((n * data.length) / 3, ((n + 1) * data.length) / 3));
 
 /** Each gives the stored file. `next` gives the node for each request. */
 const WAYS = {
   'a raw body': (next, data) => next().upload(data, 'a.txt'),
-  'a form': async (next, data) => (await next().post('/api/files', formOf(['file', data, 'a.txt']))).json.files[0],
+  'a form': async (next, data) =>
+    (await next().post('/api/files', formOf(['file', data, 'a.txt']))).json.files[0],
   async tus(next, data) {
     const creation = { ...TUS, 'upload-length': data.length, 'upload-metadata': `filename ${btoa('a.txt')}` };
     const { pathname } = new URL((await next().post('/api/tus', '', creation)).headers.location);
@@ -132,28 +134,38 @@ for (const [kind, options] of [
       for (const size of SIZES) await changeThroughBoth(t, nodes, size);
 
       const unowned = `/api/files/${await cluster.storages[1].upload(randomBytes(100))}`;
-      t.strictSame([(await one.get(unowned)).status, (await one.as('root', 'admin').get(unowned)).status], [403, 200]);
+      t.strictSame(
+        [(await one.get(unowned)).status, (await one.as('root', 'admin').get(unowned)).status],
+        [403, 200],
+      );
 
       await t.test('a zip of files that are not replicated yet', NEEDS_READERS, async (t) => {
-        const files = await Promise.all([...SIZES, ...SIZES].map((size, n) => one.upload(randomBytes(size), `${n}.txt`)));
+        const files = await Promise.all(
+          [...SIZES, ...SIZES].map((size, n) => one.upload(randomBytes(size), `${n}.txt`)),
+        );
         const { body } = await other.call('POST', '/api/zip', { json: { files } });
         const brief = (file) => [file.name, file.md5];
         t.strictSame((await entriesOf(sites[0].write('a.zip', body))).map(brief), files.map(brief));
       });
     });
 
-    await t.test('with Redis, and each request to the other node', { ...NEEDS_REDIS, timeout: 120_000 }, async (t) => {
-      const redis = await startRedis(new Site(t));
-      const nodes = await startNodes(t, sites, { 'edge.api.redis_url': redis.newUrl() });
-      const earlier = new Set(ownFiles(cluster));
-      let turn = 0;
-      const ids = await uploadInEveryWay(t, nodes, () => nodes[turn++ % 2]);
-      const isLeftOver = (name) => !earlier.has(name) && !ids.some((id) => name.startsWith(path.basename(id)));
-      await eventually(
-        () => !ownFiles(cluster).some(isLeftOver),
-        () => `the chunks go: ${ownFiles(cluster).filter(isLeftOver)}`,
-      );
-    });
+    await t.test(
+      'with Redis, and each request to the other node',
+      { ...NEEDS_REDIS, timeout: 120_000 },
+      async (t) => {
+        const redis = await startRedis(new Site(t));
+        const nodes = await startNodes(t, sites, { 'edge.api.redis_url': redis.newUrl() });
+        const earlier = new Set(ownFiles(cluster));
+        let turn = 0;
+        const ids = await uploadInEveryWay(t, nodes, () => nodes[turn++ % 2]);
+        const isLeftOver = (name) =>
+          !earlier.has(name) && !ids.some((id) => name.startsWith(path.basename(id)));
+        await eventually(
+          () => !ownFiles(cluster).some(isLeftOver),
+          () => `the chunks go: ${ownFiles(cluster).filter(isLeftOver)}`,
+        );
+      },
+    );
 
     t.strictSame(
       sites.flatMap((site) => site.logLines()).filter(({ level }) => level === 'error'),

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import jwt from 'jsonwebtoken';
 import t from 'tap';
 import { Router } from '../../dist/api/router.js';
-import { API_SECRET, startGateway, tokenFor } from '../support/api.js';
+import { API_SECRET, md5, startGateway, tokenFor } from '../support/api.js';
 import { eventually } from '../support/client.js';
 import { now, Site } from '../support/site.js';
 
@@ -22,7 +22,8 @@ const api = await startGateway(
     'edge.cors.origins': APP,
     'edge.response_header': 'X-Site: yes',
     'edge.access_log': accessLog,
-    'edge.api.max_uploads': 1,
+    'edge.api.max_uploads': 2,
+    'edge.api.max_uploads_per_owner': 1,
   },
   site,
 );
@@ -142,18 +143,32 @@ t.test('a failure of ours keeps its cause for the log', async (t) => {
   await broken.site.logged(/ENOENT.*incoming/);
 });
 
-t.test('uploads past the limit wait their turn, and other calls do not', async (t) => {
-  const first = api.edge.connect();
-  first.socket.write(
-    `POST /api/files HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${api.token}\r\nContent-Length: 1\r\nExpect: 100-continue\r\n\r\n`,
-  );
-  await eventually(() => first.received.includes('100 Continue'));
-  const second = api.upload('second');
-  t.equal((await api.get('/api/folders')).status, 200);
-  t.equal(await Promise.race([second, sleep(200, 'waiting')]), 'waiting');
-  first.socket.write('x');
-  t.equal((await second).size, 6);
-  first.socket.destroy();
+t.test("uploads past a limit wait their turn, and one owner's hold up no other's", async (t) => {
+  /** Takes a turn, and gives the function that ends it. */
+  async function stall(line, token) {
+    const client = api.edge.connect();
+    t.teardown(() => client.socket.destroy());
+    client.socket.write(
+      `${line} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${token}\r\nContent-Length: 1\r\nExpect: 100-continue\r\n\r\n`,
+    );
+    await eventually(() => client.received.includes('100 Continue'));
+    return () => client.socket.write('y');
+  }
+  const waits = (upload) => Promise.race([upload.then(() => false), sleep(200, true)]);
+
+  const grant = await api.call('POST', '/api/presign', { json: { name: 'y', size: 1, md5: md5('y') } });
+  const endAlices = await stall(`PUT ${grant.json.uploadUrl}`, 'none');
+  const alices = api.upload('alice');
+  t.ok(await waits(alices), "a presigned URL takes its owner's turn");
+  t.equal((await api.as('bob').upload('bob')).size, 3);
+
+  await stall('POST /api/files', tokenFor('bob'));
+  const carols = api.as('carol').upload('carol');
+  t.ok(await waits(carols), 'every turn is taken');
+  t.equal((await api.get('/api/folders')).status, 200, 'a call with no body needs none');
+  t.equal((await api.call('PUT', '/upload/presigned/file', { body: 'y' })).status, 403, 'nor does a refusal');
+  endAlices();
+  t.match(await Promise.all([alices, carols]), [{ size: 5 }, { size: 5 }]);
 });
 
 t.test('URLs start with the public URL, or else by Host and a trusted proxy', async (t) => {

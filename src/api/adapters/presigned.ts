@@ -100,10 +100,12 @@ export function presignedRoutes(services: Services): Route[] {
     return transferOf(seal.unseal(call.query)).replyToMerge(call);
   }
 
+  const ownerOf = (call: Call): string => seal.unseal(call.query).owner;
+
   return [
     { method: 'POST', path: '/api/presign', scope: 'upload', handle: presign },
-    { method: 'PUT', path: `${PATH}/file`, scope: 'none', handle: putFile },
-    { method: 'PUT', path: `${PATH}/parts/{part}`, scope: 'none', handle: putPart },
+    { method: 'PUT', path: `${PATH}/file`, scope: 'none', ownerOf, handle: putFile },
+    { method: 'PUT', path: `${PATH}/parts/{part}`, scope: 'none', ownerOf, handle: putPart },
     { method: 'GET', path: `${PATH}/progress`, scope: 'none', handle: progress },
     { method: 'POST', path: `${PATH}/complete`, scope: 'none', handle: complete },
   ];

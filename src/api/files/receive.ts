@@ -32,6 +32,9 @@ export type Receive = <T>(call: Call, terms: Terms, use: (files: NewFile[]) => P
 export async function createReceiver(rules: ApiRules): Promise<Receive> {
   await clearStaging(rules);
   return async (call, terms, use) => {
+    // jQuery File Upload sends chunks this way, and each would be stored as a whole file.
+    if (call.request.headers['content-range'] !== undefined)
+      throw bad('this route takes no Content-Range; send a file in pieces to /api/tus or /upload/chunk');
     const staging = new Staging(rules);
     try {
       return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, terms, staging));

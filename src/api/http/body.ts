@@ -16,6 +16,15 @@ export function bytesOf({ body }: Request): AsyncIterable<Buffer> {
   return { [Symbol.asyncIterator]: () => (body?.open() ?? Readable.from([]))[Symbol.asyncIterator]() };
 }
 
+/** Such bytes would be stored as they came. Other values pass, since Java clients often put a charset there. */
+export function checkUncompressed({ headers }: Request): void {
+  const codings = `${headers['content-encoding']} ${headers['transfer-encoding']}`;
+  if (/\b(?:gzip|deflate|br|zstd|compress)\b/i.test(codings))
+    throw new ExplainedRefusal('media_type', 'a body is not decompressed, so send it as it is to be stored', {
+      'Accept-Encoding': 'identity',
+    });
+}
+
 /** Unknown for a chunked body. */
 export function lengthOf({ body }: Request): number | undefined {
   return body ? body.length : 0;

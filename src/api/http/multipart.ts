@@ -66,14 +66,20 @@ async function* piecesOf(request: Request): AsyncGenerator<Piece, void> {
   const dicer = new Dicer({ boundary });
   const pieces: Piece[] = [];
   let [parts, otherBytes] = [0, 0];
+  let isMalformed = false;
   dicer.on('part', (stream) => {
     let head: Head | undefined;
     parts++;
-    stream.on('header', (headers) => pieces.push((head = headOf(headers)))).on('error', () => {});
+    stream
+      .on('error', () => {})
+      .on('header', (headers) => {
+        if ((head = headOf(headers))) pieces.push(head);
+      });
     // Bytes are taken as they are split off, and not from the stream later: those that looked
     // like the start of a boundary come in a buffer that the splitter is about to overwrite.
     const end = stream.push.bind(stream, null);
     stream.resume().push = (bytes: Buffer | null): boolean => {
+      isMalformed ||= !head;
       if (!bytes) return end();
       if (head?.isFile) otherBytes -= bytes.length;
       if (bytes.length > 0)
@@ -89,6 +95,11 @@ async function* piecesOf(request: Request): AsyncGenerator<Piece, void> {
   for await (const chunk of bytesOf(request)) {
     otherBytes += chunk.length;
     if (dicer.writable) dicer.write(chunk);
+    if (isMalformed)
+      throw new ExplainedRefusal(
+        'bad_request',
+        'a part lacks Content-Disposition, is encoded, or holds the boundary',
+      );
     if (parts > MAX_PARTS) throw new ExplainedRefusal('too_large', `the form has over ${MAX_PARTS} parts`);
     if (otherBytes > MAX_OTHER_BYTES)
       throw new ExplainedRefusal('too_large', `the form has over ${MAX_OTHER_BYTES} bytes besides its files`);
@@ -108,8 +119,14 @@ function boundaryOf({ headers }: Request): string {
   );
 }
 
-function headOf(headers: object): Head {
-  const { 'content-disposition': disposition, 'content-type': type } = headers as Record<string, string[]>;
-  const names = parseDisposition(disposition?.[0] ?? '');
-  return { ...names, isFile: names.filename !== undefined || type?.[0] === 'application/octet-stream' };
+/** Undefined for a part that would be lost, or stored as other bytes than were meant (RFC 7578 §4.2 and §4.7). */
+function headOf(headers: object): Head | undefined {
+  const first = (name: string): string => (headers as Record<string, string[]>)[name]?.[0] ?? '';
+  if (!first('content-disposition') || /base64|quoted/i.test(first('content-transfer-encoding')))
+    return undefined;
+  const names = parseDisposition(first('content-disposition'));
+  return {
+    ...names,
+    isFile: names.filename !== undefined || first('content-type') === 'application/octet-stream',
+  };
 }

@@ -28,6 +28,7 @@ export interface ApiRules {
   readonly publicUrl?: string;
   /** Request bodies being read at once, per worker. */
   readonly maxUploads: number;
+  readonly maxUploadsPerOwner: number;
 }
 
 /** RFC 7518 §3.2. */
@@ -73,7 +74,7 @@ export const api = {
   },
   'edge.api.group': {
     type: value.groupName,
-    otherwise: "the tracker's choice",
+    otherwise: "the tracker's choice, or this node's group if URLs name none",
     meaning: 'The group that takes uploads.',
   },
   'edge.api.directory': {
@@ -106,6 +107,11 @@ export const api = {
     type: value.integer(1, 65_535),
     default: '64',
     meaning: 'Request bodies read at once, per worker. Others wait their turn.',
+  },
+  'edge.api.max_uploads_per_owner': {
+    type: value.integer(1, 65_535),
+    default: '16',
+    meaning: "How many of those may be one owner's. Raise it if all your uploads have one `sub`.",
   },
   'edge.api.spool_size': {
     type: value.size('0', '65536GB'),
@@ -144,6 +150,7 @@ export function readApi(settings: Settings, groups: readonly Group[]): ApiRules 
     deniedExtensions: settings.get('edge.api.denied_extensions') ?? [],
     publicUrl: settings.get('edge.api.public_url'),
     maxUploads: settings.get('edge.api.max_uploads'),
+    maxUploadsPerOwner: settings.get('edge.api.max_uploads_per_owner'),
   };
 }
 
@@ -174,9 +181,13 @@ function readGroup(
   groups: readonly Group[],
 ): string | undefined {
   const group = settings.get('edge.api.group');
-  if (group && backend === 'local' && !groups.some(({ name }) => name === group))
-    settings.error('edge.api.group', 'the local backend needs a group that is stored on this node');
-  return group;
+  // A URL that names no group can only mean this node's.
+  const mustBeOurs = backend === 'fastdfs' && settings.get('url_have_group_name') === false;
+  if (group && (mustBeOurs || backend === 'local') && !groups.some(({ name }) => name === group)) {
+    const needer = mustBeOurs ? 'url_have_group_name = false' : 'the local backend';
+    settings.error('edge.api.group', `${needer} needs a group that is stored on this node`);
+  }
+  return group ?? (mustBeOurs ? groups[0]?.name : undefined);
 }
 
 /** Never by base_path, which is often /tmp or a daemon's own. */

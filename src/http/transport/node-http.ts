@@ -1,7 +1,7 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import { Duplex } from 'node:stream';
 import { currentHttpDate } from '../date.js';
-import { Refusal } from '../refusal.js';
+import { ExplainedRefusal, Refusal } from '../refusal.js';
 import type { Reply } from '../reply.js';
 import type { Request, RequestHeaders } from '../request.js';
 import { ClientGone, type AwaitedInput, type Connection, type Transport } from './connection.js';
@@ -134,7 +134,8 @@ class NodeHttp extends Duplex implements Transport {
     // A request whose body turns out bad gets its answer from the handler.
     if (!this.#incoming) return refuseHead(this.connection, refusal);
     this.#passBodyOn();
-    this.#body?.end(refusal);
+    const { reason, message } = refusal;
+    this.#body?.end(reason === 'bad_request' ? new ExplainedRefusal(reason, message) : refusal);
     this.#stopReading();
   }
 
