@@ -5,6 +5,7 @@ import { parameter } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
 import type { FileName } from './file-request.js';
 import { bearerIn, JwtCheck } from './jwt.js';
+import { S3_ID_PREFIX } from './object-id.js';
 import { checkToken, sameSecret, timestampIn } from './token.js';
 
 /** Why a request may have its file. */
@@ -71,14 +72,16 @@ export class Authoriser {
         refusal ??= error as Refusal;
       }
     }
-    return refusal ?? this.#missing(rules, bypass !== undefined);
+    return refusal ?? this.#missing(id, rules, bypass !== undefined);
   }
 
-  #missing({ secret }: AntiSteal, hasBypassHeader: boolean): Refusal {
+  #missing(id: FileName, { secret }: AntiSteal, hasBypassHeader: boolean): Refusal {
     const wanted = [secret && 'both token and ts', this.#jwt && 'a JWT'].filter(Boolean).join(', or ');
     const why = hasBypassHeader
       ? 'the bypass header does not equal anti_steal_bypass_header_value'
-      : 'http.anti_steal.check_token is on';
+      : id.text.startsWith(S3_ID_PREFIX)
+        ? 'edge.s3.public is false'
+        : 'http.anti_steal.check_token is on';
     return new Refusal('token_missing', `the link needs ${wanted}, because ${why}`);
   }
 }

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { JwtKey } from '../config/config.js';
 import { Refusal } from '../http/refusal.js';
 import { detached } from '../util/text.js';
+import { S3_ID_PREFIX } from './object-id.js';
 
 /** What a link's JWT may say. It needs `exp`, and `file` or `prefix`. */
 interface Claims {
@@ -64,8 +65,9 @@ export class JwtCheck {
   }
 }
 
-/** A prefix ends at a slash, so `group1` does not cover `group10`. */
+/** A prefix ends at a slash, so `group1` does not cover `group10`. `s3:` is the whole bucket. */
 function isUnder(id: string, prefix: unknown): boolean {
+  if (prefix === S3_ID_PREFIX) return id.startsWith(prefix);
   return typeof prefix === 'string' && `${id}/`.startsWith(prefix.endsWith('/') ? prefix : `${prefix}/`);
 }
 

@@ -1,6 +1,7 @@
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { parameter, parseTarget } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
+import { objectInUrl, objectPath, parseObjectId, S3_ID_PREFIX } from './object-id.js';
 import { checkToken, signedQuery, timestampIn } from './token.js';
 import type { TokenVerdict } from './verdict.js';
 
@@ -22,7 +23,7 @@ export interface VerifyOptions {
 }
 
 /**
- * Makes a link that carries FastDFS's anti-steal token. The id may leave out its group.
+ * Makes a link that carries FastDFS's anti-steal token. The id may leave out its group, or be `s3:KEY`.
  *
  * @example signLink('group1/M00/00/00/wKgBBl4WBlKALX-JAAATv4Xjcs8752.jpg', { secret })
  */
@@ -32,8 +33,9 @@ export function signLink(
 ): string {
   if (timestampIn(String(timestamp)) !== timestamp)
     throw new RangeError('timestamp must be whole Unix seconds');
-  const query = signedQuery(anyId(id).logicName, secretBytes(secret), timestamp);
-  return `${baseUrl.replace(/\/$/, '')}/${id}?${query}`;
+  const object = id.startsWith(S3_ID_PREFIX) ? parseObjectId(id.slice(S3_ID_PREFIX.length)) : undefined;
+  const query = signedQuery((object ?? anyId(id)).logicName, secretBytes(secret), timestamp);
+  return `${baseUrl.replace(/\/$/, '')}/${object ? objectPath(object) : id}?${query}`;
 }
 
 /** Checks the token of a URL or path as the server would. Throws if it does not name a file. */
@@ -41,9 +43,12 @@ export function verifyLink(
   link: string,
   { secret, ttlSeconds = 600, now = unixSeconds() }: VerifyOptions,
 ): TokenVerdict {
-  const { path, query } = parseTarget(link.replace(/#.*/, ''));
+  const target = link.replace(/#.*/, '');
+  const { path, query } = parseTarget(target);
+  // A FastDFS group may be named s3.
+  const { logicName } = /^s3\/(?!M[\dA-F]{2}\/)/.test(path) ? objectInUrl(target) : anyId(path);
   const rules = { secret: secretBytes(secret), ttlSeconds };
-  return checkToken(anyId(path).logicName, parameter(query, 'token'), parameter(query, 'ts'), rules, now);
+  return checkToken(logicName, parameter(query, 'token'), parameter(query, 'ts'), rules, now);
 }
 
 /** A token does not cover the group. */

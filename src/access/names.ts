@@ -2,9 +2,8 @@
 import { groupNamed, type AntiSteal, type Config, type UrlRules } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { ExplainedRefusal, Refusal } from '../http/refusal.js';
-import { exactPath } from '../http/target.js';
 import { messageOf } from '../util/errors.js';
-import { parseObjectId, S3_ID_PREFIX, type ObjectId } from './object-id.js';
+import { objectInUrl, objectPath, parseObjectId, S3_ID_PREFIX, type ObjectId } from './object-id.js';
 
 export type AnyId = FileId | ObjectId;
 
@@ -24,7 +23,7 @@ export function idInUrl(
   { urls, s3 }: Pick<Config, 'urls' | 's3'>,
   known?: FileId,
 ): AnyId {
-  if (s3 && path.startsWith('s3/')) return parseObjectId(exactPath(target).replace(/^\/*s3\//, ''));
+  if (s3 && path.startsWith('s3/')) return objectInUrl(target);
   const id = known ?? fileIdOf(path, urls);
   const namesGroup = path.length === id.text.length;
   if (namesGroup && urls.groupInUrl === 'never') {
@@ -45,7 +44,7 @@ export function idOf(text: string, { urls, s3 }: Config): AnyId {
 
 /** Where this node serves it: percent-encoded, and without the first slash. */
 export function pathOf(id: AnyId, { urls }: Config): string {
-  if (isObject(id)) return id.logicName.split('/').map(encodeURIComponent).join('/');
+  if (isObject(id)) return objectPath(id);
   return urls.groupInUrl === 'never' ? id.logicName : id.text;
 }
 

@@ -1,4 +1,5 @@
 import { Refusal } from '../http/refusal.js';
+import { exactPath } from '../http/target.js';
 import { whyNotAKey } from '../util/object-key.js';
 
 export const S3_ID_PREFIX = 's3:';
@@ -13,6 +14,16 @@ export interface ObjectId {
   readonly logicName: string;
   /** In lower case, without the dot. */
   readonly extension: string;
+}
+
+/** Where it is served: percent-encoded, and without the first slash. */
+export function objectPath({ logicName }: ObjectId): string {
+  return logicName.split('/').map(encodeURIComponent).join('/');
+}
+
+/** From a URL or path that starts with `s3/`. @throws Refusal */
+export function objectInUrl(target: string): ObjectId {
+  return parseObjectId(exactPath(target).replace(/^\/*s3\//, ''));
 }
 
 /** `key` is text, with no percent-encoding left. @throws Refusal */

@@ -49,7 +49,10 @@ function isGateway(global: Settings): boolean {
 function readGroup(settings: Settings, standIn?: 'base_path'): Group {
   const name = settings.get('group_name') ?? '';
   if (!name && !settings.isInvalid('group_name')) {
-    settings.error('group_name', "copy it from the daemon's storage.conf");
+    settings.error(
+      'group_name',
+      "copy it from the daemon's storage.conf, or set store_path_count = 0 if this node stores nothing",
+    );
   }
   return {
     name,

@@ -52,6 +52,8 @@ export class ThumbnailFinder {
         : undefined;
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
+    // A slave belongs with its master, but anyone may have given an object a key that looks like a thumbnail's.
+    if (isObject(name.id) && asked.grant.isForOriginal) return this.#resized(asked, name.original, name.wish);
     if (asksForStoredFile(asked.query)) return undefined;
     return asked.request.receivedAt < name.notOnDiskUntil && !name.doubt
       ? this.#resized(asked, name.original, name.wish)
@@ -68,7 +70,7 @@ export class ThumbnailFinder {
     try {
       if (!asked.grant.isForOriginal) return yield* wait(this.places.locate(asked));
     } catch (error) {
-      if (!(error instanceof Refusal && error.status === 404)) throw error;
+      if (!(error instanceof Refusal && error.status === 404) || isObject(name.id)) throw error;
     }
     throw this.thumbnails.menu.unlisted(name.wish);
   }

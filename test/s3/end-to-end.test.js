@@ -3,6 +3,7 @@ import { gzipSync } from 'node:zlib';
 import jwt from 'jsonwebtoken';
 import sharp from 'sharp';
 import t from 'tap';
+import { signLink, verifyLink } from '../../dist/index.js';
 import { ADMIN_ON, scrape } from '../support/admin.js';
 import { formOf, md5, startGateway } from '../support/api.js';
 import { eventually } from '../support/client.js';
@@ -11,6 +12,7 @@ import { runCli } from '../support/programs.js';
 import { NEEDS_REDIS, startRedis } from '../support/redis.js';
 import { cutAfter, errorAnswer, startS3 } from '../support/s3.js';
 import { now, SECRET, Site } from '../support/site.js';
+import { describe, PHOTO } from '../thumbnails/pictures.js';
 
 const s3 = await startS3(t);
 const PUBLIC = { ...s3.settings, 'edge.s3.public': true };
@@ -131,6 +133,23 @@ t.test('objects need a link although files need none', async (t) => {
     t.ok((await edge.get(url + query)).body.equals(file.data), query);
   t.equal((await edge.get(url, { 'x-cdn': 'v' })).status, 200, 'the bypass header');
   t.equal((await edge.get(guarded.add().id)).status, 200);
+  t.equal((await edge.get(`${url}?jwt=${jwt.sign({ prefix: 's3:', exp: now() + 60 }, key)}`)).status, 200);
+  const signed = signLink(`s3:${file.key}`, { secret: SECRET });
+  t.strictSame(
+    [(await edge.get(signed)).status, verifyLink(signed, { secret: SECRET }).kind],
+    [200, 'valid'],
+  );
+  t.ok(await guarded.logged(/because edge.s3.public is false/));
+});
+
+t.test("a picture's link does not open an object that is named like its thumbnail", async (t) => {
+  const edge = await new Site(t).serve({ ...PRIVATE, 'edge.thumbnail.sizes': '100x100' });
+  await s3.put('b.jpg', PHOTO.data);
+  await s3.put('b_100x100.jpg', 'private');
+  const link = (key) => signLink(`s3:${key}`, { secret: SECRET });
+  t.equal(await describe(await edge.get(link('b.jpg').replace('.jpg', '_100x100.jpg'))), 'jpeg 100x75');
+  t.equal(String((await edge.get(link('b_100x100.jpg'))).body), 'private');
+  t.equal((await edge.get(link('w_1920x1080.png'))).status, 404);
 });
 
 t.test('thumbnails are made from objects, and follow an overwrite', async (t) => {

@@ -137,6 +137,8 @@ export function readApi(settings: Settings, groups: readonly Group[]): ApiRules 
   const backend = settings.get('edge.api.backend');
   const fault = settings.isInvalid('edge.api.backend') ? undefined : faultOf(backend, settings, groups);
   if (fault) settings.error('edge.api.backend', fault);
+  else if (backend === 'hybrid' && !settings.entry('tracker_server'))
+    settings.warn('edge.api.backend', 'without tracker_server, the API cannot reach FastDFS files');
   return {
     jwtSecret,
     backend,
