@@ -9,10 +9,12 @@ import { FileService } from './files/files.js';
 import { fileRoutes } from './files/routes.js';
 import { openApiRoute } from './openapi.js';
 import { pageRoutes } from './page/routes.js';
-import { openBookkeeping } from './resumable/open.js';
+import { openUploads } from './resumable/open.js';
 import type { Route } from './route.js';
 import type { Services } from './services.js';
 import { Shell } from './shell.js';
+import { createCatalogue } from './state/catalogue.js';
+import { openState } from './state/open.js';
 import { zipRoutes } from './zip/routes.js';
 
 /** Answers `/api/` and `/upload/`, and passes every other request to the read path. */
@@ -32,21 +34,13 @@ export async function openApi(config: Config, edge: Edge, recorder: Recorder, lo
   try {
     const backend = await openBackend(config);
     opened.push(backend);
-    const bookkeeping = await openBookkeeping({ rules, log, backend });
-    opened.push(bookkeeping);
-    const { catalogue } = bookkeeping;
-    const files = new FileService({ config, rules, log, backend, catalogue });
-    const uploads = bookkeeping.uploadsFor(files);
-    const services: Services = {
-      config,
-      rules,
-      log,
-      backend,
-      files,
-      catalogue,
-      uploads,
-      open: edge.open.bind(edge),
-    };
+    const state = await openState({ rules, log });
+    opened.push(state);
+    const parts = { config, rules, log, backend, state, catalogue: createCatalogue(state, backend) };
+    const files = new FileService(parts);
+    const uploads = await openUploads({ ...parts, files });
+    opened.push(uploads);
+    const services: Services = { ...parts, files, uploads, open: edge.open.bind(edge) };
 
     const routes = [
       ...(await fileRoutes(services, files)),

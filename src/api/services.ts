@@ -7,6 +7,7 @@ import type { Logger } from '../observe/log.js';
 import type { Backend, Content, Metadata } from './backend/backend.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
+import type { State } from './state/state.js';
 
 /** What a client says of a file before sending it. */
 export interface Draft {
@@ -65,6 +66,7 @@ export interface Services {
   readonly rules: ApiRules;
   readonly log: Logger;
   readonly backend: Backend;
+  readonly state: State;
   readonly files: Files;
   readonly catalogue: Catalogue;
   readonly uploads: Uploads;

@@ -5,7 +5,8 @@ import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { LocalBackend } from '../../dist/api/backend/local.js';
 import { FileService } from '../../dist/api/files/files.js';
-import { openBookkeeping } from '../../dist/api/resumable/open.js';
+import { openUploads } from '../../dist/api/resumable/open.js';
+import { createCatalogue } from '../../dist/api/state/catalogue.js';
 import { openState } from '../../dist/api/state/open.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { SILENT } from '../../dist/observe/log.js';
@@ -19,14 +20,16 @@ export async function openEngine(configFile, { wrap, aheadMs = 0, log = SILENT }
   const clock = { aheadMs };
   const state = { ...real, now: () => real.now() + clock.aheadMs };
   wrap?.({ state, backend });
-  const { catalogue, uploadsFor, close } = await openBookkeeping({ rules, log, backend }, state);
+  const catalogue = createCatalogue(state, backend);
   const files = new FileService({ config, rules, log, backend, catalogue });
-  const uploads = uploadsFor(files);
+  const uploads = await openUploads({ rules, log, backend, state, catalogue, files });
   const stored = () => config.groups[0].storePaths.flatMap((store) => filesIn(path.join(store, 'data')));
 
   return {
     ...{ clock, state, backend, catalogue, files, uploads },
-    close: () => close().then(() => backend.close()),
+    async close() {
+      for (const part of [uploads, state, backend]) await part.close();
+    },
     read: async ({ id, size }) => buffer(await backend.read(id, { offset: 0, length: size })),
     usedBytes: async () => Number((await state.get('spool-bytes')) ?? 0),
     /** The paths of the staged chunks, wherever they are kept. */

@@ -18,7 +18,7 @@ export class Ledger {
   constructor(
     readonly state: State,
     readonly pieces: Pieces,
-    readonly services: Pick<Services, 'rules' | 'log' | 'backend'>,
+    readonly services: Pick<Services, 'rules' | 'backend' | 'catalogue'>,
   ) {}
 
   fresh(plan: UploadPlan): UploadRecord {

@@ -2,10 +2,7 @@ import fs from 'node:fs/promises';
 import path from 'node:path';
 import { messageOf } from '../../util/errors.js';
 import { atMost, repeat } from '../../util/time.js';
-import type { Catalogue, Files, Services } from '../services.js';
-import { createCatalogue } from '../state/catalogue.js';
-import { openState } from '../state/open.js';
-import type { State } from '../state/state.js';
+import type { Services } from '../services.js';
 import { createBackendShelf } from './backend-shelf.js';
 import { createUploads } from './engine.js';
 import { Ledger } from './ledger.js';
@@ -17,21 +14,13 @@ import type { Uploads } from './upload.js';
 const SWEEP_MS = 5000;
 const CLOSE_MS = 1000;
 
-export interface Bookkeeping {
-  readonly catalogue: Catalogue;
-  uploadsFor(files: Files): Uploads;
-  close(): Promise<void>;
-}
-
-/** It closes `state` in the end, which by default is the one that the rules name. */
-export async function openBookkeeping(
-  services: Pick<Services, 'rules' | 'log' | 'backend'>,
-  state?: State,
-): Promise<Bookkeeping> {
-  const { rules, log, backend } = services;
+/** Starts the engine and its sweeps, which `close` stops. */
+export async function openUploads(
+  services: Pick<Services, 'rules' | 'log' | 'backend' | 'state' | 'catalogue' | 'files'>,
+): Promise<Uploads & { close(): Promise<void> }> {
+  const { rules, log, backend, state, files } = services;
   const spool = path.join(rules.directory, 'spool');
   await fs.mkdir(spool, { recursive: true, mode: 0o700 });
-  state ??= await openState(services);
   const shelf = rules.redisUrl === undefined ? createSpool(spool) : createBackendShelf(backend, spool);
   const ledger = new Ledger(state, new Pieces(state, shelf, rules.spoolBytes), services);
 
@@ -52,12 +41,10 @@ export async function openBookkeeping(
   }, closing.signal);
 
   return {
-    catalogue: createCatalogue(state, backend),
-    uploadsFor: (files) => createUploads(ledger, files),
+    ...createUploads(ledger, files),
     async close() {
       closing.abort();
       await atMost(CLOSE_MS, sweeping);
-      await state.close();
     },
   };
 }

@@ -5,7 +5,6 @@ import { unixSeconds } from '../../util/time.js';
 import { Seal } from '../http/seal.js';
 import type { Caller } from '../route.js';
 import type { Services } from '../services.js';
-import { openState } from '../state/open.js';
 import { pagesOf, read, type State } from '../state/state.js';
 import { OverMax, transact } from '../state/transaction.js';
 import type { Order } from './order.js';
@@ -41,7 +40,7 @@ export class Links {
     const expiresAt = unixSeconds() + LIFETIME_SECONDS;
     const size = Buffer.byteLength(JSON.stringify(order));
     const name = size > MAX_ORDER_BYTES_IN_URL ? `${expiresAt}-${randomUUID()}` : undefined;
-    if (name) await this.#withState((state) => keep(state, name, order, Math.max(size, LEAST_STORED_BYTES)));
+    if (name) await keep(this.services.state, name, order, Math.max(size, LEAST_STORED_BYTES));
     const claims = { owner, isAdmin: scopes.has('admin'), order: name ?? order };
     return { query: this.#seal.seal(claims, expiresAt), expiresAt };
   }
@@ -51,16 +50,11 @@ export class Links {
     const { owner, isAdmin, order } = this.#seal.unseal(query);
     const load = async (): Promise<Order> => {
       if (typeof order !== 'string') return order;
-      const kept = await this.#withState((state) => read<Order>(state, ORDERS + order));
+      const kept = await read<Order>(this.services.state, ORDERS + order);
       if (kept) return kept;
       throw new ExplainedRefusal('not_found', "this link's list is on a node that does not share its state");
     };
     return { caller: { owner, scopes: new Set(isAdmin ? ['read', 'admin'] : ['read']) }, load };
-  }
-
-  async #withState<T>(use: (state: State) => Promise<T>): Promise<T> {
-    const state = await openState(this.services);
-    return use(state).finally(() => state.close());
   }
 }
 

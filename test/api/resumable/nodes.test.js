@@ -95,6 +95,14 @@ t.test('with Redis, any node takes any chunk', NEEDS_REDIS, async (t) => {
   const [[id, data]] = storage.files;
   t.same([md5(data), ...merges.map(({ json }) => json.id)], [md5(upload.data), id, id, id, id]);
 
+  const wishes = Array(30).fill({ id: file.id });
+  one.site.put(file);
+  const { json: link } = await one
+    .as('root', 'admin')
+    .call('POST', '/api/zip/links', { json: { files: wishes } });
+  const zip = await other.anonymous.get(link.url.replace(one.url, ''));
+  t.same([zip.status, zip.body.length], [200, link.size], 'and any follows a link to a long list');
+
   const left = newUpload(20);
   await Promise.all(left.parts.map((_, index) => left.put(one, index)));
   const requestsBefore = storage.requests.length;
