@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import type { Ledger } from './ledger.js';
-import { isInFile, isReceived, isShelved } from './passes.js';
+import { isMergeable, isShelved } from './passes.js';
 import type { ChunkRecord, UploadRecord } from './records.js';
 import type { UploadPlan } from './upload.js';
 
@@ -20,12 +20,7 @@ export function assemble(
   records: ReadonlyMap<number, ChunkRecord>,
   { chunkCount, size, md5 }: UploadPlan,
 ): ChunkRecord[] {
-  const usable = new Map(
-    [...records].filter(
-      ([index, chunk]) =>
-        isReceived(upload, index, chunk) || (upload.amended && isInFile(upload, index, chunk)),
-    ),
-  );
+  const usable = new Map([...records].filter(([index, chunk]) => isMergeable(upload, index, chunk)));
   const end = ([...usable.keys()].at(-1) ?? -1) + 1;
   // An empty file needs no chunk, but only if the client says that it is empty.
   const indexes = Array.from({ length: chunkCount ?? (end || Number(size !== 0)) }, (_, index) => index);

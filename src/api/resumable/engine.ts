@@ -5,7 +5,7 @@ import { digestOf, read } from '../state/state.js';
 import { transact } from '../state/transaction.js';
 import type { Ledger } from './ledger.js';
 import { Merge } from './merge.js';
-import { fileOf, isInFile, isShelved, verifiedFileOf } from './passes.js';
+import { fileOf, isInFile, isMergeable, isShelved, isVerified } from './passes.js';
 import { checkPlan, isIndex } from './plan.js';
 import { ChunkArrival } from './put-chunk.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
@@ -27,13 +27,12 @@ export function createUploads(ledger: Ledger, files: Files): Uploads {
 
   async function statusOf(upload: UploadRecord): Promise<UploadStatus> {
     const { plan, expiresAt } = upload;
-    const counts = verifiedFileOf(upload, plan)
-      ? ([index, chunk]: [number, ChunkRecord]) => isInFile(upload, index, chunk)
-      : ([, chunk]: [number, ChunkRecord]) => isShelved(upload, chunk);
-    const chunks = [...(await ledger.chunks(upload))]
-      .filter(counts)
-      .map(([index, { size }]) => ({ index, size }));
     const file = fileOf(upload);
+    const counts = (index: number, chunk: ChunkRecord): boolean =>
+      isVerified(upload) ? (file ? isInFile : isMergeable)(upload, index, chunk) : isShelved(upload, chunk);
+    const chunks = [...(await ledger.chunks(upload))]
+      .filter((entry) => counts(...entry))
+      .map(([index, { size }]) => ({ index, size }));
     return { plan, chunks, expiresAt, ...(file && { file }) };
   }
 
@@ -42,6 +41,7 @@ export function createUploads(ledger: Ledger, files: Files): Uploads {
 
     async begin(key, plan) {
       checkPlan(files, plan);
+      ledger.pieces.checkFits(plan.size);
       return statusOf(
         (await ledger.current(key)) ??
           (await transact(
@@ -59,7 +59,7 @@ export function createUploads(ledger: Ledger, files: Files): Uploads {
     async hasChunk(key, index) {
       const upload = isIndex(index) && (await ledger.current(key));
       if (!upload) return false;
-      if (verifiedFileOf(upload, upload.plan)) return index < upload.merged!.chunkCount;
+      if (isVerified(upload) && fileOf(upload)) return index < upload.merged!.chunkCount;
       const chunk = await read<ChunkRecord>(state, chunkAt(upload.id, index));
       return chunk !== undefined && isShelved(upload, chunk);
     },

@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { baseName } from '../files/names.js';
 import type { Files, StoredFile } from '../services.js';
 import { acquire, type Lease } from '../state/lease.js';
 import { transact, type Transaction } from '../state/transaction.js';
 import { assemble, bytesOf, LostChunk, sizeOf } from './assembly.js';
 import { MERGE_PATIENCE, type Ledger } from './ledger.js';
-import { afterMerge, changeTally, fileOf, isShelved } from './passes.js';
+import { afterMerge, changeTally, fileOf, isShelved, isVerified } from './passes.js';
 import { checkPlan, disagree, factsOf, untrue, withTold } from './plan.js';
 import {
   chunkAt,
@@ -40,7 +41,7 @@ export class Merge {
   async #underLease(atCall: UploadRecord): Promise<StoredFile> {
     this.#lease = await acquire(this.ledger.state, mergeLease(this.key), MERGE_PATIENCE);
     try {
-      const upload = await this.#upload();
+      const upload = await this.#upload(atCall);
       // A merge that ended meanwhile had all the chunks that this call knew of, whatever has come since.
       const isOvertaken = upload.id === atCall.id && upload.edition > atCall.edition;
       const earlier = await this.#earlierAnswer(isOvertaken ? { ...upload, shelved: NONE } : upload);
@@ -50,8 +51,11 @@ export class Merge {
     }
   }
 
-  async #upload(): Promise<UploadRecord> {
+  async #upload(atCall?: UploadRecord): Promise<UploadRecord> {
     const upload = await this.ledger.current(this.key);
+    // Racing merges get one answer, also when the first has dropped the chunks.
+    if (!upload && atCall && atCall.expiresAt > this.ledger.state.now())
+      throw untrue('another merge has just found that the chunks do not have the MD5 or size claimed');
     if (!upload) throw unknownUpload();
     checkPlan(this.files, withTold(upload.plan, this.told));
     return upload;
@@ -61,16 +65,17 @@ export class Merge {
     const { told } = this;
     const file = fileOf(upload);
     if (!file) return undefined;
-    if (disagree(factsOf(upload), told)) {
-      // Repeated chunks may make a file that is the first one cut short.
-      if ((told.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
-        return undefined;
+    // Repeated chunks may make a file that is the first one cut short.
+    if ((told.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
+      return undefined;
+    // A hash names the file however it is cut.
+    if (disagree(factsOf(upload), told.md5 ? { ...told, chunkCount: undefined } : told))
       throw untrue(
         `the upload was merged as ${file.size} bytes with the MD5 ${file.md5}, which is not as claimed`,
       );
-    }
-    if (told.path === undefined || told.path === file.path) return file;
-    const draft = { owner: upload.plan.owner, name: told.name || file.name, path: told.path, md5: file.md5 };
+    const name = baseName(told.name ?? '') || file.name;
+    if (name === file.name && (told.path ?? file.path) === file.path) return file;
+    const draft = { owner: upload.plan.owner, name, path: told.path, md5: file.md5 };
     return (await this.files.reuse(draft)) ?? file;
   }
 
@@ -87,7 +92,7 @@ export class Merge {
       if (size !== (plan.size ?? size))
         throw untrue(`the file has ${size} bytes, and not the ${plan.size} claimed`);
       file =
-        (upload.storing && (await this.#findStored(upload, chunks, plan))) ??
+        (await this.#findStored(upload, chunks, plan)) ??
         (await this.files.store(plan, { size, bytes: this.#handOver(upload, chunks) }));
     } catch (error) {
       if (error instanceof LostChunk)
@@ -111,12 +116,13 @@ export class Merge {
     await this.#change((tx, latest) => this.ledger.save(tx, this.key, { ...latest, storing: true }));
   }
 
-  /** The file of a merger that was killed between storing it and recording it. */
+  /** The file of a merger that was killed between storing it and recording it, or one sent again in other chunks. */
   async #findStored(
     upload: UploadRecord,
     chunks: readonly ChunkRecord[],
     plan: UploadPlan,
   ): Promise<StoredFile | undefined> {
+    if (!upload.storing && !isVerified(upload)) return undefined;
     const hash = createHash('md5');
     for await (const part of bytesOf(this.ledger, upload, chunks)) hash.update(part);
     const md5 = hash.digest('hex');
@@ -154,6 +160,6 @@ export class Merge {
 function unknownUpload(): Refusal {
   return new ExplainedRefusal(
     'not_found',
-    'there is no such upload: it never began, or expired, or its file was deleted',
+    'there is no such upload: it never began, expired or had a false MD5 or size, or its file was deleted',
   );
 }

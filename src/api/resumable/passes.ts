@@ -7,7 +7,6 @@
 // pass has ended, the file is merged again with them.
 import type { StoredFile } from '../services.js';
 import { NONE, type ChunkRecord, type Tally, type UploadRecord } from './records.js';
-import type { UploadPlan } from './upload.js';
 
 /** The browser libraries have three chunks under way at once. Each doubt can cost a needless merge. */
 const MAX_DOUBTFUL = 3;
@@ -18,10 +17,9 @@ export function fileOf({ merged, shelved }: UploadRecord): StoredFile | undefine
   return shelved.chunks === 0 ? merged?.file : undefined;
 }
 
-/** The merged file, if `plan` names it by its hash. */
-export function verifiedFileOf(upload: UploadRecord, { md5 }: UploadPlan): StoredFile | undefined {
-  const file = fileOf(upload);
-  return file?.md5 === md5 ? file : undefined;
+/** The chunks claim the hash of the merged file, so they are not of an edit. */
+export function isVerified({ plan, merged }: UploadRecord): boolean {
+  return merged !== undefined && merged.file.md5 === plan.md5;
 }
 
 export function isShelved(upload: UploadRecord, chunk: ChunkRecord): boolean {
@@ -34,6 +32,10 @@ export function isInFile(upload: UploadRecord, index: number, chunk: ChunkRecord
 
 export function isReceived(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
   return isShelved(upload, chunk) || (chunk.pass === upload.pass && isInFile(upload, index, chunk));
+}
+
+export function isMergeable(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
+  return isReceived(upload, index, chunk) || (upload.amended === true && isInFile(upload, index, chunk));
 }
 
 export function changeTally(tally: Tally, gone?: { size: number }, come?: { size: number }): Tally {

@@ -32,6 +32,11 @@ export class Pieces {
     private readonly maxBytes: number,
   ) {}
 
+  /** A file that could never be whole would otherwise fill the spool for everyone, until it expired. */
+  checkFits(fileSize = 0): void {
+    if (fileSize > this.maxBytes) throw this.#full();
+  }
+
   /** Writes a piece, which is removed again unless `use` commits a transaction that calls `adopt`. */
   async stage<T>(
     bytes: AsyncIterable<Buffer>,

@@ -1,14 +1,20 @@
 import { createHash } from 'node:crypto';
-import type { Files } from '../services.js';
+import type { Files, StoredFile } from '../services.js';
 import { read } from '../state/state.js';
 import type { Transaction } from '../state/transaction.js';
 import type { Ledger } from './ledger.js';
-import { afterChange, afterRepeat, fileOf, isInFile, isReceived, verifiedFileOf } from './passes.js';
+import { afterChange, afterRepeat, fileOf, isInFile, isReceived } from './passes.js';
 import { checkIndex, checkPlan, checkSize, continued, untrue } from './plan.js';
-import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
+import { chunkAt, type ChunkRecord } from './records.js';
 import type { Piece } from './shelf.js';
 import type { InTurn } from './turns.js';
 import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from './upload.js';
+
+interface Recorded extends ChunkReceipt {
+  readonly replaced?: Piece;
+  /** The merged file, if all of it has now been sent again. */
+  readonly again?: StoredFile;
+}
 
 /** One chunk's way in: check, write, record. */
 export class ChunkArrival {
@@ -25,6 +31,7 @@ export class ChunkArrival {
   async receive(inTurn: InTurn): Promise<ChunkReceipt> {
     const { ledger, key, plan, chunk } = this;
     checkPlan(this.files, plan);
+    ledger.pieces.checkFits(plan.size);
     checkSize(chunk.size);
     const upload = continued(await ledger.current(key), plan) ?? ledger.fresh(plan);
     checkIndex(chunk.index, upload.plan);
@@ -33,19 +40,15 @@ export class ChunkArrival {
     const others = upload.received.bytes - (old && isReceived(upload, chunk.index, old) ? old.size : 0);
     const checkRoom = (size: number): void => this.#checkTotal(upload.plan, others + size);
     checkRoom(chunk.size ?? 0);
-    const bytes = this.#checked(checkRoom);
 
-    const verified = verifiedReceipt(upload, plan);
-    if (verified) {
-      for await (const part of bytes) void part;
-      return verified;
-    }
-    return ledger.pieces.stage(bytes, chunk.size, async (piece) => {
-      const { replaced, ...receipt } = await inTurn(() =>
+    return ledger.pieces.stage(this.#checked(checkRoom), chunk.size, async (piece) => {
+      const { replaced, again, ...receipt } = await inTurn(() =>
         ledger.betweenMerges(key, (tx) => this.#record(tx, piece)),
       );
       // A sweep makes up for a failure.
       if (replaced) await ledger.pieces.discard(replaced.name).catch(() => {});
+      // Another file may have taken its path since.
+      if (again?.path && again.path === plan.path) await ledger.services.catalogue.add(plan.owner, again);
       return receipt;
     });
   }
@@ -69,12 +72,10 @@ export class ChunkArrival {
       throw untrue(`the chunk's MD5 is ${this.#md5}, and not the one claimed`);
   }
 
-  async #record(tx: Transaction, piece: Piece): Promise<ChunkReceipt & { replaced?: Piece }> {
+  async #record(tx: Transaction, piece: Piece): Promise<Recorded> {
     const { ledger, key, plan } = this;
     const { index } = this.chunk;
     const before = continued(await ledger.load(tx, key), plan) ?? ledger.fresh(plan);
-    const verified = verifiedReceipt(before, plan);
-    if (verified) return verified;
 
     const { id, pass, edition } = before;
     const old = await tx.get<ChunkRecord>(chunkAt(id, index));
@@ -83,7 +84,9 @@ export class ChunkArrival {
       const upload = await ledger.save(tx, key, afterRepeat(before, index, old, tx.now));
       const stored = before.received.chunks + (isReceived(before, index, old) ? 0 : 1);
       const file = fileOf(upload);
-      return file ? { stored, file } : { stored };
+      return file
+        ? { stored, file, again: stored === upload.merged!.chunkCount ? file : undefined }
+        : { stored };
     }
 
     const chunk: ChunkRecord = { size: piece.size, md5: this.#md5, pass, edition, piece };
@@ -102,9 +105,4 @@ export class ChunkArrival {
     if (total > (plan.size ?? Infinity))
       throw untrue(`the chunks have more than the file's ${plan.size} bytes`);
   }
-}
-
-function verifiedReceipt(upload: UploadRecord, plan: UploadPlan): ChunkReceipt | undefined {
-  const file = verifiedFileOf(upload, plan);
-  return file && { stored: upload.merged!.chunkCount, file };
 }

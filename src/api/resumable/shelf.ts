@@ -1,5 +1,5 @@
 import { ExplainedRefusal } from '../../http/refusal.js';
-import { codeOf } from '../../util/errors.js';
+import { isDiskFull } from '../../util/files.js';
 
 /** The bytes of one chunk, as the state remembers them. */
 export interface Piece {
@@ -23,6 +23,7 @@ export interface Shelf {
 }
 
 export function explainFullDisk(error: unknown): unknown {
-  const isFull = codeOf(error) === 'ENOSPC' || codeOf(error) === 'EDQUOT';
-  return isFull ? new ExplainedRefusal('no_space', 'the disk that holds unfinished uploads is full') : error;
+  return isDiskFull(error)
+    ? new ExplainedRefusal('no_space', 'the disk that holds unfinished uploads is full')
+    : error;
 }

@@ -43,14 +43,13 @@ export interface ChunkReceipt {
  * After a merge, the same key may bring a late duplicate, or an edited file of the same name and size. What the
  * calls say then depends on whether the upload is *verified*: its chunks came with a plan whose `md5` proved true.
  *
- * |                             | Verified              | Not verified                                      |
- * | --------------------------- | --------------------- | ------------------------------------------------- |
- * | `status().file`             | The file              | The file, until a chunk differs from it           |
- * | `status().chunks`           | All, until it expires | Only those that differ from the file              |
- * | `hasChunk`                  | True                  | Only for those that differ from the file          |
- * | `putChunk`, the same bytes  | `file`                | Counts again from 1. `file`, until one differs    |
- * | `putChunk`, different bytes | `file`                | Counts again from 1. No `file`                    |
- * | `merge`                     | The file              | The file, or a new one once a chunk has differed  |
+ * |                             | Verified                  | Not verified                                     |
+ * | --------------------------- | ------------------------- | ------------------------------------------------ |
+ * | `status().chunks`           | All, until it expires     | Only those that differ from the file             |
+ * | `hasChunk`                  | True                      | Only for those that differ from the file         |
+ * | `merge`, once one differs   | The file, or it is false  | A new file                                       |
+ *
+ * Either way `putChunk` counts again from 1, and it, `status` and `merge` give the file until a chunk differs from it.
  *
  * So `status().file` lets a client skip an upload only if the key holds the claimed MD5, or is never used twice.
  * Once the file has been deleted, the upload is unknown again, but for chunks that differ from the file.

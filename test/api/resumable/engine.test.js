@@ -71,7 +71,7 @@ inBothStores('a false claim or a broken body stores nothing', async (t, { open }
   const unsized = engine.upload('x', ABC, { size: undefined });
   for (const told of [{ md5: md5('other') }, { size: 11 }]) {
     await unsized.putAll();
-    await t.rejects(unsized.merge(told), refusal('hash_mismatch'));
+    await Promise.all([1, 2].map(() => t.rejects(unsized.merge(told), refusal('hash_mismatch'))));
     t.same([await unsized.status(), engine.mergedFiles(), await engine.kinds()], [undefined, [], []]);
     await isEmpty(t, engine);
   }
@@ -146,7 +146,7 @@ inBothStores('after a merge, only a verified upload has its chunks', async (t, {
     const upload = engine.upload(`${isVerified}`, ABC, isVerified ? { md5: md5(ABC.join('')) } : {});
     await upload.putAll();
     const file = await upload.merge({ md5: upload.md5 });
-    t.same(await upload.put(1), { stored: isVerified ? 3 : 1, file }, 'a late duplicate');
+    t.same(await upload.put(1), { stored: 1, file }, 'a late duplicate');
     t.same([(await upload.status()).file, await upload.merge()], [file, file]);
     t.same(await upload.indexes(), isVerified ? [0, 1, 2] : []);
     t.equal(await engine.uploads.hasChunk(upload.key, 1), isVerified);
@@ -156,6 +156,35 @@ inBothStores('after a merge, only a verified upload has its chunks', async (t, {
     await t.rejects(upload.merge(), refusal('not_found'), 'never the id of a deleted file');
     t.same(await upload.put(1), { stored: 1 });
     await engine.uploads.abandon(upload.key);
+  }
+});
+
+inBothStores('a hash that once proved true is checked each time', async (t, { open }) => {
+  const engine = await open();
+  const claims = { md5: md5(ABC.join('')), chunkCount: undefined };
+  async function send(parts, told) {
+    const upload = engine.upload('x', parts, claims);
+    await upload.putAll();
+    t.same(await upload.indexes(), [...parts.keys()]);
+    return upload.merge({ md5: claims.md5, chunkCount: parts.length, ...told });
+  }
+  const file = await send(ABC);
+  t.same(await send(['aa', 'aab', 'bbb', 'cc']), file, 'in more chunks');
+  t.same(await send(['aaaab', 'bbbcc']), file, 'in fewer');
+  t.same(await engine.upload('x', []).merge({ md5: claims.md5, chunkCount: 7 }), file);
+  t.same(await send(ABC, { name: 'b.bin' }), { ...file, name: 'b.bin' });
+  t.same(await send(ABC, { name: 'c.bin' }), { ...file, name: 'c.bin' });
+  await t.rejects(send(['aaaa', 'BBBB', 'cc']), refusal('hash_mismatch'));
+  t.equal(engine.mergedFiles().length, 1);
+  await isEmpty(t, engine);
+});
+
+inBothStores('a file that is sent again takes its path back', async (t, { open }) => {
+  const engine = await open();
+  for (const parts of [ABC, ['another', 'size'], ABC]) {
+    const upload = engine.upload(parts[0], parts, { path: 'in/a.bin' });
+    for (const index of parts.keys()) await upload.send(index);
+    t.match((await engine.catalogue.list('alice', 'in', { limit: 1 })).files, [{ md5: upload.md5 }]);
   }
 });
 
@@ -271,6 +300,9 @@ inBothStores('a chunk that has gone is asked for again', async (t, { open }) => 
 inBothStores('the spool has one limit for all workers', async (t, { open, configure }) => {
   configure({ 'edge.api.spool_size': 10 });
   const [one, other] = [await open(), await open()];
+  const hopeless = one.upload('z', ['123456', '78901']);
+  await t.rejects(hopeless.put(0), refusal('no_space'), 'a file that could never fit takes none of it');
+  await t.rejects(one.uploads.begin(hopeless.key, hopeless.plan), refusal('no_space'));
   const writing = hold();
   const held = one.upload('x', ABC);
   const slow = held.put(0, { size: 4, bytes: flow('aa', writing.wait, 'aa') });

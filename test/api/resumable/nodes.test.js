@@ -96,7 +96,7 @@ t.test('with Redis, any node takes any chunk', NEEDS_REDIS, async (t) => {
   t.same([md5(data), ...merges.map(({ json }) => json.id)], [md5(upload.data), id, id, id, id]);
 
   const wishes = Array(30).fill({ id: file.id });
-  one.site.put(file);
+  storage.files.set(one.site.put(file).id, file.data);
   const { json: link } = await one
     .as('root', 'admin')
     .call('POST', '/api/zip/links', { json: { files: wishes } });
