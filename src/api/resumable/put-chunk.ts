@@ -18,7 +18,7 @@ interface Recorded extends ChunkReceipt {
 
 /** One chunk's way in: check, write, record. */
 export class ChunkArrival {
-  #md5 = '';
+  #md5: string | undefined;
 
   constructor(
     private readonly ledger: Ledger,
@@ -54,18 +54,18 @@ export class ChunkArrival {
   }
 
   async *#checked(checkRoom: (size: number) => void): AsyncIterable<Buffer> {
-    const { bytes, size: claimedSize, md5: claimedMd5 } = this.chunk;
-    const hash = createHash('md5');
+    const { bytes, size: claimedSize, md5: claimedMd5, neverRepeats } = this.chunk;
+    const hash = neverRepeats && claimedMd5 === undefined ? undefined : createHash('md5');
     let size = 0;
     for await (const part of bytes) {
       size += part.length;
       if (size > (claimedSize ?? Infinity))
         throw untrue(`the chunk has more than the ${claimedSize} bytes claimed`);
       checkRoom(size);
-      hash.update(part);
+      hash?.update(part);
       yield part;
     }
-    this.#md5 = hash.digest('hex');
+    this.#md5 = hash?.digest('hex');
     if (size < (claimedSize ?? 0))
       throw untrue(`the chunk has ${size} bytes, and not the ${claimedSize} claimed`);
     if (claimedMd5 !== undefined && claimedMd5.toLowerCase() !== this.#md5)
@@ -79,7 +79,7 @@ export class ChunkArrival {
 
     const { id, pass, edition } = before;
     const old = await tx.get<ChunkRecord>(chunkAt(id, index));
-    if (old?.md5 === this.#md5 && isInFile(before, index, old)) {
+    if (old?.md5 && old.md5 === this.#md5 && isInFile(before, index, old)) {
       tx.set(chunkAt(id, index), { ...old, pass });
       const upload = await ledger.save(tx, key, afterRepeat(before, index, old, tx.now));
       const stored = before.received.chunks + (isReceived(before, index, old) ? 0 : 1);

@@ -42,7 +42,8 @@ export interface Merged {
 
 export interface ChunkRecord {
   readonly size: number;
-  readonly md5: string;
+  /** Absent if it never repeats. */
+  readonly md5?: string;
   /** The last pass that brought it. */
   readonly pass: number;
   /** The upload's edition when its bytes came. Those of earlier editions are in the merged file. */

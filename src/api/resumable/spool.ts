@@ -1,23 +1,25 @@
 import { createReadStream } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import { pipeline } from 'node:stream/promises';
 import { Refusal } from '../../http/refusal.js';
 import { codeOf } from '../../util/errors.js';
+import { syncDirectory } from '../../util/files.js';
 import { explainFullDisk, type Shelf } from './shelf.js';
 
-const READ_BYTES = 256 * 1024;
+const BUFFER_BYTES = 1024 * 1024;
 
-/** Keeps each piece as a file in `directory`, which must exist. */
+/** Keeps each piece as a file in `directory`, which must exist. Only the state says which of them are whole. */
 export function createSpool(directory: string): Shelf {
   const fileOf = (name: string): string => path.join(directory, name);
-  const temporaryOf = (name: string): string => `${fileOf(name)}.part`;
 
   return {
     async write(name, bytes) {
       try {
-        await flushed(temporaryOf(name), 'wx', (file) => fs.writeFile(file, bytes));
-        await fs.rename(temporaryOf(name), fileOf(name));
-        await flushed(directory, 'r');
+        // Opened first, or after an early failure it could appear once it had been removed.
+        const file = await fs.open(fileOf(name), 'wx', 0o600);
+        await pipeline(bytes, file.createWriteStream({ highWaterMark: BUFFER_BYTES, flush: true }));
+        await syncDirectory(directory);
         return {};
       } catch (error) {
         throw explainFullDisk(error);
@@ -26,31 +28,16 @@ export function createSpool(directory: string): Shelf {
 
     async *read({ name }) {
       try {
-        yield* createReadStream(fileOf(name), { highWaterMark: READ_BYTES });
+        yield* createReadStream(fileOf(name), { highWaterMark: BUFFER_BYTES });
       } catch (error) {
         throw codeOf(error) === 'ENOENT' ? new Refusal('not_found', `${fileOf(name)} has gone`) : error;
       }
     },
 
     async remove(pieces) {
-      for (const { name } of pieces)
-        for (const file of [temporaryOf(name), fileOf(name)]) await fs.rm(file, { force: true });
+      for (const { name } of pieces) await fs.rm(fileOf(name), { force: true });
       // The state is about to forget them, so a power cut must not bring them back.
-      if (pieces.length > 0) await flushed(directory, 'r');
+      if (pieces.length > 0) await syncDirectory(directory);
     },
   };
-}
-
-async function flushed(
-  name: string,
-  flags: string,
-  fill?: (file: fs.FileHandle) => Promise<void>,
-): Promise<void> {
-  const file = await fs.open(name, flags, 0o600);
-  try {
-    await fill?.(file);
-    await file.sync();
-  } finally {
-    await file.close();
-  }
 }

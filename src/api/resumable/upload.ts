@@ -28,6 +28,8 @@ export interface Chunk {
   /** What the client claims, checked against the bytes. */
   readonly size?: number;
   readonly md5?: string;
+  /** No chunk can come under this key after the merge, so this one need not be hashed to be known again. */
+  readonly neverRepeats?: boolean;
 }
 
 export interface ChunkReceipt {

@@ -58,6 +58,7 @@ inBothStores('a false claim or a broken body stores nothing', async (t, { open }
   const cut = () => Promise.reject(new Error('cut short'));
   for (const claims of [
     { md5: md5('other') },
+    { md5: md5('other'), neverRepeats: true },
     { size: 3 },
     { size: 5 },
     { bytes: flow('more than the file') },
@@ -185,6 +186,15 @@ inBothStores('a file that is sent again takes its path back', async (t, { open }
     const upload = engine.upload(parts[0], parts, { path: 'in/a.bin' });
     for (const index of parts.keys()) await upload.send(index);
     t.match((await engine.catalogue.list('alice', 'in', { limit: 1 })).files, [{ md5: upload.md5 }]);
+  }
+});
+
+inBothStores('chunks that went unhashed are never taken for repeats', async (t, { open }) => {
+  const engine = await open();
+  for (const parts of [ABC, ['AAAA', 'bbbb', 'CC']]) {
+    const upload = engine.upload('x', parts);
+    for (const index of parts.keys()) await upload.put(index, { neverRepeats: true });
+    t.same(await engine.read(await upload.merge()), upload.data);
   }
 });
 
