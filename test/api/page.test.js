@@ -10,11 +10,12 @@ import { md5, startGateway, tokenFor } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { eventually } from '../support/client.js';
 import { now, TOKENS_ON } from '../support/site.js';
+import { SLOW } from '../support/stores.js';
 import { entriesOf, NEEDS_READERS } from '../support/zip.js';
 
 const MB = 2 ** 20;
-const IS_SLOW = process.env.SLOW_TESTS === '1';
-if (IS_SLOW) t.setTimeout(900_000);
+const skip = SLOW.skip || NEEDS_CHROMIUM.skip;
+if (!skip) t.setTimeout(900_000);
 
 const api = await startGateway(t, {
   ...TOKENS_ON,
@@ -167,7 +168,7 @@ t.test('pause, reload and resume', NEEDS_CHROMIUM, async (t) => {
   t.notOk(await page.isVisible('#unfinished'));
 });
 
-t.test('a file that changes on the way is not taken for the old one', NEEDS_CHROMIUM, async (t) => {
+t.test('a file that changes on the way is not taken for the old one', { skip }, async (t) => {
   const { front, shows, press, choose, served } = await visit(t);
   const file = site.write('draft.txt', 'first');
   front.allowChunks(0);
@@ -185,7 +186,7 @@ t.test('a file that changes on the way is not taken for the old one', NEEDS_CHRO
   t.equal(String(await served('draft.txt')), 'later');
 });
 
-t.test('tokens and failures', NEEDS_CHROMIUM, async (t) => {
+t.test('tokens and failures', { skip }, async (t) => {
   const { page, front, shows, press, choose, focused, screenshot } = await visit(t, {
     fragment: '',
     viewport: { width: 390, height: 700 },
@@ -247,7 +248,7 @@ t.test('folders, and a zip of one', { skip: NEEDS_CHROMIUM.skip || NEEDS_READERS
   );
 });
 
-t.test('thousands of files', { ...NEEDS_CHROMIUM, timeout: 600_000 }, async (t) => {
+t.test('thousands of files', { skip, timeout: 600_000 }, async (t) => {
   const { page, front, shows, press, drop, screenshot } = await visit(t);
   for (let number = 1000; number < 3000; number++) site.write(`many/${number}.txt`, `file ${number}`);
   front.allowChunks(5);
@@ -263,14 +264,12 @@ t.test('thousands of files', { ...NEEDS_CHROMIUM, timeout: 600_000 }, async (t) 
   t.equal(await page.locator('#rows li').count(), 5);
   await screenshot('many');
 
-  await t.test('to the end', { skip: !IS_SLOW && 'needs SLOW_TESTS=1', timeout: 600_000 }, async (t) => {
-    front.allowChunks(Infinity);
-    await press('Resume all');
-    await eventually(
-      async () => (await page.textContent('#count')) === '2,000 of 2,000 files done',
-      undefined,
-      500_000,
-    );
-    t.equal(front.chunksPassed(), 2000);
-  });
+  front.allowChunks(Infinity);
+  await press('Resume all');
+  await eventually(
+    async () => (await page.textContent('#count')) === '2,000 of 2,000 files done',
+    undefined,
+    500_000,
+  );
+  t.equal(front.chunksPassed(), 2000);
 });

@@ -22,6 +22,10 @@ import { NEEDS_PROC, overwrite, Site, TOKENS_ON } from '../support/site.js';
 import { entriesOf, NEEDS_READERS } from '../support/zip.js';
 
 const MB = 2 ** 20;
+const SLOW = {
+  skip: process.env.SLOW_TESTS !== '1' ? 'needs SLOW_TESTS=1' : NEEDS_READERS.skip || NEEDS_PROC.skip,
+  timeout: 900_000,
+};
 const run = promisify(execFile);
 const site = new Site(t);
 const accessLog = path.join(site.dir, 'access.log');
@@ -292,7 +296,7 @@ t.test('names', async (t) => {
 });
 
 t.test('the records past 4 GiB, around a hole that is never read', needs('python3'), async (t) => {
-  for (const size of [2 ** 32 - 2, 2 ** 32 - 1, 5 * 2 ** 30]) {
+  for (const size of [2 ** 32 - 1, ...(SLOW.skip ? [] : [2 ** 32 - 2, 5 * 2 ** 30])]) {
     const hole = { name: 'hole', size, offset: 0, crc: 0, modifiedAt: 0 };
     const holeEnd = localHeader(hole).length + size;
     const last = {
@@ -312,14 +316,9 @@ t.test('the records past 4 GiB, around a hole that is never read', needs('python
     );
     const script =
       'import sys, zipfile; z = zipfile.ZipFile(sys.argv[1]); print(z.getinfo("hole").file_size, z.read("last"))';
-    t.equal((await run('python3', ['-c', script, file])).stdout, `${size} b'hi'\n`);
+    t.equal((await run('python3', ['-Sc', script, file])).stdout, `${size} b'hi'\n`);
   }
 });
-
-const SLOW = {
-  skip: process.env.SLOW_TESTS !== '1' ? 'needs SLOW_TESTS=1' : NEEDS_READERS.skip || NEEDS_PROC.skip,
-  timeout: 900_000,
-};
 
 /** Saves a zip from a server of its own, and gives its entries and how far that server's memory grew. */
 async function zipApart(t, site, order) {

@@ -20,6 +20,6 @@ print(json.dumps([describe(entry) for entry in archive.infolist()]))
 
 /** Gives `{ name, md5, time }` for each entry. It rejects if either program finds a fault, or unzip so much as warns. */
 export async function entriesOf(file) {
-  const [{ stdout }] = await Promise.all([run('python3', '-c', LIST, file), run('unzip', '-tqq', file)]);
+  const [{ stdout }] = await Promise.all([run('python3', '-Sc', LIST, file), run('unzip', '-tqq', file)]);
   return JSON.parse(stdout);
 }

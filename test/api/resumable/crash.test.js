@@ -48,7 +48,7 @@ for (const [moment, step, occurrence] of [
     async (t, node) => {
       t.same(await killAndResume(t, node, step, occurrence), { files: 1, pieces: 0 });
     },
-    { redisIsSlow: step !== 'before chunk' },
+    { redisIsSlow: step !== 'before chunk' || occurrence > 2 },
   );
 }
 

@@ -12,6 +12,8 @@ import { Site } from '../../support/site.js';
 import { storesFor } from '../../support/stores.js';
 
 const inBothStores = storesFor(t);
+/** For rules that are the same wherever the state and the chunks are. */
+const inAnyStore = (title, body) => inBothStores(title, body, { redisIsSlow: true });
 const DAY_MS = 24 * 3600_000;
 const ABC = ['aaaa', 'bbbb', 'cc'];
 const refusal = (reason, message = /./) => ({ reason, message });
@@ -83,7 +85,7 @@ inBothStores('a false claim or a broken body stores nothing', async (t, { open }
   t.same(await upload.merge(), file);
 });
 
-inBothStores('limits are refused early', async (t, { open, configure }) => {
+inAnyStore('limits are refused early', async (t, { open, configure }) => {
   configure({ 'edge.api.max_file_size': 9 });
   const engine = await open();
   const unread = { bytes: flow(() => t.fail('the body was read')) };
@@ -110,7 +112,7 @@ inBothStores('limits are refused early', async (t, { open, configure }) => {
   await t.rejects(upload.put(5, { size: 4, ...unread }), refusal('too_large', /at most 9 bytes/));
 });
 
-inBothStores('the totals and the name may come only with the merge', async (t, { open }) => {
+inAnyStore('the totals and the name may come only with the merge', async (t, { open }) => {
   const engine = await open();
   const late = { name: '', size: undefined, chunkCount: undefined };
   const upload = engine.upload('x', ABC, late);
@@ -130,7 +132,7 @@ inBothStores('the totals and the name may come only with the merge', async (t, {
   t.match(await empty.merge(), { size: 0, md5: md5('') });
 });
 
-inBothStores('a plan of another file starts afresh', async (t, { open }) => {
+inAnyStore('a plan of another file starts afresh', async (t, { open }) => {
   const engine = await open();
   await engine.upload('x', ABC).putAll();
   const other = engine.upload('x', ['aaaab', 'bbbcc']);
@@ -141,7 +143,7 @@ inBothStores('a plan of another file starts afresh', async (t, { open }) => {
   await isEmpty(t, await open());
 });
 
-inBothStores('after a merge, only a verified upload has its chunks', async (t, { open }) => {
+inAnyStore('after a merge, only a verified upload has its chunks', async (t, { open }) => {
   const engine = await open();
   for (const isVerified of [true, false]) {
     const upload = engine.upload(`${isVerified}`, ABC, isVerified ? { md5: md5(ABC.join('')) } : {});
@@ -160,7 +162,7 @@ inBothStores('after a merge, only a verified upload has its chunks', async (t, {
   }
 });
 
-inBothStores('a hash that once proved true is checked each time', async (t, { open }) => {
+inAnyStore('a hash that once proved true is checked each time', async (t, { open }) => {
   const engine = await open();
   const claims = { md5: md5(ABC.join('')), chunkCount: undefined };
   async function send(parts, told) {
@@ -180,7 +182,7 @@ inBothStores('a hash that once proved true is checked each time', async (t, { op
   await isEmpty(t, engine);
 });
 
-inBothStores('a file that is sent again takes its path back', async (t, { open }) => {
+inAnyStore('a file that is sent again takes its path back', async (t, { open }) => {
   const engine = await open();
   for (const parts of [ABC, ['another', 'size'], ABC]) {
     const upload = engine.upload(parts[0], parts, { path: 'in/a.bin' });
@@ -189,7 +191,7 @@ inBothStores('a file that is sent again takes its path back', async (t, { open }
   }
 });
 
-inBothStores('chunks that went unhashed are never taken for repeats', async (t, { open }) => {
+inAnyStore('chunks that went unhashed are never taken for repeats', async (t, { open }) => {
   const engine = await open();
   for (const parts of [ABC, ['AAAA', 'bbbb', 'CC']]) {
     const upload = engine.upload('x', parts);
@@ -214,7 +216,7 @@ inBothStores('an edited file never gets the old one', async (t, { open }) => {
   t.same(await engine.read(await edited.merge()), edited.data);
 });
 
-inBothStores(
+inAnyStore(
   'edits end with their own content, whatever the order and the late duplicates',
   async (t, { open }) => {
     const [engine, other] = [await open(), await open()];
@@ -253,10 +255,9 @@ inBothStores(
     await holds(t, property, 6);
     await isEmpty(t, engine);
   },
-  { redisIsSlow: true },
 );
 
-inBothStores('a late duplicate does not spoil the edit that follows it', async (t, { open }) => {
+inAnyStore('a late duplicate does not spoil the edit that follows it', async (t, { open }) => {
   const engine = await open();
   const [first, edited] = [ABC, ['AAAA', 'bbbb', 'CC']].map((parts) => engine.upload('x', parts));
   for (const index of [0, 1, 2, 2]) await first.send(index);
@@ -370,7 +371,7 @@ inBothStores('a lock has one holder', async (t, { open }) => {
   t.same([events, await one.kinds()], [['wanted', 'renewed', 'second'], []]);
 });
 
-inBothStores('a chunk costs the same however many came before', async (t, { open }) => {
+inAnyStore('a chunk costs the same however many came before', async (t, { open }) => {
   let cost = 0;
   const wrap = ({ state }) => {
     for (const [name, call] of ['get', 'range', 'commit'].map((name) => [name, state[name]]))

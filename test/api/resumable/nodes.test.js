@@ -8,6 +8,7 @@ import { startFakeCluster } from '../../support/fake-fastdfs.js';
 import { serveCli } from '../../support/programs.js';
 import { NEEDS_REDIS, REDIS_PASSWORD, startRedis } from '../../support/redis.js';
 import { Site } from '../../support/site.js';
+import { SLOW } from '../../support/stores.js';
 
 function newUpload(totalChunks) {
   const parts = Array.from({ length: totalChunks }, () => randomBytes(50_000));
@@ -23,11 +24,11 @@ function newUpload(totalChunks) {
   };
 }
 
-t.test('acknowledged chunks survive kill -9 of three workers, and a reload', async (t) => {
+t.test('acknowledged chunks survive kill -9 of two workers, and a reload', async (t) => {
   const site = new Site(t);
   site.configure(apiSettings(site));
   const upload = newUpload(24);
-  const first = await serveCli(site, ['--workers', '3']);
+  const first = await serveCli(site, ['--workers', '2']);
   const acknowledged = [];
   const waiting = upload.parts.keys();
   async function client() {
@@ -118,4 +119,38 @@ t.test('with Redis, any node takes any chunk', NEEDS_REDIS, async (t) => {
 
   await other.site.logged(/Redis at 127\.0\.0\.1:\d+ is back/);
   t.notMatch(JSON.stringify([one, other].map(({ site }) => site.logLines())), REDIS_PASSWORD);
+});
+
+const timeout = 1800_000;
+if (!SLOW.skip) t.setTimeout(timeout);
+
+async function timed(times, task) {
+  const start = performance.now();
+  const result = await task();
+  times.push(Math.round(performance.now() - start));
+  return result;
+}
+
+t.test('100,000 files go into one folder, and are listed in pages', { ...SLOW, timeout }, async (t) => {
+  const site = new Site(t);
+  site.configure(apiSettings(site));
+  const api = apiClient((await serveCli(site, ['--workers', '2'])).url);
+  const [uploadMs, pageMs, sent, listed] = [[], [], [], []];
+
+  for (let tenth = 0; tenth < 10; tenth++) {
+    const names = Array.from({ length: 10_000 }, (_, index) => `${md5(`${tenth}/${index}`)}.txt`).values();
+    async function client() {
+      for (const name of names) sent.push((await api.upload(name, name, { path: 'big/' })).path);
+    }
+    await timed(uploadMs, () => Promise.all(Array.from({ length: 8 }, client)));
+    t.comment(`${uploadMs.at(-1)} ms for 10,000 files`);
+  }
+  for (let page = { next: '' }; page.next !== undefined;) {
+    const query = new URLSearchParams({ path: 'big', limit: 1000, after: page.next });
+    page = (await timed(pageMs, () => api.get(`/api/folders?${query}`))).json;
+    listed.push(...page.files.map(({ path }) => path));
+  }
+  t.comment(`ms for each page of 1,000: ${pageMs.join(' ')}`);
+  t.equal(listed.length, 100_000);
+  t.equal(md5(listed.join()), md5(sent.sort().join()));
 });

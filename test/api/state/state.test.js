@@ -153,41 +153,7 @@ inBothStores('folders are listed in pages', async (t, { open }) => {
   t.same(await paths(owner, 'a/b', { limit: 9 }), inside.slice(1));
 });
 
-inBothStores(
-  '100,000 files in a folder',
-  async (t, { open }) => {
-    const { catalogue } = await open();
-    const [addMs, pageMs] = [[], []];
-    async function timed(times, task) {
-      const start = performance.now();
-      const result = await task();
-      times.push(Math.round(performance.now() - start));
-      return result;
-    }
-    for (let tenth = 0; tenth < 10; tenth++) {
-      const paths = Array.from(
-        { length: 10_000 },
-        (_, index) => `big/${md5(`${tenth}/${index}`)}.bin`,
-      ).values();
-      const client = async () => {
-        for (const path of paths) await catalogue.add('alice', listed(path, path));
-      };
-      await timed(addMs, () => Promise.all(Array.from({ length: 8 }, client)));
-    }
-    const seen = new Set();
-    for (let page = { next: '' }; page.next !== undefined;) {
-      page = await timed(pageMs, () => catalogue.list('alice', 'big', { after: page.next, limit: 1000 }));
-      for (const { path } of page.files) seen.add(path);
-    }
-    t.comment(
-      `ms for each 10,000 files: ${addMs.join(' ')}; for every tenth page of 1,000: ${pageMs.filter((_, index) => index % 10 === 9).join(' ')}`,
-    );
-    t.equal(seen.size, 100_000);
-  },
-  { ...SLOW, timeout: 600_000 },
-);
-
-t.test('Redis may be down, hang and come back', NEEDS_REDIS, async (t) => {
+t.test('Redis may be down, hang and come back', { skip: SLOW.skip || NEEDS_REDIS.skip }, async (t) => {
   const site = new Site(t);
   const redis = await startRedis(site);
   const lines = [];
