@@ -61,7 +61,7 @@ function namesIn(schema) {
 }
 
 t.test('a real reply of every operation fits its schema', async (t) => {
-  const [ajv, router, untried] = [new Ajv(), new Router(operations), new Set(operations)];
+  const [ajv, router, untried] = [new Ajv({ logger: false }), new Router(operations), new Set(operations)];
 
   /** Makes a call, which must succeed unless `status` is given. */
   async function call(method, target, options, status) {

@@ -74,7 +74,7 @@ export async function forEachId(ids: readonly FileId[], task: (id: FileId) => Pr
 /** Resolves once stdout has taken it. Unlike `console.log`, it rejects if that cannot be done. */
 export function toStdout(data: string | Buffer): Promise<void> {
   // The stream reports a failure twice, and the second time would end the process.
-  if (process.stdout.listenerCount('error') === 0) process.stdout.on('error', () => {});
+  process.stdout.off('error', ignore).on('error', ignore);
   return new Promise((resolve, reject) =>
     process.stdout.write(data, (error) => (error ? reject(error) : resolve())),
   );
@@ -95,3 +95,5 @@ function reasonOf(error: unknown): string {
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, '?');
 }
+
+function ignore(): void {}

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { isDiskFull } from '../../../dist/api/backend/local-files.js';
+import { isDiskFull } from '../../../dist/util/files.js';
 import { eventually } from '../../support/client.js';
 import { packet, RELEASES, startFakeCluster, startFakeStorage } from '../../support/fake-fastdfs.js';
 import { launch } from '../../support/programs.js';

@@ -118,6 +118,7 @@ export class TusStore extends DataStore implements Locker {
     await this.services.uploads.putChunk(this.#keyOf(id), held.plan, {
       index: held.chunkCount++,
       bytes: counted(),
+      neverRepeats: true,
     });
     held.upload.offset += size;
     held.upload.creation_date = new Date().toISOString();
