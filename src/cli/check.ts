@@ -1,7 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { Command } from 'commander';
-import { tryCluster } from '../cluster/monitor/try-cluster.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import { describeNode } from './describe-node.js';
@@ -26,6 +25,8 @@ async function check(options: { config?: string; online?: boolean }): Promise<vo
   console.log(`The configuration is good. It serves ${describeNode(config)}.`);
   if (!options.online) return;
 
+  // Every command loads this file, and the HTTP client takes as long to load as all the rest.
+  const { tryCluster } = await import('../cluster/monitor/try-cluster.js');
   const trials = await tryCluster(config);
   if (config.s3) trials.push(await (await import('../s3/try-bucket.js')).tryBucket(config.s3));
   console.log(

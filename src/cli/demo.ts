@@ -6,7 +6,6 @@ import path from 'node:path';
 import { Command } from 'commander';
 import { signLink } from '../access/links.js';
 import type { Pages } from '../edge/edge.js';
-import { serveInProcess } from '../server/in-process.js';
 import type { Server } from '../server/start-server.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { linksPage, type DemoLink } from './demo/page.js';
@@ -53,6 +52,7 @@ async function demo(files: string[], { listen }: { listen?: string }): Promise<v
   const isPrivate = (address: string): boolean => /^(?:127[\d.]+|localhost|\[::1\]):\d+$/.test(address);
   const pagesAt = (address: string): Pages =>
     new Map([['', () => linksPage(links, isPrivate(address) ? uploadPage : '/upload/')]]);
+  const { serveInProcess } = await import('../server/in-process.js');
   const start = (address: string): Promise<Server> =>
     serveInProcess({ configFile, settings: { 'edge.listen': address } }, pagesAt(address));
   const server = await start(onLoopbackIfBare(listen ?? USUAL_ADDRESS)).catch((error: unknown) => {
