@@ -1,4 +1,4 @@
-import { ExplainedRefusal } from '../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../http/refusal.js';
 import type { Call, Route } from './route.js';
 
 /** Finds the route for a method and a path. */
@@ -46,6 +46,6 @@ function decode(raw: string): string {
   try {
     return decodeURIComponent(raw);
   } catch {
-    throw new ExplainedRefusal('bad_request', 'the path is not percent-encoded UTF-8');
+    throw badRequest('the path is not percent-encoded UTF-8');
   }
 }

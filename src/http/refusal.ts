@@ -75,6 +75,10 @@ export class Refusal extends Error {
 /** Its message is for the client too, and so names no path, address or secret. */
 export class ExplainedRefusal extends Refusal {}
 
+export function badRequest(message: string): ExplainedRefusal {
+  return new ExplainedRefusal('bad_request', message);
+}
+
 /** A reply that no cache keeps. The body is the status phrase unless one is given. */
 export function uncachedReply(
   status: number,

@@ -1,8 +1,9 @@
 // Check, chunk and merge: what most hand-written clients speak. An upload is known by its file's MD5.
+import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
-import { badRequest, type Fields } from './fields.js';
+import { type Fields } from './fields.js';
 import { fieldsOf, withChunk } from './submission.js';
 import { Transfer } from './transfer.js';
 

@@ -1,4 +1,4 @@
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 
 /** A request's named values, from its query, form or JSON. An empty one counts as absent, as in a form left blank. */
 export class Fields {
@@ -61,8 +61,4 @@ export class Fields {
 
 export function looksLikeMd5(text: string): boolean {
   return /^[\da-f]{32}$/i.test(text);
-}
-
-export function badRequest(message: string): ExplainedRefusal {
-  return new ExplainedRefusal('bad_request', message);
 }

@@ -1,5 +1,6 @@
+import { badRequest } from '../../http/refusal.js';
+
 // Where clients cut a file into chunks.
-import { badRequest } from './fields.js';
 
 /** Every chunk but the last has `chunkSize` bytes. */
 export interface Layout {

@@ -1,4 +1,5 @@
 // URLs that let whoever holds them upload one particular file, with no bearer token.
+import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { unixSeconds } from '../../util/time.js';
 import { parseUrlencoded } from '../http/body.js';
@@ -7,7 +8,7 @@ import { Seal } from '../http/seal.js';
 import type { Chunk } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
-import { badRequest, Fields } from './fields.js';
+import { Fields } from './fields.js';
 import { evenLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, rawChunk } from './submission.js';
 import { Transfer } from './transfer.js';

@@ -1,10 +1,10 @@
 // The protocol of Resumable.js, which flow.js and simple-uploader.js inherited. Its chunks count from 1.
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { noContent } from '../http/json.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
-import { badRequest, looksLikeMd5, type Fields } from './fields.js';
+import { looksLikeMd5, type Fields } from './fields.js';
 import { checkLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, withChunk } from './submission.js';
 import { Transfer, type Progress } from './transfer.js';

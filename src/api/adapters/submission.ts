@@ -1,5 +1,5 @@
 // Finds the fields and the bytes in a request, wherever a client has put them.
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { Staging } from '../files/staging.js';
 import { bytesOf, contentMd5Of, lengthOf, parseUrlencoded, readFields } from '../http/body.js';
@@ -7,7 +7,7 @@ import { isMultipart, readParts, type FieldPart, type FilePart } from '../http/m
 import type { Chunk } from '../resumable/upload.js';
 import type { Call } from '../route.js';
 import type { Services } from '../services.js';
-import { badRequest, Fields } from './fields.js';
+import { Fields } from './fields.js';
 
 type Parts = AsyncGenerator<FieldPart | FilePart, void>;
 

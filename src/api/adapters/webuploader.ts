@@ -1,8 +1,9 @@
 // WebUploader. Its chunks count from 0, and it sends no chunk size, no test and no merge call of its own.
+import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
-import { badRequest, type Fields } from './fields.js';
+import { type Fields } from './fields.js';
 import { fitsEvenLayout } from './layout.js';
 import { fieldsOf, withChunk } from './submission.js';
 import { Transfer } from './transfer.js';

@@ -6,7 +6,7 @@ import { parseFileId, type FileId } from '../../fastdfs/file-id.js';
 import { metadataFault } from '../../fastdfs/metadata.js';
 import { slaveFault, slaveName, usableExtension } from '../../fastdfs/naming.js';
 import type { Slice } from '../../http/range.js';
-import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
 import type { Metadata, NewObject, ObjectInfo } from './backend.js';
 
@@ -23,7 +23,7 @@ export function readId(text: string, { datedPaths }: UrlRules): FileId {
 
 export function checkMetadata(metadata: Metadata, kept?: Metadata): void {
   const fault = metadataFault(metadata, kept);
-  if (fault) throw new ExplainedRefusal('bad_request', fault);
+  if (fault) throw badRequest(fault);
 }
 
 export function storable({ extension, metadata }: NewObject): NewObject {
@@ -33,7 +33,7 @@ export function storable({ extension, metadata }: NewObject): NewObject {
 
 export function slaveIdOf(master: FileId, suffix: string, extension: string): FileId {
   const fault = slaveFault(master.logicName, suffix, extension);
-  if (fault) throw new ExplainedRefusal('bad_request', fault);
+  if (fault) throw badRequest(fault);
   return parseFileId(slaveName(master.text, suffix, extension), { datedPaths: true });
 }
 

@@ -1,4 +1,4 @@
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
 import type { Content, Metadata, NewObject } from '../backend/backend.js';
 import type { Call, Caller } from '../route.js';
@@ -30,8 +30,7 @@ export class FileService implements Files {
     }
     checkName(name);
     if (name !== '') checkExtension(name, this.services.rules);
-    if (md5 !== undefined && !/^[\da-f]{32}$/.test(md5))
-      throw new ExplainedRefusal('bad_request', 'an MD5 must be 32 hex digits');
+    if (md5 !== undefined && !/^[\da-f]{32}$/.test(md5)) throw badRequest('an MD5 must be 32 hex digits');
     if (metadata) checkMetadata(metadata);
     this.checkSize(size);
   }

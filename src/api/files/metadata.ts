@@ -1,6 +1,6 @@
 // A file's metadata is the client's own records, and ours under a reserved prefix.
 import { metadataFault } from '../../fastdfs/metadata.js';
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest } from '../../http/refusal.js';
 import type { Metadata } from '../backend/backend.js';
 
 const RESERVED_PREFIX = 'edge.';
@@ -41,19 +41,15 @@ export function checkMetadata(records: Readonly<Record<string, unknown>>): Recor
   const entries = Object.entries(records);
   checkRecordCount(entries.length);
   if (entries.some(([key]) => isReserved(key)))
-    throw bad(`metadata names that start with "${RESERVED_PREFIX}" are reserved`);
+    throw badRequest(`metadata names that start with "${RESERVED_PREFIX}" are reserved`);
   if (entries.some(([, value]) => typeof value !== 'string'))
-    throw bad('each metadata value must be a string');
+    throw badRequest('each metadata value must be a string');
   // FastDFS's limits hold on every backend, so that clients see no difference.
   const fault = metadataFault(new Map(entries as [string, string][]));
-  if (fault) throw bad(fault);
+  if (fault) throw badRequest(fault);
   return records as Record<string, string>;
 }
 
 export function checkRecordCount(count: number): void {
-  if (count > MAX_RECORDS) throw bad(`a file may have at most ${MAX_RECORDS} metadata records`);
-}
-
-function bad(message: string): ExplainedRefusal {
-  return new ExplainedRefusal('bad_request', message);
+  if (count > MAX_RECORDS) throw badRequest(`a file may have at most ${MAX_RECORDS} metadata records`);
 }

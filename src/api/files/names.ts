@@ -1,6 +1,6 @@
 // What clients call their files. None of it ever becomes a path on disk.
 import type { ApiRules } from '../../config/opt-in/api.js';
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 
 const MAX_BYTES = 1024;
 
@@ -15,16 +15,16 @@ export function checkName(name: string): void {
 
 export function checkPath(path: string): void {
   checkText(path, 'path');
-  if (path.includes('\\')) throw bad('the path has a backslash; folders are separated by /');
-  if (/^(?:\/|[a-z]:\/)/i.test(path)) throw bad('the path must be relative');
+  if (path.includes('\\')) throw badRequest('the path has a backslash; folders are separated by /');
+  if (/^(?:\/|[a-z]:\/)/i.test(path)) throw badRequest('the path must be relative');
   if (path.split('/').some((segment) => /^\.{0,2}$/.test(segment)))
-    throw bad('the path has a segment that is empty, "." or ".."');
+    throw badRequest('the path has a segment that is empty, "." or ".."');
 }
 
 /** It has no dot, which would give the id a second extension. FastDFS keeps a file's metadata in NAME-m. */
 export function checkSlaveSuffix(suffix: string): void {
   if (!/^[\w-]{1,16}$/.test(suffix) || suffix.endsWith('-m'))
-    throw bad('suffix must be 1 to 16 of A-Z a-z 0-9 _ -, and not end in -m');
+    throw badRequest('suffix must be 1 to 16 of A-Z a-z 0-9 _ -, and not end in -m');
 }
 
 /** For the id. Empty unless it is plain enough to mean the same to every server and system. */
@@ -53,10 +53,6 @@ function asWindowsSaves(name: string): string {
 }
 
 function checkText(text: string, what: string): void {
-  if (Buffer.byteLength(text) > MAX_BYTES) throw bad(`the ${what} is over ${MAX_BYTES} bytes`);
-  if (/[\p{Cc}\p{Cs}]/u.test(text)) throw bad(`the ${what} has a control character or broken Unicode`);
-}
-
-function bad(message: string): ExplainedRefusal {
-  return new ExplainedRefusal('bad_request', message);
+  if (Buffer.byteLength(text) > MAX_BYTES) throw badRequest(`the ${what} is over ${MAX_BYTES} bytes`);
+  if (/[\p{Cc}\p{Cs}]/u.test(text)) throw badRequest(`the ${what} has a control character or broken Unicode`);
 }

@@ -1,6 +1,6 @@
 // Turns a request, be it a form or a raw body, into files that are ready to store.
 import type { ApiRules } from '../../config/opt-in/api.js';
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { parameter } from '../../http/target.js';
 import { bytesOf, contentMd5Of, lengthOf, parseJsonObject } from '../http/body.js';
@@ -34,7 +34,9 @@ export async function createReceiver(rules: ApiRules): Promise<Receive> {
   return async (call, terms, use) => {
     // jQuery File Upload sends chunks this way, and each would be stored as a whole file.
     if (call.request.headers['content-range'] !== undefined)
-      throw bad('this route takes no Content-Range; send a file in pieces to /api/tus or /upload/chunk');
+      throw badRequest(
+        'this route takes no Content-Range; send a file in pieces to /api/tus or /upload/chunk',
+      );
     const staging = new Staging(rules);
     try {
       return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, terms, staging));
@@ -60,7 +62,7 @@ async function receiveRaw({ request, query }: Call, terms: Terms, staging: Stagi
 /** Nothing is stored until the form has ended, so its fields may come in any order, and a bad part leaves nothing. */
 async function receiveForm({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
   if (request.headers['content-md5'] !== undefined)
-    throw bad('Content-MD5 is for a raw body; give a form one md5 field for each file');
+    throw badRequest('Content-MD5 is for a raw body; give a form one md5 field for each file');
   const maxFiles = terms.takesMany ? MAX_FILES : 1;
   // Its largest file has at least this many bytes.
   terms.checkSize(((lengthOf(request) ?? 0) - MAX_OTHER_BYTES) / maxFiles);
@@ -74,7 +76,7 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
       fields.get(part.name)?.push(part.value);
       continue;
     }
-    if (!/^files?(?:\[\d*\])?$/.test(part.name)) throw bad('each file must be in a part named "file"');
+    if (!/^files?(?:\[\d*\])?$/.test(part.name)) throw badRequest('each file must be in a part named "file"');
     if (parts.length === maxFiles)
       throw new ExplainedRefusal('too_large', `this form may have at most ${maxFiles} files`);
     terms.check({ owner: terms.owner, name: valuesOf('name')[parts.length] || part.filename });
@@ -82,7 +84,7 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
     // A browser sends this for a file input that was left empty.
     if (part.filename !== '' || content.size > 0) parts.push({ filename: part.filename, content });
   }
-  if (parts.length === 0) throw bad('the form has no part named "file" that has a filename');
+  if (parts.length === 0) throw badRequest('the form has no part named "file" that has a filename');
 
   return parts.map(({ filename, content }, index) => {
     const draft = draftOf(terms.owner, filename, (field) =>
@@ -104,7 +106,7 @@ function valueFor(
   const [only] = values;
   if (values.length === 1 && (!only || field === 'metadata' || (field === 'path' && only.endsWith('/'))))
     return only;
-  throw bad(`the form has ${files} files but ${values.length} of the field ${field}`);
+  throw badRequest(`the form has ${files} files but ${values.length} of the field ${field}`);
 }
 
 function draftOf(owner: string, filename: string, told: (field: Field) => string | undefined): Draft {
@@ -130,8 +132,4 @@ function withContentMd5(draft: Draft, request: Request): Draft {
 /** Clients often leave out the `attachment;`. */
 function withType(disposition: string): string {
   return `attachment; ${disposition}`;
-}
-
-function bad(message: string): ExplainedRefusal {
-  return new ExplainedRefusal('bad_request', message);
 }

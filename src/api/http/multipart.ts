@@ -3,7 +3,7 @@
 import { once } from 'node:events';
 import { Dicer } from '@fastify/busboy';
 import { parse } from 'content-disposition';
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { decodeText } from '../../http/target.js';
 import { bytesOf, mediaTypeOf } from './body.js';
@@ -95,18 +95,14 @@ async function* piecesOf(request: Request): AsyncGenerator<Piece, void> {
   for await (const chunk of bytesOf(request)) {
     otherBytes += chunk.length;
     if (dicer.writable) dicer.write(chunk);
-    if (isMalformed)
-      throw new ExplainedRefusal(
-        'bad_request',
-        'a part lacks Content-Disposition, is encoded, or holds the boundary',
-      );
+    if (isMalformed) throw badRequest('a part lacks Content-Disposition, is encoded, or holds the boundary');
     if (parts > MAX_PARTS) throw new ExplainedRefusal('too_large', `the form has over ${MAX_PARTS} parts`);
     if (otherBytes > MAX_OTHER_BYTES)
       throw new ExplainedRefusal('too_large', `the form has over ${MAX_OTHER_BYTES} bytes besides its files`);
     yield* pieces.splice(0);
   }
   if (dicer.writable) dicer.end();
-  if (!(await isWhole)) throw new ExplainedRefusal('bad_request', 'the form ends before its last boundary');
+  if (!(await isWhole)) throw badRequest('the form ends before its last boundary');
 }
 
 function boundaryOf({ headers }: Request): string {

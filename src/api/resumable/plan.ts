@@ -1,4 +1,4 @@
-import { ExplainedRefusal, type Refusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal, type Refusal } from '../../http/refusal.js';
 import type { Files } from '../services.js';
 import { fileOf } from './passes.js';
 import type { UploadRecord } from './records.js';
@@ -20,14 +20,14 @@ export function checkIndex(index: number, { chunkCount = MAX_CHUNKS }: UploadPla
 
 export function checkSize(size: number | undefined): void {
   if (size === undefined || (Number.isSafeInteger(size) && size >= 0)) return;
-  throw new ExplainedRefusal('bad_request', 'a size must be a whole number of bytes');
+  throw badRequest('a size must be a whole number of bytes');
 }
 
 export function checkPlan(files: Files, plan: UploadPlan): void {
   const { size, chunkCount = 0 } = plan;
   checkSize(size);
   if (!Number.isInteger(chunkCount) || chunkCount < 0)
-    throw new ExplainedRefusal('bad_request', 'the number of chunks must be a whole number');
+    throw badRequest('the number of chunks must be a whole number');
   if (chunkCount > MAX_CHUNKS)
     throw new ExplainedRefusal(
       'too_large',

@@ -1,5 +1,5 @@
 import { parseFileId } from '../../fastdfs/file-id.js';
-import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import type { Backend } from '../backend/backend.js';
 import type { Catalogue, StoredFile } from '../services.js';
 import { digestOf, pagesOf, type State } from './state.js';
@@ -42,7 +42,7 @@ export function createCatalogue(state: State, backend: Backend): Catalogue {
     async list(owner, folder, { after = '', limit }) {
       const inside = bounded(folder, 'a folder').replace(/([^/])$/, '$1/');
       if (after !== '' && !bounded(after, '`after`').startsWith(inside))
-        throw new ExplainedRefusal('bad_request', '`after` is not from a listing of this folder');
+        throw badRequest('`after` is not from a listing of this folder');
       const entries = await state.range(pathsOf(owner) + inside, after.slice(inside.length), limit + 1);
       const files = entries.slice(0, limit).map(([, value]) => JSON.parse(value) as StoredFile);
       return entries.length > limit ? { files, next: files.at(-1)?.path } : { files };

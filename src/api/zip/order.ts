@@ -1,5 +1,5 @@
 // What a client asks to have zipped.
-import { ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { checkPath } from '../files/names.js';
 import { readJson } from '../http/body.js';
@@ -21,7 +21,7 @@ const MAX_BODY_BYTES = 16 * 1024 * 1024;
 const ID = /^[^\p{Cc}]{1,1100}$/u;
 const MAX_NAME_BYTES = 1024;
 
-const bad = (message: string): Error => new ExplainedRefusal('bad_request', message);
+const bad = (message: string): Error => badRequest(message);
 
 export async function readOrder(request: Request): Promise<Order> {
   const body = await readJson(request, MAX_BODY_BYTES);

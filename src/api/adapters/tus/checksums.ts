@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
-import { ExplainedRefusal } from '../../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../../http/refusal.js';
 import type { Request } from '../../../http/request.js';
 import { contentMd5Of } from '../../http/body.js';
-import { badRequest } from '../fields.js';
 
 const ALGORITHMS = ['md5', 'sha1', 'sha256', 'sha512'];
 

@@ -1,11 +1,10 @@
 // tus 1.0.0. @tus/server speaks the protocol, while tokens, CORS, errors and logs stay the gateway's.
 import { Server, TUS_RESUMABLE } from '@tus/server';
-import { ExplainedRefusal, Refusal, type RefusalReason } from '../../../http/refusal.js';
+import { badRequest, ExplainedRefusal, Refusal, type RefusalReason } from '../../../http/refusal.js';
 import type { Reply, ReplyHeaders } from '../../../http/reply.js';
 import { jsonReply } from '../../http/json.js';
 import type { Call, Caller, Route } from '../../route.js';
 import type { Services, StoredFile } from '../../services.js';
-import { badRequest } from '../fields.js';
 import { TusBody } from './body.js';
 import { checksumsOf } from './checksums.js';
 import { TusStore } from './store.js';
