@@ -37,7 +37,10 @@ t.test('a file that cannot be read is 500, with path and errno', async (t) => {
   if (isRoot) process.seteuid(65534);
   const reply = await edge.get(file.id).finally(() => isRoot && process.seteuid(0));
   t.equal(reply.status, 500);
-  t.match(await site.logged(/EACCES/), { level: 'error', msg: file.path });
+  // A probe of the store that ran meanwhile has logged EACCES too.
+  const line = await site.logged(/"status":500/);
+  t.match(line, { level: 'error', msg: file.path });
+  t.match(line.msg, 'EACCES');
 });
 
 t.test('a flood of one refusal is summed up, and hides no other', async (t) => {
