@@ -6,11 +6,11 @@ import type { ApiRules } from '../../config/opt-in/api.js';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import { isDiskFull } from '../../util/files.js';
 import type { Content } from '../backend/backend.js';
+import { readBlocks } from './read-blocks.js';
 
-/** What one request keeps in memory, and so the size of a write. */
+/** The size of a write. A request keeps in memory the one under way, and the next. */
 const MEMORY_BYTES = 512 * 1024;
 const MEMORY_CHUNKS = 1024;
-const READ_BYTES = 256 * 1024;
 /** Workers learn of each other's files by looking at the directory, after this many bytes of their own. */
 const RECOUNT_BYTES = 16 * 1024 * 1024;
 
@@ -29,6 +29,8 @@ export class Staging {
   readonly #path: string;
   #file: FileHandle | undefined;
   #written = 0;
+  /** The last write, which goes on while more arrives. `#written` counts it already. */
+  #writing: Promise<void> | undefined;
   #held: Buffer[] = [];
   #size = 0;
   #othersBytes = 0;
@@ -49,10 +51,12 @@ export class Staging {
       if (this.#size - this.#written > MEMORY_BYTES) await this.#spill();
       else if (this.#held.length > MEMORY_CHUNKS) this.#held = [Buffer.concat(this.#held)];
     }
+    await this.#writing;
     return { size: this.#size - start, bytes: this.#read(start, this.#size) };
   }
 
   async close(): Promise<void> {
+    await this.#writing?.catch(() => {});
     if (!this.#file) return;
     await this.#file.close();
     await fs.rm(this.#path, { force: true });
@@ -68,18 +72,24 @@ export class Staging {
         'no_space',
         `uploads under way would pass ${this.#maxBytes} bytes (edge.api.spool_size)`,
       );
+    await this.#writing;
+    this.#writing = this.#write(this.#held, this.#size - this.#written);
+    // Whoever waits for it next is told of a failure.
+    this.#writing.catch(() => {});
+    this.#written = this.#size;
+    this.#held = [];
+  }
+
+  async #write(chunks: Buffer[], length: number): Promise<void> {
     try {
       this.#file ??= await fs.open(this.#path, 'wx+', 0o600);
-      const { bytesWritten } = await this.#file.writev(this.#held);
+      const { bytesWritten } = await this.#file.writev(chunks);
       // A write that fills the disk comes up short, and only the next one fails.
-      if (this.#written + bytesWritten < this.#size)
-        await this.#file.writeFile(Buffer.concat(this.#held).subarray(bytesWritten));
+      if (bytesWritten < length) await this.#file.writeFile(Buffer.concat(chunks).subarray(bytesWritten));
     } catch (error) {
       if (!isDiskFull(error)) throw error;
       throw new ExplainedRefusal('no_space', 'the disk of edge.api.directory is full');
     }
-    this.#written = this.#size;
-    this.#held = [];
   }
 
   async #countOthers(): Promise<number> {
@@ -92,12 +102,13 @@ export class Staging {
 
   async *#read(start: number, end: number): AsyncIterable<Buffer> {
     let position = start;
-    for (const endInFile = Math.min(end, this.#written); position < endInFile;) {
-      const chunk = Buffer.allocUnsafe(Math.min(READ_BYTES, endInFile - position));
-      const { bytesRead } = await this.#file!.read(chunk, 0, chunk.length, position);
-      if (bytesRead === 0) throw new Error(`${this.#path} has shrunk`);
-      position += bytesRead;
-      yield chunk.subarray(0, bytesRead);
+    const endInFile = Math.min(end, this.#written);
+    if (start < endInFile) {
+      for await (const block of readBlocks(this.#file!, start, endInFile)) {
+        position += block.length;
+        yield block;
+      }
+      if (position < endInFile) throw new Error(`${this.#path} has shrunk`);
     }
     if (position === end) return;
     if (this.#held.length > 1) this.#held = [Buffer.concat(this.#held)];

@@ -1,10 +1,9 @@
-import { createReadStream } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { Refusal } from '../../http/refusal.js';
-import { codeOf } from '../../util/errors.js';
-import { syncDirectory } from '../../util/files.js';
+import { syncDirectory, unlessMissing } from '../../util/files.js';
+import { readBlocks } from '../files/read-blocks.js';
 import { explainFullDisk, type Shelf } from './shelf.js';
 
 const BUFFER_BYTES = 1024 * 1024;
@@ -27,10 +26,12 @@ export function createSpool(directory: string): Shelf {
     },
 
     async *read({ name }) {
+      const file = await unlessMissing(fs.open(fileOf(name)));
+      if (!file) throw new Refusal('not_found', `${fileOf(name)} has gone`);
       try {
-        yield* createReadStream(fileOf(name), { highWaterMark: BUFFER_BYTES });
-      } catch (error) {
-        throw codeOf(error) === 'ENOENT' ? new Refusal('not_found', `${fileOf(name)} has gone`) : error;
+        yield* readBlocks(file, 0, (await file.stat()).size);
+      } finally {
+        await file.close();
       }
     },
 

@@ -1,0 +1,21 @@
+import type { FileHandle } from 'node:fs/promises';
+import { notePassing } from '../../util/garbage.js';
+
+const BLOCK_BYTES = 512 * 1024;
+
+/** The bytes from `start` to `end`, or fewer if the file is shorter. Each block is read while the one before is used. */
+export async function* readBlocks(file: FileHandle, start: number, end: number): AsyncIterable<Buffer> {
+  async function blockAt(position: number): Promise<Buffer> {
+    const block = Buffer.allocUnsafe(Math.min(BLOCK_BYTES, end - position));
+    notePassing(block.length);
+    return block.subarray(0, (await file.read(block, 0, block.length, position)).bytesRead);
+  }
+
+  for (let position = start, next = blockAt(start); ;) {
+    const block = await next;
+    if (block.length === 0) return;
+    // Its failure is thrown in its turn, or never if the caller stops first.
+    (next = blockAt((position += block.length))).catch(() => {});
+    yield block;
+  }
+}
