@@ -120,10 +120,7 @@ export class FileClient {
     for (const client of [this.#trackers, this.#writer, this.#asker, this.#downloader]) client.close();
   }
 
-  /**
-   * A daemon judges a request by its first `buff_size` bytes, and after refusing it reads the rest as new requests.
-   * The rest is a user's content, so whatever it would refuse has to be found out first.
-   */
+  /** A daemon reads on after a refusal (see hidden-requests.ts), so what it would refuse is found out first. */
   async #checkSlave(server: Endpoint, { group, logicName }: FileId, slave: string): Promise<void> {
     await this.#asker.info(server, group, logicName);
     try {

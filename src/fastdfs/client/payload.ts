@@ -1,11 +1,14 @@
-import { setImmediate as afterPoll } from 'node:timers/promises';
+import { setImmediate as afterPoll, setTimeout as sleep } from 'node:timers/promises';
 import { exactly, type Content } from '../content.js';
 import type { Connection } from './connection.js';
+import { hiddenRequestsIn } from './hidden-requests.js';
 
-/** One `writev` each. */
+/** One `writev` each. With its head, the first reaches past every place where a request could hide. */
 const BATCH = { bytes: 512 * 1024, chunks: 1024 };
 /** Kept back, to have something to say while the sender is silent. */
 const RESERVE_BYTES = 1024;
+/** A daemon that accepts says nothing, so only its silence for this long shows that it has. */
+const REFUSAL_WAIT_MS = 1000;
 
 /**
  * Content on its way to a daemon. A daemon undoes a request that ends short, and the last byte goes out only after
@@ -35,15 +38,15 @@ export class Payload {
     }
   }
 
-  /** Whether all of it has been read, so that sending it waits for nobody. */
-  get isComplete(): boolean {
-    return this.#missing === 0;
+  /** Whether sending it will wait neither for its sender nor for a refusal. */
+  isQuickAfter(head: Buffer): boolean {
+    return this.#missing === 0 && hiddenRequestsIn([head, ...this.#batch]).length === 0;
   }
 
   /** Call it once. False if the server spoke, or the connection failed, before the last byte. */
   async sendOn(connection: Connection, head: Buffer, dripMs: number): Promise<boolean> {
-    let batch = [head, ...this.#batch.splice(0)];
-    while (!this.isComplete) {
+    let batch = await passHiddenRequests(connection, [head, ...this.#batch.splice(0)], dripMs);
+    while (this.#missing > 0) {
       const reserve = takeTail(batch, RESERVE_BYTES);
       await connection.send(batch);
       const next = connection.isReusable ? await this.#awaitBatch(connection, reserve, dripMs) : undefined;
@@ -71,16 +74,35 @@ export class Payload {
   }
 
   async #nextBatch(): Promise<Buffer[]> {
-    const batch: Buffer[] = [];
-    for (let bytes = 0; bytes < BATCH.bytes && batch.length < BATCH.chunks;) {
+    let batch: Buffer[] = [];
+    for (let bytes = 0; bytes < BATCH.bytes;) {
       const next = await this.#chunks.next();
       if (next.done) break;
-      batch.push(next.value);
+      if (batch.push(next.value) > BATCH.chunks) batch = [Buffer.concat(batch)];
       bytes += next.value.length;
       this.#missing -= next.value.length;
     }
     return batch;
   }
+}
+
+/** Stops before each stretch of content that could be taken for a request, to hear of a refusal. Gives what is unsent. */
+async function passHiddenRequests(
+  connection: Connection,
+  first: Buffer[],
+  maxSilenceMs: number,
+): Promise<Buffer[]> {
+  const offsets = hiddenRequestsIn(first);
+  if (offsets.length === 0) return first;
+  const bytes = Buffer.concat(first);
+  let sent = 0;
+  for (const offset of offsets) {
+    await connection.send([bytes.subarray(sent, (sent = offset))]);
+    await connection.unlessInterrupted(sleep(Math.min(REFUSAL_WAIT_MS, maxSilenceMs)));
+    // Timers run before sockets are read, so a busy process could otherwise miss a refusal that has arrived.
+    await afterPoll();
+  }
+  return [bytes.subarray(sent)];
 }
 
 /** Removes up to `length` bytes from the end of `chunks`. */

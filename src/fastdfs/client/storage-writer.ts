@@ -6,7 +6,15 @@ import type { Timeouts } from './connection.js';
 import { badReply } from './errors.js';
 import type { Payload } from './payload.js';
 import type { StorePlace } from './places.js';
-import { encodeFile, encodeInt64, encodeText, GROUP_BYTES, readText, type Request } from './protocol.js';
+import {
+  encodeFile,
+  encodeInt64,
+  encodeRequest,
+  encodeText,
+  GROUP_BYTES,
+  readText,
+  type Request,
+} from './protocol.js';
 import { EMPTY_REPLY, type ReplyFormat, Servers } from './server.js';
 
 const QUICK_POOL = { maxConnections: 4, maxWaiting: 1024, maxIdleMs: 30_000 };
@@ -94,7 +102,8 @@ export class StorageWriter {
     format: ReplyFormat<Result>,
     payload?: Payload,
   ): Promise<Result> {
-    const servers = payload && !payload.isComplete ? this.#streaming : this.#quick;
+    const isQuick = payload?.isQuickAfter(encodeRequest(request)) ?? true;
+    const servers = isQuick ? this.#quick : this.#streaming;
     return servers.get(server).change(request, format, payload);
   }
 }

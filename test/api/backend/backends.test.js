@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
+import net from 'node:net';
 import path from 'node:path';
 import t from 'tap';
 import { isDiskFull } from '../../../dist/util/files.js';
@@ -7,7 +9,7 @@ import { packet, RELEASES, startFakeCluster, startFakeStorage } from '../../supp
 import { launch } from '../../support/programs.js';
 import { startS3 } from '../../support/s3.js';
 import { mint, Site } from '../../support/site.js';
-import { backendOf, checkBackend, content, LARGE, object, readAll, SMALL } from './cases.js';
+import { backendOf, checkBackend, content, holdingDeleteOf, LARGE, object, readAll, SMALL } from './cases.js';
 
 const LOCAL = { 'edge.api.backend': 'local' };
 const filesIn = (directory) =>
@@ -185,6 +187,42 @@ t.test('fastdfs: a refusal in mid-upload ends it, though the sender is silent', 
     eventually(() => storage.sockets.size === 0),
     'the connection is not used again',
   );
+});
+
+t.test('fastdfs: a daemon that refuses is sent nothing that it could take for a request', async (t) => {
+  const { backend, tracker, storage } = await onFakes(t);
+  const { id } = mint();
+  const data = holdingDeleteOf(id);
+  const stored = await backend.put(content(data), object());
+  t.ok(storage.files.get(stored).equals(data), 'one that accepts gets all of it');
+
+  const daemon = net.createServer();
+  await once(daemon.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => daemon.close());
+  tracker.groups.group1[0].port = daemon.address().port;
+  for (const [kilobytes, size, chunkBytes] of [
+    [64, 100_000, 65_536],
+    [128, 1_000_000, 65_536],
+    [256, 300_000, 65_536],
+    [256, 1_000_000, 100],
+    [512, 1_000_000, 65_536],
+    [512, 1_000_000, 99],
+  ]) {
+    const buffSize = kilobytes * 1024;
+    const result = backend.put(content(holdingDeleteOf(id, buffSize, size), { chunkBytes }), object());
+    const [socket] = await once(daemon, 'connection');
+    const closed = new Promise((resolve) => socket.on('error', () => {}).on('close', resolve));
+    socket.on('data', ({ length }) => {
+      if (socket.bytesRead >= buffSize && socket.bytesRead - length < buffSize) socket.write(packet(28));
+    });
+    await t.rejects(result, { reason: 'no_space' });
+    await closed;
+    t.equal(
+      socket.bytesRead,
+      buffSize,
+      `${size} bytes in chunks of ${chunkBytes}, judged at ${kilobytes} KB`,
+    );
+  }
 });
 
 t.test('fastdfs: slow uploads hold up nothing else, and keep their connections alive', async (t) => {

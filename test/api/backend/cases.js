@@ -5,7 +5,10 @@ import { openBackend } from '../../../dist/api/backend/open.js';
 import { loadConfig } from '../../../dist/config/load.js';
 import { crcMatches } from '../../../dist/fastdfs/crc.js';
 import { parseFileId } from '../../../dist/fastdfs/file-id.js';
+import { int64, text } from '../../support/fake-fastdfs.js';
 import { mint, now } from '../../support/site.js';
+
+const UPLOAD_HEAD_BYTES = 25;
 
 export const LARGE = randomBytes(2_500_000);
 export const SMALL = LARGE.subarray(0, 3000);
@@ -21,6 +24,14 @@ export function content(data, { size = Buffer.byteLength(data), chunkBytes = 65_
     await finish?.();
   }
   return { size, bytes: chunks(Buffer.from(data)) };
+}
+
+/** A file that has a request to delete `id` where a daemon with this `buff_size` reads on after refusing the upload. */
+export function holdingDeleteOf(id, buffSize = 256 * 1024, size = 1_000_000) {
+  const body = Buffer.concat([text('group1', 16), Buffer.from(id.slice('group1/'.length))]);
+  const data = Buffer.alloc(size, 0xff);
+  Buffer.concat([int64(body.length), Buffer.of(12, 0), body]).copy(data, buffSize - UPLOAD_HEAD_BYTES);
+  return data;
 }
 
 export async function backendOf(site, settings) {

@@ -6,7 +6,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { StorageClient } from '../../../dist/fastdfs/client/storage.js';
 import { TrackerClient } from '../../../dist/fastdfs/client/tracker.js';
-import { backendOf, checkBackend, content, LARGE, object, readAll, SMALL } from '../../api/backend/cases.js';
+import {
+  backendOf,
+  checkBackend,
+  content,
+  holdingDeleteOf,
+  LARGE,
+  object,
+  readAll,
+  SMALL,
+} from '../../api/backend/cases.js';
 import { launch, runCli } from '../../support/programs.js';
 import { skipWithoutFastDfs, startRealCluster } from '../../support/real-fastdfs.js';
 import { Site } from '../../support/site.js';
@@ -157,3 +166,27 @@ for (const trunk of [false, true]) {
     });
   });
 }
+
+t.test('a daemon with no room obeys nothing in the file', { skip: skipWithoutFastDfs }, async (t) => {
+  const cluster = await startRealCluster();
+  t.teardown(() => cluster.close());
+  const [daemon, replica] = cluster.storages;
+  await replica.stop();
+  const { host, port } = cluster.tracker;
+  const backend = await backendOf(new Site(t), { tracker_server: `${host}:${port}` });
+  for (const chunkBytes of [65_536, 100]) {
+    const id = await daemon.upload(SMALL);
+    const huge = content(holdingDeleteOf(id), { size: 2 ** 45, chunkBytes });
+    await t.rejects(backend.put(huge, object()), { reason: 'no_space' });
+    await sleep(300);
+    t.ok(
+      fs.existsSync(path.join(daemon.storePath, id.replace('group1/M00', 'data'))),
+      'the other file stays',
+    );
+  }
+  const data = holdingDeleteOf(await daemon.upload(SMALL));
+  t.ok(
+    data.equals(await readAll(backend, await backend.put(content(data), object()))),
+    'with room, it is stored',
+  );
+});

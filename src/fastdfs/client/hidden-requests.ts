@@ -1,0 +1,44 @@
+// A daemon judges a request by its first `buff_size` bytes. After most refusals it reads on from there, and takes a
+// user's content for new requests: see `sock_send_done_callback` in its storage_service.c.
+import { HEADER_BYTES } from './protocol.js';
+
+/** No reply tells a daemon's `buff_size`. Every release's sample file has 256 KB. */
+const BUFF_SIZES = [64, 128, 256, 512].map((kilobytes) => kilobytes * 1024);
+/** A header, and the first number of a body. */
+const WINDOW_BYTES = HEADER_BYTES + 9;
+
+const PING = 111;
+const UPLOADS = [11, 23];
+const UPLOAD_FIELDS_BYTES = 15n;
+/** The only command that believes any length. */
+const SYNC_TRUNK_LOG = 30;
+
+/** The offsets in a request at which a daemon that had refused it might find another. */
+export function hiddenRequestsIn(chunks: readonly Buffer[]): number[] {
+  const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+  return BUFF_SIZES.filter(
+    (offset) => offset + HEADER_BYTES <= length && mayBeRequest(windowAt(chunks, offset)),
+  );
+}
+
+/** A daemon hangs up on a malformed request, so this need only pass the well-formed. Few other bytes should pass. */
+function mayBeRequest(window: Buffer): boolean {
+  const [length, command] = [window.readBigInt64BE(0), window.readUInt8(8)];
+  if (length < 0n || !((command >= 9 && command <= 40) || command === PING)) return false;
+  if (UPLOADS.includes(command))
+    return window.readBigInt64BE(HEADER_BYTES + 1) + UPLOAD_FIELDS_BYTES === length;
+  // Any other is short, or starts with the length of a name. Either is a small number in eight bytes.
+  return command === SYNC_TRUNK_LOG || window.includes('\0\0');
+}
+
+/** Padded with zeros. */
+function windowAt(chunks: readonly Buffer[], offset: number): Buffer {
+  const window = Buffer.alloc(WINDOW_BYTES);
+  let start = -offset;
+  for (const chunk of chunks) {
+    if (start < WINDOW_BYTES && start + chunk.length > 0)
+      chunk.copy(window, Math.max(start, 0), Math.max(-start, 0));
+    start += chunk.length;
+  }
+  return window;
+}
