@@ -5,12 +5,13 @@ import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import { describeNode } from './describe-node.js';
 import { formatTable } from './table.js';
-import { configFileFor, configOption } from './usage.js';
+import { configFileFor, configOption, listenOption } from './usage.js';
 
 export function checkCommand(): Command {
   return new Command('check')
     .description('check a configuration and name every problem; exits 1 on errors')
     .addOption(configOption())
+    .addOption(listenOption())
     .option('--online', "also try the trackers, this node's daemons, the other members and the S3 bucket")
     .addHelpText(
       'after',
@@ -19,8 +20,13 @@ export function checkCommand(): Command {
     .action(check);
 }
 
-async function check(options: { config?: string; online?: boolean }): Promise<void> {
-  const { config, warnings } = loadConfig({ file: configFileFor(options.config), env: process.env });
+async function check(options: { config?: string; listen?: string; online?: boolean }): Promise<void> {
+  const overrides = { 'edge.listen': options.listen };
+  const { config, warnings } = loadConfig({
+    file: configFileFor(options.config),
+    env: process.env,
+    overrides,
+  });
   for (const warning of [...warnings, ...logWarnings(config)]) console.log(`warning: ${warning}`);
   console.log(`The configuration is good. It serves ${describeNode(config)}.`);
   if (!options.online) return;

@@ -8,7 +8,7 @@ import { Supervisor } from '../server/supervisor.js';
 import { Workers } from '../server/workers.js';
 import { describeNode } from './describe-node.js';
 import { stopRequested } from './signals.js';
-import { configFileFor, configOption } from './usage.js';
+import { configFileFor, configOption, listenOption } from './usage.js';
 
 const STUCK_MS = 5000;
 
@@ -22,10 +22,7 @@ export function serveCommand(): Command {
   return new Command('serve')
     .description("serve this node's FastDFS store over HTTP")
     .addOption(configOption())
-    .option(
-      '--listen <address>',
-      'PORT, HOST:PORT or unix:PATH, comma-separated (default: http.server_port, else 8888)',
-    )
+    .addOption(listenOption())
     .option('--workers <count>', 'worker processes (default: one per core, at most 8)')
     .addHelpText(
       'after',

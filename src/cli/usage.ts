@@ -18,6 +18,13 @@ export function configOption(): Option {
   );
 }
 
+export function listenOption(): Option {
+  return new Option(
+    '--listen <address>',
+    'where this node serves: PORT, HOST:PORT or unix:PATH, comma-separated (default: http.server_port, else 8888)',
+  );
+}
+
 /** The file given with `-c`, or the usual one. None is needed if the environment describes the node. */
 export function configFileFor(given: string | undefined): string | undefined {
   const file = given ?? findConfigFile();

@@ -32,6 +32,13 @@ t.test('check --online', { skip: skipWithoutLoopbackRange }, async (t) => {
   });
 });
 
+t.test('check --listen looks for peers on that port', { skip: skipWithoutLoopbackRange }, async (t) => {
+  const { site, port, settings } = await startGroup(t);
+  const conf = site.configure({ ...settings, 'edge.listen': '127.0.0.2:0' });
+  const { stdout } = await runCli(site, ['check', '--online', '-c', conf, '--listen', `127.0.0.2:${port}`]);
+  t.match(stdout, new RegExp(`ok +group1 http://127.0.0.3:${port}\\b`));
+});
+
 t.test('sign makes links that work, for as long as was asked', async (t) => {
   const site = new Site(t);
   const { id } = site.add();
