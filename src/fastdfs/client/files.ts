@@ -75,6 +75,7 @@ export class FileClient {
   append(id: FileId, content: Content): Promise<void> {
     return Payload.of(content, async (payload) => {
       const server = await this.#find('change', id);
+      await this.#checkRoom(id.group);
       // Appending nothing asks whether the daemon will refuse. See `#checkSlave`.
       await this.#writer.append(server, id);
       if (payload.size > 0) await this.#writer.append(server, id, payload);
@@ -130,6 +131,13 @@ export class FileClient {
       throw error;
     }
     throw new FastDfsError('REFUSED', `${group}/${slave} exists already`, { status: Status.EXISTS });
+  }
+
+  /** A daemon lets appends eat its reserved space, and reads on after a write that fails as after a refusal. */
+  async #checkRoom(group: string): Promise<void> {
+    await this.#trackers.whereToStore(group).catch((error: unknown) => {
+      if (!hasCode(error, 'NOT_FOUND')) throw error;
+    });
   }
 
   /** Gives a new file its metadata, or takes the file back. */

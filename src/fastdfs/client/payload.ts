@@ -3,7 +3,7 @@ import { exactly, type Content } from '../content.js';
 import type { Connection } from './connection.js';
 import { hiddenRequestsIn } from './hidden-requests.js';
 
-/** One `writev` each. With its head, the first reaches past every place where a request could hide. */
+/** One `writev` each. The first is longer by the reserve, which so lies past every place where a request could hide. */
 const BATCH = { bytes: 512 * 1024, chunks: 1024 };
 /** Kept back, to have something to say while the sender is silent. */
 const RESERVE_BYTES = 1024;
@@ -30,7 +30,7 @@ export class Payload {
   static async of<T>(content: Content, use: (payload: Payload) => Promise<T>): Promise<T> {
     const payload = new Payload(content);
     try {
-      payload.#batch = await payload.#nextBatch();
+      payload.#batch = await payload.#nextBatch(BATCH.bytes + RESERVE_BYTES);
       return await use(payload);
     } finally {
       // Not awaited, because it queues behind a read that a silent sender may never answer.
@@ -73,9 +73,9 @@ export class Payload {
     }
   }
 
-  async #nextBatch(): Promise<Buffer[]> {
+  async #nextBatch(atLeast = BATCH.bytes): Promise<Buffer[]> {
     let batch: Buffer[] = [];
-    for (let bytes = 0; bytes < BATCH.bytes;) {
+    for (let bytes = 0; bytes < atLeast;) {
       const next = await this.#chunks.next();
       if (next.done) break;
       if (batch.push(next.value) > BATCH.chunks) batch = [Buffer.concat(batch)];

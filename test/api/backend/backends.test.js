@@ -177,6 +177,14 @@ t.test('fastdfs: trouble in the cluster', async (t) => {
   await t.rejects(put(), { reason: 'no_space' });
 });
 
+t.test('fastdfs: an append is refused where an upload would be, for lack of room', async (t) => {
+  const { backend, tracker, sent } = await onFakes(t);
+  const id = await backend.putAppender(content('a'), object());
+  tracker.intercept = ({ command }) => (command === 104 ? packet(28) : undefined);
+  await t.rejects(backend.append(id, content('b')), { reason: 'no_space' });
+  t.equal(sent(24), 0);
+});
+
 t.test('fastdfs: a refusal in mid-upload ends it, though the sender is silent', async (t) => {
   const { backend, storage } = await onFakes(t);
   const result = backend.put(stalled(LARGE).content, object());
@@ -237,7 +245,7 @@ t.test('fastdfs: slow uploads hold up nothing else, and keep their connections a
   t.same(await readAll(backend, id), SMALL);
   await backend.delete(id);
   await t.resolves(
-    eventually(() => socket.bytesRead > 25 + 512 * 1024 - 1024),
+    eventually(() => socket.bytesRead > 25 + 9 * 65_536 - 1024),
     'a byte of the reserve arrives',
   );
 

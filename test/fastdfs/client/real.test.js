@@ -18,7 +18,7 @@ import {
 } from '../../api/backend/cases.js';
 import { launch, runCli } from '../../support/programs.js';
 import { skipWithoutFastDfs, startRealCluster } from '../../support/real-fastdfs.js';
-import { Site } from '../../support/site.js';
+import { mint, Site } from '../../support/site.js';
 
 const TIMEOUTS = { connectTimeoutMs: 5000, networkTimeoutMs: 10_000 };
 const DAEMON_TIMEOUT_SECONDS = 4;
@@ -189,4 +189,13 @@ t.test('a daemon with no room obeys nothing in the file', { skip: skipWithoutFas
     data.equals(await readAll(backend, await backend.put(content(data), object()))),
     'with room, it is stored',
   );
+});
+
+t.test('appends keep out of the reserved space', { skip: skipWithoutFastDfs }, async (t) => {
+  const cluster = await startRealCluster({ trackerSettings: { reserved_storage_space: '1000000GB' } });
+  t.teardown(() => cluster.close());
+  const { host, port } = cluster.tracker;
+  const backend = await backendOf(new Site(t), { tracker_server: `${host}:${port}` });
+  const { id } = mint({ appender: true, source: cluster.storages[0].host });
+  await t.rejects(backend.append(id, content('a')), { reason: 'no_space' });
 });
