@@ -11,11 +11,14 @@ export async function* readBlocks(file: FileHandle, start: number, end: number):
     return block.subarray(0, (await file.read(block, 0, block.length, position)).bytesRead);
   }
 
-  for (let position = start, next = blockAt(start); ;) {
+  let next = blockAt(start);
+  for (let position = start; ;) {
     const block = await next;
     if (block.length === 0) return;
+    position += block.length;
+    next = blockAt(position);
     // Its failure is thrown in its turn, or never if the caller stops first.
-    (next = blockAt((position += block.length))).catch(() => {});
+    next.catch(() => {});
     yield block;
   }
 }

@@ -1,14 +1,14 @@
 // A daemon judges a request by its first `buff_size` bytes. After most refusals it reads on from there, and takes a
 // user's content for new requests: see `sock_send_done_callback` in its storage_service.c.
-import { HEADER_BYTES } from './protocol.js';
+import { COMMANDS, HEADER_BYTES } from './protocol.js';
 
-/** No reply tells a daemon's `buff_size`. Every release's sample file has 256 KB. */
+/** No reply tells a daemon's `buff_size`. FastDFS's sample file has 256 KB. */
 const BUFF_SIZES = [64, 128, 256, 512].map((kilobytes) => kilobytes * 1024);
+/** The last offset that is looked at. */
+export const MAX_BUFF_SIZE = Math.max(...BUFF_SIZES);
 /** A header, and the first number of a body. */
 const WINDOW_BYTES = HEADER_BYTES + 9;
 
-const PING = 111;
-const UPLOADS = [11, 23];
 const UPLOAD_FIELDS_BYTES = 15n;
 /** The only command that believes any length. */
 const SYNC_TRUNK_LOG = 30;
@@ -24,8 +24,8 @@ export function hiddenRequestsIn(chunks: readonly Buffer[]): number[] {
 /** A daemon hangs up on a malformed request, so this need only pass the well-formed. Few other bytes should pass. */
 function mayBeRequest(window: Buffer): boolean {
   const [length, command] = [window.readBigInt64BE(0), window.readUInt8(8)];
-  if (length < 0n || !((command >= 9 && command <= 40) || command === PING)) return false;
-  if (UPLOADS.includes(command))
+  if (length < 0n || !((command >= 9 && command <= 40) || command === COMMANDS.ping)) return false;
+  if (command === COMMANDS.upload || command === COMMANDS['upload appender'])
     return window.readBigInt64BE(HEADER_BYTES + 1) + UPLOAD_FIELDS_BYTES === length;
   // Any other is short, or starts with the length of a name. Either is a small number in eight bytes.
   return command === SYNC_TRUNK_LOG || window.includes('\0\0');

@@ -1,12 +1,14 @@
 import { setImmediate as afterPoll, setTimeout as sleep } from 'node:timers/promises';
 import { exactly, type Content } from '../content.js';
 import type { Connection } from './connection.js';
-import { hiddenRequestsIn } from './hidden-requests.js';
+import { hiddenRequestsIn, MAX_BUFF_SIZE } from './hidden-requests.js';
 
-/** One `writev` each. The first is longer by the reserve, which so lies past every place where a request could hide. */
+/** One `writev` each. */
 const BATCH = { bytes: 512 * 1024, chunks: 1024 };
 /** Kept back, to have something to say while the sender is silent. */
 const RESERVE_BYTES = 1024;
+/** It holds every place where a request could hide, and a whole reserve after the last. */
+const FIRST_BATCH_BYTES = MAX_BUFF_SIZE + RESERVE_BYTES;
 /** A daemon that accepts says nothing, so only its silence for this long shows that it has. */
 const REFUSAL_WAIT_MS = 1000;
 
@@ -30,7 +32,7 @@ export class Payload {
   static async of<T>(content: Content, use: (payload: Payload) => Promise<T>): Promise<T> {
     const payload = new Payload(content);
     try {
-      payload.#batch = await payload.#nextBatch(BATCH.bytes + RESERVE_BYTES);
+      payload.#batch = await payload.#nextBatch(FIRST_BATCH_BYTES);
       return await use(payload);
     } finally {
       // Not awaited, because it queues behind a read that a silent sender may never answer.
@@ -78,7 +80,8 @@ export class Payload {
     for (let bytes = 0; bytes < atLeast;) {
       const next = await this.#chunks.next();
       if (next.done) break;
-      if (batch.push(next.value) > BATCH.chunks) batch = [Buffer.concat(batch)];
+      batch.push(next.value);
+      if (batch.length > BATCH.chunks) batch = [Buffer.concat(batch)];
       bytes += next.value.length;
       this.#missing -= next.value.length;
     }
@@ -97,7 +100,8 @@ async function passHiddenRequests(
   const bytes = Buffer.concat(first);
   let sent = 0;
   for (const offset of offsets) {
-    await connection.send([bytes.subarray(sent, (sent = offset))]);
+    await connection.send([bytes.subarray(sent, offset)]);
+    sent = offset;
     await connection.unlessInterrupted(sleep(Math.min(REFUSAL_WAIT_MS, maxSilenceMs)));
     // Timers run before sockets are read, so a busy process could otherwise miss a refusal that has arrived.
     await afterPoll();

@@ -1,6 +1,6 @@
 import { badReply } from './errors.js';
 
-const COMMANDS = {
+export const COMMANDS = {
   upload: 11,
   delete: 12,
   'set metadata': 13,
