@@ -28,9 +28,8 @@ export interface FileExtent {
   readonly file: ReadableFile;
   readonly offset: number;
   readonly length: number;
-  readonly guard?: ExtentGuard;
   /** Rules out `sendfile`, whose queued bytes stay tied to the file until the client has taken them. */
-  readonly mustCopy?: boolean;
+  readonly guard?: ExtentGuard;
 }
 
 /** For bytes that can pass to another owner while they are being sent. It is asked after each read. */

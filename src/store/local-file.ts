@@ -61,7 +61,6 @@ export class DiskFile extends LocalFile {
   constructor(
     id: FileId,
     private readonly location: Location,
-    private readonly isProtected: boolean,
   ) {
     super(id, location);
     this.release = location.file.release;
@@ -87,9 +86,7 @@ export class DiskFile extends LocalFile {
   range(offset: number, length: number): BodyPart {
     if (this.bytes) return this.bytes.subarray(offset, offset + length);
     const { file, slot } = this.location;
-    // By stalling a download of a slot and deleting it, an uploader could have `sendfile` deliver its next owner's bytes.
-    const mustCopy = this.isProtected && slot !== undefined;
-    return { file, offset: this.location.offset + offset, length, guard: slot, mustCopy };
+    return { file, offset: this.location.offset + offset, length, guard: slot };
   }
 }
 

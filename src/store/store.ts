@@ -91,11 +91,7 @@ export class Store {
 
   *#open(id: FileId): Steps<DiskFile | Miss> {
     const location = yield* this.#locator.locate(id);
-    return location instanceof Miss ? location : this.#diskFile(id, location);
-  }
-
-  #diskFile(id: FileId, location: Location): DiskFile {
-    return new DiskFile(id, location, this.#groups.get(id.group)?.antiSteal !== undefined);
+    return location instanceof Miss ? location : new DiskFile(id, location);
   }
 
   #findUncached(id: FileId, now: number): Eventual<LocalFile | Miss> {
@@ -117,7 +113,7 @@ export class Store {
     if (cached) this.#cache.delete(id.text);
     if (location instanceof Miss) return location;
 
-    const file = this.#diskFile(id, location);
+    const file = new DiskFile(id, location);
     if (file.size > this.#maxFileBytes && file.size === id.size && file.ownPath !== undefined) {
       file.prebuilt = new Prebuilt();
       this.#large.set(id.text, file);

@@ -54,8 +54,7 @@ function writeLarge(
     !kernel ||
     socket === undefined ||
     !suitsSendfile(extent) ||
-    !extent.file.isCached(extent.offset, length) ||
-    extent.guard?.holdsNow() === false
+    !extent.file.isCached(extent.offset, length)
   ) {
     return sendReply(connection, request, reply, rawWriter(connection, keepAlive));
   }

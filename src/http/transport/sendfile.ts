@@ -15,7 +15,7 @@ export interface Progress {
 }
 
 export function suitsSendfile(part: BodyPart | undefined): part is FileExtent {
-  return part !== undefined && part.length > CHUNK_BYTES && 'file' in part && !part.mustCopy;
+  return part !== undefined && part.length > CHUNK_BYTES && 'file' in part && !part.guard;
 }
 
 /** Sends an extent straight from the page cache. It waits for neither the disk nor the socket on the event loop. */
@@ -25,14 +25,13 @@ export async function sendExtent(
   extent: FileExtent,
   progress: Progress,
 ): Promise<void> {
-  const { file, guard } = extent;
+  const { file } = extent;
   const end = extent.offset + extent.length;
   for (let position = extent.offset; position < end;) {
     const length = Math.min(end - position, TURN_BYTES);
     if (!file.isCached(position, length) && (await file.pageIn(position, length)) < length)
       throw shrank(file);
     if (position === extent.offset) await progress.begin();
-    if (guard) await guard.verify();
 
     const socket = connection.directFd;
     if (socket === undefined) throw new ClientGone(false);
@@ -60,13 +59,12 @@ export async function sendExtent(
  */
 async function bridge(
   connection: Connection,
-  { file, guard }: FileExtent,
+  { file }: FileExtent,
   position: number,
   end: number,
 ): Promise<number> {
   const bytes = Buffer.allocUnsafe(Math.min(BRIDGE_BYTES, end - position));
   if ((await file.read(bytes, position)) < bytes.length) throw shrank(file);
-  await guard?.verify();
   await connection.write(bytes);
   // A write that the kernel took at once ends in a microtask, and would keep other connections waiting.
   await nextTurn();

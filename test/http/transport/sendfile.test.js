@@ -2,11 +2,10 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { signLink } from '../../../dist/index.js';
 import { EAGAIN, loadKernel } from '../../../dist/native/kernel.js';
-import { collect, eventually } from '../../support/client.js';
+import { CLOSE, collect, eventually, headFor } from '../../support/client.js';
 import { serveCli } from '../../support/programs.js';
-import { inEveryWay, overwrite, SECRET, Site, TOKENS_ON } from '../../support/site.js';
+import { inEveryWay, overwrite, Site } from '../../support/site.js';
 import { serveTransport } from '../../support/transport.js';
 
 const { whyNot } = await loadKernel(true);
@@ -46,41 +45,37 @@ inEveryWay(t, 'large bodies arrive whole, at a slow reader too', async (t, setti
   }
 });
 
-t.test(
-  'large files and slots leave by sendfile, and a full socket is not polled',
-  { ...NEEDS_NATIVE },
-  async (t) => {
-    const site = new Site(t);
-    const { edge, seen } = await watched(site);
-    await edge.get(site.pack({ data: randomBytes(500_000) }).id);
-    t.ok(seen.bytes > 490_000);
+t.test('large files leave by sendfile, and a full socket is not polled', { ...NEEDS_NATIVE }, async (t) => {
+  const site = new Site(t);
+  const { edge, seen } = await watched(site);
+  await edge.get(site.add({ data: randomBytes(500_000) }).id);
+  t.ok(seen.bytes > 490_000);
 
-    const response = await edge.open(site.addSparse(2 ** 30).id);
-    await eventually(async () => {
-      const { calls } = seen;
-      await sleep(500);
-      return seen.calls === calls;
-    });
-    t.ok(seen.calls < 200, `${seen.calls} calls filled the socket`);
-    response.destroy();
-  },
-);
+  const response = await edge.open(site.addSparse(2 ** 30).id);
+  await eventually(async () => {
+    const { calls } = seen;
+    await sleep(500);
+    return seen.calls === calls;
+  });
+  t.ok(seen.calls < 200, `${seen.calls} calls filled the socket`);
+  response.destroy();
+});
 
-t.test(
-  "a protected group's slot is copied, so that a stalled download cannot show its next owner",
-  { ...NEEDS_NATIVE },
-  async (t) => {
-    const site = new Site(t);
-    const { edge, seen } = await watched(site, TOKENS_ON);
-    const file = site.pack({ data: Buffer.alloc(1_000_000) });
-    const response = await edge.open(signLink(file.id, { secret: SECRET }));
+inEveryWay(t, "a stalled download of a slot never shows the slot's next owner", async (t, settings) => {
+  const site = new Site(t);
+  const edge = await site.serve(settings);
+  for (const size of [20_000, 300_000, 1_000_000]) {
+    const file = site.pack({ data: Buffer.alloc(size) });
+    const { socket, closed } = edge.connect();
+    socket.pause().write(headFor(file.id, CLOSE));
     await sleep(200);
     file.free();
-    overwrite(file.path, 24, Buffer.alloc(1_000_000, 'private'));
-    t.notOk((await collect(response)).body.includes('private'));
-    t.equal(seen.calls, 0);
-  },
-);
+    overwrite(file.path, fs.statSync(file.path).size - size, Buffer.alloc(size, 'private'));
+    socket.resume();
+    t.match(await closed, /^HTTP\/1.1 200/);
+    t.notOk((await closed).includes('private'), `${size} bytes`);
+  }
+});
 
 t.test('while one file waits for the disk, others are served', { ...NEEDS_NATIVE }, async (t) => {
   const site = new Site(t);
