@@ -16,6 +16,7 @@ const LAYERS = [
   'access',
   'store',
   'http',
+  'net',
   'observe',
   'config',
   'fastdfs',

@@ -33,6 +33,14 @@ export class Metrics {
     'outcome',
   );
   readonly #restarts = this.#counter('worker_restarts_total', 'Workers that died and were replaced.');
+  readonly #descriptorShortages = this.#counter(
+    'descriptor_shortages_total',
+    'Times that a worker came near its descriptor limit.',
+  );
+  readonly #idleConnectionsClosed = this.#counter(
+    'idle_connections_closed_total',
+    'Idle connections that were closed early to free descriptors.',
+  );
   readonly #resizes = this.#counter('thumbnail_resizes_total', 'Pictures given to the decoder.', 'outcome');
   readonly #thumbnailDiskHits = this.#counter(
     'thumbnail_disk_hits_total',
@@ -113,6 +121,8 @@ export class Metrics {
     this.totals.cacheMisses += counts.cacheMisses;
     for (const [outcome, count] of counts.resizes) this.#resizes.inc({ outcome }, count);
     this.#thumbnailDiskHits.inc(counts.thumbnailDiskHits);
+    this.#descriptorShortages.inc(counts.descriptorShortages);
+    this.#idleConnectionsClosed.inc(counts.idleConnectionsClosed);
     addTo(this.#resizeTimes, counts.resizeTimes);
     addTo(this.#durations, counts.durations);
     addTo(this.#lagAges, counts.lagAges);

@@ -22,7 +22,6 @@ const API_TARGET = /^(?:https?:\/\/[^/?]*)?\/*(\/(?:api|upload)(?!\/+M[\dA-F]{2}
 /** Takes the API's requests through its phases: route, authenticate, admit, handle, record. */
 export class Shell implements Handler {
   readonly headerNames: ReadonlySet<string>;
-  readonly logsEveryClient: boolean;
   readonly #router: Router;
   readonly #key: KeyObject;
   readonly #admission: Admission;
@@ -40,7 +39,6 @@ export class Shell implements Handler {
   ) {
     const names = [...CLIENT_HEADERS, 'X-Forwarded-Proto'].map((name) => name.toLowerCase());
     this.headerNames = new Set([...readPath.headerNames, ...names]);
-    this.logsEveryClient = readPath.logsEveryClient;
     this.#router = new Router(routes);
     this.#key = createSecretKey(rules.jwtSecret);
     this.#admission = new Admission(rules);

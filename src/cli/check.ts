@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import { describeNode } from './describe-node.js';
+import { describeSystem } from './describe-system.js';
 import { formatTable } from './table.js';
 import { configFileFor, configOption, listenOption } from './usage.js';
 
@@ -27,8 +28,9 @@ async function check(options: { config?: string; listen?: string; online?: boole
     env: process.env,
     overrides,
   });
-  for (const warning of [...warnings, ...logWarnings(config)]) console.log(`warning: ${warning}`);
+  for (const warning of [...warnings, ...unwritableFiles(config)]) console.log(`warning: ${warning}`);
   console.log(`The configuration is good. It serves ${describeNode(config)}.`);
+  for (const line of await describeSystem(config)) console.log(`  ${line}`);
   if (!options.online) return;
 
   // Every command loads this file, and the HTTP client takes as long to load as all the rest.
@@ -41,16 +43,18 @@ async function check(options: { config?: string; listen?: string; online?: boole
   if (trials.some(({ problem }) => problem)) process.exitCode = 1;
 }
 
-function logWarnings({ log, accessLog }: Config): string[] {
-  return Object.entries({ log_filename: log.file, 'edge.access_log': accessLog?.file }).flatMap(
-    ([key, file]) => {
-      if (file === undefined || file === 'stdout') return [];
-      try {
-        fs.accessSync(fs.existsSync(file) ? file : path.dirname(file), fs.constants.W_OK);
-        return [];
-      } catch {
-        return [`${key}: this user cannot write ${file}`];
-      }
-    },
-  );
+function unwritableFiles({ log, accessLog, pidFile }: Config): string[] {
+  return Object.entries({
+    log_filename: log.file,
+    'edge.access_log': accessLog?.file,
+    'edge.pid_file': pidFile,
+  }).flatMap(([key, file]) => {
+    if (file === undefined || file === 'stdout') return [];
+    try {
+      fs.accessSync(fs.existsSync(file) ? file : path.dirname(file), fs.constants.W_OK);
+      return [];
+    } catch {
+      return [`${key}: this user cannot write ${file}`];
+    }
+  });
 }

@@ -1,12 +1,12 @@
 import { Command } from 'commander';
-import type { Config } from '../config/config.js';
 import { loadConfig, type LoadedConfig } from '../config/load.js';
-import { loadKernel } from '../native/kernel.js';
-import { openLog } from '../observe/log.js';
-import { urlOf } from '../server/listen.js';
-import { Supervisor } from '../server/supervisor.js';
-import { Workers } from '../server/workers.js';
+import { openLog, type Log } from '../observe/log.js';
+import { Primary } from '../server/primary.js';
+import { takeActivatedListeners } from '../server/socket-activation.js';
+import { Predecessor } from '../server/upgrade.js';
+import { closeUnwantedInspector, releaseSignals } from '../util/early-signals.js';
 import { describeNode } from './describe-node.js';
+import { describeSystem } from './describe-system.js';
 import { stopRequested } from './signals.js';
 import { configFileFor, configOption, listenOption } from './usage.js';
 
@@ -23,60 +23,74 @@ export function serveCommand(): Command {
     .description("serve this node's FastDFS store over HTTP")
     .addOption(configOption())
     .addOption(listenOption())
-    .option('--workers <count>', 'worker processes (default: one per core, at most 8)')
+    .option('--workers <count>', 'worker processes (default: one per core that it may use, at most 8)')
     .addHelpText(
       'after',
-      '\nExample:\n  fdfs-edge serve -c /etc/fdfs/mod_fastdfs.conf --listen 8888\n\nSIGHUP reloads the configuration, SIGUSR1 reopens the logs, and SIGTERM stops it gently.',
+      '\nExample:\n  fdfs-edge serve -c /etc/fdfs/mod_fastdfs.conf --listen 8888\n\nSIGHUP reloads the configuration, SIGUSR1 reopens the logs, SIGUSR2 upgrades in place,\nand SIGTERM stops it gently.',
     )
     .action(serve);
 }
 
 async function serve(options: ServeOptions): Promise<void> {
-  const file = configFileFor(options.config);
-  const overrides = { 'edge.listen': options.listen, 'edge.workers': options.workers };
-  const load = (): LoadedConfig => loadConfig({ file, env: process.env, overrides });
-  const { config, warnings } = load();
-  const log = openLog(config.log);
-
-  // Whoever starts the server must see these, wherever the log goes and whatever it leaves out.
-  const logShowsThem = config.log.file === undefined && ['debug', 'info', 'warn'].includes(config.log.level);
-  for (const warning of warnings) {
-    log.warn(warning);
-    if (!logShowsThem) console.error(`fdfs-edge: warning: ${warning}`);
-  }
-
+  process.title = 'fdfs-edge: primary';
+  await closeUnwantedInspector();
+  const predecessor = Predecessor.take(process.env);
+  let log: Log | undefined;
   try {
-    const supervisor = new Supervisor(config, log, (owner) => new Workers(owner));
-    const starting = supervisor.start();
-    const stopping = stopRequested();
-    process.on(
-      'SIGHUP',
-      () =>
-        void starting.then(
-          () => supervisor.reload(load),
-          () => {},
-        ),
-    );
-    process.on('SIGUSR1', () => supervisor.reopenLogs());
-
-    const urls = (await starting).map(urlOf).join(', ');
-    for (const address of supervisor.adminAddresses)
-      log.info(`metrics and the status page are on ${urlOf(address)}`);
-    log.info(await describeFileSending(config));
-    log.info({ workers: config.workers }, `serving ${describeNode(config)} on ${urls}`);
-
-    log.info(`stopping on ${await stopping}`);
-    await supervisor.stop();
+    const file = configFileFor(options.config);
+    const overrides = { 'edge.listen': options.listen, 'edge.workers': options.workers };
+    const load = (): LoadedConfig => loadConfig({ file, env: process.env, overrides });
+    const loaded = load();
+    log = openLog(loaded.config.log);
+    showWarnings(loaded, log);
+    const inherited = predecessor?.takeListeners() ?? takeActivatedListeners(process.env);
+    await runPrimary(new Primary(loaded.config, log, inherited), load, predecessor);
+  } catch (error) {
+    predecessor?.tellFailed(error);
+    throw error;
   } finally {
-    await log.close();
+    await log?.close();
     // A thread that is stuck in a hung disk or a full pipe would hold up even process.exit.
     setTimeout(() => process.kill(process.pid, 'SIGKILL'), STUCK_MS).unref();
   }
 }
 
-async function describeFileSending(config: Config): Promise<string> {
-  const access = await loadKernel(config.sendfile);
-  return access.kernel
-    ? 'large files are sent with sendfile'
-    : `large files are sent with buffered reads, because ${access.whyNot}`;
+/** Whoever starts the server must see these, wherever the log goes and whatever it leaves out. */
+function showWarnings({ config, warnings }: LoadedConfig, log: Log): void {
+  const logShowsThem = config.log.file === undefined && ['debug', 'info', 'warn'].includes(config.log.level);
+  for (const warning of warnings) {
+    log.warn(warning);
+    if (!logShowsThem) console.error(`fdfs-edge: warning: ${warning}`);
+  }
+}
+
+async function runPrimary(
+  primary: Primary,
+  load: () => LoadedConfig,
+  predecessor: Predecessor | undefined,
+): Promise<void> {
+  const { supervisor } = primary;
+  const { config, log } = supervisor;
+  const starting = primary.start();
+  const stopping = stopRequested();
+  process.on('SIGHUP', () => void primary.reload(load));
+  process.on('SIGUSR1', () => supervisor.reopenLogs());
+  process.on('SIGUSR2', () => void primary.upgrade());
+  releaseSignals();
+
+  const [, system] = await Promise.all([
+    starting.then(() => predecessor?.tellServing()),
+    describeSystem(config),
+  ]);
+  for (const url of supervisor.urls('admin')) log.info(`metrics and the status page are on ${url}`);
+  for (const line of system) log.info(line);
+  log.info(
+    { workers: config.workers },
+    `serving ${describeNode(config)} on ${supervisor.urls('public').join(', ')}`,
+  );
+
+  const signal = await Promise.race([stopping, primary.retired]);
+  if (!signal) return;
+  log.info(`stopping on ${signal}`);
+  await primary.stop();
 }

@@ -14,7 +14,6 @@ export interface Config {
   readonly adminListen: readonly ListenAddress[];
   readonly workers: number;
   readonly fastLane: boolean;
-  readonly coalesce: boolean;
   readonly sendfile: boolean;
   /** The groups stored on this node. A gateway has none. */
   readonly groups: readonly Group[];
@@ -37,7 +36,9 @@ export interface Config {
   readonly log: { readonly level: LogLevel; readonly file?: string };
   /** `file` is an absolute path, or `stdout`. */
   readonly accessLog?: { readonly file: string; readonly format: 'json' | 'combined' };
-  readonly shutdown: { readonly delayMs: number; readonly timeoutMs: number };
+  /** `drainMs` takes the place of `timeoutMs` when it is not the node that stops, but only these workers. */
+  readonly shutdown: { readonly delayMs: number; readonly timeoutMs: number; readonly drainMs: number };
+  readonly pidFile?: string;
   /** Each opt-in part is absent when it is off. */
   readonly thumbnails?: ThumbnailRules;
   readonly api?: ApiRules;
@@ -111,6 +112,8 @@ export interface CacheLimits {
   /** Per worker. 0 turns the cache off. */
   readonly maxBytes: number;
   readonly maxFileBytes: number;
+  /** Per worker. The descriptor limit may lower it. */
+  readonly maxOpenFiles: number;
 }
 
 export interface Limits {

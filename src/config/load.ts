@@ -1,7 +1,7 @@
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
 import { readAntiSteal } from './anti-steal.js';
+import { readCgroupLimits, type CgroupLimits } from './cgroup.js';
 import { readCluster } from './cluster.js';
 import type { ClusterRules, Config } from './config.js';
 import { readContentTypes } from './content-types.js';
@@ -13,12 +13,11 @@ import { readS3 } from './opt-in/s3.js';
 import { readThumbnails } from './opt-in/thumbnails.js';
 import { Problems } from './problems.js';
 import { Settings } from './settings.js';
+import { readSizing } from './sizing.js';
 import { environmentEntries, flagEntries, type Values } from './sources.js';
 import { reportUnusedLines } from './unused.js';
 
 export const USUAL_CONFIG_FILES: readonly string[] = ['/etc/fdfs/mod_fastdfs.conf', '/etc/fdfs/storage.conf'];
-
-const MAX_DEFAULT_WORKERS = 8;
 
 /** Where settings come from, in rising order of rank. Any of them may be absent. */
 export interface ConfigSources {
@@ -38,8 +37,8 @@ export function findConfigFile(places = USUAL_CONFIG_FILES): string | undefined 
 }
 
 /** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */
-export function loadConfig(sources: ConfigSources = {}): LoadedConfig {
-  const { result, warnings } = read(sources, assemble);
+export function loadConfig(sources: ConfigSources = {}, cgroup = readCgroupLimits()): LoadedConfig {
+  const { result, warnings } = read(sources, (settings, sections) => assemble(settings, sections, cgroup));
   return { config: result, warnings };
 }
 
@@ -71,7 +70,7 @@ function read<T>(
   return { result, warnings: problems.warnings };
 }
 
-function assemble(settings: Settings, sections: Ini['sections']): Config {
+function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupLimits): Config {
   const listen = settings.get('edge.listen') ?? [{ port: settings.get('http.server_port') }];
   const groups = readGroups(settings, sections);
   const [antiSteal, jwtKeys, accessLog] = [
@@ -86,12 +85,13 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
       'EVERY FILE IS PUBLIC: the edge.jwt keys apply only where this is true',
     );
   }
+  const [thumbnails, api] = [readThumbnails(settings, groups), readApi(settings, groups)];
+  const sizing = readSizing(settings, cgroup, { thumbnails: Boolean(thumbnails), api: Boolean(api) });
   return {
     listen,
     adminListen: settings.get('edge.admin_listen') ?? [],
-    workers: settings.get('edge.workers') ?? Math.min(os.availableParallelism(), MAX_DEFAULT_WORKERS),
+    workers: sizing.workers,
     fastLane: settings.get('edge.fast_lane'),
-    coalesce: settings.get('edge.coalesce'),
     sendfile: settings.get('edge.sendfile'),
     groups,
     antiSteal,
@@ -113,8 +113,9 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
       flvExtension: settings.get('flv_support') ? settings.get('flv_extension') : undefined,
     },
     cache: {
-      maxBytes: settings.get('edge.cache_size'),
+      maxBytes: sizing.cacheBytes,
       maxFileBytes: settings.get('edge.cache_max_file_size'),
+      maxOpenFiles: settings.get('edge.cache_open_files'),
     },
     limits: {
       maxHeadBytes: settings.get('edge.max_head_size'),
@@ -133,9 +134,11 @@ function assemble(settings: Settings, sections: Ini['sections']): Config {
     shutdown: {
       delayMs: settings.get('edge.shutdown_delay'),
       timeoutMs: settings.get('edge.shutdown_timeout'),
+      drainMs: settings.get('edge.drain_timeout'),
     },
-    thumbnails: readThumbnails(settings, groups),
-    api: readApi(settings, groups),
+    pidFile: settings.get('edge.pid_file'),
+    thumbnails: thumbnails && { ...thumbnails, cacheBytes: sizing.thumbnailCacheBytes },
+    api,
     s3,
   };
 }

@@ -5,6 +5,8 @@ import { describeFailure } from './files.js';
 import { storePathIndex } from './keys.js';
 import type { Key, Settings } from './settings.js';
 
+const NO_DATA_YET = Symbol('no data yet');
+
 /** A group's store paths, each checked on disk. `standIn` is the key to use when `store_path0` is not set. */
 export function readStorePaths(settings: Settings, standIn?: 'base_path'): string[] {
   if (settings.isInvalid('store_path_count')) return [];
@@ -31,6 +33,10 @@ export function readStorePaths(settings: Settings, standIn?: 'base_path'): strin
 function checkStore(settings: Settings, key: Key, directory: string): void {
   const fault = findFault(directory);
   if (!fault) return;
+  if (fault === NO_DATA_YET) {
+    const advice = 'If the daemon has run, check the path against storage.conf, and that the disk is mounted';
+    return settings.warn(key, `${directory} has no data directory yet, and is served once it has. ${advice}`);
+  }
 
   // Node's paths are UTF-8, so a directory that is named in GBK on disk is out of reach.
   const isGbk = !isUtf8(settings.entry(key)!.bytes);
@@ -39,14 +45,17 @@ function checkStore(settings: Settings, key: Key, directory: string): void {
   else settings.error(key, `${message}. To start without it, set edge.allow_missing_stores = true`);
 }
 
-function findFault(directory: string): string | undefined {
+function findFault(directory: string): string | typeof NO_DATA_YET | undefined {
   const data = path.join(directory, 'data');
   try {
     if (!fs.statSync(directory).isDirectory()) return `${directory} is not a directory`;
-    if (!fs.statSync(data, { throwIfNoEntry: false })?.isDirectory()) {
-      return path.basename(directory) === 'data' && fs.existsSync(path.join(directory, '00'))
-        ? `this is the data directory itself; name its parent, ${path.dirname(directory)}`
-        : `${directory} has no data directory; check the path against storage.conf, and that the disk is mounted`;
+    const stats = fs.statSync(data, { throwIfNoEntry: false });
+    if (stats && !stats.isDirectory()) return `${data} is not a directory`;
+    if (!stats) {
+      // A daemon makes `data` when it first starts, which may be after us.
+      if (path.basename(directory) !== 'data' && !fs.existsSync(path.join(directory, '00', '00')))
+        return NO_DATA_YET;
+      return `this is the data directory itself; name its parent, ${path.dirname(directory)}`;
     }
     // Files are opened by name, so permission to list the directory is not needed.
     fs.accessSync(data, fs.constants.X_OK);

@@ -38,7 +38,7 @@ const server = {
   'http.server_port': { type: port, default: '8888', meaning: 'The port, unless `edge.listen` is set.' },
   'edge.workers': {
     type: integer(1, 256),
-    otherwise: 'the cores available, at most 8',
+    otherwise: 'one per core, at most 8, and within the CPU quota and memory limit',
     flag: '--workers',
     meaning: 'Processes that serve requests.',
   },
@@ -51,13 +51,13 @@ const server = {
   'edge.coalesce': {
     type: boolean,
     default: 'true',
-    meaning:
-      'Above about 6,000 requests a second per worker, save CPU by letting requests gather for 0.25 ms.',
+    meaning: 'Has no effect. It is accepted so that older files still load.',
   },
   'edge.sendfile': {
     type: boolean,
     default: 'true',
-    meaning: 'Use `sendfile` and reads that skip the thread pool, where the optional native part loads.',
+    meaning:
+      "Use the optional native part where it loads: our own sockets, `sendfile`, and reads that never wait. Off, Node's own calls are used.",
   },
   'http.check_alive_uri': {
     type: value.urlPath,
@@ -109,6 +109,17 @@ const operations = {
     type: duration('0', '24h'),
     default: '30s',
     meaning: 'After that, how long downloads may go on.',
+  },
+  'edge.drain_timeout': {
+    type: duration('0', '24h'),
+    default: '24h',
+    meaning:
+      'How long the old workers may go on with their downloads and uploads after an upgrade, or after their primary has died.',
+  },
+  'edge.pid_file': {
+    type: filePath,
+    otherwise: 'none',
+    meaning: 'Holds the process id of the primary in charge.',
   },
 } satisfies Record<string, Setting>;
 
@@ -263,13 +274,19 @@ const responses = {
 const limits = {
   'edge.cache_size': {
     type: size('0', '64GB'),
-    default: '192MB',
-    meaning: 'Memory for small files, per worker. 0 turns the cache off.',
+    default: '32MB',
+    meaning:
+      'Memory for small files, per worker. 0 turns the cache off. A tight memory limit lowers the default.',
   },
   'edge.cache_max_file_size': {
     type: size('0', '64MB'),
-    default: '256KB',
-    meaning: 'The largest file cached.',
+    default: '8KB',
+    meaning: 'The largest file kept in memory. Larger ones gain nothing from it.',
+  },
+  'edge.cache_open_files': {
+    type: integer(0, 1_000_000),
+    default: '10000',
+    meaning: 'Files in demand that each worker keeps open, up to half of its descriptor limit.',
   },
   'edge.max_head_size': {
     type: size('1KB', '1MB'),

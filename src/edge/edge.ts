@@ -41,7 +41,6 @@ export interface EdgeParts {
 /** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
-  readonly logsEveryClient: boolean;
   readonly #store: Store;
   readonly #recorder: Recorder;
   readonly #pages: Pages;
@@ -57,7 +56,6 @@ export class Edge implements Handler {
   ) {
     const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
     this.headerNames = headersRead(config);
-    this.logsEveryClient = config.accessLog !== undefined;
     this.#store = store;
     this.#recorder = recorder;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);

@@ -10,7 +10,6 @@ import type { FileId } from '../fastdfs/file-id.js';
 import { isPacked, trunkFileName } from '../fastdfs/trunk.js';
 import { parseTarget } from '../http/target.js';
 import { Locator, Miss } from '../store/locator.js';
-import { run } from '../util/eventual.js';
 import { unixSeconds } from '../util/time.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { readSizedName } from './sized-name.js';
@@ -100,8 +99,7 @@ function describeGrant({ by, expiresAt }: Grant): string {
 
 async function findFile(id: AnyId, query: string, config: Config, members: Members): Promise<string> {
   if (isObject(id)) return `a fetch of ${config.s3!.prefix}${id.key} from the bucket ${config.s3!.bucket}`;
-  const locator = new Locator(config, undefined);
-  const location = await Promise.resolve(run(locator.locate(id))).finally(() => locator.close());
+  const location = await new Locator(config).locate(id);
   if (location instanceof Miss) return elsewhere(id, query, config, members, location.why);
   location.file.release();
 

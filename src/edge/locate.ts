@@ -74,17 +74,17 @@ export class Finder {
     const why = `the file has ${local.size} bytes but its id says ${asked.id.size}`;
     const verdict = await this.cluster.judgeWrongSize(asked.id);
     if (verdict === 'arriving') {
-      local.release?.();
+      local.release();
       return this.#elsewhere(asked, `${why}, so it is still arriving`);
     }
     if (verdict === 'look-for-better') {
       const other = await this.#fetch(asked).catch((error: unknown) => {
         if (error instanceof Refusal) return undefined;
-        local.release?.();
+        local.release();
         throw error;
       });
       if (other && other.size === asked.id.size) {
-        local.release?.();
+        local.release();
         this.recorder.noticed(
           'wrong_size',
           `${why}; a good copy is served from another member`,

@@ -1,8 +1,7 @@
 import type { Config } from '../config/config.js';
 import type { Exchange } from '../http/handler.js';
-import type { Refusal } from '../http/refusal.js';
+import { ClientGone, type Refusal } from '../http/refusal.js';
 import type { Client, Request } from '../http/request.js';
-import { ClientGone } from '../http/transport/connection.js';
 import { ACCESS_FORMATS } from '../observe/access-log.js';
 import { createClientAddress } from '../observe/client-address.js';
 import { LogFile } from '../observe/log-file.js';

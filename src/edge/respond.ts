@@ -12,11 +12,14 @@ import { canRunScripts, contentTypeOf } from './content-types.js';
 import { dispositionFor } from './download-name.js';
 import { flvBody } from './flv.js';
 import { select, type Selection } from './selection.js';
+import { SharedHeaders } from './shared-headers.js';
 import { addHeaders } from './site-headers.js';
 
 /** Turns any source of bytes into the reply that a request asks for. */
 export class Responder {
   readonly #cacheControl: ReturnType<typeof createCachePolicy>;
+
+  readonly #shared = new SharedHeaders();
 
   constructor(private readonly rules: ResponseRules) {
     this.#cacheControl = createCachePolicy(rules.cacheControl);
@@ -31,18 +34,23 @@ export class Responder {
       const cacheControl = source.cacheControl ?? this.#cacheControl(source.changes, asked.grant);
       const accel = accelRedirect && accelRedirectFor(accelRedirect, asked.request, source, selection);
 
-      const isPlain = selection.kind === 'whole' && disposition === undefined && !accel;
-      const frame = isPlain ? source.frame : undefined;
-      const prebuilt = isPlain ? (frame ?? source.prebuilt) : undefined;
-      const ready = prebuilt?.replyFor(cacheControl, siteHeaders);
-      if (ready) return ready;
-
-      // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
-      const now = unixSeconds();
       const type = source.exactType ?? contentTypeOf(asked.id.extension, this.rules, source.contentType);
+      // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
+      const lastModified = formatHttpDate(Math.min(source.modifiedAt, unixSeconds()));
+      const { origin, release, size } = source;
+
+      const isPlain =
+        selection.kind === 'whole' && disposition === undefined && !accel && !source.contentEncoding;
+      const sharedHeaders = isPlain ? this.#shared.get(type, cacheControl, siteHeaders) : undefined;
+      if (sharedHeaders !== undefined) {
+        const headers = { ETag: source.etag, 'Last-Modified': lastModified, 'Content-Length': String(size) };
+        return { status: 200, headers, sharedHeaders, body: [source.range(0, size)], group, origin, release };
+      }
+
       const headers: Record<string, string> = {
         ETag: source.etag,
-        'Last-Modified': formatHttpDate(Math.min(source.modifiedAt, now)),
+        'Last-Modified': lastModified,
+        'Content-Length': '0',
         'Cache-Control': cacheControl,
         'X-Content-Type-Options': 'nosniff',
       };
@@ -56,9 +64,8 @@ export class Responder {
         : addContent(headers, type, source, selection);
       addHeaders(headers, siteHeaders);
 
-      const reply = { status, headers, body, frame, group, origin: source.origin, release: source.release };
-      if (source.modifiedAt <= now) prebuilt?.keep(reply, cacheControl, siteHeaders);
-      return reply;
+      if (isPlain) this.#shared.keep(type, cacheControl, siteHeaders, headers);
+      return { status, headers, sharedHeaders, body, group, origin, release };
     } catch (error) {
       source.release?.();
       throw error;
@@ -75,7 +82,10 @@ function addContent(
   source: Source,
   selection: Selection,
 ): Content {
-  if (selection.kind === 'not-modified') return { status: 304, body: [] };
+  if (selection.kind === 'not-modified') {
+    delete headers['Content-Length'];
+    return { status: 304, body: [] };
+  }
 
   let body: BodyPart[];
   if (selection.kind === 'flv') {
@@ -98,6 +108,6 @@ function addContent(
 }
 
 function leaveToNginx(headers: Record<string, string>, type: string, location: string): Content {
-  Object.assign(headers, { 'Content-Type': type, 'Content-Length': '0', 'X-Accel-Redirect': location });
+  Object.assign(headers, { 'Content-Type': type, 'X-Accel-Redirect': location });
   return { status: 200, body: [] };
 }

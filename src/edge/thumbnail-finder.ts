@@ -6,7 +6,7 @@ import { groupNamed, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import { amended, type Source } from '../http/source.js';
-import { FRESH_MS } from '../store/descriptors.js';
+import { FRESH_MS } from '../store/file-cache.js';
 import type { Wish } from '../thumbnails/spelling.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import { run, wait, type Eventual, type Steps } from '../util/eventual.js';

@@ -53,11 +53,16 @@ export const SIZE_IS_32_BITS = 1 << 31;
 export const TRUNK_FLAG = 1 << 27;
 export const APPENDER_FLAG = 1 << 26;
 
-const ID =
-  /^(?:([\w-]{1,16})\/)?M([\dA-F]{2})\/((\d{6}\/)?[\dA-F]{2}\/[\dA-F]{2})\/([\w-]{27}[\w.-]{0,101})$/;
-const EXTENSION_FIELD = /^\d*(?:\..+)?$/;
+const ID = /^(?:[\w-]{1,16}\/)?M[\dA-F]{2}\/(?:\d{6}\/)?[\dA-F]{2}\/[\dA-F]{2}\/[\w-]{27}[\w.-]{0,101}$/;
+const [SLASH, DOT, ZERO, NINE] = Buffer.from('/.09');
 
-const scratch = Buffer.alloc(20);
+const BASE64_VALUES = new Uint8Array(128);
+Buffer.from('ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_').forEach(
+  (code, value) => (BASE64_VALUES[code] = value),
+);
+const OCTETS = Array.from({ length: 256 }, (_, octet) => `${octet}.`);
+const decodedBytes = new Uint8Array(new ArrayBuffer(20));
+const decoded = new DataView(decodedBytes.buffer);
 
 /**
  * Decodes an id. What passes is safe to append to a store path: it has no dot segment, and names
@@ -66,34 +71,37 @@ const scratch = Buffer.alloc(20);
  * @throws FileIdError saying what is wrong with `text`, without repeating it.
  */
 export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
-  const match = ID.exec(text);
-  if (!match) throw new FileIdError(`expected an id like group1/M00/0A/1F/NAME.jpg, but ${faultIn(text)}`);
-  const group = match[1] ?? options.defaultGroup;
-  const [directory, name] = [match[3]!, match[5]!];
+  // Every cache miss comes through here, so the parts are found by position and not by the pattern's groups.
+  if (!ID.test(text))
+    throw new FileIdError(`expected an id like group1/M00/0A/1F/NAME.jpg, but ${faultIn(text)}`);
+  const nameAt = lastIndexOf(text, SLASH!) + 1;
+  const isDated = text[nameAt - 'M00/0A/1F/'.length] !== 'M';
+  const storeAt = nameAt - (isDated ? 'M00/yyyymm/0A/1F/' : 'M00/0A/1F/').length;
+  const group = storeAt > 0 ? text.slice(0, storeAt - 1) : options.defaultGroup;
+  const name = text.slice(nameAt);
   if (group === undefined) throw new FileIdError('the id does not start with a group');
-  if (match[4] && !options.datedPaths) {
+  if (isDated && !options.datedPaths) {
     throw new FileIdError('the id has a yyyymm directory, which needs edge.dated_paths = true');
   }
   if (name.endsWith('-m')) throw new FileIdError('a name that ends in -m is a metadata file');
 
-  scratch.write(name.slice(0, FIELDS_LENGTH), 'base64url');
-  const flags = scratch.readUInt32BE(8);
+  decodeBase64(name, 0, FIELDS_LENGTH);
+  const flags = decoded.getUint32(8);
   const kind = kindOf(name, flags);
-  const logicName = match[1] ? text.slice(group.length + 1) : text;
-  const dot = name.lastIndexOf('.');
+  const dot = lastIndexOf(name, DOT!);
   return {
-    text: match[1] ? text : `${group}/${text}`,
+    text: storeAt > 0 ? text : `${group}/${text}`,
     group,
-    logicName,
-    storeIndex: parseInt(match[2]!, 16),
-    directory,
+    logicName: text.slice(storeAt),
+    storeIndex: hexDigitAt(text, storeAt + 1) * 16 + hexDigitAt(text, storeAt + 2),
+    directory: text.slice(storeAt + 'M00/'.length, nameAt - 1),
     name,
     extension: dot < 0 ? '' : name.slice(dot + 1).toLowerCase(),
     kind,
-    source: sourceIn(scratch),
-    createdAt: scratch.readUInt32BE(4),
-    size: kind === 'normal' || kind === 'trunk' ? sizeOf(flags, scratch.readUInt32BE(12)) : undefined,
-    crc32: scratch.readUInt32BE(16),
+    source: decodedSource(),
+    createdAt: decoded.getUint32(4),
+    size: kind === 'normal' || kind === 'trunk' ? sizeOf(flags, decoded.getUint32(12)) : undefined,
+    crc32: decoded.getUint32(16),
     slot: kind === 'trunk' ? slotIn(name) : undefined,
   };
 }
@@ -104,18 +112,46 @@ export function isGroupName(text: string): boolean {
 
 function kindOf(name: string, flags: number): FileId['kind'] {
   const packed = (flags & TRUNK_FLAG) !== 0;
-  const extensionField = name.slice(packed ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH);
-  // A short suffix can leave a slave's name as long as its master's, so the length alone cannot tell.
-  if (extensionField.length !== EXTENSION_FIELD_LENGTH || !EXTENSION_FIELD.test(extensionField))
-    return 'slave';
+  if (!endsInExtensionField(name, packed ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH)) return 'slave';
   if (packed) return 'trunk';
   return flags & APPENDER_FLAG ? 'appender' : 'normal';
 }
 
-function sourceIn(fields: Buffer): string | number {
-  const storageId = fields.readUInt32LE(0);
-  if (storageId > 0 && storageId <= MAX_STORAGE_ID) return storageId;
-  return `${fields[0]}.${fields[1]}.${fields[2]}.${fields[3]}`;
+/** Digits, then perhaps a dot and an extension. A short suffix can leave a slave's name as long as its master's. */
+function endsInExtensionField(name: string, at: number): boolean {
+  if (name.length !== at + EXTENSION_FIELD_LENGTH) return false;
+  while (at < name.length && name.charCodeAt(at) >= ZERO! && name.charCodeAt(at) <= NINE!) at++;
+  return at === name.length || (name.charCodeAt(at) === DOT && at < name.length - 1);
+}
+
+/** Into `decoded`. Like Node's decoder, it skips a dot, and what is then missing is zero. */
+function decodeBase64(text: string, start: number, length: number): void {
+  let [bits, bitCount, filled] = [0, 0, 0];
+  for (let at = start; at < start + length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === DOT) continue;
+    bits = (bits << 6) | BASE64_VALUES[code]!;
+    if ((bitCount += 6) >= 8) decodedBytes[filled++] = bits >> (bitCount -= 8);
+  }
+  while (filled < decodedBytes.length) decodedBytes[filled++] = 0;
+}
+
+function decodedSource(): string | number {
+  const bits = decoded.getUint32(0, true);
+  if (bits > 0 && bits <= MAX_STORAGE_ID) return bits;
+  return OCTETS[bits & 0xff]! + OCTETS[(bits >> 8) & 0xff]! + OCTETS[(bits >> 16) & 0xff]! + (bits >>> 24);
+}
+
+function hexDigitAt(text: string, at: number): number {
+  const code = text.charCodeAt(at);
+  return code <= NINE! ? code - ZERO! : code - 'A'.charCodeAt(0) + 10;
+}
+
+/** The string's own method leaves JavaScript, which costs more than the search. */
+function lastIndexOf(text: string, code: number): number {
+  let at = text.length - 1;
+  while (at >= 0 && text.charCodeAt(at) !== code) at--;
+  return at;
 }
 
 function sizeOf(high: number, low: number): number {
@@ -123,9 +159,8 @@ function sizeOf(high: number, low: number): number {
 }
 
 function slotIn(name: string): TrunkSlot {
-  const slot = Buffer.alloc(12);
-  slot.write(name.slice(FIELDS_LENGTH, FIELDS_LENGTH + SLOT_LENGTH), 'base64url');
-  return { trunkId: slot.readUInt32BE(0), offset: slot.readUInt32BE(4), allocated: slot.readUInt32BE(8) };
+  decodeBase64(name, FIELDS_LENGTH, SLOT_LENGTH);
+  return { trunkId: decoded.getUint32(0), offset: decoded.getUint32(4), allocated: decoded.getUint32(8) };
 }
 
 function faultIn(text: string): string {

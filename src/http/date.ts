@@ -33,20 +33,24 @@ function fullYear(lastDigits: number, thisYear: number): number {
   return latest - ((latest - lastDigits) % 100);
 }
 
-const TWO_DIGITS = Array.from({ length: 60 }, (_, number) => String(number).padStart(2, '0'));
-const DAY_NAMES = ['Sun', 'Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat'];
+/** Such as `Sun, 06 Nov 1994 `, by day since 1970. */
+const days = new Map<number, string>();
+const MAX_DAYS = 8192;
+const twoDigits = (number: number): string => String(Math.floor(number)).padStart(2, '0');
+const HOURS_AND_MINUTES = Array.from(
+  { length: 1440 },
+  (_, at) => `${twoDigits(at / 60)}:${twoDigits(at % 60)}`,
+);
+const SECONDS = Array.from({ length: 60 }, (_, second) => `:${twoDigits(second)} GMT`);
 
 /** What `toUTCString` gives, at a fraction of its cost. */
 export function formatHttpDate(seconds: number): string {
-  const date = new Date(seconds * 1000);
-  const day = `${DAY_NAMES[date.getUTCDay()]}, ${TWO_DIGITS[date.getUTCDate()]} ${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
-  return `${day} ${TWO_DIGITS[Math.floor(seconds / 3600) % 24]}:${TWO_DIGITS[Math.floor(seconds / 60) % 60]}:${TWO_DIGITS[seconds % 60]} GMT`;
-}
-
-let current = { seconds: 0, text: '' };
-
-export function currentHttpDate(): string {
-  const seconds = Math.floor(Date.now() / 1000);
-  if (seconds !== current.seconds) current = { seconds, text: formatHttpDate(seconds) };
-  return current.text;
+  const day = Math.floor(seconds / 86_400);
+  let prefix = days.get(day);
+  if (prefix === undefined) {
+    if (days.size === MAX_DAYS) days.clear();
+    days.set(day, (prefix = new Date(seconds * 1000).toUTCString().slice(0, -'00:00:00 GMT'.length)));
+  }
+  const time = seconds - day * 86_400;
+  return prefix + HOURS_AND_MINUTES[Math.floor(time / 60)]! + SECONDS[time % 60]!;
 }

@@ -6,8 +6,6 @@ import type { Client, Request } from './request.js';
 export interface Handler {
   /** The request headers that `handle` reads, in lower case. */
   readonly headerNames: ReadonlySet<string>;
-  /** Whether `record` asks for the address of every client, also of one that has left. */
-  readonly logsEveryClient: boolean;
   handle(request: Request): Eventual<Reply>;
   /** The answer when the transport rejects a head, or when a body fails before its first byte. */
   refuse(error: unknown, client: Client, request?: Request): Reply;

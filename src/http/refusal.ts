@@ -75,6 +75,13 @@ export class Refusal extends Error {
 /** Its message is for the client too, and so names no path, address or secret. */
 export class ExplainedRefusal extends Refusal {}
 
+/** The reply was abandoned because of the client, not because of this server. */
+export class ClientGone extends Refusal {
+  constructor(readonly stalled: boolean) {
+    super('client_gone', stalled ? 'the client read nothing for edge.send_timeout' : 'the client left');
+  }
+}
+
 export function badRequest(message: string): ExplainedRefusal {
   return new ExplainedRefusal('bad_request', message);
 }

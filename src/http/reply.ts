@@ -1,5 +1,5 @@
+import type { SendfileSource } from '../net/socket.js';
 import type { Eventual } from '../util/eventual.js';
-import type { Frame } from './frame.js';
 
 /** An answer, ready for any transport. The transport adds `Date` and `Connection`, and drops the body for HEAD. */
 export interface Reply {
@@ -7,8 +7,8 @@ export interface Reply {
   /** With `Content-Length` wherever a body is allowed. Values are ASCII. */
   readonly headers: ReplyHeaders;
   readonly body: readonly BodyPart[];
-  /** Set when the body is exactly this frame's, so that head and body can leave in one write. */
-  readonly frame?: Frame;
+  /** More header lines, already as text, since many replies have the same. */
+  readonly sharedHeaders?: string;
   /** Set when the reply is about a file. */
   readonly origin?: Origin;
   /** The label of the group that was asked for. */
@@ -40,17 +40,23 @@ export interface ExtentGuard {
   holdsNow(): boolean;
 }
 
+/** An open file, or a copy of one in memory. */
 export interface ReadableFile {
-  readonly fd: number;
   readonly path: string;
   /** Gives the number of bytes read, which is less than `into.length` only at the end of the file. */
   read(into: Buffer, position: number): Eventual<number>;
-  /** Fills `into` if that needs no wait, and says whether it did. */
-  readNow(into: Buffer, position: number): boolean;
+  /** Copies `length` bytes to `into` at `start` if that needs no wait, and says whether it did. */
+  readNow(into: Buffer, start: number, length: number, position: number): boolean;
+  /** Set while `sendfile` can be used on it. */
+  readonly pages?: FilePages;
+}
+
+/** A file as the page cache holds it. */
+export interface FilePages extends SendfileSource {
   /** Whether a range seems to be in the page cache, so that `sendfile` would not wait for the disk. */
   isCached(position: number, length: number): boolean;
-  /** Brings a range into the page cache. Gives how much of it the file has. */
-  pageIn(position: number, length: number): Promise<number>;
+  /** Brings a range into the page cache, and says whether all of it came. */
+  pageIn(position: number, length: number): Promise<boolean>;
 }
 
 export interface ByteStream {

@@ -30,7 +30,7 @@ export interface RequestBody {
 }
 
 export interface Client {
-  /** `unix` on a Unix socket. It may be unknown once the socket has closed. */
+  /** `unix` on a Unix socket. It may be unknown if the client left before it was accepted. */
   readonly address: string | undefined;
   /** Aborts when the client hangs up. */
   readonly gone: AbortSignal;

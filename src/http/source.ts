@@ -1,5 +1,3 @@
-import type { Frame } from './frame.js';
-import type { Prebuilt } from './prebuilt.js';
 import type { BodyPart, Origin } from './reply.js';
 
 /** What tells one version of a file from another. */
@@ -33,10 +31,6 @@ export interface Source extends Validators {
   readonly writtenAt?: number;
   /** Set when the bytes are the whole of one plain file on this machine. */
   readonly ownPath?: string;
-  /** Set when the whole file is in memory. */
-  readonly frame?: Frame;
-  /** Set when the source serves many requests and has no frame. */
-  readonly prebuilt?: Prebuilt;
   /** Describes the bytes. Nothing is read until the part is sent. */
   range(offset: number, length: number): BodyPart;
   /** Set when the source holds a descriptor or a connection. Whoever is given the source calls it once. */
@@ -45,5 +39,9 @@ export interface Source extends Validators {
 
 /** The same bytes, described otherwise. */
 export function amended(source: Source, changes: Partial<Source>): Source {
-  return { ...source, ...changes, range: (offset, length) => source.range(offset, length) };
+  return {
+    ...source,
+    ...changes,
+    range: (offset, length) => source.range(offset, length),
+  };
 }

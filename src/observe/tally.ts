@@ -39,6 +39,8 @@ export interface Counts {
   readonly resizes: Map<string, number>;
   readonly resizeTimes: Distribution;
   thumbnailDiskHits: number;
+  descriptorShortages: number;
+  idleConnectionsClosed: number;
 }
 
 export class Tally {
@@ -111,6 +113,8 @@ function emptyCounts(): Counts {
     resizes: new Map(),
     resizeTimes: emptyDistribution(RESIZE_BUCKETS),
     thumbnailDiskHits: 0,
+    descriptorShortages: 0,
+    idleConnectionsClosed: 0,
   };
 }
 

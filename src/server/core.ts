@@ -4,17 +4,17 @@ import type { Config, ListenAddress } from '../config/config.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
-import type { Kernel } from '../native/kernel.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
+import type { Disks } from '../store/disk.js';
 import { Store } from '../store/store.js';
 
 /** What outlives a reload. */
 export interface Surroundings {
   readonly feed: StateFeed;
-  readonly addresses: () => readonly ListenAddress[];
+  readonly addresses: readonly ListenAddress[];
   readonly pages: Pages;
-  readonly kernel: Kernel | undefined;
+  readonly disks: Disks;
   readonly recorder: Recorder;
   readonly log: Logger;
 }
@@ -23,6 +23,8 @@ export interface Surroundings {
 export interface Core {
   readonly handler: Handler;
   report(): Omit<Report, 'counts'>;
+  /** Closes the files that are only being kept open, and gives how many there were. */
+  giveBackDescriptors(): number;
   /** After a reload. Requests under way finish, and connections to other servers are left to idle out. */
   retire(): Promise<void>;
   close(): Promise<void>;
@@ -31,8 +33,8 @@ export interface Core {
 /** The one place that loads the opt-in parts, so that a node which only serves files loads none. */
 export async function buildCore(config: Config, around: Surroundings): Promise<Core> {
   const { recorder, log } = around;
-  const store = new Store(config, around.kernel, recorder.tally);
-  const cluster = new Cluster(config, around.feed, around.addresses, recorder.tally, log);
+  const store = new Store(config, around.disks, recorder.tally);
+  const cluster = new Cluster(config, around.feed, () => around.addresses, recorder.tally, log);
   const thumbnails =
     config.thumbnails &&
     new (await import('../thumbnails/thumbnails.js')).Thumbnails(
@@ -57,6 +59,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
       thumbnails: thumbnails?.use,
       failingRoutes: cluster.failingRoutes,
     }),
+    giveBackDescriptors: () => store.giveBackDescriptors(),
     retire,
     async close() {
       await retire();

@@ -1,8 +1,6 @@
-import type { ListenAddress } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import type { Pages } from '../edge/edge.js';
 import { openLog } from '../observe/log.js';
-import { urlOf } from './listen.js';
 import { REPORT_EVERY_MS } from './messages.js';
 import { Serving } from './serving.js';
 import type { Server, ServerOptions } from './start-server.js';
@@ -22,11 +20,11 @@ class InProcess implements Servers {
     return this.#serving ? 1 : 0;
   }
 
-  async start(): Promise<readonly ListenAddress[]> {
+  async start(): Promise<void> {
     const { supervisor } = this;
-    this.#serving = await Serving.start(supervisor.config, supervisor, supervisor.log, this.pages);
+    const listeners = supervisor.listeners.of('public');
+    this.#serving = await Serving.start(supervisor.config, supervisor, supervisor.log, listeners, this.pages);
     if (supervisor.admin) this.#reporter = setInterval(() => void this.collect(), REPORT_EVERY_MS);
-    return this.#serving.addresses;
   }
 
   /** It reads the supervisor's state directly, and is never reloaded. */
@@ -53,15 +51,15 @@ export async function serveInProcess(
   for (const warning of warnings) log.warn(warning);
 
   const supervisor = new Supervisor(config, log, (owner) => new InProcess(owner, pages));
-  const [address] = await supervisor.start().catch(async (error: unknown) => {
+  await supervisor.start().catch(async (error: unknown) => {
     await log.close();
     throw error;
   });
-  const [adminAddress] = supervisor.adminAddresses;
+  const [[url], [adminUrl]] = [supervisor.urls('public'), supervisor.urls('admin')];
   let closed: Promise<void> | undefined;
   return {
-    url: urlOf(address!),
-    adminUrl: adminAddress && urlOf(adminAddress),
+    url: url!,
+    adminUrl,
     close: (graceMs) => (closed ??= supervisor.stop(graceMs).then(() => log.close())),
   };
 }

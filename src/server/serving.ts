@@ -1,94 +1,138 @@
-import type { Server } from 'node:net';
 import type { StateFeed } from '../cluster/node-state.js';
-import type { Config, ListenAddress } from '../config/config.js';
+import type { Config } from '../config/config.js';
 import type { Pages } from '../edge/edge.js';
 import { Recorder } from '../edge/recorder.js';
 import { HttpServer } from '../http/transport/http-server.js';
-import { fastestOpener, type SocketOpener } from '../http/transport/socket-access.js';
-import { loadKernel } from '../native/kernel.js';
+import { loadNative, type Native } from '../native/native.js';
+import type { Listener } from '../net/listener.js';
+import { NativeAcceptor } from '../net/native-acceptor.js';
+import { NodeAcceptor } from '../net/node-acceptor.js';
+import type { AcceptHandler, Acceptor, Socket } from '../net/socket.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
-import { messageOf } from '../util/errors.js';
+import { Disks } from '../store/disk.js';
+import { NODE_FILE_CALLS } from '../store/node-file-calls.js';
+import { DescriptorWatch } from '../util/descriptors.js';
+import { codeOf, messageOf } from '../util/errors.js';
 import { buildCore, type Core, type Surroundings } from './core.js';
-import { boundAddress, listenOnAll } from './listen.js';
+import { listenError } from './listeners.js';
 
 /** Joins the core to the transports and the listeners, in this process. */
-export class Serving {
-  addresses: readonly ListenAddress[] = [];
-  readonly #http: HttpServer;
-  #listeners: Server[] = [];
+export class Serving implements AcceptHandler {
+  readonly #around: Surroundings;
+  readonly #throttled: ThrottledLog;
+  readonly #descriptors = new DescriptorWatch((count) => this.#freeDescriptors(count));
+  #core!: Core;
+  #http!: HttpServer;
+  #acceptor!: Acceptor;
   #reloaded = Promise.resolve();
+  #closed: Promise<void> | undefined;
 
+  /** It takes over this process's hold on `listeners`. */
   static async start(
     config: Config,
     feed: StateFeed,
     log: Logger,
+    listeners: readonly Listener[],
     pages: Pages = new Map(),
   ): Promise<Serving> {
-    const [open, { kernel }] = await Promise.all([fastestOpener(), loadKernel(config.sendfile)]);
-    const addresses = (): readonly ListenAddress[] => serving.addresses;
-    const around = { feed, addresses, pages, kernel, recorder: new Recorder(log), log };
-    const serving: Serving = new Serving(config, await buildCore(config, around), around, open);
-    try {
-      await serving.#listen();
-      return serving;
-    } catch (error) {
-      await serving.close(0);
-      throw error;
-    }
+    const { native } = await loadNative(config.sendfile);
+    const serving = new Serving(config, native, {
+      feed,
+      log,
+      pages,
+      addresses: listeners.map(({ address }) => address),
+    });
+    await serving.#listen(listeners, native);
+    return serving;
   }
 
   private constructor(
     private config: Config,
-    private core: Core,
-    private readonly around: Surroundings,
-    open: SocketOpener,
+    native: Native | undefined,
+    given: Omit<Surroundings, 'disks' | 'recorder'>,
   ) {
-    around.recorder.configure(config);
-    this.#http = new HttpServer({ ...config, handler: core.handler }, open, around.kernel);
+    const log = (this.#throttled = new ThrottledLog(given.log));
+    const disks = new Disks({ calls: native?.files ?? NODE_FILE_CALLS, log, descriptors: this.#descriptors });
+    this.#around = { ...given, disks, recorder: new Recorder(given.log) };
+  }
+
+  onSocket(socket: Socket, fd: number): void {
+    this.#descriptors.opened(fd);
+    this.#http.serve(socket);
+  }
+
+  onAcceptError(error: Error): void {
+    this.#throttled.write('error', 'accept', `cannot accept a connection: ${error.message}`);
+    if (codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE') this.#descriptors.ranOut();
   }
 
   /** The next request on each connection gets the new settings. Those under way finish with the old. */
   reconfigure(config: Config): Promise<void> {
     return (this.#reloaded = this.#reloaded
       .then(() => this.#replaceCore(config))
-      .catch((error) => this.around.log.error(`this worker keeps its old settings: ${messageOf(error)}`)));
+      .catch((error) => this.#around.log.error(`this worker keeps its old settings: ${messageOf(error)}`)));
   }
 
   reopenLogs(): void {
-    this.around.recorder.configure(this.config);
+    this.#around.recorder.configure(this.config);
   }
 
   report(): Report {
-    return { counts: this.around.recorder.tally.take(), ...this.core.report() };
+    return { counts: this.#around.recorder.tally.take(), ...this.#core.report() };
   }
 
-  /** Stops accepting, and lets replies under way finish for at most `graceMs`. */
-  async close(graceMs: number): Promise<void> {
-    for (const listener of this.#listeners) listener.close();
-    await this.#http.drain(graceMs);
+  /** Stops accepting, and lets replies under way finish for at most `graceMs`. Another call may shorten that. */
+  close(graceMs: number): Promise<void> {
+    const deadline = setTimeout(() => this.#http.closeAll(), graceMs);
+    return (this.#closed ??= this.#drainAndClose()).finally(() => clearTimeout(deadline));
+  }
+
+  async #listen(listeners: readonly Listener[], native: Native | undefined): Promise<void> {
+    this.#core = await buildCore(this.config, this.#around).catch((error: unknown) => {
+      this.#descriptors.close();
+      throw error;
+    });
+    this.#around.recorder.configure(this.config);
+    this.#http = new HttpServer({ ...this.config, handler: this.#core.handler });
+    this.#acceptor = native ? new NativeAcceptor(native, this) : new NodeAcceptor(this);
+    for (const listener of listeners) {
+      await this.#acceptor.listen(listener).catch(async (error: unknown) => {
+        await this.close(0);
+        throw listenError(listener.address, error);
+      });
+    }
+  }
+
+  async #drainAndClose(): Promise<void> {
+    this.#acceptor.stopListening();
+    await this.#http.drain();
+    this.#acceptor.close();
     await this.#reloaded;
-    await this.core.close();
-    await this.around.recorder.close();
+    await this.#core.close();
+    this.#descriptors.close();
+    this.#throttled.close();
+    await this.#around.recorder.close();
   }
 
   async #replaceCore(config: Config): Promise<void> {
-    const [old, core] = [this.core, await buildCore(config, this.around)];
-    [this.config, this.core] = [config, core];
-    this.around.recorder.configure(config);
+    const [old, core] = [this.#core, await buildCore(config, this.#around)];
+    [this.config, this.#core] = [config, core];
+    this.#around.recorder.configure(config);
     this.#http.configure({ ...config, handler: core.handler });
-    old.retire().catch((error) => this.around.log.error(`after a reload: ${messageOf(error)}`));
+    old.retire().catch((error) => this.#around.log.error(`after a reload: ${messageOf(error)}`));
   }
 
-  async #listen(): Promise<void> {
-    this.#listeners = await listenOnAll(this.config.listen, () => this.#http.createListener());
-    this.addresses = this.#listeners.map(boundAddress);
-    const log = new ThrottledLog(this.around.log);
-    for (const listener of this.#listeners) {
-      listener.on('error', (error) =>
-        log.write('error', 'accept', `cannot accept a connection: ${error.message}`),
-      );
-    }
+  /** Kept files go first, since no client notices. */
+  #freeDescriptors(count: number): number {
+    const files = this.#core.giveBackDescriptors();
+    const connections = files < count ? this.#http.closeIdle(count - files) : 0;
+    const { counts } = this.#around.recorder.tally;
+    counts.descriptorShortages++;
+    counts.idleConnectionsClosed += connections;
+    const message = `near the limit of ${this.#descriptors.limit} file descriptors: closed ${files} kept files and ${connections} idle connections; raise the limit (ulimit -n, LimitNOFILE)`;
+    this.#throttled.write('warn', 'descriptors', message);
+    return files + connections;
   }
 }

@@ -5,20 +5,22 @@ import type { Admin } from '../admin/admin.js';
 import type { NodeView } from '../admin/node-view.js';
 import { Monitor } from '../cluster/monitor/monitor.js';
 import type { NodeState, StateFeed } from '../cluster/node-state.js';
-import type { Config, ListenAddress } from '../config/config.js';
+import type { Config } from '../config/config.js';
 import type { LoadedConfig } from '../config/load.js';
 import type { Log } from '../observe/log.js';
 import { messageOf } from '../util/errors.js';
-import { boundAddress, listenOnAll, removeStaleSockets } from './listen.js';
+import { listenError, Listeners, urlOf, type HeldListener, type Role } from './listeners.js';
 import type { Update } from './messages.js';
 
 /** Whatever serves the requests: worker processes, or this process itself. */
 export interface Servers {
   readonly listening: number;
-  start(): Promise<readonly ListenAddress[]>;
+  /** Resolves when they accept from the supervisor's public listeners. */
+  start(): Promise<void>;
   update(update: Update): void;
   /** Has each report to the supervisor's `admin` now. */
   collect(): Promise<void>;
+  /** They have let go of any listener in this process by the time it returns. Another call may shorten the wait. */
   stop(graceMs: number): Promise<void>;
 }
 
@@ -28,6 +30,7 @@ const NEED_A_RESTART = {
   adminListen: 'edge.admin_listen',
   workers: 'edge.workers',
   sendfile: 'edge.sendfile',
+  pidFile: 'edge.pid_file',
 } as const;
 
 /** The node as a whole: its configuration, its monitor and its admin server, and the life of its servers. */
@@ -35,18 +38,24 @@ export class Supervisor implements StateFeed, NodeView {
   configIsOk = true;
   started: Promise<unknown> = Promise.resolve();
   admin: Admin | undefined;
-  adminAddresses: readonly ListenAddress[] = [];
+  readonly listeners = new Listeners();
 
   readonly #servers: Servers;
   #monitor: Monitor;
-  #adminListeners: Server[] = [];
+  readonly #adminServers: Server[] = [];
+  /** As it was loaded at the start. */
+  readonly #initial: Config;
+  #isRetiring = false;
   #reloading = Promise.resolve();
 
   constructor(
     public config: Config,
     readonly log: Log,
     createServers: (supervisor: Supervisor) => Servers,
+    /** From systemd, or from the primary that this one replaces. */
+    private readonly inherited: readonly HeldListener[] = [],
   ) {
+    this.#initial = config;
     this.#monitor = new Monitor(config, log);
     this.#servers = createServers(this);
   }
@@ -67,17 +76,28 @@ export class Supervisor implements StateFeed, NodeView {
     return this.#servers.collect();
   }
 
-  /** Resolves when requests are being served. If it rejects, nothing is left running. */
-  async start(): Promise<readonly ListenAddress[]> {
+  urls(role: Role): string[] {
+    return this.listeners.of(role).map(({ address }) => urlOf(address));
+  }
+
+  /** Resolves when requests are being served and `onServing` has run. If it rejects, nothing is left running. */
+  async start(onServing?: () => void): Promise<void> {
     try {
-      await removeStaleSockets([...this.config.listen, ...this.config.adminListen]);
+      await this.listeners.open(this.config, this.inherited);
+      this.#useActivatedAddresses();
       await this.#adopt(this.#monitor);
-      if (this.config.adminListen.length > 0) await this.#startAdmin();
+      if (this.config.adminListen.length > 0)
+        this.admin = new (await import('../admin/admin.js')).Admin(this, this.log);
+      // On an inherited port, probes are better answered by the old primary, or kept waiting, than told to go away.
+      if (this.inherited.length === 0) await this.#serveAdmin();
       const starting = this.#servers.start();
       this.started = starting.catch(() => {});
-      return await starting;
+      await starting;
+      if (this.inherited.length > 0) await this.#serveAdmin();
+      onServing?.();
+      this.listeners.takeOver();
     } catch (error) {
-      await this.#stopNow(0);
+      await this.#stopNow(this.config.shutdown.timeoutMs);
       throw error;
     }
   }
@@ -105,20 +125,43 @@ export class Supervisor implements StateFeed, NodeView {
   /** Fails readiness, waits for load balancers to notice, then lets downloads finish for at most `graceMs`. */
   async stop(graceMs = this.config.shutdown.timeoutMs): Promise<void> {
     await this.#reloading;
-    this.#monitor.announceStop();
-    if (graceMs > 0) await sleep(this.config.shutdown.delayMs);
+    if (!this.#isRetiring) {
+      this.#monitor.announceStop();
+      if (graceMs > 0) await sleep(this.config.shutdown.delayMs);
+    }
     await this.#stopNow(graceMs);
   }
 
+  /** Another primary serves the same listeners, so the node stays ready, and what is under way may take its time. */
+  async retire(): Promise<void> {
+    this.#isRetiring = true;
+    this.listeners.handOver();
+    for (const server of this.#adminServers) server.close();
+    await this.#reloading;
+    await this.#stopNow(this.config.shutdown.drainMs);
+  }
+
   async #stopNow(graceMs: number): Promise<void> {
-    await this.#servers.stop(graceMs);
+    const stopping = this.#servers.stop(graceMs);
+    this.listeners.close('public');
+    await stopping;
     this.#monitor.close();
-    for (const listener of this.#adminListeners) listener.close().closeAllConnections();
+    for (const server of this.#adminServers) server.close().closeAllConnections();
+    this.listeners.close('admin');
+  }
+
+  /** Where systemd has bound the sockets, their addresses are the ones that count. */
+  #useActivatedAddresses(): void {
+    const addressesOf = (role: Role): Config['listen'] =>
+      this.listeners.held.flatMap((held) =>
+        held.role === role ? [held.configured ?? held.listener.address] : [],
+      );
+    this.config = { ...this.config, listen: addressesOf('public'), adminListen: addressesOf('admin') };
   }
 
   async #apply({ config: wanted, warnings }: LoadedConfig): Promise<void> {
-    const { listen, adminListen, workers, sendfile } = this.config;
-    const config = { ...wanted, listen, adminListen, workers, sendfile };
+    const { listen, adminListen, workers, sendfile, pidFile } = this.config;
+    const config = { ...wanted, listen, adminListen, workers, sendfile, pidFile };
     // The trackers' last answer carries over, so that no lagging file is refused meanwhile.
     await this.#adopt(new Monitor(config, this.log, this.current));
     this.config = config;
@@ -127,8 +170,8 @@ export class Supervisor implements StateFeed, NodeView {
 
     for (const warning of warnings) this.log.warn(warning);
     for (const [field, key] of Object.entries(NEED_A_RESTART) as [keyof Config, string][]) {
-      if (!isDeepStrictEqual(wanted[field], config[field]))
-        this.log.warn(`${key} has changed, which takes a restart`);
+      if (!isDeepStrictEqual(wanted[field], this.#initial[field]))
+        this.log.warn(`${key} has changed, which takes a restart, or an upgrade by SIGUSR2`);
     }
   }
 
@@ -139,12 +182,15 @@ export class Supervisor implements StateFeed, NodeView {
     monitor.onChange = (state) => this.#servers.update({ type: 'state', state });
   }
 
-  async #startAdmin(): Promise<void> {
-    const { Admin } = await import('../admin/admin.js');
-    const admin = (this.admin = new Admin(this, this.log));
-    this.#adminListeners = await listenOnAll(this.config.adminListen, () => admin.createServer());
-    this.adminAddresses = this.#adminListeners.map(boundAddress);
-    for (const listener of this.#adminListeners)
-      listener.on('error', (error) => this.log.error(`admin server: ${error.message}`));
+  async #serveAdmin(): Promise<void> {
+    for (const listener of this.listeners.of('admin')) {
+      const server = this.admin!.createServer();
+      await listener
+        .attach(server)
+        .catch((error: unknown) => Promise.reject(listenError(listener.address, error)));
+      this.#adminServers.push(
+        server.on('error', (error) => this.log.error(`admin server: ${error.message}`)),
+      );
+    }
   }
 }

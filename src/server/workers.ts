@@ -1,10 +1,9 @@
-import cluster, { type Worker } from 'node:cluster';
+import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import type { ListenAddress } from '../config/config.js';
 import { THREADS_PER_DISK } from '../store/disk.js';
 import { atMost } from '../util/time.js';
-import { ListenError } from './listen.js';
+import { ListenError } from './listeners.js';
 import type { ToPrimary, ToWorker, Update } from './messages.js';
 import type { Servers, Supervisor } from './supervisor.js';
 
@@ -16,6 +15,19 @@ const EXIT_MARGIN_MS = 3000;
 const COLLECT_MS = 1000;
 const SPARE_THREADS = 4;
 
+const ENTRY_POINT = fileURLToPath(new URL('worker.js', import.meta.url));
+const NODE_FLAGS = [
+  // A larger young generation is no faster here, and costs 30 MB.
+  '--max-semi-space-size=4',
+  // V8 would learn from the few files that are cached to put every request's objects straight in the old generation.
+  '--no-allocation-site-pretenuring',
+  // A worker has a core to itself, and a young collection is too short to be worth waking other threads for.
+  '--no-parallel-scavenge',
+  ...(process.allowedNodeEnvironmentFlags.has('--disable-sigusr1') ? ['--disable-sigusr1'] : []),
+];
+/** These are meant for the primary. One sent to the whole group kills a worker whose Node is still starting. */
+const HARMLESS_SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGUSR1', 'SIGUSR2', 'SIGTERM', 'SIGINT'];
+
 interface Slot {
   phase: 'loading' | 'starting' | 'listening';
   /** Set while it owes an answer to `collect`, so that a stuck worker is asked only once. */
@@ -24,30 +36,17 @@ interface Slot {
 
 /** The primary's side: starts the worker processes, replaces those that die, and stops them. */
 export class Workers implements Servers {
-  readonly #running = new Map<Worker, Slot>();
+  readonly #running = new Map<ChildProcess, Slot>();
   #stop: ToWorker | undefined;
 
-  constructor(private readonly supervisor: Supervisor) {
-    // Workers accept from the shared socket themselves, instead of the primary passing each connection on.
-    cluster.schedulingPolicy = cluster.SCHED_NONE;
-    cluster.setupPrimary({
-      exec: fileURLToPath(new URL('worker.js', import.meta.url)),
-      args: [],
-      // A larger young generation is no faster here, and costs 30 MB.
-      execArgv: ['--max-semi-space-size=4', '--expose-gc', ...process.execArgv],
-      serialization: 'advanced',
-    });
-  }
+  constructor(private readonly supervisor: Supervisor) {}
 
   get listening(): number {
     return [...this.#running.values()].filter(({ phase }) => phase === 'listening').length;
   }
 
-  async start(): Promise<readonly ListenAddress[]> {
-    const [addresses] = await Promise.all(
-      Array.from({ length: this.supervisor.config.workers }, () => this.#fork(0)),
-    );
-    return addresses!;
+  async start(): Promise<void> {
+    await Promise.all(Array.from({ length: this.supervisor.config.workers }, () => this.#fork(0)));
   }
 
   update(update: Update): void {
@@ -71,23 +70,28 @@ export class Workers implements Servers {
     const workers = [...this.#running.keys()];
     for (const worker of workers) send(worker, this.#stop);
     const deadline = setTimeout(
-      () => workers.forEach((worker) => worker.process.kill('SIGKILL')),
+      () => workers.forEach((worker) => worker.kill('SIGKILL')),
       graceMs + EXIT_MARGIN_MS,
     );
-    await Promise.allSettled(workers.map((worker) => once(worker.process, 'close')));
+    await Promise.allSettled(workers.map((worker) => once(worker, 'close')));
     clearTimeout(deadline);
   }
 
   /** Resolves when the worker is listening. */
-  #fork(pauseMs: number): Promise<readonly ListenAddress[]> {
+  #fork(pauseMs: number): Promise<void> {
     const { groups, thumbnails } = this.supervisor.config;
     const disks = groups.reduce((count, group) => count + group.storePaths.length, 0);
     const threads =
       process.env.UV_THREADPOOL_SIZE ??
       Math.min(128, disks * THREADS_PER_DISK + SPARE_THREADS) + (thumbnails?.concurrency ?? 0);
-    // Huge pages for the cache save a few percent of CPU. Another libc, or an older one, ignores this.
-    const tunables = process.env.GLIBC_TUNABLES ?? 'glibc.malloc.hugetlb=1';
-    const worker = cluster.fork({ UV_THREADPOOL_SIZE: threads, GLIBC_TUNABLES: tunables });
+    // Workers accept from the shared sockets themselves. While none does, connections wait in the kernel.
+    const listeners = this.supervisor.listeners.of('public').map(({ fd }) => fd);
+    const worker = fork(ENTRY_POINT, [], {
+      env: { ...process.env, UV_THREADPOOL_SIZE: String(threads) },
+      execArgv: [...NODE_FLAGS, ...process.execArgv.filter((flag) => !flag.startsWith('--inspect'))],
+      stdio: ['ignore', 'inherit', 'inherit', 'ipc', ...listeners],
+      serialization: 'advanced',
+    });
     const slot: Slot = { phase: 'loading' };
     const forkedAt = performance.now();
     this.#running.set(worker, slot);
@@ -96,14 +100,16 @@ export class Workers implements Servers {
       worker.on('error', reject);
       worker.on('message', (message: ToPrimary) => {
         this.#hear(worker, slot, message);
-        if (message.type === 'listening') resolve(message.addresses);
+        if (message.type === 'listening') resolve();
         if (message.type === 'failed') reject(new ListenError(message.message));
       });
       // A process that could not be spawned closes without exiting.
-      worker.process.once('close', (code, signal) => {
+      worker.once('close', (code, signal) => {
         this.#running.delete(worker);
         slot.collecting?.resolve();
-        const death = `worker ${worker.process.pid} ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`;
+        if (slot.phase === 'loading' && HARMLESS_SIGNALS.includes(signal) && !this.#stop)
+          return resolve(this.#fork(pauseMs));
+        const death = `worker ${worker.pid} ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`;
         reject(new Error(`${death} before it was listening`));
         const wasStable = performance.now() - forkedAt > STABLE_AFTER_MS;
         this.#replace(
@@ -115,34 +121,39 @@ export class Workers implements Servers {
     });
   }
 
-  #hear(worker: Worker, slot: Slot, message: ToPrimary): void {
+  #hear(worker: ChildProcess, slot: Slot, message: ToPrimary): void {
     const { supervisor } = this;
     switch (message.type) {
-      case 'loaded':
+      case 'loaded': {
         slot.phase = 'starting';
-        return send(
-          worker,
-          this.#stop ?? { type: 'configure', config: supervisor.config, state: supervisor.current },
-        );
+        const addresses = supervisor.listeners.of('public').map(({ address }) => address);
+        const start = {
+          type: 'start',
+          config: supervisor.config,
+          state: supervisor.current,
+          addresses,
+        } as const;
+        return send(worker, this.#stop ?? start);
+      }
       case 'listening':
         slot.phase = 'listening';
         return;
       case 'failed':
-        return void worker.process.kill('SIGKILL');
+        return void worker.kill('SIGKILL');
       case 'refresh':
         return void supervisor.refresh().then(() => send(worker, { type: 'refreshed' }));
       case 'report':
-        supervisor.admin?.metrics.add(worker.id, message.report);
+        supervisor.admin?.metrics.add(worker.pid!, message.report);
         if (!message.report.process) return;
         slot.collecting?.resolve();
         slot.collecting = undefined;
     }
   }
 
-  #replace(dead: Worker, death: string, pauseMs: number): void {
+  #replace(dead: ChildProcess, death: string, pauseMs: number): void {
     if (this.#stop) return;
     const { log, admin } = this.supervisor;
-    admin?.metrics.workerDied(dead.id);
+    admin?.metrics.workerDied(dead.pid ?? 0);
     log.error(`${death}; starting another`);
     setTimeout(() => {
       if (!this.#stop) this.#fork(pauseMs).catch((error: Error) => log.error(error.message));
@@ -151,6 +162,6 @@ export class Workers implements Servers {
 }
 
 /** A worker that cannot be told is dead, and its exit is dealt with. */
-function send(worker: Worker, message: ToWorker): void {
-  worker.send(message, () => {});
+function send(worker: ChildProcess, message: ToWorker): void {
+  if (worker.connected) worker.send(message, () => {});
 }

@@ -2,44 +2,53 @@ import fs from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import { getSystemErrorName, promisify } from 'node:util';
 import { Refusal } from '../http/refusal.js';
-import { ENOENT, type Kernel } from '../native/kernel.js';
+import { EMFILE, ENFILE, ENOENT, isUnsupported } from '../native/errno.js';
+import type { FileCalls, FileStatus } from '../native/file-calls.js';
+import type { ThrottledLog } from '../observe/throttled-log.js';
+import type { DescriptorWatch } from '../util/descriptors.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
 import { Gate } from '../util/gate.js';
-import { OpenFile, type FileStatus } from './open-file.js';
+import { detached } from '../util/text.js';
+import { describeAccess, ON_THREADS, OPEN_FLAGS, probeAccess, type DiskAccess } from './disk-access.js';
+import { OpenFile, type FileDevice } from './open-file.js';
+import { StallGuard } from './stall-guard.js';
 
 const open = promisify(fs.open);
 const fstat = promisify(fs.fstat);
 const read = promisify(fs.read);
 
-// A link is followed by the store's own rules, and a FIFO must not hang the open.
-const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
-
-/** ext4, XFS, Btrfs, F2FS, ZFS, overlay and tmpfs. On NFS or FUSE, even a cached path is opened over the network. */
-const LOCAL_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x2fc12fc1, 0x794c7630, 0x01021994];
-
 /** How many of libuv's threads one store path may hold, so that a hung disk leaves the rest to the others. */
 const THREADS = { reads: 8, rechecks: 2 };
 export const THREADS_PER_DISK = THREADS.reads + THREADS.rechecks;
 
-const JUST_OPENED_MS = 50;
-
 export type Opened = OpenFile | 'absent' | 'link';
 
+/** What the disks of one process share. */
+export interface DiskTools {
+  readonly calls: FileCalls;
+  readonly log?: ThrottledLog;
+  readonly descriptors?: DescriptorWatch;
+}
+
 /**
- * The reads of one store path. What the kernel has cached is taken on the event loop, by calls
- * that fail rather than wait. Everything else goes to a thread, so a slow disk delays only its own files.
+ * The reads of one store path. What the kernel has cached is taken on the event loop. Everything
+ * else goes to a thread, so a slow disk delays only its own files.
  */
-export class Disk {
+export class Disk implements FileDevice {
+  readonly dataPath: string;
+  access = ON_THREADS;
+  readonly #calls: FileCalls;
+  readonly #guard: StallGuard;
   readonly #gate: Gate;
   /** Checking a cached file must not queue behind the reads of cold ones. */
   readonly #recheckGate: Gate;
-  /** Known once a file has been opened. */
-  #isLocal: boolean | undefined;
+  /** Set when the first file has been opened, since calls can be tried only on a file. */
+  #probed: Promise<void> | undefined;
 
   constructor(
     readonly storePath: string,
-    private readonly kernel: Kernel | undefined,
+    private readonly tools: DiskTools,
   ) {
     const gateOf = (maxActive: number): Gate =>
       new Gate(
@@ -49,78 +58,81 @@ export class Disk {
             'Retry-After': '5',
           }),
       );
+    this.dataPath = detached(`${storePath}/data`);
+    this.#calls = tools.calls;
     this.#gate = gateOf(THREADS.reads);
     this.#recheckGate = gateOf(THREADS.rechecks);
-  }
-
-  /** For a path that was looked up a moment ago, and so is still in the kernel's cache. */
-  statusNow(path: string): FileStatus | undefined {
-    return this.kernel && this.#isLocal ? regularFileStatus(this.kernel.statPath(path, statx)) : undefined;
-  }
-
-  /** The last close of a deleted file frees its blocks, which is worth a thread unless it was only just opened. */
-  close({ fd, openedAt }: OpenFile): void {
-    if (this.kernel && this.#isLocal && performance.now() - openedAt < JUST_OPENED_MS) this.kernel.close(fd);
-    else fs.close(fd, () => {});
-  }
-
-  open(path: string, isRecheck: boolean): Eventual<Opened> {
-    const openedAt = performance.now();
-    return (
-      this.#openNow(path, openedAt) ??
-      (isRecheck ? this.#recheckGate : this.#gate).run(() => this.#openOnThread(path, openedAt))
+    this.#guard = new StallGuard(
+      () => tools.calls.blocksRead(),
+      (stalledMs) => {
+        if (this.access.opens !== 'timed' && this.access.reads !== 'timed') return;
+        const message = `store path ${storePath} held up this worker for ${Math.round(stalledMs)} ms, and is read on threads while it is slow`;
+        tools.log?.write('info', 'slow_disk', message);
+      },
     );
   }
 
-  #openNow(path: string, openedAt: number): Opened | undefined {
-    if (!this.kernel || !this.#isLocal) return undefined;
-    const fd = this.kernel.openCached(path, OPEN_FLAGS);
-    if (fd < 0) return fd === -ENOENT ? 'absent' : undefined;
-    const status = regularFileStatus(this.kernel.stat(fd, statx));
-    if (status) return new OpenFile(this, path, fd, status, openedAt);
-    this.kernel.close(fd);
-    return undefined;
+  get isLocal(): boolean {
+    return this.access.opens !== 'threads';
   }
 
-  async #openOnThread(path: string, openedAt: number): Promise<Opened> {
-    let fd: number | undefined;
-    try {
-      fd = await open(path, OPEN_FLAGS);
-      const stats = await fstat(fd);
-      this.#isLocal ??= await fs.promises.statfs(path).then(
-        ({ type }) => LOCAL_FILE_SYSTEMS.includes(type),
-        () => undefined,
-      );
-      if (stats.isFile()) return new OpenFile(this, path, fd, stats, openedAt);
-      fs.close(fd, () => {});
-      return 'absent';
-    } catch (error) {
-      if (fd !== undefined) fs.close(fd, () => {});
-      const code = codeOf(error);
-      if (code === 'ENOENT' || code === 'ENOTDIR') return 'absent';
-      // The BSDs report a link as EMLINK.
-      if (code === 'ELOOP' || code === 'EMLINK') return 'link';
-      throw unreadable(path, error);
+  get sendsFiles(): boolean {
+    return this.access.sendfile;
+  }
+
+  open(path: string, isRecheck: boolean): Eventual<Opened> {
+    const startedAt = performance.now();
+    return (
+      this.#openNow(path, startedAt) ??
+      this.#onThread(() => this.#openOnThread(path, startedAt), isRecheck ? this.#recheckGate : this.#gate)
+    );
+  }
+
+  /** Undefined if the link has gone. */
+  readLink(path: string): Promise<string | undefined> {
+    return this.#onThread(() =>
+      fs.promises.readlink(path).catch((error: unknown) => {
+        if (codeOf(error) === 'ENOENT' || codeOf(error) === 'EINVAL') return undefined;
+        throw unreadable(path, error);
+      }),
+    );
+  }
+
+  statusOf(fd: number): FileStatus | undefined {
+    return this.isLocal ? this.#calls.statusOf(fd) : undefined;
+  }
+
+  statusAt(path: string): FileStatus | undefined {
+    return this.isLocal ? this.#calls.statusAt(path) : undefined;
+  }
+
+  /** The last close of a deleted file frees its blocks, which can take long. */
+  close(fd: number, wasJustChecked: boolean): void {
+    if (this.isLocal && (wasJustChecked || this.#calls.statusOf(fd)?.nlink)) this.#calls.close(fd);
+    else fs.close(fd, () => {});
+  }
+
+  readNow(fd: number, into: Buffer, position: number): boolean {
+    if (into.length === 0) return true;
+    if (this.access.reads === 'nowait') {
+      const result = this.#calls.readCached(fd, into, position);
+      if (!isUnsupported(result)) return result === into.length;
+      this.#fallBack('preadv2', result, { reads: 'timed' });
     }
+    if (!this.#mayWait(this.access.reads)) return false;
+    const startedAt = performance.now();
+    const result = this.#calls.read(fd, into, position);
+    this.#guard.stalledSince(startedAt);
+    return result === into.length;
   }
 
-  /** Whether all of `into` could be filled without waiting. */
-  readNow({ fd }: OpenFile, into: Buffer, position: number): boolean {
-    return into.length === 0 || this.kernel?.readCached(fd, into, position) === into.length;
-  }
-
-  read(file: OpenFile, into: Buffer, position: number): Eventual<number> {
-    if (this.readNow(file, into, position)) return into.length;
-    return this.#gate.run(async () => {
+  read(fd: number, path: string, into: Buffer, position: number): Promise<number> {
+    return this.#onThread(async () => {
       let filled = 0;
       while (filled < into.length) {
-        const { bytesRead } = await read(
-          file.fd,
-          into,
-          filled,
-          into.length - filled,
-          position + filled,
-        ).catch((error: unknown) => Promise.reject(unreadable(file.path, error)));
+        const { bytesRead } = await read(fd, into, filled, into.length - filled, position + filled).catch(
+          (error: unknown) => Promise.reject(unreadable(path, error)),
+        );
         if (bytesRead === 0) break;
         filled += bytesRead;
       }
@@ -128,33 +140,99 @@ export class Disk {
     });
   }
 
-  async pageIn({ fd, path }: OpenFile, position: number, length: number): Promise<number> {
-    const result = await this.#gate.run(() => this.kernel!.pageIn(fd, position, length));
-    if (result < 0) throw unreadable(path, new Error(getSystemErrorName(result)));
+  async pageIn(fd: number, position: number, length: number): Promise<boolean> {
+    const result = await this.#onThread(() => this.#calls.pageIn(fd, position, length));
+    if (isUnsupported(result)) this.#fallBack('sendfile', result, { sendfile: false });
+    return result === length;
+  }
+
+  sendfile(socket: number, fd: number, position: number, length: number): number {
+    const startedAt = performance.now();
+    const result = this.#calls.sendfile(socket, fd, position, length);
+    this.#guard.stalledSince(startedAt);
+    if (isUnsupported(result)) this.#fallBack('sendfile', result, { sendfile: false });
     return result;
   }
 
-  /** Undefined if the link has gone. */
-  readLink(path: string): Promise<string | undefined> {
-    return this.#gate.run(() =>
-      fs.promises.readlink(path).catch((error: unknown) => {
-        if (codeOf(error) === 'ENOENT' || codeOf(error) === 'EINVAL') return undefined;
-        throw unreadable(path, error);
-      }),
-    );
+  #mayWait(mode: DiskAccess['opens']): boolean {
+    return mode === 'timed' && !this.#guard.isTripped;
+  }
+
+  /** Undefined if the open needs a thread. So does any unusual failure, which is explained there. */
+  #openNow(path: string, startedAt: number): Opened | undefined {
+    let fd: number;
+    if (this.access.opens === 'nowait') {
+      fd = this.#calls.openCached(path, OPEN_FLAGS);
+      if (isUnsupported(fd)) this.#fallBack('openat2', fd, { opens: 'timed' });
+    } else if (this.#mayWait(this.access.opens)) {
+      fd = this.#calls.open(path, OPEN_FLAGS);
+      this.#guard.stalledSince(startedAt);
+    } else {
+      return undefined;
+    }
+    if (fd === -EMFILE || fd === -ENFILE) this.tools.descriptors?.ranOut();
+    if (fd < 0) return fd === -ENOENT ? 'absent' : undefined;
+    this.tools.descriptors?.opened(fd);
+    const status = this.#calls.statusOf(fd);
+    if (status) return new OpenFile(this, path, fd, status, startedAt);
+    this.#calls.close(fd);
+    return undefined;
+  }
+
+  async #openOnThread(path: string, startedAt: number): Promise<Opened> {
+    let fd: number | undefined;
+    try {
+      fd = await open(path, OPEN_FLAGS);
+      this.tools.descriptors?.opened(fd);
+      const stats = await fstat(fd);
+      if (!stats.isFile()) {
+        fs.close(fd, () => {});
+        return 'absent';
+      }
+      await (this.#probed ??= this.#probe(path, fd));
+      const { ino, size, mtimeMs, ctimeMs, nlink } = stats;
+      return new OpenFile(this, path, fd, { ino, size, mtimeMs, ctimeMs, nlink }, startedAt);
+    } catch (error) {
+      if (fd !== undefined) fs.close(fd, () => {});
+      const code = codeOf(error);
+      if (code === 'ENOENT' || code === 'ENOTDIR') return 'absent';
+      // The BSDs report a link as EMLINK.
+      if (code === 'ELOOP' || code === 'EMLINK') return 'link';
+      if (code === 'EMFILE' || code === 'ENFILE') this.tools.descriptors?.ranOut();
+      throw unreadable(path, error);
+    }
+  }
+
+  async #probe(path: string, fd: number): Promise<void> {
+    try {
+      this.access = await probeAccess(path, fd, this.#calls);
+    } catch {
+      // The file may have just been deleted. The next one is tried instead.
+      this.#probed = undefined;
+    }
+  }
+
+  #fallBack(call: string, result: number, change: Partial<DiskAccess>): void {
+    this.access = { ...this.access, ...change };
+    const message = `store path ${this.storePath}: ${call} gave ${getSystemErrorName(result)}. From now on: ${describeAccess(this.access)}`;
+    this.tools.log?.write('warn', 'disk_access', message);
+  }
+
+  #onThread<T>(task: () => Promise<T>, gate = this.#gate): Promise<T> {
+    return gate.run(() => this.#guard.observe(task));
   }
 }
 
-const statx = Buffer.alloc(256);
-const words = new Uint32Array(statx.buffer, statx.byteOffset, 64);
-const u64At = (byte: number): number => words[byte / 4]! + (words[byte / 4 + 1]! | 0) * 2 ** 32;
-/** Reckoned as Node does, so that both ways of opening a file give it the same validators. */
-const millisecondsAt = (byte: number): number => u64At(byte) * 1000 + words[byte / 4 + 2]! / 1e6;
+/** One `Disk` for each store path. It outlives a reload, as do the threads that a hung disk holds. */
+export class Disks {
+  readonly #byPath = new Map<string, Disk>();
 
-/** `fstatSync` would build a `Stats` with four dates. */
-function regularFileStatus(result: number): FileStatus | undefined {
-  if (result < 0 || (statx.readUInt16LE(28) & fs.constants.S_IFMT) !== fs.constants.S_IFREG) return undefined;
-  return { ino: u64At(32), size: u64At(40), ctimeMs: millisecondsAt(96), mtimeMs: millisecondsAt(112) };
+  constructor(private readonly tools: DiskTools) {}
+
+  at(storePath: string): Disk {
+    if (!this.#byPath.has(storePath)) this.#byPath.set(storePath, new Disk(storePath, this.tools));
+    return this.#byPath.get(storePath)!;
+  }
 }
 
 function unreadable(path: string, error: unknown): Refusal {

@@ -1,25 +1,18 @@
-const SLOTS = 16_384;
+const SLOT_BITS = 18;
+/** The counts start again after this many misses, so that only recent visits add up. */
+const WINDOW = 32_768;
 /** Two would let in a scan that sends HEAD before each GET. */
 const VISITS_TO_ENTER = 3;
 
-/** Remembers recent cache misses in fixed memory, so that a file evicts others only once it has proved popular. */
+/** Counts recent cache misses in fixed memory, so that a file takes a place only once it has proved popular. */
 export class Doorkeeper {
-  readonly #hashes = new Int32Array(SLOTS);
-  readonly #visits = new Uint8Array(SLOTS);
+  readonly #visits = new Uint8Array(2 ** SLOT_BITS);
+  #misses = 0;
 
-  /** Counts a miss, and says whether the file has now earned a place. */
-  admits(name: string): boolean {
-    const hash = fnv1a(name);
-    const slot = (hash ^ (hash >>> 16)) & (SLOTS - 1);
-    const visits = this.#hashes[slot] === hash ? this.#visits[slot]! + 1 : 1;
-    this.#hashes[slot] = hash;
-    this.#visits[slot] = visits % VISITS_TO_ENTER;
-    return visits === VISITS_TO_ENTER;
+  /** Counts a miss of the file whose id has this hash, and says whether the file has earned a place. */
+  admits(hash: number): boolean {
+    if (++this.#misses % WINDOW === 0) this.#visits.fill(0);
+    const slot = hash % 2 ** SLOT_BITS;
+    return this.#visits[slot] === VISITS_TO_ENTER - 1 || (this.#visits[slot]!++, false);
   }
-}
-
-function fnv1a(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
-  return hash;
 }

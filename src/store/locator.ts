@@ -2,10 +2,9 @@ import path from 'node:path';
 import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { isPacked, SLOT_HEADER_BYTES, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
-import type { Kernel } from '../native/kernel.js';
-import { wait, type Steps } from '../util/eventual.js';
-import { Descriptors } from './descriptors.js';
-import { Disk } from './disk.js';
+import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
+import { Disks, type Disk } from './disk.js';
+import { NODE_FILE_CALLS } from './node-file-calls.js';
 import type { OpenFile } from './open-file.js';
 import { Slot } from './slot.js';
 
@@ -25,6 +24,13 @@ export class Miss {
   constructor(readonly why: string) {}
 }
 
+/** Trunk files that stay open from one request to the next. */
+export interface Trunks {
+  /** The caller releases it. */
+  takeTrunk(path: string): OpenFile | undefined;
+  keepTrunk(trunk: OpenFile): void;
+}
+
 interface Link {
   readonly logicName: string;
   /** For the log. */
@@ -39,19 +45,18 @@ const LINK_TARGET = /^(.*)\/data\/((?:\d{6}\/)?[^/]+\/[^/]+\/[^/]+)$/;
 export class Locator {
   readonly #disks: ReadonlyMap<string, readonly Disk[]>;
 
-  readonly #descriptors = new Descriptors();
-
   constructor(
-    private readonly config: Config,
-    kernel: Kernel | undefined,
+    { groups }: Config,
+    disks = new Disks({ calls: NODE_FILE_CALLS }),
+    private readonly trunks?: Trunks,
   ) {
     this.#disks = new Map(
-      config.groups.map((group) => [group.name, group.storePaths.map((root) => new Disk(root, kernel))]),
+      groups.map((group) => [group.name, group.storePaths.map((root) => disks.at(root))]),
     );
   }
 
-  /** `isRecheck` says that the file is in the memory cache. */
-  *locate(id: FileId, isRecheck = false, linksFollowed = 0): Steps<Location | Miss> {
+  /** `isRecheck` says that the file was cached until now. */
+  locate(id: FileId, isRecheck = false, linksFollowed = 0): Eventual<Location | Miss> {
     const disks = this.#disks.get(id.group);
     if (!disks) return new Miss(`group ${id.group} is not stored here (group_name, group_count)`);
     const disk = disks[id.storeIndex];
@@ -59,30 +64,32 @@ export class Locator {
       return new Miss(`the id needs store_path${id.storeIndex}, but store_path_count is ${disks.length}`);
 
     const found = isPacked(id)
-      ? yield* this.#inTrunk(disk, id, isRecheck)
-      : yield* this.#inOwnFile(disk, id, isRecheck);
-    if (found instanceof Miss) return found;
-    if ('file' in found) return linksFollowed > 0 ? { ...found, linked: true } : found;
-
-    const target = linksFollowed < MAX_LINKS ? linkTarget(found.logicName, id.group) : undefined;
-    if (!target) return new Miss(`${found.story}, which is not a file in a store path`);
-    return yield* this.locate(target, isRecheck, linksFollowed + 1);
+      ? run(this.#inTrunk(disk, id, isRecheck))
+      : this.#inOwnFile(disk, id, isRecheck);
+    return andThen(found, (place) =>
+      'logicName' in place ? this.#follow(place, id.group, isRecheck, linksFollowed) : place,
+    );
   }
 
-  close(): void {
-    this.#descriptors.close();
+  #follow(link: Link, group: string, isRecheck: boolean, linksFollowed: number): Eventual<Location | Miss> {
+    const target = linksFollowed < MAX_LINKS ? linkTarget(link.logicName, group) : undefined;
+    if (!target) return new Miss(`${link.story}, which is not a file in a store path`);
+    return andThen(this.locate(target, isRecheck, linksFollowed + 1), (found) =>
+      found instanceof Miss ? found : { ...found, linked: true },
+    );
   }
 
-  *#inOwnFile(disk: Disk, id: FileId, isRecheck: boolean): Steps<Location | Miss | Link> {
-    const filePath = `${disk.storePath}/data/${id.directory}/${id.name}`;
-    const file = this.#descriptors.take(filePath) ?? (yield* wait(disk.open(filePath, isRecheck)));
-    if (typeof file !== 'string') {
-      const { size } = file.status;
-      // Only a file that has stopped growing, and that the memory cache will not take.
-      if (size === id.size && size > this.config.cache.maxFileBytes) this.#descriptors.keep(file);
-      return { file, offset: 0, size, linked: false };
-    }
-    const target = file === 'link' ? yield* wait(disk.readLink(filePath)) : undefined;
+  #inOwnFile(disk: Disk, id: FileId, isRecheck: boolean): Eventual<Location | Miss | Link> {
+    const filePath = disk.dataPath + id.logicName.slice('M00'.length);
+    return andThen(disk.open(filePath, isRecheck), (file): Eventual<Location | Miss | Link> => {
+      if (file === 'absent') return new Miss(`there is no file ${filePath}`);
+      if (file === 'link') return this.#readLink(disk, filePath, id);
+      return { file, offset: 0, size: file.status.size, linked: false, slot: undefined };
+    });
+  }
+
+  async #readLink(disk: Disk, filePath: string, id: FileId): Promise<Link | Miss> {
+    const target = await disk.readLink(filePath);
     if (target === undefined) return new Miss(`there is no file ${filePath}`);
     const logicName = this.#logicNameOf(path.resolve(path.dirname(filePath), target), id);
     return { logicName, story: `${filePath} is a link to ${target}` };
@@ -100,14 +107,15 @@ export class Locator {
   }
 
   *#inTrunk(disk: Disk, id: PackedId, isRecheck: boolean): Steps<Location | Miss | Link> {
-    const trunkPath = `${disk.storePath}/data/${id.directory}/${trunkFileName(id.slot)}`;
-    const trunk = this.#descriptors.take(trunkPath) ?? (yield* wait(disk.open(trunkPath, isRecheck)));
-    if (typeof trunk !== 'string') this.#descriptors.keep(trunk);
+    const trunkPath = `${disk.dataPath}/${id.directory}/${trunkFileName(id.slot)}`;
+    const kept = this.trunks?.takeTrunk(trunkPath);
+    const trunk = kept ?? (yield* wait(disk.open(trunkPath, isRecheck)));
+    if (!kept && typeof trunk !== 'string') this.trunks?.keepTrunk(trunk);
     const found =
       typeof trunk === 'string' ? new Miss(`there is no trunk file ${trunkPath}`) : yield* inSlot(trunk, id);
     if (!(found instanceof Miss)) return found;
     // A slave of a packed file is a file of its own, and its name can look just like a packed one's.
-    const slave = yield* this.#inOwnFile(disk, id, isRecheck);
+    const slave = yield* wait(this.#inOwnFile(disk, id, isRecheck));
     return slave instanceof Miss ? found : slave;
   }
 }

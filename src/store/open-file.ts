@@ -1,64 +1,115 @@
 import { performance } from 'node:perf_hooks';
-import type { ReadableFile } from '../http/reply.js';
+import type { FilePages, ReadableFile } from '../http/reply.js';
+import type { FileStatus } from '../native/file-calls.js';
 import type { Eventual } from '../util/eventual.js';
-import type { Disk } from './disk.js';
+import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
-/** As much of a file's status as tells whether it has changed. */
-export interface FileStatus {
-  readonly ino: number;
-  readonly size: number;
-  readonly mtimeMs: number;
-  readonly ctimeMs: number;
+/** What an open file needs of its disk. A method that gives no promise does not wait. */
+export interface FileDevice {
+  /** Only then does `statusOf` or `statusAt` give anything. */
+  readonly isLocal: boolean;
+  readonly sendsFiles: boolean;
+  statusOf(fd: number): FileStatus | undefined;
+  /** For a path that is open or was used a moment ago, and so is in the kernel's cache. */
+  statusAt(path: string): FileStatus | undefined;
+  /** Whether all of `into` could be filled. */
+  readNow(fd: number, into: Buffer, position: number): boolean;
+  read(fd: number, path: string, into: Buffer, position: number): Promise<number>;
+  pageIn(fd: number, position: number, length: number): Promise<boolean>;
+  sendfile(socket: number, fd: number, position: number, length: number): number;
+  close(fd: number, wasJustChecked: boolean): void;
 }
 
+/** File times can be as coarse as this, so a file younger than it may change again without its status showing it. */
+const TIMESTAMP_GRAIN_MS = 2000;
+/** The kernel does not forget a path, or evict a page, that is in use this often. */
+const STAYS_CACHED_MS = 5000;
+const JUST_CHECKED_MS = 50;
 /** The kernel reads and evicts in runs, so one byte tells of its neighbourhood. */
-const PROBES = 4;
-const LEAST_PROBE_GAP = 32 * 1024;
-const TRUST_PAGES_MS = 1000;
+const PROBE_GAP_BYTES = 256 * 1024;
 
-const oneByte = Buffer.alloc(1);
+const oneByte = Buffer.allocUnsafeSlow(1);
 
 /** A descriptor that closes when its last holder releases it. Whoever opens it is the first. */
-export class OpenFile implements ReadableFile {
+export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   #holders = 1;
-  /** The last range that was found in the page cache. */
-  #cached: { start: number; end: number; at: number } | undefined;
+  /** Whether any later change is sure to show in the status. */
+  readonly #isSettled: boolean;
+  /** The last range that was found in the page cache, and when. */
+  #cachedFrom = 0;
+  #cachedTo = 0;
+  #cachedAt = 0;
 
   constructor(
-    readonly disk: Disk,
+    readonly disk: FileDevice,
     readonly path: string,
-    readonly fd: number,
+    private readonly fd: number,
     readonly status: FileStatus,
     /** By `performance.now()`. The path named this file, with this status, no earlier than this. */
-    readonly openedAt: number,
-  ) {}
+    public checkedAt: number,
+  ) {
+    this.#isSettled = Date.now() - status.ctimeMs > TIMESTAMP_GRAIN_MS;
+  }
 
-  readNow(into: Buffer, position: number): boolean {
-    return this.disk.readNow(this, into, position);
+  get key(): string {
+    return this.path;
+  }
+
+  get pages(): FilePages | undefined {
+    return this.disk.sendsFiles ? this : undefined;
+  }
+
+  /** Whether the path still names this file, unchanged. It works after the close too. False may only mean unsure. */
+  confirm(now: number): boolean {
+    if (now - this.checkedAt < FRESH_MS) return true;
+    if (this.#holders === 0 && now - this.checkedAt > STAYS_CACHED_MS) return false;
+    if (!this.isSameVersion(this.disk.statusAt(this.path))) return false;
+    this.checkedAt = now;
+    return true;
+  }
+
+  isSameVersion(status: FileStatus | undefined): boolean {
+    return this.#isSettled && this.#hasStatus(status);
+  }
+
+  /** Asks the descriptor, which is cheaper than asking the path. A write, a rename and a deletion all show. */
+  isUnchanged(): boolean {
+    return this.#hasStatus(this.disk.statusOf(this.fd));
+  }
+
+  readNow(into: Buffer, start: number, length: number, position: number): boolean {
+    return this.disk.readNow(this.fd, into.subarray(start, start + length), position);
   }
 
   read(into: Buffer, position: number): Eventual<number> {
-    return this.disk.read(this, into, position);
-  }
-
-  pageIn(position: number, length: number): Promise<number> {
-    return this.disk.pageIn(this, position, length);
+    const { disk, fd } = this;
+    return disk.readNow(fd, into, position) ? into.length : disk.read(fd, this.path, into, position);
   }
 
   isCached(position: number, length: number): boolean {
     const [end, now] = [position + length, performance.now()];
-    const known = this.#cached;
-    if (known && known.start <= position && end <= known.end && now - known.at < TRUST_PAGES_MS) return true;
-    const gap = Math.max(LEAST_PROBE_GAP, Math.ceil(length / PROBES));
-    for (let probe = position; probe < end - 1 + gap; probe += gap) {
-      if (!this.readNow(oneByte, Math.min(probe, end - 1))) return false;
+    const isKnown =
+      this.#cachedFrom <= position && end <= this.#cachedTo && now - this.#cachedAt < STAYS_CACHED_MS;
+    // Readahead goes forwards, so in a short range the last byte tells of those before it.
+    const first = length <= PROBE_GAP_BYTES ? end - 1 : position;
+    for (let probe = first; !isKnown && probe < end - 1 + PROBE_GAP_BYTES; probe += PROBE_GAP_BYTES) {
+      if (!this.disk.readNow(this.fd, oneByte, Math.min(probe, end - 1))) return false;
     }
-    this.#cached = { start: position, end, at: now };
+    // The caller is about to send these pages, which keeps them cached.
+    this.#cachedFrom = position;
+    this.#cachedTo = end;
+    this.#cachedAt = now;
     return true;
   }
 
-  get isOpen(): boolean {
-    return this.#holders > 0;
+  async pageIn(position: number, length: number): Promise<boolean> {
+    if (!(await this.disk.pageIn(this.fd, position, length))) return false;
+    [this.#cachedFrom, this.#cachedTo, this.#cachedAt] = [position, position + length, performance.now()];
+    return true;
+  }
+
+  sendTo(socket: number, position: number, length: number): number {
+    return this.disk.sendfile(socket, this.fd, position, length);
   }
 
   hold(): this {
@@ -67,6 +118,13 @@ export class OpenFile implements ReadableFile {
   }
 
   readonly release = (): void => {
-    if (--this.#holders === 0) this.disk.close(this);
+    if (--this.#holders === 0) this.disk.close(this.fd, performance.now() - this.checkedAt < JUST_CHECKED_MS);
   };
+
+  #hasStatus(status: FileStatus | undefined): boolean {
+    const { ino, size, ctimeMs, nlink } = this.status;
+    return (
+      status?.ctimeMs === ctimeMs && status.ino === ino && status.size === size && status.nlink === nlink
+    );
+  }
 }

@@ -15,7 +15,8 @@ export class Slot implements ExtentGuard {
 
   holds(): Eventual<ReturnType<typeof slotHolds>> {
     const { trunk, id } = this;
-    if (trunk.readNow(scratchHeader, id.slot.offset)) return slotHolds(scratchHeader, id);
+    if (trunk.readNow(scratchHeader, 0, SLOT_HEADER_BYTES, id.slot.offset))
+      return slotHolds(scratchHeader, id);
     const header = Buffer.alloc(SLOT_HEADER_BYTES);
     return Promise.resolve(trunk.read(header, id.slot.offset)).then((length) =>
       slotHolds(header.subarray(0, length), id),
@@ -23,8 +24,10 @@ export class Slot implements ExtentGuard {
   }
 
   holdsNow(): boolean {
+    const { trunk, id } = this;
     return (
-      this.trunk.readNow(scratchHeader, this.id.slot.offset) && slotHolds(scratchHeader, this.id) === 'file'
+      trunk.readNow(scratchHeader, 0, SLOT_HEADER_BYTES, id.slot.offset) &&
+      slotHolds(scratchHeader, id) === 'file'
     );
   }
 

@@ -1,167 +1,160 @@
-import { LRUCache } from 'lru-cache';
-import type { Config, Group } from '../config/config.js';
+import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
-import { HEADROOM } from '../http/frame.js';
-import { Prebuilt } from '../http/prebuilt.js';
-import type { Kernel } from '../native/kernel.js';
+import { Refusal } from '../http/refusal.js';
 import type { Tally } from '../observe/tally.js';
-import { run, type Eventual, type Steps } from '../util/eventual.js';
+import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
 import { detached } from '../util/text.js';
-import { FRESH_MS } from './descriptors.js';
+import type { Disks } from './disk.js';
 import { Doorkeeper } from './doorkeeper.js';
-import { CachedFile, DiskFile, type LocalFile } from './local-file.js';
+import { FileCache, hashOf } from './file-cache.js';
+import { KeptFiles } from './kept-files.js';
+import { LocalFile } from './local-file.js';
 import { Locator, Miss, type Location } from './locator.js';
+import { Slab, slabBytes, type MemoryCopy } from './slab.js';
 
-/** What a cached file costs beyond its bytes: the room for a head, and the objects that describe it. */
-const ENTRY_OVERHEAD_BYTES = HEADROOM + 3584;
+/** What the objects that describe a cached file cost, beyond its bytes. */
+const ENTRY_OVERHEAD_BYTES = 2048;
 
-/** Past this share of the cache, a file has to prove popular. Most that are asked for once never are again. */
+/** Past this share of a cache, a file has to prove popular. Most that are asked for once never are again. */
 const FREE_ENTRY_SHARE = 1 / 8;
 
-const IN_USE_MS = 3000;
-const COLLECT_AFTER_BYTES = 24 * 1024 * 1024;
-
-/** The files of this node, with the small ones kept in memory. */
+/** The files of this node. Of those in demand, the very small are kept in memory, and the rest are kept open. */
 export class Store {
   readonly #locator: Locator;
-  readonly #cache: LRUCache<string, CachedFile>;
-  /** Large files in demand, for as long as the locator keeps their descriptors. */
-  readonly #large = new LRUCache<string, DiskFile>({ max: 256 });
+  readonly #copies: FileCache<LocalFile>;
+  readonly #slab: Slab;
+  readonly #kept: KeptFiles;
   readonly #doorkeeper = new Doorkeeper();
-  readonly #groups: ReadonlyMap<string, Group>;
-  readonly #maxFileBytes: number;
-  /** Ids being read into memory, so that a crowd asking for one file allocates it once. */
+  readonly #maxCopiedBytes: number;
+  /** Ids being read into memory, so that a crowd asking for one file copies it once. */
   readonly #loading = new Set<string>();
-
-  #droppedBytes = 0;
-  #collection: NodeJS.Immediate | undefined;
 
   constructor(
     config: Config,
-    kernel: Kernel | undefined,
+    disks: Disks,
     private readonly tally: Tally,
   ) {
-    const { maxBytes, maxFileBytes } = config.cache;
-    this.#locator = new Locator(config, kernel);
-    this.#groups = new Map(config.groups.map((group) => [group.name, group]));
-    this.#maxFileBytes = Math.min(maxFileBytes, maxBytes - ENTRY_OVERHEAD_BYTES);
-    this.#cache = new LRUCache({
-      maxSize: Math.max(1, maxBytes),
-      dispose: (file) => this.#noteDropped(file.size),
-      sizeCalculation: (file) => file.size + ENTRY_OVERHEAD_BYTES,
-    });
+    const { maxBytes, maxFileBytes, maxOpenFiles } = config.cache;
+    this.#kept = new KeptFiles(maxOpenFiles);
+    this.#locator = new Locator(config, disks, this.#kept);
+    this.#copies = new FileCache(maxBytes);
+    this.#slab = new Slab(maxBytes);
+    this.#maxCopiedBytes = maxFileBytes;
   }
 
   get cacheUse(): { bytes: number; files: number } {
-    return { bytes: this.#cache.calculatedSize, files: this.#cache.size };
+    return { bytes: this.#copies.used, files: this.#copies.size };
   }
 
   /** The id of a cached file, which need not be decoded again. */
   recall(text: string): FileId | undefined {
-    return (this.#cache.peek(text) ?? this.#large.peek(text))?.id;
+    return (this.#copies.peek(text) ?? this.#kept.files.peek(text))?.id;
   }
 
-  /** `now` is by `performance.now()`. A miss is never remembered. */
+  /** `now` is by `performance.now()`. A miss is never remembered. The caller releases the file. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
-    const cached = this.#cache.peek(id.text);
-    if (!cached) return this.#findUncached(id, now);
-    if (now - cached.checkedAt >= FRESH_MS) {
-      // Marking a file as used once a second is enough, and spares the other hits some cache misses of the processor's.
-      if (!this.#cache.get(id.text)?.confirmNow(now)) return run(this.#findOnDisk(id, cached));
-    }
-    this.tally.counts.cacheHits++;
+    const { counts } = this.tally;
+    const cached = this.#copies.take(id.text, now) ?? this.#kept.files.take(id.text, now);
+    if (!cached) return this.#findOnDisk(id);
+    if (cached.origin === 'cache') counts.cacheHits++;
+    else counts.cacheMisses++;
     return cached;
   }
 
   /** Straight from the disk, and with no effect on the cache. */
-  open(id: FileId): Eventual<DiskFile | Miss> {
-    return run(this.#open(id));
+  open(id: FileId): Eventual<LocalFile | Miss> {
+    return andThen(this.#locator.locate(id), (found) =>
+      found instanceof Miss ? found : new LocalFile(id, found),
+    );
   }
 
   has(id: FileId): Eventual<boolean> {
-    const exists = (file: DiskFile | Miss): boolean => !(file instanceof Miss) && (file.release(), true);
-    const file = this.open(id);
-    return file instanceof Promise ? file.then(exists) : exists(file);
+    return andThen(this.open(id), (file) => !(file instanceof Miss) && (file.release(), true));
+  }
+
+  /** Closes the files that are only being kept open, and gives how many there were. */
+  giveBackDescriptors(): number {
+    return this.#kept.giveBack();
   }
 
   close(): void {
-    this.#locator.close();
-    this.#cache.clear();
+    this.#kept.close();
+    this.#copies.clear();
   }
 
-  *#open(id: FileId): Steps<DiskFile | Miss> {
-    const location = yield* this.#locator.locate(id);
-    return location instanceof Miss ? location : new DiskFile(id, location);
-  }
-
-  #findUncached(id: FileId, now: number): Eventual<LocalFile | Miss> {
-    const large = this.#large.get(id.text);
-    if (!large?.holdAgain(now)) return run(this.#findOnDisk(id, undefined));
-    this.tally.counts.cacheMisses++;
-    return large;
-  }
-
-  *#findOnDisk(id: FileId, cached: CachedFile | undefined): Steps<LocalFile | Miss> {
-    const location = yield* this.#locator.locate(id, cached !== undefined);
-    if (cached && !(location instanceof Miss) && cached.isCopyOf(location.file.status)) {
-      cached.checkedAt = Math.floor(location.file.openedAt);
-      location.file.release();
-      this.tally.counts.cacheHits++;
-      return cached;
-    }
-    this.tally.counts.cacheMisses++;
-    if (cached) this.#cache.delete(id.text);
-    if (location instanceof Miss) return location;
-
-    const file = new DiskFile(id, location);
-    if (file.size > this.#maxFileBytes && file.size === id.size && file.ownPath !== undefined) {
-      file.prebuilt = new Prebuilt();
-      this.#large.set(id.text, file);
-    }
-    // A file of the wrong size may be complete a moment from now.
-    if (file.size > this.#maxFileBytes || file.wrongSize || this.#loading.has(id.text)) return file;
-    if (this.#admits(file)) file.bytes = yield* this.#load(id, location);
-    return file;
-  }
-
-  #admits({ id, size }: DiskFile): boolean {
-    const { calculatedSize, maxSize } = this.#cache;
-    if (calculatedSize < maxSize * FREE_ENTRY_SHARE) return true;
-    if (!this.#doorkeeper.admits(id.name)) return false;
-    if (calculatedSize + size + ENTRY_OVERHEAD_BYTES <= maxSize) return true;
-    // When more is popular than fits, swapping one such file for another only makes garbage.
-    const [leastUsed] = this.#cache.rvalues();
-    return !leastUsed || performance.now() - leastUsed.checkedAt > IN_USE_MS;
-  }
-
-  /** V8 would let 64 MB of dropped files pile up before it looked. `gc` is there only in our own workers. */
-  #noteDropped(bytes: number): void {
-    this.#droppedBytes += bytes;
-    if (this.#droppedBytes < COLLECT_AFTER_BYTES) return;
-    if (this.#collection) return;
-    this.#collection = setImmediate(() => {
-      [this.#collection, this.#droppedBytes] = [undefined, 0];
-      globalThis.gc?.();
+  #findOnDisk(id: FileId): Eventual<LocalFile | Miss> {
+    const wasCached = this.#kept.files.delete(id.text) || this.#copies.peek(id.text) !== undefined;
+    return andThen(this.#locator.locate(id, wasCached), (found) => {
+      const copy = wasCached ? this.#confirmedCopy(id, found) : undefined;
+      this.tally.counts[copy ? 'cacheHits' : 'cacheMisses']++;
+      return copy ?? (found instanceof Miss ? found : this.#cacheIfWorthIt(id, found, wasCached));
     });
   }
 
-  *#load(id: FileId, location: Location): Steps<Buffer> {
+  /** Gives the copy in memory if the lookup has found the version that was copied, and otherwise drops it. */
+  #confirmedCopy(id: FileId, found: Location | Miss): LocalFile | undefined {
+    const copy = this.#copies.peek(id.text);
+    if (!copy || found instanceof Miss || !copy.confirmBy(found)) return void this.#copies.delete(id.text);
+    found.file.release();
+    copy.hold();
+    return copy;
+  }
+
+  #cacheIfWorthIt(id: FileId, location: Location, wasCached: boolean): Eventual<LocalFile> {
+    const file = new LocalFile(id, location);
+    // A file of the wrong size may be complete a moment from now.
+    if (file.wrongSize) return file;
+    const isPopular = wasCached || this.#doorkeeper.admits(hashOf(id.text));
+    const cost = slabBytes(file.size) + ENTRY_OVERHEAD_BYTES;
+    if (file.size <= this.#maxCopiedBytes) {
+      if (admits(this.#copies, cost, isPopular))
+        return andThen(run(this.#copy(id, location, cost)), () => file);
+      // Kept open, it would never miss again, and so never earn its place in memory.
+      if (!isPopular) return file;
+    }
+    if (mayStayOpen(id, location) && this.#kept.isKeeping && admits(this.#kept.files, 1, isPopular))
+      this.#kept.files.set(new LocalFile(detachedId(id), location), 1);
+    return file;
+  }
+
+  *#copy(id: FileId, location: Location, cost: number): Steps<void> {
+    if (this.#loading.has(id.text)) return;
+    const copy = this.#slab.allocate(location.size, location.file.path);
+    if (!copy) return;
     this.#loading.add(id.text);
     try {
-      const copy = yield* CachedFile.read(this.#detached(id), location);
-      this.#cache.set(copy.id.text, copy);
-      return copy.frame.body;
+      yield* fill(copy, location);
+      this.#copies.set(new LocalFile(detachedId(id), location, copy), cost);
     } catch (error) {
       location.file.release();
       throw error;
     } finally {
+      copy.release();
       this.#loading.delete(id.text);
     }
   }
+}
 
-  #detached(id: FileId): FileId {
-    const copy = parseFileId(detached(id.text), { datedPaths: true });
-    // Every hit compares the group, and the configuration's own string is one less to fetch from memory.
-    return { ...copy, group: this.#groups.get(id.group)?.name ?? copy.group };
+/** A slice of a request would keep all of the request alive in a cache. */
+function detachedId({ text }: FileId): FileId {
+  return parseFileId(detached(text), { datedPaths: true });
+}
+
+function admits(cache: FileCache<LocalFile>, cost: number, isPopular: boolean): boolean {
+  return (isPopular || cache.used < cache.capacity * FREE_ENTRY_SHARE) && cache.makeRoom(cost);
+}
+
+/** A trunk is kept for all of its slots. On a remote file system, a descriptor could not be checked cheaply. */
+function mayStayOpen({ kind }: FileId, { slot, file }: Location): boolean {
+  return kind !== 'appender' && !slot && file.disk.isLocal;
+}
+
+function* fill(copy: MemoryCopy, { file, offset, size, slot }: Location): Steps<void> {
+  let position = offset;
+  for (const bytes of copy.runs) {
+    if ((yield* wait(file.read(bytes, position))) < bytes.length)
+      throw new Refusal('unreadable', `${file.path} ends before byte ${offset + size}`);
+    position += bytes.length;
   }
+  yield* wait(slot?.verify());
 }

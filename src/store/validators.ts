@@ -14,16 +14,22 @@ export function validatorsFromStatus(id: FileId, size: number, mtimeMs: number):
   return { etag: tag(Math.round(mtimeMs * 1000), size), modifiedAt, changes: true };
 }
 
-function tag(first: number, second: number, third?: number): string {
-  return `"${hex(first)}-${hex(second)}${third === undefined ? '' : `-${hex(third)}`}"`;
-}
+const HEX_DIGITS = Buffer.from('0123456789abcdef');
+const [QUOTE, DASH] = Buffer.from('"-');
 
-const HEX_PAIRS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
-
-/** `toString(16)` leaves JavaScript and divides in floating point, on every cache miss. */
-function hex(number: number): string {
-  let digits = '';
-  for (let rest = Math.abs(number); rest > 0 || digits === ''; rest = Math.floor(rest / 256))
-    digits = HEX_PAIRS[rest & 0xff] + digits;
-  return digits;
+/** Each number in hex, in whole bytes. Joined from strings, it would cost a microsecond on every cache miss. */
+function tag(...numbers: number[]): string {
+  const codes: number[] = [];
+  for (const number of numbers) {
+    codes.push(codes.length === 0 ? QUOTE! : DASH!);
+    const value = Math.abs(number);
+    let unit = 1;
+    while (unit * 256 <= value) unit *= 256;
+    for (; unit >= 1; unit /= 256) {
+      const byte = (value / unit) & 0xff;
+      codes.push(HEX_DIGITS[byte >> 4]!, HEX_DIGITS[byte & 0xf]!);
+    }
+  }
+  codes.push(QUOTE!);
+  return String.fromCharCode(...codes);
 }

@@ -1,5 +1,4 @@
 import { hash } from 'node:crypto';
-import { Frame } from '../http/frame.js';
 import type { BodyPart } from '../http/reply.js';
 import type { Source } from '../http/source.js';
 import type { Picture } from './resize.js';
@@ -22,7 +21,7 @@ export class Thumbnail implements Source {
   readonly changes: boolean;
   readonly version: string;
   readonly exactType: string;
-  readonly frame: Frame;
+  readonly #bytes: Buffer;
 
   constructor({ format, bytes }: Picture, original: Provenance) {
     this.size = bytes.length;
@@ -32,11 +31,12 @@ export class Thumbnail implements Source {
     this.changes = original.changes;
     this.version = original.version;
     this.exactType = `image/${format}`;
-    this.frame = new Frame(bytes.length);
-    this.frame.body.set(bytes);
+    // A buffer of its own, since `bytes` may be a small part of a larger one, which the cache would then hold.
+    this.#bytes = Buffer.allocUnsafeSlow(bytes.length);
+    this.#bytes.set(bytes);
   }
 
   range(offset: number, length: number): BodyPart {
-    return this.frame.body.subarray(offset, offset + length);
+    return this.#bytes.subarray(offset, offset + length);
   }
 }

@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache';
 import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
-import { HEADROOM } from '../http/frame.js';
 import { ExplainedRefusal } from '../http/refusal.js';
 import type { Request } from '../http/request.js';
 import { amended, type Source } from '../http/source.js';
@@ -8,7 +7,7 @@ import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
 import type { Tally } from '../observe/tally.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
-import { FRESH_MS } from '../store/descriptors.js';
+import { FRESH_MS } from '../store/file-cache.js';
 import { messageOf } from '../util/errors.js';
 import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
 import { SharedTasks } from '../util/shared-tasks.js';
@@ -35,7 +34,7 @@ interface Outcome {
   checkedAt: number;
 }
 
-const ENTRY_OVERHEAD_BYTES = HEADROOM + 2048;
+const ENTRY_OVERHEAD_BYTES = 2560;
 
 /** Gives thumbnails from memory, from the cache directory, or by resizing. */
 export class Thumbnails {

@@ -4,6 +4,11 @@
  */
 export type Eventual<T> = T | Promise<T>;
 
+/** Like a promise's `then`, but at once if the value is at hand. */
+export function andThen<T, U>(value: Eventual<T>, next: (value: T) => Eventual<U>): Eventual<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
 /** Like an async function's body, with `yield* wait(x)` in place of `await x`. See `run`. */
 export type Steps<T> = Generator<Promise<unknown>, T, unknown>;
 

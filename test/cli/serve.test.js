@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import t from 'tap';
 import { USUAL_CONFIG_FILES } from '../../dist/config/load.js';
-import { clientFor, collect, eventually, freePort } from '../support/client.js';
+import { clientFor, collect, eventually, freePort, headFor } from '../support/client.js';
 import { childrenOf, launchCli, runCli, serveCli } from '../support/programs.js';
 import { NEEDS_PROC, Site } from '../support/site.js';
 
@@ -107,6 +107,8 @@ t.test('SIGTERM lets a download finish, and closes idle connections', async (t) 
   site.configure();
   const edge = await serveCli(site);
   const idle = edge.connect();
+  idle.socket.write(headFor('status.html'));
+  await eventually(() => idle.received);
   const response = await edge.open(file.id);
   process.kill(-edge.child.pid, 'SIGTERM');
   await idle.closed;

@@ -46,12 +46,16 @@ t.test('faulty stores stop the start, unless that is allowed', async (t) => {
   const site = createSite(t);
   site.mkdir('unmounted');
   site.mkdir('store1/data/00');
+  site.mkdir('renamed/00/00');
+  site.write('blocked/data', '');
   site.write('file', '');
   fs.symlinkSync('loop', site.at('loop'));
   for (const [store, message] of [
     ['gone', /:2: store_path0 = "gone": cannot open gone: no such file/],
     ['file', /file is not a directory/],
-    ['unmounted', /unmounted has no data directory/],
+    ['renamed', /the data directory itself/],
+    ['store2/data', /the data directory itself/],
+    ['blocked', /blocked\/data is not a directory/],
     ['store1/data', /the data directory itself; name its parent, store1/],
     ['loop', /too many symbolic links/],
   ]) {
@@ -60,7 +64,9 @@ t.test('faulty stores stop the start, unless that is allowed', async (t) => {
     const config = site.expect(`${content}edge.allow_missing_stores = true`, { warnings: [message] });
     t.strictSame(config.groups[0].storePaths, [site.at(store)], 'it keeps its index');
   }
-  site.expect('group_name = a\nbase_path = unmounted', { problems: [/:2: base_path = "unmounted": /] });
+  site.expect('group_name = a\nbase_path = unmounted', {
+    warnings: [/:2: base_path = "unmounted": .* no data directory yet/],
+  });
 
   site.mkdir('data/data');
   site.expect('group_name = a\nstore_path0 = data', {});

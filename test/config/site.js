@@ -7,6 +7,8 @@ import { ConfigError } from '../../dist/config/problems.js';
 export const ONE_GROUP = 'group_name = group1\nstore_path0 = store0\n';
 export const TOKENS_ON = 'http.anti_steal.check_token = true\nhttp.anti_steal.secret_key = hush-hush\n';
 
+const NO_LIMITS = { cpus: Infinity, memoryBytes: Infinity };
+
 export function section(number, name, store, rest = '') {
   return `[group${number}]\ngroup_name = ${name}\nstore_path0 = ${store}\n${rest}`;
 }
@@ -26,10 +28,10 @@ export function createSite(t) {
   }
 
   /** Loads `content` as `main.conf`. Messages lose the scratch directory, so that tests can spell them out. */
-  function load(content, sources) {
+  function load(content, { cgroup = NO_LIMITS, ...sources } = {}) {
     const shorten = (messages) => messages.map((message) => message.replaceAll(`${directory}/`, ''));
     try {
-      const { config, warnings } = loadConfig({ file: write('main.conf', content), ...sources });
+      const { config, warnings } = loadConfig({ file: write('main.conf', content), ...sources }, cgroup);
       return { config, problems: [], warnings: shorten(warnings) };
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;

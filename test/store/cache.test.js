@@ -1,8 +1,9 @@
+import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { eventually } from '../support/client.js';
-import { NEEDS_PROC, overwrite, Site } from '../support/site.js';
+import { collect, eventually } from '../support/client.js';
+import { inEveryWay, NEEDS_PROC, overwrite, Site } from '../support/site.js';
 import { serveTransport } from '../support/transport.js';
 
 async function replyTo(edge, { id }) {
@@ -36,32 +37,31 @@ t.test('a change on disk shows after a second, whatever is cached', async (t) =>
   t.equal(String((await again('modified')).body), 'after!', 'an appender of the same size has a new ETag');
 });
 
-t.test('small files get a prebuilt reply, and a scan does not flush them', async (t) => {
+t.test('very small files come from memory, and a scan does not flush them', async (t) => {
   const site = new Site(t);
-  const edge = await serveTransport(site, { settings: { 'edge.cache_size': '1MB' } });
-  const hot = site.add({ data: Buffer.alloc(100_000) });
+  const edge = await serveTransport(site, { settings: { 'edge.cache_size': '100KB' } });
+  const hot = site.add({ data: Buffer.alloc(8000) });
   await sleep(2100);
   t.equal((await replyTo(edge, hot)).origin, 'disk');
-  const prebuilt = await replyTo(edge, hot);
-  t.equal(prebuilt.origin, 'cache');
+  t.equal((await replyTo(edge, hot)).origin, 'cache');
   await sleep(1000);
-  t.equal(await replyTo(edge, hot), prebuilt, 'revalidation keeps it');
+  t.equal((await replyTo(edge, hot)).origin, 'cache', 'revalidation keeps it');
 
-  const large = site.add({ data: Buffer.alloc(300_000) });
+  const large = site.add({ data: Buffer.alloc(9000) });
   await edge.get(large.id);
-  t.equal((await replyTo(edge, large)).origin, 'disk', 'a large file is streamed');
+  t.equal((await replyTo(edge, large)).origin, 'disk', 'a larger file is sent from its descriptor');
 
   async function visitOthers(visits) {
     for (let i = 0; i < 30; i++) {
-      const file = site.add({ data: Buffer.alloc(100_000) });
+      const file = site.add({ data: Buffer.alloc(8000) });
       for (let visit = 0; visit < visits; visit++) await edge.get(file.id);
     }
   }
   await visitOthers(2);
-  t.equal((await replyTo(edge, hot)).origin, 'cache', '3 MB of files seen twice leave it in');
+  t.equal((await replyTo(edge, hot)).origin, 'cache', '240 KB of files seen twice leave it in');
   await sleep(3100);
   await visitOthers(4);
-  t.equal((await replyTo(edge, hot)).origin, 'disk', '3 MB of popular ones push it out, once it is idle');
+  t.equal((await replyTo(edge, hot)).origin, 'disk', '240 KB of popular ones push it out, once it is idle');
 });
 
 t.test('a large file is opened once for many requests, and let go afterwards', NEEDS_PROC, async (t) => {
@@ -76,4 +76,62 @@ t.test('a large file is opened once for many requests, and let go afterwards', N
   t.ok(site.openFiles().length > 0, 'its readers keep it past the cache');
   for (const response of responses) response.destroy();
   await eventually(() => site.openFiles().length === 0);
+});
+
+t.test('a kept descriptor does not hold a deleted file for long, asked for or not', NEEDS_PROC, async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve();
+  const files = [site.add({ data: randomBytes(50_000) }), site.pack({ data: randomBytes(50_000) })];
+  for (const { id } of files) await edge.get(id);
+  t.equal(site.openFiles().length, 2);
+  for (const { path } of files) fs.rmSync(path);
+  await eventually(() => site.openFiles().length === 0);
+});
+
+t.test('edge.cache_open_files bounds the files that are kept open', NEEDS_PROC, async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve({ 'edge.cache_open_files': 5 });
+  for (let i = 0; i < 20; i++) {
+    const file = site.add({ data: randomBytes(20_000) });
+    for (let visit = 0; visit < 4; visit++) await edge.get(file.id);
+  }
+  t.ok(await eventually(() => site.openFiles().length === 5));
+});
+
+inEveryWay(t, 'a kept file that is rewritten is never sent under its old length', async (t, settings) => {
+  const site = new Site(t);
+  const edge = await site.serve(settings);
+  const file = site.add({ data: randomBytes(50_000) });
+  for (const size of [70_000, 30_000]) {
+    fs.writeFileSync(file.path, file.data);
+    for (let visit = 0; visit < 3; visit++) await edge.get(file.id);
+    const rewritten = randomBytes(size);
+    fs.writeFileSync(file.path, rewritten);
+    t.ok((await edge.get(file.id)).body.equals(rewritten));
+  }
+});
+
+t.test('a directory that is moved away takes its kept files with it', async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve();
+  const files = [site.add(), site.add({ data: randomBytes(50_000) })];
+  await sleep(2100);
+  for (const { id } of files) await edge.get(id);
+  fs.renameSync(`${site.dir}/store0/data/00`, `${site.dir}/store0/data/moved`);
+  await sleep(1000);
+  for (const { id } of files) t.equal((await edge.get(id)).status, 404);
+});
+
+t.test('a copy that is evicted during a slow download keeps its bytes', async (t) => {
+  const site = new Site(t);
+  const edge = await serveTransport(site, {
+    settings: { 'edge.cache_size': '24MB', 'edge.cache_max_file_size': '20MB' },
+  });
+  const [first, second] = [1, 2].map(() => site.add({ data: randomBytes(20_000_000) }));
+  await edge.head(first.id);
+  const download = await edge.open(first.id);
+  await sleep(3100);
+  for (let visit = 0; visit < 5; visit++) t.ok((await edge.get(second.id)).body.equals(second.data));
+  t.ok((await collect(download)).body.equals(first.data));
+  t.equal((await eventually(() => edge.exchanges[6])).reply.origin, 'cache');
 });

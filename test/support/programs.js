@@ -66,6 +66,15 @@ export function childrenOf(pid) {
   return fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
 }
 
+/** False also for a process that has exited and that nobody has waited for. */
+export function isRunning(pid) {
+  try {
+    return !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
+
 /** Runs nginx as one process with `http` as its http block, and resolves when `url` accepts. */
 export async function startNginx(site, url, http, program = findProgram('nginx')) {
   const temporary = ['client_body', 'proxy'].map((kind) => `${kind}_temp_path ${site.dir}/nginx-${kind};`);

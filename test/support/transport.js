@@ -1,22 +1,40 @@
-import { once } from 'node:events';
 import { Cluster } from '../../dist/cluster/cluster.js';
 import { Monitor } from '../../dist/cluster/monitor/monitor.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { Edge } from '../../dist/edge/edge.js';
 import { Recorder } from '../../dist/edge/recorder.js';
 import { HttpServer } from '../../dist/http/transport/http-server.js';
-import { fastestOpener } from '../../dist/http/transport/socket-access.js';
-import { loadKernel } from '../../dist/native/kernel.js';
+import { loadNative } from '../../dist/native/native.js';
+import { Listener } from '../../dist/net/listener.js';
+import { NativeAcceptor } from '../../dist/net/native-acceptor.js';
+import { NodeAcceptor } from '../../dist/net/node-acceptor.js';
 import { SILENT } from '../../dist/observe/log.js';
+import { Disks } from '../../dist/store/disk.js';
+import { NODE_FILE_CALLS } from '../../dist/store/node-file-calls.js';
 import { Store } from '../../dist/store/store.js';
 import { clientFor } from './client.js';
 
-/** Serves the site with the transports in view. `exchanges` lists what the core was told of. */
-export async function serveTransport(site, { open, settings, wrapKernel = (kernel) => kernel } = {}) {
+const { whyNot } = await loadNative(true);
+/** CI must not pass with the native part quietly missing. */
+export const NEEDS_NATIVE = { skip: !process.env.CI && whyNot };
+
+/** The settings that choose each kind of socket. */
+export const SOCKET_KINDS = { 'native sockets': {}, "Node's sockets": { 'edge.sendfile': false } };
+
+/**
+ * Serves the site with the transports in view. `exchanges` lists what the core was told of, and `logged` what
+ * the disks said. `wrapCalls` may put something around the file calls.
+ */
+export async function serveTransport(site, { settings, wrapCalls = (calls) => calls } = {}) {
   const { config } = loadConfig({ file: site.configure(settings) });
-  const kernel = wrapKernel((await loadKernel(config.sendfile)).kernel);
+  const { native } = await loadNative(config.sendfile);
   const recorder = new Recorder(SILENT);
-  const store = new Store(config, kernel, recorder.tally);
+  const logged = [];
+  const disks = new Disks({
+    calls: wrapCalls(native?.files ?? NODE_FILE_CALLS),
+    log: { write: (_level, _reason, message) => logged.push(message) },
+  });
+  const store = new Store(config, disks, recorder.tally);
   const cluster = new Cluster(
     config,
     { current: await Monitor.lookOnce(config) },
@@ -28,13 +46,20 @@ export async function serveTransport(site, { open, settings, wrapKernel = (kerne
   const exchanges = [];
   handler.record = (exchange) => void exchanges.push(exchange);
 
-  const http = new HttpServer({ ...config, handler }, open ?? (await fastestOpener()), kernel);
-  const listener = http.createListener();
-  await once(listener.listen(0, '127.0.0.1'), 'listening');
+  const http = new HttpServer({ ...config, handler });
+  const accepting = {
+    onSocket: (socket) => http.serve(socket),
+    onAcceptError: (error) => logged.push(error),
+  };
+  const acceptor = native ? new NativeAcceptor(native, accepting) : new NodeAcceptor(accepting);
+  const listener = await Listener.bind({ host: '127.0.0.1', port: 0 });
+  await acceptor.listen(listener);
   site.cleanups.push(async () => {
-    listener.close();
-    await http.drain(0);
+    acceptor.stopListening();
+    http.closeAll();
+    await http.drain();
+    acceptor.close();
     store.close();
   });
-  return { http, exchanges, ...clientFor(`http://127.0.0.1:${listener.address().port}`) };
+  return { http, exchanges, logged, ...clientFor(`http://127.0.0.1:${listener.address.port}`) };
 }

@@ -5,7 +5,6 @@ import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { Locator, Miss, type Location } from '../../store/locator.js';
 import { messageOf } from '../../util/errors.js';
-import { run } from '../../util/eventual.js';
 import { isDiskFull } from '../../util/files.js';
 import { repeat } from '../../util/time.js';
 import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
@@ -36,8 +35,7 @@ export class LocalBackend implements Backend {
     if (!forUploads)
       throw new Error(`edge.api.backend = local needs a store path of ${group ?? 'some group'}`);
     this.#forUploads = forUploads;
-    // With this limit it keeps no file open, so one that was deleted is gone at once.
-    this.#locator = new Locator({ ...config, cache: { maxBytes: 0, maxFileBytes: Infinity } }, undefined);
+    this.#locator = new Locator(config);
     void repeat(() => this.#sweep(), this.#closing.signal);
   }
 
@@ -107,7 +105,6 @@ export class LocalBackend implements Backend {
 
   close(): void {
     this.#closing.abort();
-    this.#locator.close();
   }
 
   #add(content: Content, object: NewObject, appender: boolean): Promise<string> {
@@ -132,7 +129,7 @@ export class LocalBackend implements Backend {
 
   /** The file is already released. */
   async #peek(id: FileId): Promise<Location | undefined> {
-    const found = await run(this.#locator.locate(id));
+    const found = await this.#locator.locate(id);
     if (found instanceof Miss) return undefined;
     found.file.release();
     return found;
@@ -140,7 +137,7 @@ export class LocalBackend implements Backend {
 
   /** Opens the file only once it is read, so that a caller who never starts leaks nothing. */
   async *#bytesOf(id: FileId, { offset, length }: Slice): AsyncIterable<Buffer> {
-    const found = await run(this.#locator.locate(id));
+    const found = await this.#locator.locate(id);
     if (found instanceof Miss) throw rules.noSuchFile();
     try {
       for (let done = 0; done < length; done += READ_BYTES) {

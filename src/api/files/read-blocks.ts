@@ -1,5 +1,4 @@
 import type { FileHandle } from 'node:fs/promises';
-import { notePassing } from '../../util/garbage.js';
 
 const BLOCK_BYTES = 512 * 1024;
 
@@ -7,7 +6,6 @@ const BLOCK_BYTES = 512 * 1024;
 export async function* readBlocks(file: FileHandle, start: number, end: number): AsyncIterable<Buffer> {
   async function blockAt(position: number): Promise<Buffer> {
     const block = Buffer.allocUnsafe(Math.min(BLOCK_BYTES, end - position));
-    notePassing(block.length);
     return block.subarray(0, (await file.read(block, 0, block.length, position)).bytesRead);
   }
 

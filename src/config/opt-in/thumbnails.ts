@@ -86,7 +86,7 @@ export const thumbnails = {
   'edge.thumbnail.cache_size': {
     type: value.size('0', '64GB'),
     default: '64MB',
-    meaning: 'Memory for thumbnails, per worker.',
+    meaning: 'Memory for thumbnails, per worker. A tight memory limit lowers the default.',
   },
   'edge.thumbnail.cache_dir': {
     type: value.filePath,

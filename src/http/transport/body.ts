@@ -2,13 +2,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Refusal } from '../refusal.js';
 import type { BodyPart, ByteStream, FileExtent, ReadableFile } from '../reply.js';
 
-/** The most that is written at once from memory. */
+/** The size of the pieces in which a body in memory is given out. */
 export const CHUNK_BYTES = 64 * 1024;
 
 /** The most that one download sends before it lets other connections have the event loop. */
 export const TURN_BYTES = 1024 * 1024;
 
-export function shrank({ path }: ReadableFile): Refusal {
+function shrank({ path }: ReadableFile): Refusal {
   return new Refusal('unreadable', `${path} shrank while it was being sent`);
 }
 
@@ -18,7 +18,6 @@ export function chunksOf(part: BodyPart): Iterable<Buffer> | AsyncIterable<Buffe
   return 'file' in part ? readExtent(part) : readStream(part);
 }
 
-/** In pieces, since the send timeout is for a client that makes no progress, and not for a slow one. */
 function* piecesOf(bytes: Buffer): Iterable<Buffer> {
   for (let offset = 0; offset < bytes.length; offset += CHUNK_BYTES)
     yield bytes.subarray(offset, offset + CHUNK_BYTES);

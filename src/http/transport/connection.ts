@@ -1,17 +1,14 @@
-import { writeSync } from 'node:fs';
-import type { Socket } from 'node:net';
 import type { Limits } from '../../config/config.js';
-import type { Kernel } from '../../native/kernel.js';
+import type { Socket, SocketOwner } from '../../net/socket.js';
 import type { Handler } from '../handler.js';
-import { ExplainedRefusal, Refusal } from '../refusal.js';
-import type { Client, Request } from '../request.js';
-import { refuseHead } from './send.js';
-import type { SocketOpener } from './socket-access.js';
+import { ClientGone, ExplainedRefusal, Refusal } from '../refusal.js';
+import type { Request } from '../request.js';
+import { sendReply, type Recipient } from './send.js';
 
 /** Reads requests from a connection and answers them: the fast lane, or node:http. */
 export interface Transport {
   /** The first `length` bytes of `buffer`, which is reused as soon as the call returns. */
-  receive(length: number, buffer: Buffer): void;
+  receive(buffer: Buffer, length: number): void;
   /** Answers what has been received, if it is not doing so already. */
   advance(): void;
   /** The socket has closed. */
@@ -27,7 +24,6 @@ export type AwaitedInput = 'request' | 'head' | 'body';
 export interface ConnectionHost {
   readonly handler: Handler;
   readonly limits: Limits;
-  readonly kernel: Kernel | undefined;
   /** A coarse clock in milliseconds, for deadlines. */
   readonly now: number;
   /** Whether the server is stopping, so that no connection is kept alive. */
@@ -35,11 +31,13 @@ export interface ConnectionHost {
   forget(connection: Connection): void;
 }
 
-/** The reply was abandoned because of the client, not because of this server. */
-export class ClientGone extends Refusal {
-  constructor(readonly stalled: boolean) {
-    super('client_gone', stalled ? 'the client read nothing for edge.send_timeout' : 'the client left');
-  }
+/** A reply that is waiting for the client to take what has been written. */
+interface WaitForRoom {
+  readonly resolve: () => void;
+  readonly reject: (error: ClientGone) => void;
+  deadline: number;
+  /** When it was last looked at. */
+  unsentBytes?: number;
 }
 
 const LINGER_MS = 5000;
@@ -49,63 +47,80 @@ const MAX_DISCARDED_BYTES = 128 * 1024 * 1024;
 const IDLE_GRACE_MS = 500;
 
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
-export class Connection implements Client {
+export class Connection implements SocketOwner, Recipient {
   transport!: Transport;
 
-  readonly #socket: Socket;
-  readonly #fd: number | undefined;
-  #state: 'new' | 'busy' | 'upload' | AwaitedInput = 'new';
+  #state: 'new' | 'busy' | 'upload' | 'closing' | AwaitedInput = 'new';
+  /** By the host's clock: when the state last became one of waiting for the client. */
+  #waitingSince: number;
+  #readDeadline: number;
+  #waitForRoom: WaitForRoom | undefined;
   #deaf = false;
   #discardedBytes = 0;
-  #readDeadline: number;
-  #writeDeadline = Infinity;
   #inputEnded = false;
   #paused = false;
   #stalled = false;
-  #address: string | undefined;
   #abort: AbortController | undefined;
 
   constructor(
-    accepted: Socket,
-    open: SocketOpener,
+    readonly socket: Socket,
     readonly host: ConnectionHost,
   ) {
-    const { socket, fd } = open(accepted, (length, buffer) => {
-      if (this.open) this.transport.receive(length, buffer);
-      else if ((this.#discardedBytes += length) > MAX_DISCARDED_BYTES) this.destroy();
-    });
-    this.#socket = socket;
-    this.#fd = fd;
-    // A socket that has been reset no longer knows its peer.
-    if (host.handler.logsEveryClient) this.#address = this.address;
+    this.#waitingSince = host.now;
     this.#readDeadline = host.now + host.limits.headTimeoutMs;
-    socket.on('error', ignore);
-    socket.on('end', () => {
-      this.#inputEnded = true;
-      this.#abort?.abort(new ClientGone(false));
-      if (this.open) this.transport.advance();
-    });
-    socket.on('close', () => {
-      this.#abort?.abort(new ClientGone(false));
-      this.transport.hungUp?.();
-      host.forget(this);
-    });
+  }
+
+  onData(buffer: Buffer, length: number): void {
+    if (!this.#deaf) this.transport.receive(buffer, length);
+    else if ((this.#discardedBytes += length) > MAX_DISCARDED_BYTES) this.socket.close();
+  }
+
+  onEnd(): void {
+    this.#inputEnded = true;
+    this.#abort?.abort(new ClientGone(false));
+    if (this.#state === 'closing') this.socket.close();
+    else if (this.open) this.transport.advance();
+  }
+
+  onRoom(): void {
+    this.#waitForRoom?.resolve();
+    this.#waitForRoom = undefined;
+  }
+
+  onClose(): void {
+    this.#waitForRoom?.reject(new ClientGone(this.#stalled));
+    this.#abort?.abort(new ClientGone(false));
+    this.transport.hungUp?.();
+    this.host.forget(this);
   }
 
   get address(): string | undefined {
-    return (this.#address ??= this.#socket.remoteAddress ?? (this.#isUnixSocket() ? 'unix' : undefined));
+    return this.socket.address;
   }
 
   /** As in nginx, a client that shuts down its sending side counts as gone for work on other servers. */
   get gone(): AbortSignal {
     this.#abort ??= new AbortController();
-    if (this.#inputEnded || this.#socket.destroyed) this.#abort.abort(new ClientGone(false));
+    if (this.#inputEnded || this.socket.isClosed) this.#abort.abort(new ClientGone(false));
     return this.#abort.signal;
   }
 
   /** False once no further request may be answered. */
   get open(): boolean {
-    return !this.#deaf && !this.#socket.destroyed;
+    return !this.#deaf && !this.socket.isClosed;
+  }
+
+  /** By the host's clock. Undefined while a request is being answered. */
+  get idleSince(): number | undefined {
+    return this.#state === 'busy' || this.#state === 'upload' ? undefined : this.#waitingSince;
+  }
+
+  room(): Promise<void> {
+    if (this.socket.isClosed) return Promise.reject(new ClientGone(this.#stalled));
+    if (!this.socket.isFull) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      this.#waitForRoom = { resolve, reject, deadline: this.host.now + this.host.limits.sendTimeoutMs };
+    });
   }
 
   /** Discards all further input. The reply under way can still be written. */
@@ -136,8 +151,7 @@ export class Connection implements Client {
       if (awaited === 'head') this.#state = 'head';
     } else if (this.#state !== awaited) {
       const { idleTimeoutMs, headTimeoutMs } = this.host.limits;
-      this.#readDeadline = this.host.now + (awaited === 'request' ? idleTimeoutMs : headTimeoutMs);
-      this.#state = awaited;
+      this.#await(awaited, awaited === 'request' ? idleTimeoutMs : headTimeoutMs);
       if (this.host.draining) this.closeSoonIfIdle();
     }
   }
@@ -147,67 +161,34 @@ export class Connection implements Client {
     if (!this.open) return;
     if (this.#inputEnded) return this.transport.reject?.(new ClientGone(false));
     this.resumeInput();
-    this.#state = 'upload';
-    this.#readDeadline = this.host.now + this.host.limits.sendTimeoutMs;
+    this.#await('upload', this.host.limits.sendTimeoutMs);
   }
 
   /** Stops reading until input is needed, so that what is sent ahead waits in the kernel and not in our memory. */
   holdInput(): void {
     this.#paused = true;
-    this.#socket.pause();
+    this.socket.pause();
   }
 
   resumeInput(): void {
     if (!this.#paused) return;
     this.#paused = false;
-    this.#socket.resume();
+    this.socket.resume();
   }
 
-  #isUnixSocket(): boolean {
-    return !this.#socket.destroyed && this.#socket.localAddress === undefined;
-  }
-
-  /** The socket's descriptor, if it may be written to directly at this moment. */
-  get directFd(): number | undefined {
-    // A destroyed socket's number may already belong to another client.
-    return this.#socket.destroyed || this.#socket.writableLength > 0 ? undefined : this.#fd;
-  }
-
-  /** Writes what the kernel will take without waiting, and gives how much that was. */
-  writeNow(buffer: Buffer, start: number, end: number): number {
-    const fd = this.directFd;
-    if (fd === undefined) return 0;
-    try {
-      return writeSync(fd, buffer, start, end - start);
-    } catch {
-      // The socket is full or broken. `write` deals with both.
-      return 0;
-    }
-  }
-
-  /** Resolves when the kernel has taken every byte, after which the buffers may be reused. */
-  write(...chunks: Buffer[]): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const written = (error?: Error | null): void => {
-        this.#writeDeadline = Infinity;
-        if (error || this.#socket.destroyed) reject(new ClientGone(this.#stalled));
-        else resolve();
-      };
-      this.#writeDeadline = this.host.now + this.host.limits.sendTimeoutMs;
-      this.#socket.cork();
-      chunks.forEach((chunk, index) =>
-        this.#socket.write(chunk, index === chunks.length - 1 ? written : undefined),
-      );
-      this.#socket.uncork();
-    });
+  /** Answers bytes that are no request, and closes, since there is no telling where the next one starts. */
+  refuseHead(refusal: Refusal): void {
+    this.beginExchange();
+    this.ignoreInput();
+    void sendReply(this, undefined, this.host.handler.refuse(refusal, this), false).then(() => this.close());
   }
 
   /** Closes our side first and discards input for a while, or a reset could wipe out the reply (RFC 9112 §9.6). */
   close(isMidUpload = false): void {
+    if (this.#inputEnded) return this.socket.close();
     this.ignoreInput();
-    this.#state = 'busy';
-    this.#readDeadline = this.host.now + (isMidUpload && !this.host.draining ? UPLOAD_LINGER_MS : LINGER_MS);
-    this.#socket.end();
+    this.#await('closing', isMidUpload && !this.host.draining ? UPLOAD_LINGER_MS : LINGER_MS);
+    this.socket.end();
   }
 
   /** A request may be on its way, or already unread in the kernel. It is answered, with `Connection: close`. */
@@ -216,44 +197,44 @@ export class Connection implements Client {
       this.#readDeadline = this.host.now + IDLE_GRACE_MS;
   }
 
-  destroy(): void {
-    this.#socket.destroy();
-  }
-
   /** Called a few times a second. */
-  checkDeadlines(now: number): void {
-    if (now >= this.#writeDeadline) {
+  checkReadDeadline(now: number): void {
+    if (now < this.#readDeadline) return;
+    const { headTimeoutMs, sendTimeoutMs } = this.host.limits;
+    if (this.#state === 'body') {
+      this.close();
+    } else if (this.#state === 'upload') {
+      const message = `no more of the body came for ${sendTimeoutMs / 1000} s (edge.send_timeout)`;
+      this.transport.reject?.(new ExplainedRefusal('body_timeout', message));
+    } else if (this.#state === 'head') {
+      const message = `the request was not complete in ${headTimeoutMs / 1000} s (edge.head_timeout)`;
+      this.refuseHead(new Refusal('head_timeout', message));
+    } else {
+      this.socket.close();
+    }
+  }
+
+  /**
+   * Called several times within the send timeout. The kernel reports room only once a third of a buffer of some
+   * megabytes is free, which takes a slow client minutes. So progress is judged by what the kernel still holds.
+   */
+  checkSendDeadline(now: number): void {
+    const wait = this.#waitForRoom;
+    if (!wait) return;
+    const unsentBytes = this.socket.unsentBytes();
+    if (unsentBytes !== wait.unsentBytes) {
+      wait.unsentBytes = unsentBytes;
+      wait.deadline = now + this.host.limits.sendTimeoutMs;
+    } else if (now >= wait.deadline) {
       this.#stalled = true;
-      // A closed socket no longer knows it, and the log will ask.
-      this.#address = this.address;
-      this.#reset();
-    } else if (now >= this.#readDeadline) {
-      if (this.#state === 'body') return this.close();
-      if (this.#state === 'upload') return this.#giveUpOnUpload();
-      if (this.#state !== 'head') return this.destroy();
-      const seconds = this.host.limits.headTimeoutMs / 1000;
-      refuseHead(
-        this,
-        new Refusal('head_timeout', `the request was not complete in ${seconds} s (edge.head_timeout)`),
-      );
+      // After a plain close the kernel would hold the unsent bytes and go on offering them.
+      this.socket.reset();
     }
   }
 
-  #giveUpOnUpload(): void {
-    const seconds = this.host.limits.sendTimeoutMs / 1000;
-    this.transport.reject?.(
-      new ExplainedRefusal('body_timeout', `no more of the body came for ${seconds} s (edge.send_timeout)`),
-    );
-  }
-
-  /** After a plain close the kernel would hold the unsent bytes and go on offering them. */
-  #reset(): void {
-    try {
-      this.#socket.resetAndDestroy();
-    } catch {
-      this.destroy(); // A Unix socket has no reset.
-    }
+  #await(state: 'upload' | 'closing' | AwaitedInput, timeoutMs: number): void {
+    this.#state = state;
+    this.#waitingSince = this.host.now;
+    this.#readDeadline = this.host.now + timeoutMs;
   }
 }
-
-function ignore(): void {}

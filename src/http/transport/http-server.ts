@@ -1,66 +1,64 @@
-import net from 'node:net';
 import type { Limits } from '../../config/config.js';
-import type { Kernel } from '../../native/kernel.js';
+import type { Socket } from '../../net/socket.js';
 import type { Handler } from '../handler.js';
+import { RequestBatcher } from './batcher.js';
 import { Connection, type ConnectionHost, type Transport } from './connection.js';
-import { Lane } from './lane.js';
+import { LaneParser } from './lane-parser.js';
+import { Lane, type LaneHost } from './lane.js';
 import { nodeHttpTransports } from './node-http.js';
-import { Rounds } from './rounds.js';
-import type { SocketOpener } from './socket-access.js';
 
 /** One timer serves every connection, so that a request costs no timer work. */
 const TICK_MS = 250;
+/** A client that has stalled is cut within two such looks of the send timeout. */
+const LOOKS_PER_SEND_TIMEOUT = 12;
 
 export interface HttpSettings {
   readonly handler: Handler;
   readonly limits: Limits;
   readonly fastLane: boolean;
-  readonly coalesce: boolean;
 }
 
 /** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
-export class HttpServer implements ConnectionHost {
+export class HttpServer implements ConnectionHost, LaneHost {
   handler!: Handler;
   limits!: Limits;
+  parser!: LaneParser;
+  readonly batcher = new RequestBatcher();
   /** A tick ahead of the time that deadlines are checked against, so that no deadline comes early. */
   now = TICK_MS;
   draining = false;
   /** How many connections node:http has been given. */
   handedOver = 0;
 
-  readonly #rounds = new Rounds();
   readonly #connections = new Set<Connection>();
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
-  #transportFor!: (connection: Connection) => Transport;
+  #sendsCheckedAt = 0;
+  #usesLane!: boolean;
+  #nodeHttp!: (connection: Connection) => Transport;
   #onEmpty: (() => void) | undefined;
 
-  constructor(
-    settings: HttpSettings,
-    private readonly open: SocketOpener,
-    readonly kernel: Kernel | undefined,
-  ) {
+  constructor(settings: HttpSettings) {
     this.configure(settings);
   }
 
-  configure({ handler, limits, fastLane, coalesce }: HttpSettings): void {
-    this.#rounds.coalesces = coalesce;
+  configure({ handler, limits, fastLane }: HttpSettings): void {
     this.handler = handler;
     this.limits = limits;
-    const nodeHttp = nodeHttpTransports(limits.maxHeadBytes);
-    const handOver = (connection: Connection): Transport => {
-      this.handedOver++;
-      return nodeHttp(connection);
-    };
-    this.#transportFor = fastLane ? (connection) => new Lane(connection, this.#rounds, handOver) : handOver;
+    this.parser = new LaneParser(handler.headerNames, limits.maxHeadBytes);
+    this.#usesLane = fastLane;
+    this.#nodeHttp = nodeHttpTransports(limits.maxHeadBytes);
   }
 
-  /** A server that is not listening yet, whose connections this one serves. */
-  createListener(): net.Server {
-    return net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, (socket) => {
-      const connection = new Connection(socket, this.open, this);
-      connection.transport = this.#transportFor(connection);
-      this.#connections.add(connection);
-    });
+  handOver(connection: Connection): Transport {
+    this.handedOver++;
+    return this.#nodeHttp(connection);
+  }
+
+  serve(socket: Socket): void {
+    const connection = new Connection(socket, this);
+    connection.transport = this.#usesLane ? new Lane(connection, this) : this.handOver(connection);
+    this.#connections.add(connection);
+    socket.start(connection);
   }
 
   forget(connection: Connection): void {
@@ -68,22 +66,33 @@ export class HttpServer implements ConnectionHost {
     if (this.#connections.size === 0) this.#onEmpty?.();
   }
 
-  /** Lets replies under way finish for at most `graceMs`, and resolves when every connection has closed. */
-  async drain(graceMs: number): Promise<void> {
+  /** Closes up to `count` of the connections that have been idle the longest, and gives how many that was. */
+  closeIdle(count: number): number {
+    const idle = [...this.#connections].filter(({ idleSince }) => idleSince !== undefined);
+    const longestIdle = idle.sort((a, b) => a.idleSince! - b.idleSince!).slice(0, count);
+    for (const { socket } of longestIdle) socket.close();
+    return longestIdle.length;
+  }
+
+  /** Keeps no connection alive from now on, and resolves when every one has closed. */
+  async drain(): Promise<void> {
     this.draining = true;
     for (const connection of this.#connections) connection.closeSoonIfIdle();
-    const deadline = setTimeout(
-      () => this.#connections.forEach((connection) => connection.destroy()),
-      graceMs,
-    );
     if (this.#connections.size > 0) await new Promise<void>((resolve) => (this.#onEmpty = resolve));
-    clearTimeout(deadline);
     clearInterval(this.#ticker);
+  }
+
+  /** Cuts whatever is under way. */
+  closeAll(): void {
+    for (const { socket } of this.#connections) socket.close();
   }
 
   #tick(): void {
     const checkedAt = this.now;
     this.now += TICK_MS;
-    for (const connection of this.#connections) connection.checkDeadlines(checkedAt);
+    for (const connection of this.#connections) connection.checkReadDeadline(checkedAt);
+    if (checkedAt - this.#sendsCheckedAt < this.limits.sendTimeoutMs / LOOKS_PER_SEND_TIMEOUT) return;
+    this.#sendsCheckedAt = checkedAt;
+    for (const connection of this.#connections) connection.checkSendDeadline(checkedAt);
   }
 }

@@ -1,5 +1,4 @@
 import { Readable } from 'node:stream';
-import { notePassing } from '../../util/garbage.js';
 import { Refusal } from '../refusal.js';
 import type { RequestBody } from '../request.js';
 
@@ -51,7 +50,6 @@ export class IncomingBody implements RequestBody {
 
   add(chunk: Buffer): void {
     if (this.#outcome) return;
-    notePassing(chunk.length);
     this.#chunks.push(chunk);
     this.#bytes += chunk.length;
     this.#deliver();

@@ -5,31 +5,25 @@ import type { RequestHeaders } from '../request.js';
 export interface LaneHead {
   readonly method: 'GET' | 'HEAD';
   readonly target: string;
-  readonly fields: Fields;
+  readonly httpVersion: '1.0' | '1.1';
+  readonly headers: RequestHeaders;
+  readonly keepAlive: boolean;
   /** Of the whole head. */
   readonly length: number;
 }
 
-/** What follows the target, through the blank line. */
-interface Fields {
-  readonly text: string;
-  readonly httpVersion: string;
-  readonly headers: RequestHeaders;
-  readonly keepAlive: boolean;
-  /** The headers that were looked for. */
-  readonly names: ReadonlySet<string>;
-}
+/** `incomplete` may yet become a head for the lane. `other` is for node:http. */
+export type NotAHead = 'incomplete' | 'other';
 
-const TOKEN = "[!#$%&'*+.^_`|~\\w-]";
-const VALUE = '[\\t\\x20-\\x7e\\x80-\\xff]';
+const bytesMatching = (pattern: RegExp): Uint8Array =>
+  Uint8Array.from({ length: 256 }, (_, byte) => Number(pattern.test(String.fromCharCode(byte))));
+const IN_TARGET = bytesMatching(/[\x21-\x7e]/);
+const IN_NAME = bytesMatching(/[!#$%&'*+.^`|~\w-]/);
+const IN_VALUE = bytesMatching(/[\t\x20-\x7e\x80-\xff]/);
 
-const METHOD_AND_TARGET = /(?:GET|HEAD) \/[\x21-\x7e]*/y;
-const FIELDS = new RegExp(` HTTP/1\\.[01]\\r\\n(?:${TOKEN}+:${VALUE}*\\r\\n)*\\r\\n`, 'y');
-const HEAD_SO_FAR = new RegExp(
-  `^(?:GET|HEAD) /[\\x21-\\x7e]* HTTP/1\\.[01]\\r(?:\\n${TOKEN}+:${VALUE}*\\r)*(?:\\n(?:\\r|${TOKEN}*|${TOKEN}+:${VALUE}*))?$`,
-);
-const REQUEST_LINE_SO_FAR =
-  /^(?:G|GE|GET|H|HE|HEA|HEAD|(?:GET|HEAD) (?:\/[\x21-\x7e]*(?: (?:H(?:T(?:T(?:P(?:\/(?:1(?:\.[01]?)?)?)?)?)?)?)?)?)?)$/;
+const [GET, HEAD] = [Buffer.from('GET /'), Buffer.from('HEAD /')];
+const [HTTP_1_0, HTTP_1_1] = [Buffer.from(' HTTP/1.0\r\n'), Buffer.from(' HTTP/1.1\r\n')];
+const [CR, LF, SPACE, COLON] = [0x0d, 0x0a, 0x20, 0x3a];
 
 /** These change how a message is framed or what becomes of the connection. */
 const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'expect', 'proxy-connection'];
@@ -37,79 +31,89 @@ const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'exp
 /** `upgrade` means nothing without an Upgrade header, and many nginx configurations send it on every request. */
 const CONNECTION_OPTIONS = new Set([undefined, 'close', 'keep-alive', 'upgrade']);
 
+/** A header that is read. */
+interface Field {
+  readonly name: string;
+  readonly isForTheLane: boolean;
+  /** Most requests have the same `Host` and `Connection` as the one before, and need no new string for them. */
+  lastValue: string;
+}
+
+/** Reads heads in one pass over their bytes, and makes strings of only the target and the headers that are wanted. */
 export class LaneParser {
-  /** A client mostly sends the same headers with each request, so the last reading of them is kept. */
-  #previous: Fields | undefined;
+  /** By the length of the name, which rules out most of the dozen other headers that a browser sends. */
+  readonly #fields: Field[][] = [];
 
-  /** Reads the head at the start of `text`, which has one character per byte. Of the headers, it keeps `names`. */
-  parse(text: string, names: ReadonlySet<string>, maxHeadBytes: number): LaneHead | 'incomplete' | 'other' {
-    METHOD_AND_TARGET.lastIndex = 0;
-    const targetEnd = METHOD_AND_TARGET.test(text) ? METHOD_AND_TARGET.lastIndex : 0;
-    FIELDS.lastIndex = targetEnd;
-    if (targetEnd === 0 || !FIELDS.test(text))
-      return text.length < maxHeadBytes && mayBecomeHead(text) ? 'incomplete' : 'other';
-    const length = FIELDS.lastIndex;
-    if (length > maxHeadBytes) return 'other';
-
-    const rest = text.slice(targetEnd, length);
-    const fields =
-      this.#previous?.names === names && this.#previous.text === rest
-        ? this.#previous
-        : readFields(rest, names);
-    if (!fields) return 'other';
-    this.#previous = fields;
-    const method = text[0] === 'G' ? 'GET' : 'HEAD';
-    return { method, target: text.slice(method.length + 1, targetEnd), fields, length };
-  }
-}
-
-/** `text` is known to be well formed. */
-function readFields(text: string, names: ReadonlySet<string>): Fields | undefined {
-  const headers: Record<string, string | undefined> = {};
-  const { lines, spellings } = pickerFor(names);
-  lines.lastIndex = 0;
-  for (let line = lines.exec(text); line; line = lines.exec(text)) {
-    const name = spellings.get(line[1]!.toLowerCase());
-    // node:http does not take `close` followed by a tab for `close`.
-    if (!name || headers[name] !== undefined || (name === 'connection' && line[2]!.includes('\t')))
-      return undefined;
-    headers[name] = trimSpaces(line[2]!);
+  constructor(
+    names: ReadonlySet<string>,
+    private readonly maxHeadBytes: number,
+  ) {
+    for (const name of new Set(['host', 'connection', ...names, ...NOT_FOR_THE_LANE])) {
+      while (this.#fields.length <= name.length) this.#fields.push([]);
+      this.#fields[name.length]!.push({
+        name,
+        isForTheLane: !NOT_FOR_THE_LANE.includes(name),
+        lastValue: '',
+      });
+    }
   }
 
-  const option = headers.connection?.toLowerCase();
-  if (!isHost(headers.host) || !CONNECTION_OPTIONS.has(option)) return undefined;
-  // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
-  const httpVersion = text.startsWith(' HTTP/1.0') ? '1.0' : '1.1';
-  return {
-    text,
-    httpVersion,
-    headers,
-    keepAlive: httpVersion === '1.0' ? option === 'keep-alive' : option !== 'close',
-    names,
-  };
-}
+  /** Reads the head at the start of the first `length` bytes. */
+  parse(bytes: Buffer, length: number): LaneHead | NotAHead {
+    const end = Math.min(length, this.maxHeadBytes);
+    const stoppedAt = (at: number): NotAHead =>
+      at >= length && length < this.maxHeadBytes ? 'incomplete' : 'other';
 
-interface Picker {
-  /** Finds the headers that matter, and skips the dozen others that a browser sends. */
-  readonly lines: RegExp;
-  /** Each wanted name to itself, as a constant that is quick to use as a key. */
-  readonly spellings: ReadonlyMap<string, string>;
-}
+    const start = bytes[0] === GET[0] ? GET : HEAD;
+    let at = skipText(bytes, 0, end, start);
+    if (at < start.length) return stoppedAt(at);
+    const targetEnd = skip(bytes, at, end, IN_TARGET);
+    // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
+    const version = targetEnd + 8 < end && bytes[targetEnd + 8] === HTTP_1_0[8] ? HTTP_1_0 : HTTP_1_1;
+    at = skipText(bytes, targetEnd, end, version);
+    if (at < targetEnd + version.length) return stoppedAt(at);
 
-const pickers = new WeakMap<ReadonlySet<string>, Picker>();
+    const headers: Record<string, string | undefined> = { host: undefined, connection: undefined };
+    for (let isBlank = false; !isBlank; at += 2) {
+      const nameStart = at;
+      const nameEnd = (at = skip(bytes, at, end, IN_NAME));
+      isBlank = nameEnd === nameStart;
+      if (!isBlank) {
+        if (at === end || bytes[at] !== COLON) return stoppedAt(at);
+        at = skip(bytes, at + 1, end, IN_VALUE);
+      }
+      if (at === end || bytes[at] !== CR) return stoppedAt(at);
+      if (at + 1 === end || bytes[at + 1] !== LF) return stoppedAt(at + 1);
 
-function pickerFor(names: ReadonlySet<string>): Picker {
-  let picker = pickers.get(names);
-  if (!picker) {
-    const wanted = ['host', 'connection', ...names].filter((name) => !NOT_FOR_THE_LANE.includes(name));
-    const alternatives = [...wanted, ...NOT_FOR_THE_LANE].map((name) => name.replace(/[^\w-]/g, '\\$&'));
-    picker = {
-      lines: new RegExp(`\\n(${alternatives.join('|')}):([^\\r]*)`, 'gi'),
-      spellings: new Map(wanted.map((name) => [name, name])),
+      const field = this.#fieldNamed(bytes, nameStart, nameEnd);
+      if (!field) continue;
+      if (!field.isForTheLane || headers[field.name] !== undefined) return 'other';
+      // node:http does not take `close` followed by a tab for `close`.
+      if (field.name === 'connection' && bytes[at - 1]! <= SPACE) return 'other';
+      headers[field.name] = valueOf(field, bytes, nameEnd + 1, at);
+    }
+
+    const option = headers.connection?.toLowerCase();
+    if (!CONNECTION_OPTIONS.has(option) || !isHost(headers.host)) return 'other';
+    return {
+      method: start === GET ? 'GET' : 'HEAD',
+      target: bytes.toString('latin1', start.length - 1, targetEnd),
+      httpVersion: version === HTTP_1_0 ? '1.0' : '1.1',
+      headers,
+      keepAlive: version === HTTP_1_0 ? option === 'keep-alive' : option !== 'close',
+      length: at,
     };
-    pickers.set(names, picker);
   }
-  return picker;
+
+  #fieldNamed(bytes: Buffer, start: number, end: number): Field | undefined {
+    if (end - start >= this.#fields.length) return undefined;
+    for (const field of this.#fields[end - start]!) {
+      let at = start;
+      while (at < end && lowerCase(bytes[at]!) === field.name.charCodeAt(at - start)) at++;
+      if (at === end) return field;
+    }
+    return undefined;
+  }
 }
 
 /** RFC 9110 §7.2. */
@@ -117,14 +121,29 @@ export function isHost(value: string | undefined): boolean {
   return value !== undefined && /^[\w.~%!$&'()*+,;=:[\]-]*$/.test(value);
 }
 
-function mayBecomeHead(text: string): boolean {
-  return HEAD_SO_FAR.test(text) || REQUEST_LINE_SO_FAR.test(text);
+/** Gives the place of the first byte that is not in the set. */
+function skip(bytes: Buffer, at: number, end: number, set: Uint8Array): number {
+  while (at < end && set[bytes[at]!] === 1) at++;
+  return at;
 }
 
-/** `trim` would also take the byte 0xA0. */
-function trimSpaces(value: string): string {
-  let [start, end] = [0, value.length];
-  while (start < end && value.charCodeAt(start) <= 0x20) start++;
-  while (start < end && value.charCodeAt(end - 1) <= 0x20) end--;
-  return value.slice(start, end);
+/** Gives the place after `text`, or of the first byte that differs from it. */
+function skipText(bytes: Buffer, start: number, end: number, text: Buffer): number {
+  let at = start;
+  while (at < end && at - start < text.length && bytes[at] === text[at - start]) at++;
+  return at;
+}
+
+function lowerCase(byte: number): number {
+  return byte >= 0x41 && byte <= 0x5a ? byte | 0x20 : byte;
+}
+
+function valueOf(field: Field, bytes: Buffer, start: number, end: number): string {
+  while (start < end && bytes[start]! <= SPACE) start++;
+  while (start < end && bytes[end - 1]! <= SPACE) end--;
+  const last = field.lastValue;
+  let at = start;
+  if (last.length === end - start) while (at < end && bytes[at] === last.charCodeAt(at - start)) at++;
+  if (at === end && last.length === end - start) return last;
+  return (field.lastValue = bytes.toString('latin1', start, end));
 }

@@ -1,119 +1,121 @@
 import type { Eventual } from '../../util/eventual.js';
-import { currentHttpDate } from '../date.js';
+import type { Handler } from '../handler.js';
 import type { Reply } from '../reply.js';
 import type { Request } from '../request.js';
+import type { BatchItem, RequestBatcher } from './batcher.js';
 import type { Connection, Transport } from './connection.js';
-import { LaneParser } from './lane-parser.js';
-import { writeReply } from './one-write.js';
-import type { Player, Rounds } from './rounds.js';
+import type { LaneHead, LaneParser } from './lane-parser.js';
+import { finishReply, sendReply, writeReply } from './send.js';
 
 /** Each fragment has the head scanned again, so one that comes in more goes to node:http. */
 const MAX_FRAGMENTS = 32;
 
-/** The fast lane: plain GET and HEAD on a raw socket. Anything else goes to `fallback`, for good. */
-export class Lane implements Transport, Player {
-  window = -1;
-  readonly #parser = new LaneParser();
-  /** Received and not yet answered, one character per byte. */
-  #pending = '';
+/** What the lanes of one server share. */
+export interface LaneHost {
+  readonly parser: LaneParser;
+  readonly batcher: RequestBatcher;
+  /** Gives the transport that takes over a connection. */
+  handOver(connection: Connection): Transport;
+}
+
+/** The fast lane: plain GET and HEAD on a raw socket. At anything else, it hands the connection over for good. */
+export class Lane implements Transport, BatchItem {
+  /** Received and not yet parsed. */
+  #pending: Buffer | undefined;
   #fragments = 0;
-  #busy = false;
 
   // The exchange under way.
+  #head: LaneHead | undefined;
+  /** The one whose headers were looked for, whatever a reload has done since. */
+  #handler!: Handler;
   #request: Request | undefined;
   #reply: Eventual<Reply> | undefined;
-  #asksToClose = false;
   #keepAlive = true;
   /** The body's length if the reply has been written, or else a promise that it will be, and recorded. */
-  #written: Eventual<number | void> = 0;
+  #written: number | Promise<void> = 0;
 
   constructor(
     private readonly connection: Connection,
-    private readonly rounds: Rounds,
-    private readonly fallback: (connection: Connection) => Transport,
+    private readonly host: LaneHost,
   ) {}
 
-  receive(length: number, buffer: Buffer): void {
-    this.#pending += buffer.toString('latin1', 0, length);
-    if (this.#busy) this.connection.holdInput();
+  receive(buffer: Buffer, length: number): void {
+    if (!this.#head && !this.#pending) return this.#read(buffer, length);
+    const received = buffer.subarray(0, length);
+    this.#pending = Buffer.concat(this.#pending ? [this.#pending, received] : [received]);
+    if (this.#head) this.connection.holdInput();
     else this.advance();
   }
 
   advance(): void {
-    if (this.#busy) return;
-    if (this.#pending === '') return this.connection.needInput('request');
-    this.#busy = true;
-    this.rounds.join(this);
+    if (this.#head) return;
+    if (this.#pending) this.#read(this.#pending, this.#pending.length);
+    else this.connection.needInput('request');
   }
 
   decide(now: number): void {
     const { connection } = this;
     if (!connection.open) return;
-    const { handler, limits } = connection.host;
-    const head = this.#parser.parse(this.#pending, handler.headerNames, limits.maxHeadBytes);
-    if (typeof head === 'string') return this.#waitOrHandOver(head);
-
-    const { method, target, fields } = head;
-    this.#pending = this.#pending.slice(head.length);
-    this.#fragments = 0;
-    this.#request = {
-      method,
-      target,
-      httpVersion: fields.httpVersion,
-      headers: fields.headers,
-      client: connection,
-      receivedAt: now,
-    };
-    this.#asksToClose = !fields.keepAlive;
-    this.#keepAlive = fields.keepAlive && connection.mayKeepAlive(this.#request);
-    connection.beginExchange();
-    this.#reply = handler.handle(this.#request);
+    const { method, target, httpVersion, headers, keepAlive } = this.#head!;
+    this.#request = { method, target, httpVersion, headers, client: connection, receivedAt: now };
+    this.#keepAlive = keepAlive && connection.mayKeepAlive(this.#request);
+    this.#reply = this.#handler.handle(this.#request);
   }
 
-  write(date: string): void {
+  write(): void {
+    const { connection } = this;
     const request = this.#request;
     const reply = this.#reply;
     if (!request || !reply) return;
     this.#written =
       reply instanceof Promise
         ? this.#writeLater(request, reply)
-        : writeReply(this.connection, request, reply, this.#keepAlive, date);
+        : writeReply(connection, request, reply, this.#keepAlive);
   }
 
   settle(now: number): void {
-    const request = this.#request;
     const written = this.#written;
-    if (!request) return;
-    if (written instanceof Promise) return void written.then(() => this.#finish());
-    this.#record(request, this.#reply as Reply, written as number, now);
+    if (!this.#request) return;
+    if (typeof written !== 'number') return this.#finishAfter(written);
+    finishReply(this.connection, this.#request, this.#reply as Reply, written, now);
     this.#finish();
   }
 
-  async #writeLater(request: Request, coming: Promise<Reply>): Promise<void> {
-    const reply = await coming;
-    const bytesSent = await writeReply(this.connection, request, reply, this.#keepAlive, currentHttpDate());
-    if (bytesSent !== undefined) this.#record(request, reply, bytesSent, performance.now());
+  /** `bytes` is either all that is pending, or the socket's own buffer. */
+  #read(bytes: Buffer, length: number): void {
+    const { connection, host } = this;
+    if (!connection.open) return;
+    const head = host.parser.parse(bytes, length);
+    if (head === 'other' || (head === 'incomplete' && ++this.#fragments > MAX_FRAGMENTS)) {
+      connection.transport = host.handOver(connection);
+      return connection.transport.receive(bytes, length);
+    }
+
+    const taken = head === 'incomplete' ? 0 : head.length;
+    const rest = taken < length ? bytes.subarray(taken, length) : undefined;
+    this.#pending = rest && bytes !== this.#pending ? Buffer.from(rest) : rest;
+    if (head === 'incomplete') return connection.needInput('head');
+    this.#head = head;
+    this.#handler = connection.host.handler;
+    this.#fragments = 0;
+    connection.beginExchange();
+    host.batcher.add(this);
   }
 
-  #record(request: Request, reply: Reply, bytesSent: number, endedAt: number): void {
-    this.connection.host.handler.record({ client: this.connection, request, reply, bytesSent, endedAt });
+  async #writeLater(request: Request, reply: Promise<Reply>): Promise<void> {
+    return sendReply(this.connection, request, await reply, this.#keepAlive);
+  }
+
+  #finishAfter(sending: Promise<void>): void {
+    void sending.then(() => this.#finish());
   }
 
   #finish(): void {
-    this.#request = this.#reply = undefined;
-    this.#busy = false;
+    const askedToClose = !this.#head!.keepAlive;
+    this.#head = this.#request = this.#reply = undefined;
     if (this.#keepAlive) this.advance();
     // A client that asked for this and has sent nothing more leaves nothing to linger for.
-    else if (this.#asksToClose && this.#pending === '') this.connection.destroy();
+    else if (askedToClose && !this.#pending) this.connection.socket.close();
     else this.connection.close();
-  }
-
-  #waitOrHandOver(verdict: 'incomplete' | 'other'): void {
-    const { connection } = this;
-    this.#busy = false;
-    if (verdict === 'incomplete' && ++this.#fragments <= MAX_FRAGMENTS) return connection.needInput('head');
-    const unread = Buffer.from(this.#pending, 'latin1');
-    connection.transport = this.fallback(connection);
-    connection.transport.receive(unread.length, unread);
   }
 }

@@ -1,19 +1,17 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import { Duplex } from 'node:stream';
-import { currentHttpDate } from '../date.js';
-import { ExplainedRefusal, Refusal } from '../refusal.js';
-import type { Reply } from '../reply.js';
+import { ClientGone, ExplainedRefusal, Refusal } from '../refusal.js';
 import type { Request, RequestHeaders } from '../request.js';
-import { ClientGone, type AwaitedInput, type Connection, type Transport } from './connection.js';
+import type { AwaitedInput, Connection, Transport } from './connection.js';
 import { checkHead, headTooLarge, refusalFor } from './head-checks.js';
 import { IncomingBody } from './incoming-body.js';
 import { RequestFeeder } from './request-feeder.js';
-import { refuseHead, sendReply, type ReplyWriter } from './send.js';
+import { sendContinue, sendReply } from './send.js';
 
 /** The most of an unwanted body that is read in order to keep its connection. */
 const MAX_SKIPPED_BYTES = 1024 * 1024;
 
-/** Makes transports that speak all of HTTP/1.x through one `http.Server`, which itself never listens. */
+/** Makes transports that read all of HTTP/1.x through one `http.Server`, which itself never listens. */
 export function nodeHttpTransports(maxHeadBytes: number): (connection: Connection) => Transport {
   // Timeouts are the connection's, so that they are the same in both transports.
   const server = http.createServer({
@@ -50,6 +48,7 @@ export function nodeHttpTransports(maxHeadBytes: number): (connection: Connectio
 /**
  * Stands in for the socket, and shows node:http one request at a time. Given the real socket it
  * would parse and hold every request that a client sends ahead, and refuse a bad one out of turn.
+ * node:http only parses: what it writes is dropped, and replies leave as they do from the lane.
  */
 class NodeHttp extends Duplex implements Transport {
   /** Whether the client is holding its body back until it gets `100 Continue`. */
@@ -64,13 +63,14 @@ class NodeHttp extends Duplex implements Transport {
   /** By the feeder's count. */
   #skipUntil = Infinity;
   #answering = false;
-  #writeFailure: unknown;
+  /** Set once `100 Continue` is on its way, since the reply must follow it. */
+  #continued: Promise<void> | undefined;
 
   constructor(private readonly connection: Connection) {
     super();
   }
 
-  receive(length: number, buffer: Buffer): void {
+  receive(buffer: Buffer, length: number): void {
     this.#feeder.add(buffer.subarray(0, length));
     this.advance();
     this.#feeder.keepRest();
@@ -85,12 +85,13 @@ class NodeHttp extends Duplex implements Transport {
         this.#skipUntil = Infinity;
         this.#feeder.expectHead();
       }
-      const piece = this.#feeder.next();
-      if (!piece) return this.#answering ? this.#paceBody() : connection.needInput(this.#awaitedInput());
-      // node:http's own limit counts neither separators nor padding.
+      // node:http's own limit counts neither separators nor padding. It is shown all that is within ours, so that a
+      // head which is both malformed and too large gets the same answer however it arrives.
       const { maxHeadBytes } = connection.host.limits;
-      if (!this.#incoming && this.#feeder.taken > maxHeadBytes)
-        return this.reject(headTooLarge(maxHeadBytes));
+      const room = this.#incoming ? Infinity : maxHeadBytes - this.#feeder.taken;
+      if (room <= 0 && !this.#feeder.isEmpty) return this.reject(headTooLarge(maxHeadBytes));
+      const piece = this.#feeder.next(room);
+      if (!piece) return this.#answering ? this.#paceBody() : connection.needInput(this.#awaitedInput());
       if (this.#feeder.taken > this.#skipUntil) return this.#stopReading();
       this.emit('data', piece);
       this.#passBodyOn();
@@ -106,7 +107,7 @@ class NodeHttp extends Duplex implements Transport {
     const { handler } = connection.host;
     this.#incoming = incoming;
     this.#answering = true;
-    this.#body = this.#bodyOf(incoming, response);
+    this.#body = this.#bodyOf(incoming);
     if (!this.#body) incoming.resume();
     const request: Request = {
       method: incoming.method ?? '',
@@ -124,15 +125,17 @@ class NodeHttp extends Duplex implements Transport {
     void Promise.resolve(reply).then(async (ready) => {
       const keepAlive =
         this.#dropBody() && response.shouldKeepAlive && !refusal && connection.mayKeepAlive(request);
-      await sendReply(connection, request, ready, this.#writerFor(response, keepAlive));
-      response.end(() => this.#finish(keepAlive));
+      await this.#continued;
+      await sendReply(connection, request, ready, keepAlive);
+      // node:http reads the next request only after a response of its own that keeps the connection.
+      response.writeHead(204, { Connection: 'keep-alive' }).end(() => this.#finish(keepAlive));
     });
   }
 
   /** The bytes are not HTTP, or a body is malformed or will never be whole. */
   reject(refusal: Refusal): void {
     // A request whose body turns out bad gets its answer from the handler.
-    if (!this.#incoming) return refuseHead(this.connection, refusal);
+    if (!this.#incoming) return this.connection.refuseHead(refusal);
     this.#passBodyOn();
     const { reason, message } = refusal;
     this.#body?.end(reason === 'bad_request' ? new ExplainedRefusal(reason, message) : refusal);
@@ -144,12 +147,12 @@ class NodeHttp extends Duplex implements Transport {
     this.destroy();
   }
 
-  #bodyOf({ headers }: IncomingMessage, response: ServerResponse): IncomingBody | undefined {
+  #bodyOf({ headers }: IncomingMessage): IncomingBody | undefined {
     const length = headers['transfer-encoding'] ? undefined : Number(headers['content-length'] ?? 0);
     if (length === 0) return undefined;
     return new IncomingBody(length, {
       opened: () => {
-        if (this.awaitsContinue) response.writeContinue();
+        if (this.awaitsContinue) this.#continued = sendContinue(this.connection);
         this.awaitsContinue = false;
         // The handler may be running inside the parser, with bytes of the body still to be fed.
         queueMicrotask(() => this.#paceBody());
@@ -194,9 +197,11 @@ class NodeHttp extends Duplex implements Transport {
     this.#skipUntil = this.#feeder.taken + MAX_SKIPPED_BYTES;
     this.#incoming?.resume();
     this.connection.beginExchange();
-    if (this.awaitsContinue || this.#feeder.bodyBytesLeft > MAX_SKIPPED_BYTES) this.#stopReading();
+    const isCostly = this.awaitsContinue || this.#feeder.bodyBytesLeft > MAX_SKIPPED_BYTES;
+    if (isCostly) this.#stopReading();
     else if (!this.#incoming?.complete) this.connection.resumeInput();
-    return this.connection.open;
+    // A fault in a body that nobody read may come before the reply or after it, and the reply must not depend on which.
+    return !isCostly && (this.connection.open || !body.isOpen);
   }
 
   #stopReading(): void {
@@ -215,29 +220,9 @@ class NodeHttp extends Duplex implements Transport {
     this.connection.close(this.#incoming?.complete === false);
   }
 
-  #writerFor(response: ServerResponse, keepAlive: boolean): ReplyWriter {
-    const write = (chunk: Buffer): Promise<void> =>
-      new Promise((resolve, reject) => {
-        if (this.destroyed) return reject(new ClientGone(false));
-        response.write(chunk, (error) => {
-          if (this.#writeFailure ?? error) reject((this.#writeFailure as Error) ?? new ClientGone(false));
-          else resolve();
-        });
-      });
-    const start = (reply: Reply, chunk: Buffer | undefined): Promise<void> => {
-      const connection = keepAlive ? 'keep-alive' : 'close';
-      response.writeHead(reply.status, { ...reply.headers, Date: currentHttpDate(), Connection: connection });
-      return chunk ? write(chunk) : Promise.resolve();
-    };
-    return { write, start, startDirect: (reply) => start(reply, Buffer.alloc(0)) };
-  }
-
   override _read(): void {}
 
-  override _writev(chunks: { chunk: Buffer }[], done: () => void): void {
-    this.connection
-      .write(...chunks.map(({ chunk }) => chunk))
-      .catch((error: unknown) => (this.#writeFailure = error))
-      .finally(done);
+  override _write(_chunk: unknown, _encoding: string, done: () => void): void {
+    done();
   }
 }

@@ -46,16 +46,17 @@ export class RequestFeeder {
     this.#bodyBytesLeft = contentLength;
   }
 
-  next(): Buffer | undefined {
+  /** `maxBytes` applies to a head. */
+  next(maxBytes: number): Buffer | undefined {
     if (this.isEmpty) return undefined;
     if (this.#bodyBytesLeft > 0) {
       const piece = this.#take(this.#bodyBytesLeft);
       this.#bodyBytesLeft -= piece.length;
       return piece;
     }
-    if (this.#place === 'rest') return this.#take(this.#throughBlankLine());
+    if (this.#place === 'rest') return this.#take(Math.min(this.#throughBlankLine(), maxBytes));
 
-    const piece = this.#take(this.#pending.indexOf(LF) + 1 || Infinity);
+    const piece = this.#take(Math.min(this.#pending.indexOf(LF) + 1 || Infinity, maxBytes));
     // Blank lines may come before a request line (RFC 9112 §2.2).
     if (piece.some((byte) => byte !== CR && byte !== LF)) this.#place = 'request-line';
     if (this.#place === 'request-line' && piece.at(-1) === LF) this.#place = 'rest';

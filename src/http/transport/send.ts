@@ -1,94 +1,139 @@
-import { currentHttpDate } from '../date.js';
+// Writes replies, for both transports. Most leave at once, in one or two system calls and with no promise made.
+import { performance } from 'node:perf_hooks';
+import type { Handler } from '../handler.js';
 import { formatHead } from '../head.js';
-import type { Refusal } from '../refusal.js';
-import type { Reply } from '../reply.js';
-import type { Request } from '../request.js';
-import { chunksOf } from './body.js';
-import type { Connection } from './connection.js';
-import { sendExtent, suitsSendfile } from './sendfile.js';
+import type { BodyPart, Reply } from '../reply.js';
+import type { Client, Request } from '../request.js';
+import { TURN_BYTES } from './body.js';
+import { pagesOf, Transfer, type Destination } from './transfer.js';
 
-/** How a transport writes. Each promise resolves once the kernel has the bytes. */
-export interface ReplyWriter {
-  /** Writes the head, with the first of the body if there is one. */
-  start(reply: Reply, chunk: Buffer | undefined): Promise<void>;
-  /** Writes the head of a body that will go straight to the socket. */
-  startDirect(reply: Reply): Promise<void> | undefined;
-  write(chunk: Buffer): Promise<void>;
+/** What sending needs of a connection. */
+export interface Recipient extends Client, Destination {
+  readonly host: { readonly handler: Handler };
+}
+
+/** Holds a head and a small body. It is written to the socket before anything else can run. */
+const output = Buffer.allocUnsafeSlow(72 * 1024);
+const NO_BODY: readonly BodyPart[] = [];
+const CONTINUE = Buffer.from('HTTP/1.1 100 Continue\r\n\r\n');
+
+/** Sends a reply, releases it and records it. It never rejects. */
+export async function sendReply(
+  connection: Recipient,
+  request: Request | undefined,
+  reply: Reply,
+  keepAlive: boolean,
+): Promise<void> {
+  const written = writeReply(connection, request, reply, keepAlive);
+  if (typeof written !== 'number') return written;
+  finishReply(connection, request, reply, written, performance.now());
 }
 
 /**
- * Sends a reply, records it and releases it. The head waits for the first bytes of the body, so
- * that a file which cannot be read is an error status. A later failure can only break the connection.
+ * Gives the body's length if the whole reply left at once, and the caller then owes `finishReply`.
+ * Otherwise it gives a promise, and goes on as `sendReply` does.
  */
-export async function sendReply(
-  connection: Connection,
+export function writeReply(
+  connection: Recipient,
   request: Request | undefined,
   reply: Reply,
-  writer: ReplyWriter,
-  /** Set if the head and this many bytes have gone already, and `reply.body` is the rest. */
-  sentBefore?: number,
+  keepAlive: boolean,
+): number | Promise<void> {
+  const head = formatHead(reply, keepAlive);
+  const headBytes = head.length;
+  const body = request?.method === 'HEAD' ? NO_BODY : reply.body;
+  let bodyBytes = 0;
+  for (const part of body) bodyBytes += part.length;
+
+  const written =
+    output.write(head, 0, 'latin1') === headBytes
+      ? writeNow(connection, headBytes, body, bodyBytes, keepAlive)
+      : 0;
+  if (written === headBytes + bodyBytes && !connection.socket.isFull) return bodyBytes;
+
+  const restOfHead = written < headBytes ? Buffer.from(head.slice(written), 'latin1') : undefined;
+  const transfer = new Transfer(connection, restOfHead, written, written - headBytes);
+  return sendRest(connection, request, reply, keepAlive, transfer);
+}
+
+export function finishReply(
+  client: Recipient,
+  request: Request | undefined,
+  reply: Reply,
+  bytesSent: number,
+  endedAt: number,
+  error?: unknown,
+): void {
+  reply.release?.();
+  client.host.handler.record({ client, request, reply, bytesSent, endedAt, error });
+}
+
+/** A client that has left is noticed by whoever reads its body. */
+export function sendContinue(connection: Destination): Promise<void> {
+  return new Transfer(connection, CONTINUE, 0, 0).send(NO_BODY).catch(() => {});
+}
+
+/** Writes the head that is in `output`, if the start of the body can follow with no wait. Gives the bytes written. */
+function writeNow(
+  { socket }: Destination,
+  headBytes: number,
+  body: readonly BodyPart[],
+  bodyBytes: number,
+  keepAlive: boolean,
+): number {
+  const extent = body.length === 1 ? body[0]! : undefined;
+  const pages = extent && pagesOf(extent, socket);
+  if (pages && 'file' in extent) {
+    const length = Math.min(extent.length, TURN_BYTES);
+    if (!pages.isCached(extent.offset, length)) return 0;
+    const written = socket.write(output, headBytes, true);
+    if (written < headBytes) return written;
+    return written + Math.max(0, socket.sendFile!(pages, extent.offset, length));
+  }
+  if (headBytes + bodyBytes > output.length || !gather(body, headBytes)) return 0;
+  // Held back for the close, the last bytes share a packet with the FIN.
+  return socket.write(output, headBytes + bodyBytes, !keepAlive);
+}
+
+/** Copies a body into `output`, unless that would need a wait. */
+function gather(body: readonly BodyPart[], start: number): boolean {
+  for (const part of body) {
+    if ('file' in part) {
+      if (!part.file.readNow(output, start, part.length, part.offset)) return false;
+      if (part.guard && !part.guard.holdsNow()) return false;
+    } else if (Buffer.isBuffer(part)) {
+      output.set(part, start);
+    } else {
+      return false;
+    }
+    start += part.length;
+  }
+  return true;
+}
+
+async function sendRest(
+  connection: Recipient,
+  request: Request | undefined,
+  reply: Reply,
+  keepAlive: boolean,
+  transfer: Transfer,
 ): Promise<void> {
-  const { handler, kernel } = connection.host;
-  let started = sentBefore !== undefined;
-  let bytesSent = sentBefore ?? 0;
   let failure: unknown;
   try {
-    for (const part of request?.method === 'HEAD' ? [] : reply.body) {
-      if (kernel && suitsSendfile(part) && connection.directFd !== undefined) {
-        const begin = (): Promise<void> | undefined =>
-          started ? undefined : ((started = true), writer.startDirect(reply));
-        await sendExtent(connection, kernel, part, { begin, sent: (bytes) => (bytesSent += bytes) });
-        continue;
-      }
-      for await (const chunk of chunksOf(part)) {
-        const written = started ? writer.write(chunk) : writer.start(reply, chunk);
-        started = true;
-        await written;
-        bytesSent += chunk.length;
-      }
-    }
-    if (!started) {
-      started = true;
-      await writer.start(reply, undefined);
-    }
+    await transfer.send(request?.method === 'HEAD' ? NO_BODY : reply.body);
   } catch (error) {
     failure = error;
   }
-  reply.release?.();
-
-  if (failure && !started)
-    return sendReply(connection, request, handler.refuse(failure, connection, request), writer);
-  handler.record({
-    client: connection,
-    request,
-    reply,
-    bytesSent,
-    endedAt: performance.now(),
-    error: failure,
-  });
-  if (failure) connection.destroy();
-}
-
-/** Writes HTTP/1.1 straight to the connection. */
-export function rawWriter(connection: Connection, keepAlive: boolean): ReplyWriter {
-  const headOf = (reply: Reply): Buffer =>
-    Buffer.from(formatHead(reply, currentHttpDate(), keepAlive), 'latin1');
-  return {
-    start: (reply, chunk) =>
-      chunk ? connection.write(headOf(reply), chunk) : connection.write(headOf(reply)),
-    startDirect(reply) {
-      const [head, socket] = [headOf(reply), connection.directFd];
-      const sent = socket === undefined ? 0 : Math.max(0, connection.host.kernel!.sendMore(socket, head));
-      return sent < head.length ? connection.write(head.subarray(sent)) : undefined;
-    },
-    write: (chunk) => connection.write(chunk),
-  };
-}
-
-/** Answers bytes that are no request, and closes, since there is no telling where the next one starts. */
-export function refuseHead(connection: Connection, refusal: Refusal): void {
-  connection.beginExchange();
-  connection.ignoreInput();
-  const reply = connection.host.handler.refuse(refusal, connection);
-  void sendReply(connection, undefined, reply, rawWriter(connection, false)).then(() => connection.close());
+  // The head waits for the first bytes of the body, so that a file which cannot be read is an error status.
+  if (failure && !transfer.hasBegun) {
+    reply.release?.();
+    return sendReply(
+      connection,
+      request,
+      connection.host.handler.refuse(failure, connection, request),
+      keepAlive,
+    );
+  }
+  finishReply(connection, request, reply, transfer.bodyBytesSent, performance.now(), failure);
+  if (failure) connection.socket.close();
 }

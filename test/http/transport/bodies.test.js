@@ -4,12 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
 import { uncachedReply } from '../../../dist/http/refusal.js';
-import { openPublicly } from '../../../dist/http/transport/socket-access.js';
 import { md5 } from '../../support/api.js';
 import { CLOSE, eventually, headFor, statusesIn } from '../../support/client.js';
 import { holds } from '../../support/property.js';
 import { Site } from '../../support/site.js';
-import { serveTransport } from '../../support/transport.js';
+import { serveTransport, SOCKET_KINDS } from '../../support/transport.js';
 
 const MB = 2 ** 20;
 const CHUNKED = 'Transfer-Encoding: chunked';
@@ -45,9 +44,9 @@ function pump(socket, total) {
   return progress;
 }
 
-for (const [way, open] of Object.entries({ directly: undefined, publicly: openPublicly })) {
-  t.test(`bodies arrive whole however they are framed and cut, read ${way}`, async (t) => {
-    const edge = await serve(t, hashOf, { open });
+for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
+  t.test(`bodies arrive whole however they are framed and cut, on ${kind}`, async (t) => {
+    const edge = await serve(t, hashOf, { settings });
     const piece = fc.constantFrom('\r\n\r\n', '0\r\n\r\n', 'GET / HTTP/1.1\r\n', 'a', '\xff'.repeat(70_000));
     const request = fc.record({ pieces: fc.array(piece, { maxLength: 7 }), isChunked: fc.boolean() });
     const frame = ({ pieces, isChunked }) =>
@@ -70,7 +69,7 @@ for (const [way, open] of Object.entries({ directly: undefined, publicly: openPu
     await holds(t, property, 60);
   });
 
-  t.test(`a slow consumer holds the client back, and is no stall, read ${way}`, async (t) => {
+  t.test(`a slow consumer holds the client back, and is no stall, on ${kind}`, async (t) => {
     let goOn;
     const pause = new Promise((resolve) => (goOn = resolve));
     const count = async (body) => {
@@ -79,7 +78,7 @@ for (const [way, open] of Object.entries({ directly: undefined, publicly: openPu
       return size;
     };
     const { socket, closed } = (
-      await serve(t, count, { open, settings: { 'edge.send_timeout': 1 } })
+      await serve(t, count, { settings: { ...settings, 'edge.send_timeout': 1 } })
     ).connect();
     socket.write(post(lengthOf(100 * MB), CLOSE));
     const progress = pump(socket, 100 * MB);

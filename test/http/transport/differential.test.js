@@ -3,7 +3,6 @@ import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
-import { fastestOpener, openPublicly } from '../../../dist/http/transport/socket-access.js';
 import { statusesIn } from '../../support/client.js';
 import { holds } from '../../support/property.js';
 import { mint, Site } from '../../support/site.js';
@@ -19,7 +18,8 @@ const files = [
 ];
 const settings = { 'edge.cache_max_file_size': '4KB', 'edge.max_head_size': '2KB' };
 const lane = await serveTransport(site, { settings });
-const publicLane = await serveTransport(site, { settings, open: openPublicly });
+const laneOnNodeSockets = await serveTransport(site, { settings: { ...settings, 'edge.sendfile': false } });
+const nodeHttp = await serveTransport(site, { settings: { ...settings, 'edge.fast_lane': false } });
 const reference = await serveTransport(site, {
   settings: { ...settings, 'edge.fast_lane': false, 'edge.sendfile': false },
 });
@@ -133,8 +133,18 @@ async function answers(server, text, cutPoints) {
     .replace(/[\da-f]{8}-[\da-f-]{27}/g, 'boundary');
 }
 
-t.test('this Node lets the lane use the socket directly', async (t) => {
-  t.not(await fastestOpener(), openPublicly);
+t.test('where a stream is cut does not choose between two faults, or change `Connection`', async (t) => {
+  const start = `GET ${paths[0]} HTTP/1.1\r\nHost: edge\r\n`;
+  for (const text of [
+    `${start}Bad Name: 1\r\nX: ${'a'.repeat(2100)}\r\n\r\n`,
+    `${start}Transfer-Encoding: chunked\r\n\r\nzz\r\n`,
+  ]) {
+    const seen = new Set();
+    for (const server of [lane, reference])
+      for (const cut of [[], [start.length + 12], [text.length - 4]])
+        seen.add(await answers(server, text, cut));
+    t.equal(seen.size, 1);
+  }
 });
 
 t.test('both transports give the same answers', async (t) => {
@@ -143,7 +153,8 @@ t.test('both transports give the same answers', async (t) => {
   const property = fc.asyncProperty(stream, cuts, cuts, async (text, cutsA, cutsB) => {
     const expected = await answers(reference, text, cutsA);
     assert.equal(await answers(lane, text, cutsB), expected);
-    assert.equal(await answers(publicLane, text, cutsA), expected);
+    assert.equal(await answers(laneOnNodeSockets, text, cutsA), expected);
+    assert.equal(await answers(nodeHttp, text, cutsB), expected);
     for (const status of statusesIn(expected)) seen.add(status);
     streams++;
   });

@@ -1,32 +1,28 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
+import os from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { EAGAIN, loadKernel } from '../../../dist/native/kernel.js';
+import { EAGAIN } from '../../../dist/native/errno.js';
 import { CLOSE, collect, eventually, headFor } from '../../support/client.js';
-import { serveCli } from '../../support/programs.js';
+import { runCli, serveCli } from '../../support/programs.js';
 import { inEveryWay, overwrite, Site } from '../../support/site.js';
-import { serveTransport } from '../../support/transport.js';
+import { NEEDS_NATIVE, serveTransport } from '../../support/transport.js';
 
-const { whyNot } = await loadKernel(true);
-// CI must not pass with the native part quietly missing.
-const NEEDS_NATIVE = { skip: !process.env.CI && whyNot };
-
-/** Serves with the kernel's calls counted. `changes` replaces some of them. */
+/** Serves with the file calls counted. `changes` replaces some of them. */
 async function watched(site, settings, changes = () => ({})) {
-  const seen = { calls: 0, bytes: 0, pagedIn: 0 };
-  const wrapKernel = (kernel) => ({
-    ...kernel,
+  const seen = { calls: 0, bytes: 0 };
+  const wrapCalls = (calls) => ({
+    ...calls,
     sendfile(...args) {
-      const result = kernel.sendfile(...args);
+      const result = calls.sendfile(...args);
       seen.calls++;
       seen.bytes += Math.max(0, result);
       return result;
     },
-    pageIn: (...args) => (seen.pagedIn++, kernel.pageIn(...args)),
-    ...changes(kernel),
+    ...changes(calls),
   });
-  return { seen, edge: await serveTransport(site, { settings, wrapKernel }) };
+  return { seen, edge: await serveTransport(site, { settings, wrapCalls }) };
 }
 
 inEveryWay(t, 'large bodies arrive whole, at a slow reader too', async (t, settings) => {
@@ -86,10 +82,11 @@ t.test('while one file waits for the disk, others are served', { ...NEEDS_NATIVE
   const isCold = (fd) => fs.fstatSync(fd).ino === fs.statSync(cold.path).ino;
   let diskAnswers;
   const disk = new Promise((resolve) => (diskAnswers = resolve));
-  const { edge, seen } = await watched(site, {}, (kernel) => ({
-    readCached: (fd, ...rest) => (isCold(fd) ? -EAGAIN : kernel.readCached(fd, ...rest)),
-    pageIn: async (fd, ...rest) => (isCold(fd) && (await disk), kernel.pageIn(fd, ...rest)),
+  const { edge, seen } = await watched(site, {}, (calls) => ({
+    readCached: (fd, ...rest) => (isCold(fd) ? -EAGAIN : calls.readCached(fd, ...rest)),
+    pageIn: async (fd, ...rest) => (isCold(fd) && (await disk), calls.pageIn(fd, ...rest)),
   }));
+  await edge.head(hot.id);
   const waiting = edge.get(cold.id);
   t.ok((await edge.get(hot.id)).body.equals(hot.data));
   t.ok(seen.bytes <= 3_000_000, 'nothing of the cold file was asked of sendfile');
@@ -108,19 +105,44 @@ t.test('both ways of opening a file give it the same validators', { ...NEEDS_NAT
   t.equal(etags.size, 1);
 });
 
-t.test('the log says how files are sent', { ...NEEDS_NATIVE }, async (t) => {
-  const site = new Site(t);
-  site.configure();
-  await serveCli(site);
-  t.ok(await site.logged(/sent with sendfile/));
+t.test('a sendfile that fails part of the way is finished by copying', { ...NEEDS_NATIVE }, async (t) => {
+  const { EINVAL, EIO } = os.constants.errno;
+  for (const [errno, goodCalls] of [
+    [EINVAL, 0],
+    [EINVAL, 2],
+    [EIO, 1],
+  ]) {
+    const site = new Site(t);
+    const file = site.add({ data: randomBytes(5_000_000) });
+    let made = 0;
+    const { edge } = await watched(site, {}, (calls) => ({
+      sendfile: (...args) => (made++ < goodCalls ? calls.sendfile(...args) : -errno),
+    }));
+    for (let i = 0; i < 2; i++) t.ok((await edge.get(file.id)).body.equals(file.data));
+    if (errno !== EINVAL) continue;
+    t.equal(made, goodCalls + 1, 'a call that was refused is not made again');
+    t.match(edge.logged, [/sendfile gave EINVAL. From now on: .* without sendfile/]);
+  }
 });
 
-t.test('where koffi cannot load, buffered reads take over', { ...NEEDS_NATIVE }, async (t) => {
+t.test('the log and check say which sockets and calls are in use', { ...NEEDS_NATIVE }, async (t) => {
+  const site = new Site(t);
+  site.add();
+  site.configure();
+  await serveCli(site);
+  const { stdout } = await runCli(site, ['check', '-c', site.conf]);
+  for (const line of [/sockets: native/, /store0: .*opens.*; sendfile/, /store1: no file to try yet/]) {
+    t.ok(await site.logged(line));
+    t.match(stdout, line);
+  }
+});
+
+t.test("where koffi cannot load, Node's sockets take over", { ...NEEDS_NATIVE }, async (t) => {
   const site = new Site(t);
   const file = site.add({ data: randomBytes(1_000_000) });
   site.configure();
   await serveCli(site, ['--workers', '1'], { env: { NODE_OPTIONS: '--no-addons' } }).then(async (edge) => {
     t.ok((await edge.get(file.id)).body.equals(file.data));
   });
-  t.ok(await site.logged(/buffered reads, because the optional package koffi did not load/));
+  t.ok(await site.logged(/Node's, and no sendfile, because the optional package koffi did not load/));
 });

@@ -1,0 +1,56 @@
+// The only file that knows koffi, the prebuilt FFI through which we call the C library.
+
+type CType = 'int' | 'long' | 'size_t' | 'str' | 'void *';
+type Argument = number | bigint | string | ArrayBufferView | null;
+type Call = (...args: Argument[]) => number;
+
+/** Watching stops if this is garbage-collected. */
+export interface Watch {
+  close(): void;
+}
+
+export interface Libc {
+  bind(name: string, result: CType, parameters: CType[]): Call;
+  /** The call runs on one of libuv's threads. It gives a negative errno if it fails. */
+  bindOnThread(name: string, result: CType, parameters: CType[]): (...args: Argument[]) => Promise<number>;
+  /** Turns the -1 of the call just made into a negative errno. */
+  readonly orErrno: (result: number) => number;
+  /** An address is quicker to pass than the memory itself. The caller must keep the memory alive. */
+  readonly addressOf: (memory: ArrayBufferView) => bigint;
+  /** Calls back on Node's event loop for as long as `fd` is readable. */
+  watch(fd: number, onReadable: () => void): Watch;
+}
+
+interface Koffi {
+  load(library: string): {
+    func(name: string, result: CType, parameters: CType[]): Call & { async(...args: unknown[]): void };
+  };
+  errno(): number;
+  address(memory: ArrayBufferView): bigint;
+  node: { poll(fd: number, events: { readable: true }, callback: () => void): Watch };
+}
+
+export async function loadLibc(): Promise<Libc> {
+  // Not a literal, so that the build does not need the package either.
+  const optionalPackage = 'koffi';
+  const { default: koffi } = (await import(optionalPackage)) as { default: Koffi };
+  const library = koffi.load('libc.so.6');
+  const orErrno = (result: number): number => (result < 0 ? -koffi.errno() : result);
+  return {
+    bind: (name, result, parameters) => library.func(name, result, parameters),
+    bindOnThread(name, result, parameters) {
+      const call = library.func(name, result, parameters);
+      return (...args) =>
+        new Promise((resolve, reject) =>
+          call.async(...args, (error: Error | null, value: number) =>
+            error ? reject(error) : resolve(orErrno(value)),
+          ),
+        );
+    },
+    orErrno,
+    addressOf: (memory) => koffi.address(memory),
+    // koffi calls back outside Node's own callback scope, where an error would be lost, and where node:http's parser
+    // would run promise callbacks in the middle of ours. A tick runs inside it, before this turn's immediates.
+    watch: (fd, onReadable) => koffi.node.poll(fd, { readable: true }, () => process.nextTick(onReadable)),
+  };
+}

@@ -1,0 +1,86 @@
+// The Linux calls that Node lacks. All of this is optional, and none of it is used before it has passed a test.
+import fs from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { messageOf } from '../util/errors.js';
+import { atMost } from '../util/time.js';
+import { check, EAGAIN } from './errno.js';
+import { bindFileCalls, type FileCalls } from './file-calls.js';
+import { loadLibc } from './libc.js';
+import { Poller, READABLE } from './poller.js';
+import { bindSocketCalls, type SocketCalls } from './socket-calls.js';
+
+export interface Native {
+  readonly files: FileCalls;
+  readonly sockets: SocketCalls;
+  createPoller(): Poller;
+}
+
+/** The calls, or the reason that they cannot be had. */
+export type NativeAccess =
+  { readonly native: Native } | { readonly native?: undefined; readonly whyNot: string };
+
+const SELF_TEST_MS = 5000;
+
+let loaded: Promise<NativeAccess> | undefined;
+
+export function loadNative(wanted: boolean): Promise<NativeAccess> {
+  if (!wanted) return Promise.resolve({ whyNot: 'edge.sendfile is false' });
+  if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch))
+    return Promise.resolve({ whyNot: 'the native part needs Linux on x64 or arm64' });
+  return (loaded ??= loadAndTest());
+}
+
+async function loadAndTest(): Promise<NativeAccess> {
+  let failure = 'the optional package koffi did not load';
+  try {
+    const libc = await loadLibc();
+    failure = 'the native part failed its self-test';
+    const native = {
+      files: bindFileCalls(libc),
+      sockets: bindSocketCalls(libc),
+      createPoller: () => new Poller(libc),
+    };
+    testFiles(native.files);
+    await testSockets(native);
+    return { native };
+  } catch (error) {
+    return { whyNot: `${failure}: ${messageOf(error).split('\n')[0]}` };
+  }
+}
+
+/** A wrong offset in a `struct` would otherwise show as a wrong size or ETag. */
+function testFiles(files: FileCalls): void {
+  const path = fs.realpathSync(fileURLToPath(import.meta.url));
+  const fd = check('open', files.open(path, fs.constants.O_RDONLY));
+  try {
+    const expected = fs.fstatSync(fd);
+    for (const status of [files.statusOf(fd), files.statusAt(path)]) {
+      const keys = ['ino', 'size', 'mtimeMs', 'ctimeMs', 'nlink'] as const;
+      if (keys.some((key) => status?.[key] !== expected[key])) throw new Error('stat disagrees with Node');
+    }
+  } finally {
+    files.close(fd);
+  }
+}
+
+/** Sends a byte to ourselves, and waits to hear of it through Node's event loop. */
+async function testSockets(native: Native): Promise<void> {
+  const { sockets } = native;
+  const poller = native.createPoller();
+  const [reader, writer] = sockets.pair();
+  try {
+    const byte = Buffer.alloc(1);
+    if (sockets.receive(reader, byte) !== -EAGAIN) throw new Error('errno is not reported');
+    const heard = new Promise<number>((resolve) => {
+      const onReady = (): void => resolve(sockets.receive(reader, byte));
+      check('epoll_ctl', poller.set({ fd: reader, onReady }, READABLE));
+    });
+    check('send', sockets.send(writer, Buffer.from('?'), 1, false));
+    if ((await atMost(SELF_TEST_MS, heard)) !== 1 || byte.toString() !== '?')
+      throw new Error('a ready socket is not reported');
+  } finally {
+    sockets.close(reader);
+    sockets.close(writer);
+    poller.close();
+  }
+}

@@ -1,0 +1,89 @@
+import { check } from './errno.js';
+import type { Libc, Watch } from './libc.js';
+
+export const READABLE = 0x1;
+export const WRITABLE = 0x4;
+/** An error or a hang-up. It is reported whatever was asked for. */
+export const BROKEN = 0x8 | 0x10;
+
+export interface Pollable {
+  readonly fd: number;
+  onReady(events: number): void;
+}
+
+const [EPOLL_CTL_ADD, EPOLL_CTL_DEL, EPOLL_CTL_MOD] = [1, 2, 3];
+const EPOLL_CLOEXEC = 0x80000;
+/** `struct epoll_event` is packed on x64 alone. Its last two words are ours, and hold the descriptor and a serial. */
+const EVENT_WORDS = process.arch === 'x64' ? 3 : 4;
+const [FD_WORD, SERIAL_WORD] = [EVENT_WORDS - 2, EVENT_WORDS - 1];
+
+/** After this many, timers, promises and Node's own sockets get their turn. */
+const MAX_EVENTS = 64;
+
+/** A level-triggered epoll set of our own, which Node's event loop watches as one descriptor. */
+export class Poller {
+  readonly #epollCtl;
+  readonly #epollWait;
+  readonly #fd: number;
+  readonly #watch: Watch;
+  readonly #change = new Int32Array(new ArrayBuffer(128));
+  readonly #events = new Int32Array(MAX_EVENTS * EVENT_WORDS);
+  /** Both by descriptor. The serial keeps an event that is left in a batch from the next owner of its number. */
+  readonly #members: (Pollable | undefined)[] = [];
+  readonly #serials: number[] = [];
+  #isClosed = false;
+
+  constructor(private readonly libc: Libc) {
+    this.#epollCtl = libc.bind('epoll_ctl', 'int', ['int', 'int', 'int', 'void *']);
+    this.#epollWait = libc.bind('epoll_pwait', 'int', ['int', 'void *', 'int', 'int', 'void *']);
+    this.#fd = check(
+      'epoll_create1',
+      libc.orErrno(libc.bind('epoll_create1', 'int', ['int'])(EPOLL_CLOEXEC)),
+    );
+    this.#watch = libc.watch(this.#fd, () => this.#dispatch());
+  }
+
+  /** Adds a member, or changes what it waits for. Gives 0 or a negative errno. */
+  set(member: Pollable, events: number): number {
+    const { fd } = member;
+    while (this.#members.length <= fd) {
+      this.#members.push(undefined);
+      this.#serials.push(0);
+    }
+    const isNew = this.#members[fd] !== member;
+    if (isNew) this.#serials[fd] = (this.#serials[fd]! + 1) & 0x3fffffff;
+    this.#members[fd] = member;
+    this.#change[0] = events;
+    this.#change[FD_WORD] = fd;
+    this.#change[SERIAL_WORD] = this.#serials[fd]!;
+    return this.libc.orErrno(
+      this.#epollCtl(this.#fd, isNew ? EPOLL_CTL_ADD : EPOLL_CTL_MOD, fd, this.#change),
+    );
+  }
+
+  /** For a descriptor that is about to be closed and that no other process holds. The kernel then removes it. */
+  forget(member: Pollable): void {
+    if (this.#members[member.fd] === member) this.#members[member.fd] = undefined;
+  }
+
+  remove(member: Pollable): void {
+    this.#epollCtl(this.#fd, EPOLL_CTL_DEL, member.fd, this.#change);
+    this.forget(member);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#watch.close();
+    this.libc.bind('close', 'int', ['int'])(this.#fd);
+  }
+
+  #dispatch(): void {
+    if (this.#isClosed) return;
+    const events = this.#events;
+    const count = this.#epollWait(this.#fd, events, MAX_EVENTS, 0, null);
+    for (let at = 0; at < count * EVENT_WORDS; at += EVENT_WORDS) {
+      const fd = events[at + FD_WORD]!;
+      if (this.#serials[fd] === events[at + SERIAL_WORD]) this.#members[fd]?.onReady(events[at]!);
+    }
+  }
+}

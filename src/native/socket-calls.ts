@@ -1,0 +1,74 @@
+import { check } from './errno.js';
+import type { Libc } from './libc.js';
+
+/** None of these waits. Those that give a number give a negative errno if they fail. */
+export interface SocketCalls {
+  /** Sets the options that accepted sockets inherit, and listens. */
+  listen(fd: number, backlog: number): number;
+  /** Fills `peer` with a `struct sockaddr`. */
+  accept(listener: number, peer: Buffer): number;
+  receive(fd: number, into: Buffer): number;
+  /** With `more`, the kernel holds back a packet that is not full until the next write or the close. */
+  send(fd: number, bytes: Buffer, length: number, more: boolean): number;
+  /** The bytes that have been written and that the peer has not yet taken. */
+  unsent(fd: number): number;
+  shutDownWriting(fd: number): number;
+  resetOnClose(fd: number): void;
+  close(fd: number): void;
+  /** Two sockets that are connected to each other. */
+  pair(): [number, number];
+}
+
+const AF_UNIX = 1;
+const SOCK_STREAM = 1;
+const SOCK_NONBLOCK_CLOEXEC = 0x800 | 0x80000;
+const [SOL_SOCKET, SO_LINGER] = [1, 13];
+const [IPPROTO_TCP, TCP_NODELAY, TCP_DEFER_ACCEPT] = [6, 1, 9];
+const [FIONBIO, SIOCOUTQ] = [0x5421, 0x5411];
+const [MSG_NOSIGNAL, MSG_MORE] = [0x4000, 0x8000];
+const SHUT_WR = 1;
+
+/** Each call's small arguments and results pass through here. */
+const ints = new Int32Array(new ArrayBuffer(128));
+
+export function bindSocketCalls(libc: Libc): SocketCalls {
+  const { orErrno } = libc;
+  const listen = libc.bind('listen', 'int', ['int', 'int']);
+  const accept4 = libc.bind('accept4', 'int', ['int', 'void *', 'void *', 'int']);
+  const recv = libc.bind('recv', 'long', ['int', 'void *', 'size_t', 'int']);
+  const send = libc.bind('send', 'long', ['int', 'void *', 'size_t', 'int']);
+  const ioctl = libc.bind('ioctl', 'int', ['int', 'long', 'void *']);
+  const setsockopt = libc.bind('setsockopt', 'int', ['int', 'int', 'int', 'void *', 'int']);
+  const shutdown = libc.bind('shutdown', 'int', ['int', 'int']);
+  const close = libc.bind('close', 'int', ['int']);
+  const socketpair = libc.bind('socketpair', 'int', ['int', 'int', 'int', 'void *']);
+  const intsAddress = libc.addressOf(ints);
+
+  return {
+    listen(fd, backlog) {
+      ints[0] = 1;
+      // A Unix socket refuses these two, and needs neither. The second keeps a connection in the kernel until its
+      // request has come, or for a second.
+      setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, intsAddress, 4);
+      setsockopt(fd, IPPROTO_TCP, TCP_DEFER_ACCEPT, intsAddress, 4);
+      return orErrno(ioctl(fd, FIONBIO, intsAddress)) || orErrno(listen(fd, backlog));
+    },
+    accept(listener, peer) {
+      ints[0] = peer.length;
+      return orErrno(accept4(listener, peer, intsAddress, SOCK_NONBLOCK_CLOEXEC));
+    },
+    receive: (fd, into) => orErrno(recv(fd, into, into.length, 0)),
+    send: (fd, bytes, length, more) => orErrno(send(fd, bytes, length, MSG_NOSIGNAL | (more ? MSG_MORE : 0))),
+    unsent: (fd) => orErrno(ioctl(fd, SIOCOUTQ, intsAddress)) || ints[0]!,
+    shutDownWriting: (fd) => orErrno(shutdown(fd, SHUT_WR)),
+    resetOnClose(fd) {
+      ints.set([1, 0]);
+      setsockopt(fd, SOL_SOCKET, SO_LINGER, intsAddress, 8);
+    },
+    close: (fd) => void close(fd),
+    pair() {
+      check('socketpair', orErrno(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK_CLOEXEC, 0, intsAddress)));
+      return [ints[0]!, ints[1]!];
+    },
+  };
+}

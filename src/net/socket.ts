@@ -1,0 +1,62 @@
+// The one interface between HTTP and a client's socket. It has a native implementation, and one on Node's sockets.
+import type { Listener } from './listener.js';
+
+export interface SocketOwner {
+  /** The first `length` bytes of `buffer`, which is reused as soon as the call returns. */
+  onData(buffer: Buffer, length: number): void;
+  /** The peer will send no more. It may still be reading. */
+  onEnd(): void;
+  /** The socket is no longer full. */
+  onRoom(): void;
+  /** Called once, whoever closed it. It may come from within any of the socket's methods. */
+  onClose(): void;
+}
+
+/** A file that can be given to `sendfile`. */
+export interface SendfileSource {
+  /** Gives the bytes sent, or a negative errno. */
+  sendTo(socketFd: number, position: number, length: number): number;
+}
+
+/** No method waits or throws, and all do nothing once the socket has closed. */
+export interface Socket {
+  /** The peer's, or `unix`. */
+  readonly address: string | undefined;
+  readonly isClosed: boolean;
+  /** While this is set, nothing may be written, and a close may lose what was. */
+  readonly isFull: boolean;
+  /** Begins reading. */
+  start(owner: SocketOwner): void;
+  pause(): void;
+  resume(): void;
+  /**
+   * Writes what it can of the first `length` bytes, and gives how many that was. The buffer may be reused at once.
+   * `more` promises that another write, or the close, follows with no wait.
+   */
+  write(buffer: Buffer, length: number, more: boolean): number;
+  /** Absent where there is no `sendfile`. It gives -1 if the call failed, or if the file ends before `position`. */
+  sendFile?(file: SendfileSource, position: number, length: number): number;
+  /** How much the kernel holds that the peer has not taken, where that can be known. */
+  unsentBytes(): number | undefined;
+  /** Closes our sending side. */
+  end(): void;
+  close(): void;
+  /** Closes, and has the kernel drop what it has not yet sent. */
+  reset(): void;
+}
+
+export interface AcceptHandler {
+  /** `fd` is the number of its descriptor, or one near it, which tells how many are in use. */
+  onSocket(socket: Socket, fd: number): void;
+  onAcceptError(error: Error): void;
+}
+
+/** Accepts connections as one kind of socket. */
+export interface Acceptor {
+  /** Takes over the listener. */
+  listen(listener: Listener): Promise<void>;
+  /** Closes this process's hold on the listeners. The sockets that were accepted go on. */
+  stopListening(): void;
+  /** Called once every socket has closed. */
+  close(): void;
+}

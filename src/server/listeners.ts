@@ -1,0 +1,133 @@
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import type { Config, ListenAddress } from '../config/config.js';
+import { Listener } from '../net/listener.js';
+import { codeOf, messageOf } from '../util/errors.js';
+import { formatHostPort } from '../util/host.js';
+
+export type Role = 'public' | 'admin';
+
+export interface HeldListener {
+  readonly listener: Listener;
+  readonly role: Role;
+  /** The address in the settings that it was bound for. Absent if systemd bound it. */
+  readonly configured?: ListenAddress;
+}
+
+export class ListenError extends Error {
+  override readonly name = 'ListenError';
+  readonly code = 'LISTEN_FAILED';
+}
+
+export function listenError(address: ListenAddress, cause: unknown): ListenError {
+  return new ListenError(`cannot listen on ${describe(address)}: ${explain(cause, address)}`, { cause });
+}
+
+/** The sockets of a node. The primary holds them all, so that none closes when a worker dies. */
+export class Listeners {
+  readonly held: HeldListener[] = [];
+  /** The Unix sockets whose files are ours to remove. */
+  readonly #owned = new Set<Listener>();
+
+  /** Takes each configured address from `inherited`, or else binds it. systemd's sockets stand in for the settings. */
+  async open({ listen, adminListen }: Config, inherited: readonly HeldListener[]): Promise<void> {
+    const unused = new Set(inherited.filter(({ configured }) => configured));
+    for (const entry of inherited.filter(({ configured }) => !configured)) {
+      const isAdmin = adminListen.some((address) => isAt(entry.listener.address, address));
+      this.held.push(isAdmin ? { ...entry, role: 'admin' } : entry);
+    }
+
+    for (const [role, addresses] of [
+      ['public', listen],
+      ['admin', adminListen],
+    ] as const) {
+      if (this.of(role).length > 0) continue;
+      for (const configured of addresses) {
+        const kept = [...unused].find(
+          (entry) => entry.role === role && isDeepStrictEqual(entry.configured, configured),
+        );
+        const listener = kept?.listener ?? (await bind(configured, addresses));
+        if (kept) unused.delete(kept);
+        else this.#owned.add(listener);
+        this.held.push({ listener, role, configured });
+      }
+    }
+    for (const { listener } of unused) listener.close();
+  }
+
+  of(role: Role): Listener[] {
+    return this.held.filter((entry) => entry.role === role).map(({ listener }) => listener);
+  }
+
+  /** Called once this process is in charge. Until then, inherited socket files belong to the primary before it. */
+  takeOver(): void {
+    for (const { listener, configured } of this.held) if (configured) this.#owned.add(listener);
+  }
+
+  /** Another primary is in charge, and still needs the socket files. */
+  handOver(): void {
+    this.#owned.clear();
+  }
+
+  close(role: Role): void {
+    for (const listener of this.of(role)) {
+      listener.close();
+      const { address } = listener;
+      if (this.#owned.delete(listener) && 'path' in address) fs.rmSync(address.path, { force: true });
+    }
+  }
+}
+
+async function bind(address: ListenAddress, others: readonly ListenAddress[]): Promise<Listener> {
+  // `[::]` takes IPv4 too, unless another listener is there for that.
+  const ipv6Only =
+    'port' in address && address.host === '::' && others.some((other) => isIpv4On(other, address.port));
+  try {
+    if ('path' in address) await removeIfStale(address.path);
+    return await Listener.bind(address, ipv6Only);
+  } catch (error) {
+    throw listenError(address, error);
+  }
+}
+
+/** A Unix socket's file outlives a process that was killed, and would block the next start. */
+async function removeIfStale(path: string): Promise<void> {
+  if (!fs.statSync(path, { throwIfNoEntry: false })?.isSocket()) return;
+  const probe = net.connect(path);
+  const failure = await once(probe, 'connect').then(() => undefined, codeOf);
+  probe.destroy();
+  if (failure === 'ECONNREFUSED') fs.rmSync(path);
+}
+
+export function urlOf(address: ListenAddress): string {
+  return 'path' in address ? `unix:${address.path}` : `http://${describe(address)}`;
+}
+
+function describe(address: ListenAddress): string {
+  if ('path' in address) return address.path;
+  return address.host === undefined ? `port ${address.port}` : formatHostPort(address.host, address.port);
+}
+
+function isAt(bound: ListenAddress, wanted: ListenAddress): boolean {
+  if ('path' in bound || 'path' in wanted) return isDeepStrictEqual(bound, wanted);
+  return bound.port === wanted.port && (wanted.host === undefined || wanted.host === bound.host);
+}
+
+function isIpv4On(address: ListenAddress, port: number): boolean {
+  return 'port' in address && address.port === port && net.isIPv4(address.host ?? '');
+}
+
+function explain(error: unknown, address: ListenAddress): string {
+  const code = codeOf(error);
+  if (code === 'EADDRINUSE' || code === 'EEXIST')
+    return 'it is in use. If nginx still has it, stop nginx, or choose another with --listen';
+  if (code === 'EADDRNOTAVAIL') return 'this machine has no such address (edge.listen)';
+  if (code === 'EACCES') {
+    return 'path' in address
+      ? 'its directory is missing or not writable'
+      : 'a port below 1024 needs root or CAP_NET_BIND_SERVICE; see docs/moving-from-the-module.md';
+  }
+  return messageOf(error);
+}

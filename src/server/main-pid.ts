@@ -1,0 +1,39 @@
+// Tells the world which process is the primary in charge.
+import { execFile } from 'node:child_process';
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import { codeOf, messageOf } from '../util/errors.js';
+
+const NOTIFY_MS = 5000;
+
+/** A reader never finds the file empty or missing, unless only the file, and not its directory, is ours to write. */
+export function writePidFile(file: string): void {
+  const [text, temporary] = [`${process.pid}\n`, `${file}.${process.pid}`];
+  try {
+    try {
+      fs.writeFileSync(temporary, text, { mode: 0o644 });
+      fs.renameSync(temporary, file);
+    } catch {
+      if (fs.existsSync(temporary)) fs.rmSync(temporary);
+      fs.writeFileSync(file, text);
+    }
+  } catch (error) {
+    const message = `edge.pid_file: cannot write ${file}: ${codeOf(error) ?? messageOf(error)}`;
+    throw Object.assign(new Error(message), { code: 'CONFIG_INVALID' });
+  }
+}
+
+/** Leaves a file that names another primary. */
+export function removePidFile(file: string): void {
+  try {
+    if (Number(fs.readFileSync(file, 'latin1')) === process.pid) fs.rmSync(file);
+  } catch {
+    // It has gone already, or its directory is not ours to write.
+  }
+}
+
+/** Makes `pid` the main process of our unit, if systemd listens. Node cannot write to its datagram socket itself. */
+export async function notifySystemd(pid: number): Promise<void> {
+  if (process.env.NOTIFY_SOCKET === undefined) return;
+  await promisify(execFile)('systemd-notify', [`MAINPID=${pid}`], { timeout: NOTIFY_MS });
+}

@@ -1,0 +1,107 @@
+// Both sides of an upgrade in place. They are different releases, so what passes between them may only grow.
+import { spawn } from 'node:child_process';
+import type { ListenAddress } from '../config/config.js';
+import { Listener } from '../net/listener.js';
+import { messageOf } from '../util/errors.js';
+import type { HeldListener, Role } from './listeners.js';
+
+/** Its value is a `Handover` as JSON. The name is not in our settings' prefix, since it is no setting. */
+const VARIABLE = 'FDFS_HANDOVER';
+/** After the standard streams and the channel. */
+const FIRST_FD = 4;
+const START_WITHIN_MS = 60_000;
+
+interface Handover {
+  readonly version: 1;
+  readonly listeners: readonly {
+    readonly fd: number;
+    readonly role: Role;
+    readonly address: ListenAddress;
+    readonly configured?: ListenAddress;
+  }[];
+}
+
+type Outcome = { readonly type: 'serving' } | { readonly type: 'failed'; readonly message: string };
+
+/**
+ * Starts a new primary from the code now on disk, and gives its process id once it is serving.
+ * If it rejects, the new one has gone or is leaving, and the listeners are as they were.
+ */
+export function startSuccessor(held: readonly HeldListener[], abort: AbortSignal): Promise<number> {
+  const handover: Handover = {
+    version: 1,
+    listeners: held.map(({ listener: { address }, role, configured }, index) => ({
+      fd: FIRST_FD + index,
+      role,
+      address,
+      configured,
+    })),
+  };
+  return new Promise((resolve, reject) => {
+    const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
+      env: { ...process.env, [VARIABLE]: JSON.stringify(handover) },
+      stdio: ['ignore', 'inherit', 'inherit', 'ipc', ...held.map(({ listener }) => listener.fd)],
+    });
+    const settle = (failure?: string): void => {
+      clearTimeout(deadline);
+      abort.removeEventListener('abort', onAbort);
+      child.unref();
+      if (child.connected) child.disconnect();
+      if (failure === undefined) resolve(child.pid!);
+      else reject(new Error(failure));
+    };
+    const giveUp = (signal: NodeJS.Signals, why: string): void => {
+      child.kill(signal);
+      settle(why);
+    };
+    const onAbort = (): void => giveUp('SIGTERM', 'this node is stopping');
+    const deadline = setTimeout(
+      () => giveUp('SIGKILL', `the new primary was not serving within ${START_WITHIN_MS / 1000} s`),
+      START_WITHIN_MS,
+    );
+    abort.addEventListener('abort', onAbort);
+    child.on('message', (outcome: Outcome) => {
+      if (outcome.type === 'serving') settle();
+      if (outcome.type === 'failed') settle(outcome.message);
+    });
+    child.on('error', (error) => settle(`the new primary cannot be started: ${error.message}`));
+    child.on('close', (code, signal) =>
+      settle(
+        `the new primary ${signal ? `was killed by ${signal}` : `exited with code ${code}`}; its standard error may say why`,
+      ),
+    );
+  });
+}
+
+/** The primary that started this process, and that serves until it is told how the start went. */
+export class Predecessor {
+  private constructor(private readonly handover: Handover) {}
+
+  /** Undefined unless this process is the new primary of an upgrade. */
+  static take(env: NodeJS.ProcessEnv): Predecessor | undefined {
+    const text = env[VARIABLE];
+    delete env[VARIABLE];
+    return text === undefined ? undefined : new Predecessor(JSON.parse(text) as Handover);
+  }
+
+  takeListeners(): HeldListener[] {
+    return this.handover.listeners.map(({ fd, role, address, configured }) => ({
+      listener: Listener.adopt(fd, address),
+      role,
+      configured,
+    }));
+  }
+
+  tellServing(): void {
+    tell({ type: 'serving' });
+  }
+
+  tellFailed(error: unknown): void {
+    tell({ type: 'failed', message: messageOf(error) });
+  }
+}
+
+/** A predecessor that has died needs no answer. */
+function tell(outcome: Outcome): void {
+  process.send?.(outcome, () => {});
+}

@@ -1,0 +1,101 @@
+import { performance } from 'node:perf_hooks';
+import { LRUCache } from 'lru-cache';
+
+/** A change on disk must show within a second, whatever is cached. */
+export const FRESH_MS = 980;
+
+/** An entry that was checked this recently is in use. */
+const IN_USE_MS = 3000;
+
+export interface CacheEntry {
+  readonly key: string;
+  /** By `performance.now()`: when the disk last vouched for it. In use, it is never much over a second ago. */
+  readonly checkedAt: number;
+  /** Whether it may still be served. */
+  confirm(now: number): boolean;
+  hold(): unknown;
+  release(): void;
+}
+
+/** Keeps what outlives a request: copies in memory, or descriptors. It has a hold of its own on each entry. */
+export class FileCache<Entry extends CacheEntry> {
+  /** By `hashOf` the key. Of two keys with one hash, the later replaces the earlier. */
+  readonly #entries: LRUCache<number, Entry>;
+
+  /** Each entry has a cost, and together they stay within `capacity`. */
+  constructor(readonly capacity: number) {
+    this.#entries = new LRUCache({ maxSize: Math.max(1, capacity), dispose: (entry) => entry.release() });
+  }
+
+  get used(): number {
+    return this.#entries.calculatedSize;
+  }
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  /** The entry, whether or not it is still good. */
+  peek(key: string): Entry | undefined {
+    const entry = this.#entries.peek(hashOf(key));
+    return entry?.key === key ? entry : undefined;
+  }
+
+  /** The entry, if it may be served. The caller releases it. */
+  take(key: string, now: number): Entry | undefined {
+    const entry = this.peek(key);
+    if (!entry) return undefined;
+    // Marking an entry as used once a second is enough.
+    if (now - entry.checkedAt >= FRESH_MS) this.#entries.get(hashOf(key));
+    if (!entry.confirm(now)) return undefined;
+    entry.hold();
+    return entry;
+  }
+
+  /** Evicts only entries that are not in use: swapping one popular file for another would only make work. */
+  makeRoom(cost: number): boolean {
+    while (this.used + cost > this.capacity) {
+      if (cost > this.capacity || this.dropIdle(IN_USE_MS, 1) === 0) return false;
+    }
+    return true;
+  }
+
+  set(entry: Entry, cost: number): void {
+    entry.hold();
+    this.#entries.set(hashOf(entry.key), entry, { size: cost });
+  }
+
+  /** Says whether it was there. */
+  delete(key: string): boolean {
+    return this.peek(key) !== undefined && this.#entries.delete(hashOf(key));
+  }
+
+  /** Drops up to `max` of the least used entries that have been idle for `idleMs`, and gives how many. */
+  dropIdle(idleMs: number, max: number): number {
+    const idleSince = performance.now() - idleMs;
+    let dropped = 0;
+    for (; dropped < max; dropped++) {
+      const [leastUsed] = this.#entries.rvalues();
+      if (!leastUsed || leastUsed.checkedAt > idleSince) break;
+      this.#entries.pop();
+    }
+    return dropped;
+  }
+
+  clear(): void {
+    this.#entries.clear();
+  }
+}
+
+let last = { key: '', hash: 0 };
+
+/**
+ * FNV-1a, cut to a small integer. A map with strings for keys would fetch several of them from memory
+ * for each lookup. One request looks up one key several times, so the last hash is kept.
+ */
+export function hashOf(key: string): number {
+  if (key === last.key) return last.hash;
+  let hash = 0x811c9dc5;
+  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193);
+  return (last = { key, hash: hash >>> 2 }).hash;
+}

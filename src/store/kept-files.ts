@@ -1,0 +1,68 @@
+import { performance } from 'node:perf_hooks';
+import { descriptorLimit } from '../util/descriptors.js';
+import { FileCache } from './file-cache.js';
+import type { LocalFile } from './local-file.js';
+import type { Trunks } from './locator.js';
+import type { OpenFile } from './open-file.js';
+
+/** The rest of the process's descriptors are left for clients and their downloads. */
+const SHARE_OF_LIMIT = { files: 1 / 2, trunks: 1 / 16 };
+const MAX_TRUNKS = 1024;
+
+/** So a deleted file that nobody asks for again holds its space no longer than this. */
+const IDLE_MS = 5000;
+const SWEEP_EVERY_MS = 100;
+/** Bounds how long a sweep holds up requests. */
+const MAX_CLOSES_AT_ONCE = 500;
+const PAUSE_AFTER_SHORTAGE_MS = 10_000;
+
+/** The descriptors that stay open from one request to the next. */
+export class KeptFiles implements Trunks {
+  /** By id. */
+  readonly files: FileCache<LocalFile>;
+  /** By path. */
+  readonly #trunks: FileCache<OpenFile>;
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
+  #pausedUntil = 0;
+
+  constructor(maxFiles: number) {
+    const limit = descriptorLimit() ?? 1024;
+    this.files = new FileCache(Math.min(maxFiles, Math.floor(limit * SHARE_OF_LIMIT.files)));
+    this.#trunks = new FileCache(Math.min(maxFiles, MAX_TRUNKS, Math.floor(limit * SHARE_OF_LIMIT.trunks)));
+  }
+
+  /** Whether more files may be kept. */
+  get isKeeping(): boolean {
+    return this.#pausedUntil === 0;
+  }
+
+  takeTrunk(path: string): OpenFile | undefined {
+    const trunk = this.#trunks.take(path, performance.now());
+    if (!trunk) this.#trunks.delete(path);
+    return trunk;
+  }
+
+  keepTrunk(trunk: OpenFile): void {
+    if (this.isKeeping && this.#trunks.makeRoom(1)) this.#trunks.set(trunk, 1);
+  }
+
+  /** Lets go of all, and keeps none for a while. Gives how many there were. */
+  giveBack(pauseMs = PAUSE_AFTER_SHORTAGE_MS): number {
+    const count = this.files.size + this.#trunks.size;
+    this.#pausedUntil = performance.now() + pauseMs;
+    this.files.clear();
+    this.#trunks.clear();
+    return count;
+  }
+
+  close(): void {
+    clearInterval(this.#sweeper);
+    this.giveBack(Infinity);
+  }
+
+  #sweep(): void {
+    if (performance.now() > this.#pausedUntil) this.#pausedUntil = 0;
+    this.files.dropIdle(IDLE_MS, MAX_CLOSES_AT_ONCE);
+    this.#trunks.dropIdle(IDLE_MS, MAX_CLOSES_AT_ONCE);
+  }
+}

@@ -1,0 +1,62 @@
+import fs from 'node:fs';
+
+/** The usual limit, for systems that have no /proc to ask. */
+const USUAL_LIMIT = 1024;
+/** `prlimit` can change the limit of a running process. */
+const REREAD_LIMIT_MS = 250;
+/** When there is nothing to give back, looking again for every new descriptor would only waste time. */
+const REST_MS = 50;
+
+/** How many descriptors this process may have open. */
+export function descriptorLimit(): number | undefined {
+  try {
+    const limits = fs.readFileSync('/proc/self/limits', 'latin1');
+    return Number(/^Max open files\s+(\d+)/m.exec(limits)?.[1] ?? Infinity);
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Notices that the process is about to run out of descriptors. The kernel always gives out the lowest
+ * free number, so a high one shows that all below it are taken, whichever part of the program holds them.
+ */
+export class DescriptorWatch {
+  limit = descriptorLimit() ?? USUAL_LIMIT;
+  readonly #rereader = setInterval(() => this.#reread(), REREAD_LIMIT_MS).unref();
+  #isResting = false;
+
+  /** `free` is asked to close `count` descriptors, and gives how many it closed. */
+  constructor(private readonly free: (count: number) => number) {}
+
+  /** For each descriptor that a request or a client causes to be opened. */
+  opened(fd: number): void {
+    if (fd >= this.limit - this.#reserve) this.#relieve();
+  }
+
+  /** After EMFILE or ENFILE. */
+  ranOut(): void {
+    this.#relieve();
+    this.#reread();
+  }
+
+  close(): void {
+    clearInterval(this.#rereader);
+  }
+
+  /** Left for the files and peers that open connections need. */
+  get #reserve(): number {
+    return Math.min(1024, Math.max(16, Math.floor(this.limit / 16)));
+  }
+
+  #relieve(): void {
+    if (this.#isResting || this.free(this.#reserve) > 0) return;
+    this.#isResting = true;
+    setTimeout(() => (this.#isResting = false), REST_MS).unref();
+  }
+
+  /** Reading it takes a descriptor too, so the last reading may have to do. */
+  #reread(): void {
+    this.limit = descriptorLimit() ?? this.limit;
+  }
+}
