@@ -9,6 +9,8 @@ import { finishReply, sendReply, writeReply } from './send.js';
 
 /** Each fragment has the head scanned again, so one that comes in more goes to node:http. */
 const MAX_FRAGMENTS = 32;
+/** With its head, this much leaves in a connection's first packets, with no wait for the client. */
+const FIRST_FLIGHT_BYTES = 12 * 1024;
 
 /** What the lanes of one server share. */
 export interface LaneHost {
@@ -23,6 +25,7 @@ export class Lane implements Transport, BatchItem {
   /** Received and not yet parsed. */
   #pending: Buffer | undefined;
   #fragments = 0;
+  #isFirstExchange = true;
 
   // The exchange under way.
   #head: LaneHead | undefined;
@@ -111,11 +114,15 @@ export class Lane implements Transport, BatchItem {
   }
 
   #finish(): void {
-    const askedToClose = !this.#head!.keepAlive;
+    // Input that comes after a close brings a reset, which drops whatever the kernel has yet to send.
+    // So the close lingers, unless the client asked for it, has sent nothing more, and has been sent all.
+    const isAllSent =
+      this.#isFirstExchange && typeof this.#written === 'number' && this.#written <= FIRST_FLIGHT_BYTES;
+    const mustLinger = this.#head!.keepAlive || this.#pending !== undefined || !isAllSent;
     this.#head = this.#request = this.#reply = undefined;
+    this.#isFirstExchange = false;
     if (this.#keepAlive) this.advance();
-    // A client that asked for this and has sent nothing more leaves nothing to linger for.
-    else if (askedToClose && !this.#pending) this.connection.socket.close();
-    else this.connection.close();
+    else if (mustLinger) this.connection.close();
+    else this.connection.socket.close();
   }
 }

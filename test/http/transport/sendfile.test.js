@@ -41,6 +41,18 @@ inEveryWay(t, 'large bodies arrive whole, at a slow reader too', async (t, setti
   }
 });
 
+inEveryWay(t, 'stray bytes after a request to close do not cut its reply short', async (t, settings) => {
+  const site = new Site(t);
+  const file = site.add({ data: Buffer.alloc(500_000, 'a') });
+  const { socket, closed } = (await site.serve(settings)).connect();
+  socket.pause().write(headFor(file.id, CLOSE));
+  await sleep(200);
+  socket.write('\r\n');
+  await sleep(100);
+  socket.resume();
+  t.equal((await closed).split('\r\n\r\n')[1].length, file.data.length);
+});
+
 t.test('large files leave by sendfile, and a full socket is not polled', { ...NEEDS_NATIVE }, async (t) => {
   const site = new Site(t);
   const { edge, seen } = await watched(site);
