@@ -1,6 +1,6 @@
 # From the repository's root: docker build -f deploy/docker/Dockerfile -t fdfs-edge .
 
-# Not Alpine: sendfile is reached through glibc.
+# Not Alpine: the native part is reached through glibc.
 ARG BASE=node:22-slim
 
 FROM ${BASE} AS build

@@ -21,8 +21,6 @@ services:
       FDFS_EDGE_LISTEN: '8888'
       FDFS_EDGE_ADMIN_LISTEN: '127.0.0.1:9888'
       FDFS_EDGE_WORKERS: '2'
-      # A new volume has no data directory until the daemon has made one.
-      FDFS_EDGE_ALLOW_MISSING_STORES: 'true'
     volumes:
       - ${FASTDFS_CONF:-/etc/fdfs}:/etc/fdfs:ro
       - store:/var/lib/fastdfs:ro

@@ -33,13 +33,10 @@ spec:
             - { name: FDFS_EDGE_LISTEN, value: '8888' }
             # The kubelet probes the pod's address, and not loopback.
             - { name: FDFS_EDGE_ADMIN_LISTEN, value: '9888' }
-            # Each worker has a cache of its own, and all must fit in the memory limit.
+            # With no CPU limit, the default would be one for each of the node's cores.
             - { name: FDFS_EDGE_WORKERS, value: '2' }
-            - { name: FDFS_EDGE_CACHE_SIZE, value: '128MB' }
             # Requests keep coming until the endpoint's removal has spread.
             - { name: FDFS_EDGE_SHUTDOWN_DELAY, value: '5s' }
-            # A new volume has no data directory until the daemon has made one.
-            - { name: FDFS_EDGE_ALLOW_MISSING_STORES, value: 'true' }
           ports:
             - { name: http, containerPort: 8888 }
             - { name: admin, containerPort: 9888 }
@@ -51,8 +48,8 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
-            requests: { cpu: 250m, memory: 512Mi }
-            limits: { memory: 1Gi }
+            requests: { cpu: 250m, memory: 256Mi }
+            limits: { memory: 512Mi }
           securityContext:
             runAsNonRoot: true
             readOnlyRootFilesystem: true

@@ -32,8 +32,13 @@ export function removePidFile(file: string): void {
   }
 }
 
+/** Whether this process is in a unit that listens for changes of its main process. */
+export function isUnderSystemd(): boolean {
+  return process.env.NOTIFY_SOCKET !== undefined;
+}
+
 /** Makes `pid` the main process of our unit, if systemd listens. Node cannot write to its datagram socket itself. */
 export async function notifySystemd(pid: number): Promise<void> {
-  if (process.env.NOTIFY_SOCKET === undefined) return;
+  if (!isUnderSystemd()) return;
   await promisify(execFile)('systemd-notify', [`MAINPID=${pid}`], { timeout: NOTIFY_MS });
 }

@@ -4,6 +4,7 @@ import type { ListenAddress } from '../config/config.js';
 import { Listener } from '../net/listener.js';
 import { messageOf } from '../util/errors.js';
 import type { HeldListener, Role } from './listeners.js';
+import { isUnderSystemd } from './main-pid.js';
 
 /** Its value is a `Handover` as JSON. The name is not in our settings' prefix, since it is no setting. */
 const VARIABLE = 'FDFS_HANDOVER';
@@ -21,7 +22,10 @@ interface Handover {
   }[];
 }
 
-type Outcome = { readonly type: 'serving' } | { readonly type: 'failed'; readonly message: string };
+type Progress =
+  | { readonly type: 'starting'; readonly pid: number }
+  | { readonly type: 'serving' }
+  | { readonly type: 'failed'; readonly message: string };
 
 /**
  * Starts a new primary from the code now on disk, and gives its process id once it is serving.
@@ -37,21 +41,30 @@ export function startSuccessor(held: readonly HeldListener[], abort: AbortSignal
       configured,
     })),
   };
+  // systemd neither notices the crash of a main process that is not its own child, nor waits for it to stop.
+  // So under systemd a shell starts the new primary and exits, which leaves it to systemd.
+  const launcher = isUnderSystemd() ? ['/bin/sh', '-c', '"$@" &', 'sh'] : [];
+  const [program, ...args] = [...launcher, process.execPath, ...process.execArgv, ...process.argv.slice(1)];
   return new Promise((resolve, reject) => {
-    const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
+    const child = spawn(program!, args, {
       env: { ...process.env, [VARIABLE]: JSON.stringify(handover) },
       stdio: ['ignore', 'inherit', 'inherit', 'ipc', ...held.map(({ listener }) => listener.fd)],
     });
+    let pid = launcher.length > 0 ? undefined : child.pid;
     const settle = (failure?: string): void => {
       clearTimeout(deadline);
       abort.removeEventListener('abort', onAbort);
       child.unref();
       if (child.connected) child.disconnect();
-      if (failure === undefined) resolve(child.pid!);
+      if (failure === undefined) resolve(pid!);
       else reject(new Error(failure));
     };
     const giveUp = (signal: NodeJS.Signals, why: string): void => {
-      child.kill(signal);
+      try {
+        if (pid !== undefined) process.kill(pid, signal);
+      } catch {
+        // It has gone already.
+      }
       settle(why);
     };
     const onAbort = (): void => giveUp('SIGTERM', 'this node is stopping');
@@ -60,16 +73,16 @@ export function startSuccessor(held: readonly HeldListener[], abort: AbortSignal
       START_WITHIN_MS,
     );
     abort.addEventListener('abort', onAbort);
-    child.on('message', (outcome: Outcome) => {
-      if (outcome.type === 'serving') settle();
-      if (outcome.type === 'failed') settle(outcome.message);
+    child.on('message', (progress: Progress) => {
+      if (progress.type === 'starting') pid = progress.pid;
+      if (progress.type === 'serving') settle();
+      if (progress.type === 'failed') settle(progress.message);
     });
     child.on('error', (error) => settle(`the new primary cannot be started: ${error.message}`));
-    child.on('close', (code, signal) =>
-      settle(
-        `the new primary ${signal ? `was killed by ${signal}` : `exited with code ${code}`}; its standard error may say why`,
-      ),
-    );
+    child.on('close', (code, signal) => {
+      const end = signal ? `was killed by ${signal}` : code ? `exited with code ${code}` : 'exited';
+      settle(`the new primary ${end}; its standard error may say why`);
+    });
   });
 }
 
@@ -81,7 +94,9 @@ export class Predecessor {
   static take(env: NodeJS.ProcessEnv): Predecessor | undefined {
     const text = env[VARIABLE];
     delete env[VARIABLE];
-    return text === undefined ? undefined : new Predecessor(JSON.parse(text) as Handover);
+    if (text === undefined) return undefined;
+    tell({ type: 'starting', pid: process.pid });
+    return new Predecessor(JSON.parse(text) as Handover);
   }
 
   takeListeners(): HeldListener[] {
@@ -102,6 +117,6 @@ export class Predecessor {
 }
 
 /** A predecessor that has died needs no answer. */
-function tell(outcome: Outcome): void {
-  process.send?.(outcome, () => {});
+function tell(progress: Progress): void {
+  process.send?.(progress, () => {});
 }

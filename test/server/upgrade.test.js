@@ -99,6 +99,25 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
   });
 }
 
+t.test(
+  'under systemd, the new primary is named to it, and is left to it',
+  needs('systemd-notify', 'python3'),
+  async (t) => {
+    const site = new Site(t);
+    const NOTIFY_SOCKET = `${site.dir}/notify.sock`;
+    const receive =
+      'import socket, sys\ns = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind(sys.argv[1])\nwhile True: print(s.recv(999).decode(), flush=True)';
+    const systemd = launch(site, 'python3', ['-c', receive, NOTIFY_SOCKET]);
+    await eventually(() => fs.existsSync(NOTIFY_SOCKET));
+    site.configure(PID_FILE);
+    const edge = await serveCli(site, ['--workers', '1'], { env: { NOTIFY_SOCKET } });
+    await edge.open(site.addSparse(2 ** 30).id);
+    const old = await upgrade(site);
+    t.ok(await eventually(() => systemd.stdout.includes(`MAINPID=${primaryOf(site)}\n`)));
+    t.notOk(childrenOf(old).includes(primaryOf(site)));
+  },
+);
+
 t.test('an upload that spans an upgrade is stored whole', NEEDS_PROC, async (t) => {
   const site = new Site(t);
   const secret = 's'.repeat(32);
