@@ -11,15 +11,17 @@ const SCRIPT = fileURLToPath(new URL('requests.lua', import.meta.url));
 let lists = 0;
 
 /**
- * Prepares wrk to ask `server` for `wanted`, a list of `{ id, headers }` whose bodies are all `size`
- * bytes. Gives a function that runs it, and that rejects unless every answer was a whole 2xx.
+ * Prepares wrk to ask `server` for `wanted`, a list of `{ id, size, headers }`, in random order.
+ * Gives a function that runs it, and that rejects unless every answer was a whole 2xx.
  */
-export async function prepareLoad(server, store, wanted, size) {
+export async function prepareLoad(server, store, wanted) {
   const requests = wanted.map(({ id, headers }) => ({
     path: server.linkTo(id),
     headers: { Host: 'img.example.com', ...headers },
   }));
-  await checkAnswer(server, requests[0], size);
+  for (const [index, { size }] of wanted.slice(0, 20).entries())
+    await checkAnswer(server, requests[index], size);
+  const leastSize = wanted.reduce((least, { size }) => Math.min(least, size), Infinity);
   const list = path.join(store.dir, `requests-${lists++ % 8}`);
   const lines = (headers) =>
     Object.entries(headers)
@@ -49,7 +51,7 @@ export async function prepareLoad(server, store, wanted, size) {
     const cpu = server.cpuSeconds() - cpuBefore;
     const run = JSON.parse(stdout.trim().split('\n').at(-1));
     // wrk counts 4xx and 5xx. A 3xx has no body, and so shows as missing bytes.
-    if (run.errors > 0 || run.requests === 0 || run.bytes < run.requests * size) {
+    if (run.errors > 0 || run.requests === 0 || run.bytes < run.requests * leastSize) {
       throw new Error(`${server.name} gave answers that were not whole 2xx: ${JSON.stringify(run)}`);
     }
     return { ...run, cpuMicroseconds: (cpu * 1e6) / run.requests, perSecond: run.requests / run.seconds };

@@ -17,11 +17,8 @@ const { values, chosen, store } = setUp(WORKLOADS, {
 const WARM_UP_SECONDS = 6;
 
 function loadFor(server, workload) {
-  const { ids, size } = store.files((server.name === 'nginx' && workload.nginxFiles) || workload.files);
-  const wanted = workload.headers
-    ? Array.from({ length: 5000 }, (_, n) => ({ id: ids[0], headers: workload.headers(n) }))
-    : ids.map((id) => ({ id }));
-  return prepareLoad(server, store, wanted, workload.bodyBytes ?? size);
+  const files = store.files((server.name === 'nginx' && workload.nginxFiles) || workload.files);
+  return prepareLoad(server, store, workload.requests(files));
 }
 
 async function measure(workload) {
@@ -39,7 +36,7 @@ async function measure(workload) {
     // Some hosts reclaim cached pages that have not been used for a minute.
     store.pageIn(workload.files);
     for (const { server, load, runs } of round % 2 ? candidates.toReversed() : candidates) {
-      runs.push({ ...(await load(Number(values.seconds))), rssMb: server.rssMb() });
+      runs.push({ ...(await load(Number(values.seconds))), megabytes: server.megabytes() });
     }
   }
   await Promise.all([...servers, ...(peer ? [peer] : [])].map((server) => server.stop()));
@@ -47,10 +44,11 @@ async function measure(workload) {
   return candidates;
 }
 
-console.log('| Workload | Server | CPU µs per request | nginx ÷ this | Requests/s | p99 ms | RSS MB |');
+console.log('| Row | Server | CPU µs per request | nginx ÷ this | Requests/s | p99 ms | MB |');
 console.log('|---|---|---|---|---|---|---|');
 const missed = [];
-for (const workload of chosen.map((name) => WORKLOADS[name])) {
+for (const name of chosen) {
+  const workload = WORKLOADS[name];
   const candidates = await measure(workload);
   const cpuOf = ({ runs }) => median(runs.map((run) => run.cpuMicroseconds));
   const [edge, nginx] = candidates;
@@ -65,12 +63,12 @@ for (const workload of chosen.map((name) => WORKLOADS[name])) {
       ratio,
       cell('perSecond', 0),
       cell('p99Ms', 1),
-      cell('rssMb', 0),
+      cell('megabytes', 0),
     ];
     console.log(
-      `| ${candidate === edge ? workload.title : ''} | ${candidate.server.name} | ${cells.join(' | ')} |`,
+      `| ${candidate === edge ? `\`${name}\`` : ''} | ${candidate.server.name} | ${cells.join(' | ')} |`,
     );
   }
-  if (cpuOf(nginx) / cpuOf(edge) < workload.atLeast) missed.push(`${workload.title} (${workload.atLeast})`);
+  if (cpuOf(nginx) / cpuOf(edge) < workload.atLeast) missed.push(`${name} (${workload.atLeast})`);
 }
 if (missed.length > 0) console.log(`\nBelow target: ${missed.join('; ')}`);

@@ -18,7 +18,7 @@ const SECRET = 'a benchmark secret';
 const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
 export const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 
-export const CACHE_MB = 192;
+const OLD_KERNEL = ['--import', new URL('old-kernel.js', import.meta.url).href];
 
 const ini = (settings) =>
   Object.entries(settings)
@@ -45,7 +45,15 @@ function moduleSettings(store, group) {
 
 export function startEdge(
   store,
-  { group = 'group1', accessLog, settings, workers = 1, core = SERVER_CORE, nodeFlags = [] } = {},
+  {
+    group = 'group1',
+    accessLog,
+    settings,
+    workers = 1,
+    core = SERVER_CORE,
+    oldKernel,
+    nodeFlags = oldKernel ? OLD_KERNEL : [],
+  } = {},
 ) {
   const conf = path.join(store.dir, 'edge.conf');
   const own = {
@@ -152,8 +160,8 @@ async function start(name, command, { store, host = HOST, port, core = SERVER_CO
       .split(' ')
       .slice(11, 13)
       .reduce((sum, ticks) => sum + Number(ticks), 0);
-  const megabytes = (pid, field) =>
-    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(proc(pid, 'status'))[1]) / 1024;
+  const megabytes = (pid, field, file = 'status') =>
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(proc(pid, file))[1]) / 1024;
   return {
     name,
     pid: child.pid,
@@ -166,6 +174,9 @@ async function start(name, command, { store, host = HOST, port, core = SERVER_CO
     /** User and system time of the primary and its workers, all threads included. */
     cpuSeconds: (pids = [child.pid, ...workers()]) =>
       pids.reduce((sum, pid) => sum + ticksOf(pid), 0) / TICKS_PER_SECOND,
+    /** Of the whole node, with the pages that its processes share counted once. */
+    megabytes: () =>
+      [child.pid, ...workers()].reduce((sum, pid) => sum + megabytes(pid, 'Pss', 'smaps_rollup'), 0),
     rssMb: () => megabytes(workers()[0], 'VmRSS'),
     peakRssMb: () => megabytes(workers()[0], 'VmHWM'),
     descriptors: (pid = workers()[0]) => fs.readdirSync(`/proc/${pid}/fd`).length,

@@ -11,12 +11,18 @@ export const KB = 1024;
 export const MB = 1024 * KB;
 export const PEER = '127.0.0.3';
 
+/** Log-normal around 20 KB, from icons to photos of 2 MB. */
+function pictureSize() {
+  const normal = Math.sqrt(-2 * Math.log(1 - Math.random())) * Math.cos(2 * Math.PI * Math.random());
+  return Math.min(2 * MB, Math.max(500, Math.round(20_000 * Math.exp(1.1 * normal))));
+}
+
 const SETS = {
+  pictures: { count: 60_000, size: pictureSize },
   tiny: { count: 1, size: 4 * KB },
   signed: { count: 1, size: 4 * KB, group: 'private' },
   warm: { count: 5000, size: 16 * KB },
   large: { count: 1, size: MB },
-  many: { count: 200_000, size: 16 * KB },
   packed: { count: 5000, size: 16 * KB, packed: true },
   video: { count: 1, size: 1024 * MB },
   lagging: { count: 5000, size: 16 * KB, onPeer: true },
@@ -39,12 +45,15 @@ export class BenchStore {
     return path.join(this.dataOf(group), directory, name);
   }
 
-  /** Gives `{ ids, size }`. */
+  /** Gives a list of `{ id, size }`. */
   files(name) {
     const list = path.join(this.dir, `${name}.ids`);
     // Ids that lag must be young, so they are never reused.
     if (!fs.existsSync(list) || SETS[name].onPeer) fs.writeFileSync(list, this.#write(SETS[name]).join('\n'));
-    return { ids: fs.readFileSync(list, 'utf8').split('\n'), size: SETS[name].size };
+    return fs
+      .readFileSync(list, 'utf8')
+      .split('\n')
+      .map((id) => ({ id, size: parseFileId(id).size }));
   }
 
   /** Gives `count` ids that all have this content. They are hard links, so that many cost little. */
@@ -68,28 +77,29 @@ export class BenchStore {
   pageIn(name) {
     if (SETS[name].packed || SETS[name].onPeer) return;
     const buffer = Buffer.alloc(MB);
-    for (const id of this.files(name).ids) {
+    for (const { id } of this.files(name)) {
       const fd = fs.openSync(this.pathOf(id));
       while (fs.readSync(fd, buffer) === buffer.length);
       fs.closeSync(fd);
     }
   }
 
-  #write({ count, size, group = 'group1', packed, onPeer }) {
-    const block = randomBytes(Math.min(size, MB));
+  #write({ count, size: sizeOf, group = 'group1', packed, onPeer }) {
+    const noise = randomBytes(2 * MB);
     const fields = {
       source: onPeer ? PEER : '127.0.0.1',
       createdAt: Math.floor(Date.now() / 1000) - 60,
-      size,
       extension: 'jpg',
     };
     return Array.from({ length: count }, (_, index) => {
+      const size = typeof sizeOf === 'function' ? sizeOf() : sizeOf;
+      const block = noise.subarray(0, size);
       block.writeUInt32BE(index);
       const slot = packed ? { trunkId: 1, offset: index * (size + 24), allocated: size + 24 } : undefined;
       // A daemon fills one directory with 100 files before it moves to the next.
       const nth = packed ? 0 : Math.floor(index / 100);
       const directory = `${hex(nth >> 8)}/${hex(nth)}`;
-      const name = mintName({ ...fields, crc32: crc32(block), slot });
+      const name = mintName({ ...fields, size, crc32: crc32(block), slot });
       const id = `${group}/M00/${directory}/${name}`;
 
       const file = path.join(

@@ -7,23 +7,17 @@ import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { prepareLoad } from './load.js';
 import { setUp } from './options.js';
-import { CACHE_MB, CLIENT_CORE, startEdge, startNginx, startPeer } from './servers.js';
+import { CLIENT_CORE, startEdge, startNginx, startPeer } from './servers.js';
+import { KB } from './store.js';
 
-const RSS_LIMIT_MB = CACHE_MB + 150;
+const RSS_LIMIT_MB = 200;
 
 const pick = (list) => list[Math.floor(Math.random() * list.length)];
 const head = (id, more = '') => `GET /${id} HTTP/1.1\r\nHost: a\r\n${more}\r\n`;
 const connect = ({ host, port }) => net.connect(port, host).on('error', () => {});
 
-function loadOf(server, name) {
-  const { ids, size } = store.files(name);
-  return prepareLoad(
-    server,
-    store,
-    ids.map((id) => ({ id })),
-    size,
-  );
-}
+const loadOf = (server, name) => prepareLoad(server, store, store.files(name));
+const idOf = (name) => store.files(name)[0].id;
 
 function expect(holds, text) {
   console.log(`${holds ? 'ok    ' : 'FAILED'} ${text}`);
@@ -40,16 +34,10 @@ function reportMemory(title, edge) {
 /** Fills the cache first, since the limit has to hold with a full one. */
 async function withFullCache(body, options) {
   const edge = await startEdge(store, options);
-  const { ids, size } = store.files('many');
-  // 15,000 files are more than the cache holds, and few enough that each is soon asked for three times.
-  await (
-    await prepareLoad(
-      edge,
-      store,
-      ids.slice(0, 15_000).map((id) => ({ id })),
-      size,
-    )
-  )(20);
+  // These are more than the caches hold, and few enough that each is soon asked for three times.
+  const files = store.files('pictures');
+  const small = files.filter(({ size }) => size <= 8 * KB);
+  for (const wanted of [small, files.slice(0, 12_000)]) await (await prepareLoad(edge, store, wanted))(6);
   await body(edge);
   await edge.stop();
 }
@@ -69,7 +57,7 @@ async function open(edge, count, id) {
 const slowReaders = (title, settings) => () =>
   withFullCache(
     async (edge) => {
-      const sockets = await open(edge, 1000, store.files('video').ids[0]);
+      const sockets = await open(edge, 1000, idOf('video'));
       for (let second = 0; second < 15; second++, await sleep(1000))
         for (const socket of sockets) socket.read();
       expect(
@@ -85,7 +73,7 @@ const slowReaders = (title, settings) => () =>
 const SCENARIOS = {
   idle: () =>
     withFullCache(async (edge) => {
-      const sockets = await open(edge, 10_000, store.files('tiny').ids[0]);
+      const sockets = await open(edge, 10_000, idOf('tiny'));
       await sleep(5000);
       reportMemory('10,000 idle connections', edge);
       for (const socket of sockets) socket.destroy();
@@ -95,14 +83,14 @@ const SCENARIOS = {
   files: () =>
     withFullCache(async (edge) => {
       await (
-        await loadOf(edge, 'many')
-      )(30);
-      reportMemory('200,000 distinct files', edge);
+        await loadOf(edge, 'pictures')
+      )(15);
+      reportMemory('60,000 distinct files', edge);
     }),
 
   async soak() {
-    const sets = ['tiny', 'warm', 'many', 'large', 'packed', 'video', 'lagging'].map(
-      (name) => store.files(name).ids,
+    const sets = ['tiny', 'warm', 'pictures', 'large', 'packed', 'video', 'lagging'].map((name) =>
+      store.files(name).map(({ id }) => id),
     );
     const extras = [
       '',
@@ -116,7 +104,8 @@ const SCENARIOS = {
     ];
     const peer = await startPeer(store);
     await withFullCache(async (edge) => {
-      await sleep(3000);
+      // Kept files close after 5 s.
+      await sleep(9000);
       const baseline = edge.descriptors();
       const end = Date.now() + Number(values['soak-seconds']) * 1000;
       let connections = 0;
@@ -145,18 +134,19 @@ const SCENARIOS = {
   },
 
   async disk() {
-    for (const start of [startEdge, startNginx]) {
-      const server = await start(store);
-      const [hot, cold] = [await loadOf(server, 'tiny'), await loadOf(server, 'many')];
+    for (const [start, options] of [[startEdge], [startEdge, { oldKernel: true }], [startNginx]]) {
+      const server = await start(store, options);
+      const [hot, cold] = [await loadOf(server, 'tiny'), await loadOf(server, 'pictures')];
       await cold(3);
+      await sleep(6000);
       const alone = await hot(4, 1);
       // Asks the kernel to forget the cached pages of the store's own files, and no others.
       const forget =
         'import os, sys\nfor line in sys.stdin:\n  fd = os.open(line.strip(), os.O_RDONLY); os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED); os.close(fd)';
       execFileSync('python3', ['-c', forget], {
         input: store
-          .files('many')
-          .ids.map((id) => store.pathOf(id))
+          .files('pictures')
+          .map(({ id }) => store.pathOf(id))
           .join('\n'),
       });
       // A cgroup with a read limit makes a fast disk into a slow one.
@@ -165,7 +155,7 @@ const SCENARIOS = {
       const [scan, beside] = await Promise.all([cold(10, 16), sleep(2000).then(() => hot(6, 1))]);
       const latency = ({ p50Ms, p99Ms }) => `p50 ${p50Ms.toFixed(2)} ms, p99 ${p99Ms.toFixed(2)} ms`;
       console.log(
-        `${server.name}: a hot file alone ${latency(alone)}; beside ${scan.perSecond.toFixed(0)} cold reads a second ${latency(beside)}`,
+        `${server.name}${options ? ' on an old kernel' : ''}: a hot file alone ${latency(alone)}; beside ${scan.perSecond.toFixed(0)} cold reads a second ${latency(beside)}`,
       );
       await server.stop();
     }
@@ -189,7 +179,7 @@ const SCENARIOS = {
         '-t1',
         '-d5s',
         ...flags,
-        edge.url + edge.linkTo(store.files('tiny').ids[0]),
+        edge.url + edge.linkTo(idOf('tiny')),
       ]);
       await sleep(3000);
       const held = edge.workers().map((pid, index) => edge.descriptors(pid) - idle[index]);

@@ -68,9 +68,8 @@ const SCENARIOS = {
   /** One client asks for a 4 KB file without pause, on the one core that also resizes. */
   burst: () =>
     withBoth(async (servers) => {
-      const { ids, size } = store.files('tiny');
       for (const server of servers) {
-        const load = await prepareLoad(server, store, [{ id: ids[0] }], size);
+        const load = await prepareLoad(server, store, store.files('tiny'));
         await load(4, 1);
         const quiet = await load(5, 1);
         const photos = store.copiesOf(photo, 1000);
@@ -99,7 +98,9 @@ const SCENARIOS = {
     const costs = Object.keys(targets).map(() => []);
     for (let round = -2; round < ROUNDS; round++) {
       for (const [index, target] of Object.values(targets).entries()) {
-        const { cpuMicroseconds } = await (await prepareLoad(edge, store, [{ id: target }], bytes.length))(2);
+        const { cpuMicroseconds } = await (
+          await prepareLoad(edge, store, [{ id: target, size: bytes.length }])
+        )(2);
         if (round >= 0) costs[index].push(cpuMicroseconds);
       }
     }

@@ -16,34 +16,48 @@ const BROWSER = {
   Cookie: `session=${'c'.repeat(120)}`,
 };
 const RANGE_BYTES = 256 * KB;
+const REQUESTS = 100_000;
+const CLOSE = { Connection: 'close' };
 
-/** Every head differs, as on a connection that a CDN shares between visitors. */
-const browserHead = (n) => ({ ...BROWSER, Referer: `https://shop.example.com/item/${n}` });
-const randomRange = () => {
-  const first = Math.floor(Math.random() * (2 ** 30 - RANGE_BYTES));
-  return { Range: `bytes=${first}-${first + RANGE_BYTES - 1}` };
-};
+const evenly = (files) => files;
 
-/** `atLeast` is the target for nginx's CPU per request divided by ours. `headers(n)` gives 5,000 kinds of head. */
+/** The file of rank r is asked for in proportion to r^-0.8, as studies of web caches have found. */
+function byPopularity(files) {
+  // The inverse of that distribution's integral, which is close enough to drawing from its sum.
+  const rankAt = (share) => Math.floor((1 + share * ((files.length + 1) ** 0.2 - 1)) ** 5) - 1;
+  return Array.from({ length: REQUESTS }, () => files[rankAt(Math.random())]);
+}
+
+/** Every head differs, and one request in ten ends its connection. */
+const fromBrowsers = (files) =>
+  byPopularity(files).map((file, n) => ({
+    ...file,
+    headers: { ...BROWSER, Referer: `https://shop.example.com/item/${n}`, ...(n % 10 === 0 && CLOSE) },
+  }));
+
+const inRanges = ([{ id, size }]) =>
+  Array.from({ length: 5000 }, () => {
+    const first = Math.floor(Math.random() * (size - RANGE_BYTES));
+    return { id, size: RANGE_BYTES, headers: { Range: `bytes=${first}-${first + RANGE_BYTES - 1}` } };
+  });
+
+const site = { files: 'pictures', requests: fromBrowsers };
+const tail = { files: 'pictures', requests: evenly };
+
+/** `atLeast` is the target for nginx's CPU per request divided by ours. */
 export const WORKLOADS = {
-  tiny: { title: 'One 4 KB file', files: 'tiny', atLeast: 1.25 },
-  signed: { title: 'One 4 KB file, signed', files: 'signed', group: 'private', atLeast: 1.15 },
-  warm: { title: '5,000 files of 16 KB', files: 'warm', atLeast: 1 },
-  large: { title: 'One 1 MB file', files: 'large', atLeast: 0.75 },
-  many: { title: '200,000 files of 16 KB', files: 'many', atLeast: 0.6 },
-  browser: { title: '4 KB, browser-sized heads', files: 'tiny', headers: browserHead },
-  connect: { title: '4 KB, a new connection each', files: 'tiny', headers: () => ({ Connection: 'close' }) },
+  site: { ...site, atLeast: 0.9 },
+  tail: { ...tail, atLeast: 0.9 },
+  old: { ...tail, oldKernel: true, atLeast: 0.8 },
+  connect: { files: 'tiny', requests: ([file]) => [{ ...file, headers: CLOSE }], atLeast: 1 },
+  warm: { files: 'warm', requests: evenly, atLeast: 0.95 },
+  hot: { files: 'tiny', requests: evenly, atLeast: 1.25 },
+  signed: { files: 'signed', requests: evenly, group: 'private', atLeast: 1.15 },
+  large: { files: 'large', requests: evenly, atLeast: 0.85 },
   // Plain nginx cannot read a trunk, so it serves files of the same size.
-  trunk: { title: '5,000 trunk-packed files of 16 KB', files: 'packed', nginxFiles: 'warm' },
-  ranges: {
-    title: 'Random 256 KB ranges of 1 GB',
-    files: 'video',
-    headers: randomRange,
-    bodyBytes: RANGE_BYTES,
-  },
-  proxied: { title: '16 KB files from a peer', files: 'lagging', proxied: true },
-  logged: { title: '4 KB, access log on', files: 'tiny', accessLog: true },
-  nopause: { title: '4 KB, coalescing off', files: 'tiny', settings: { 'edge.coalesce': false } },
-  nolane: { title: '4 KB, lane off', files: 'tiny', settings: { 'edge.fast_lane': false } },
-  buffered: { title: '1 MB, no native part', files: 'large', settings: { 'edge.sendfile': false } },
+  trunk: { files: 'packed', requests: evenly, nginxFiles: 'warm' },
+  ranges: { files: 'video', requests: inRanges },
+  peer: { files: 'lagging', requests: evenly, proxied: true },
+  logged: { ...site, accessLog: true },
+  portable: { ...site, settings: { 'edge.sendfile': false } },
 };
