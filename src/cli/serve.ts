@@ -74,7 +74,7 @@ async function runPrimary(
   const starting = primary.start();
   const stopping = stopRequested();
   process.on('SIGHUP', () => void primary.reload(load));
-  process.on('SIGUSR1', () => supervisor.reopenLogs());
+  process.on('SIGUSR1', () => primary.reopenLogs());
   process.on('SIGUSR2', () => void primary.upgrade());
   releaseSignals();
 

@@ -1,11 +1,16 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Config, ListenAddress } from '../config/config.js';
 import { Listener } from '../net/listener.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { formatHostPort } from '../util/host.js';
+
+/** A socket file younger than this may refuse connections only because its primary is still starting. */
+const STARTING_MS = 3000;
+const PROBE_EVERY_MS = 100;
 
 export type Role = 'public' | 'admin';
 
@@ -30,6 +35,8 @@ export class Listeners {
   readonly held: HeldListener[] = [];
   /** The Unix sockets whose files are ours to remove. */
   readonly #owned = new Set<Listener>();
+  /** Inherited, and no longer in the settings. */
+  #dropped: readonly Listener[] = [];
 
   /** Takes each configured address from `inherited`, or else binds it. systemd's sockets stand in for the settings. */
   async open({ listen, adminListen }: Config, inherited: readonly HeldListener[]): Promise<void> {
@@ -54,7 +61,8 @@ export class Listeners {
         this.held.push({ listener, role, configured });
       }
     }
-    for (const { listener } of unused) listener.close();
+    this.#dropped = [...unused].map(({ listener }) => listener);
+    for (const listener of this.#dropped) listener.close();
   }
 
   of(role: Role): Listener[] {
@@ -64,6 +72,7 @@ export class Listeners {
   /** Called once this process is in charge. Until then, inherited socket files belong to the primary before it. */
   takeOver(): void {
     for (const { listener, configured } of this.held) if (configured) this.#owned.add(listener);
+    this.#dropped.forEach(removeFileOf);
   }
 
   /** Another primary is in charge, and still needs the socket files. */
@@ -74,10 +83,13 @@ export class Listeners {
   close(role: Role): void {
     for (const listener of this.of(role)) {
       listener.close();
-      const { address } = listener;
-      if (this.#owned.delete(listener) && 'path' in address) fs.rmSync(address.path, { force: true });
+      if (this.#owned.delete(listener)) removeFileOf(listener);
     }
   }
+}
+
+function removeFileOf({ address }: Listener): void {
+  if ('path' in address) fs.rmSync(address.path, { force: true });
 }
 
 async function bind(address: ListenAddress, others: readonly ListenAddress[]): Promise<Listener> {
@@ -94,11 +106,16 @@ async function bind(address: ListenAddress, others: readonly ListenAddress[]): P
 
 /** A Unix socket's file outlives a process that was killed, and would block the next start. */
 async function removeIfStale(path: string): Promise<void> {
-  if (!fs.statSync(path, { throwIfNoEntry: false })?.isSocket()) return;
-  const probe = net.connect(path);
-  const failure = await once(probe, 'connect').then(() => undefined, codeOf);
-  probe.destroy();
-  if (failure === 'ECONNREFUSED') fs.rmSync(path);
+  for (let waitedMs = 0; ; waitedMs += PROBE_EVERY_MS, await sleep(PROBE_EVERY_MS)) {
+    const stats = fs.statSync(path, { throwIfNoEntry: false });
+    if (!stats?.isSocket()) return;
+    const probe = net.connect(path);
+    const failure = await once(probe, 'connect').then(() => undefined, codeOf);
+    probe.destroy();
+    if (failure !== 'ECONNREFUSED') return;
+    if (Math.max(waitedMs, Date.now() - stats.mtimeMs) >= STARTING_MS)
+      return fs.rmSync(path, { force: true });
+  }
 }
 
 export function urlOf(address: ListenAddress): string {

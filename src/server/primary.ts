@@ -3,9 +3,9 @@ import type { LoadedConfig } from '../config/load.js';
 import type { Log } from '../observe/log.js';
 import { messageOf } from '../util/errors.js';
 import type { HeldListener } from './listeners.js';
-import { notifySystemd, removePidFile, writePidFile } from './main-pid.js';
+import { isUnderSystemd, notifySystemd, removePidFile, writePidFile } from './main-pid.js';
 import { Supervisor } from './supervisor.js';
-import { startSuccessor } from './upgrade.js';
+import { signalIfRunning, startSuccessor } from './upgrade.js';
 import { Workers } from './workers.js';
 
 /** The life of the primary process. It starts the node, and ends by stopping it or by handing it to a successor. */
@@ -19,6 +19,8 @@ export class Primary {
   #started: Promise<unknown> = Promise.resolve();
   #upgraded = Promise.resolve();
   #onRetired!: () => void;
+  /** Those that came during an upgrade, perhaps after the successor had read its configuration and opened its logs. */
+  readonly #signalsToPassOn = new Set<NodeJS.Signals>();
 
   constructor(
     private readonly config: Config,
@@ -41,16 +43,24 @@ export class Primary {
 
   async reload(load: () => LoadedConfig): Promise<void> {
     await this.#started;
-    if (this.#state !== 'retiring' && !this.#stopping.signal.aborted) await this.supervisor.reload(load);
+    if (this.#stopping.signal.aborted) return;
+    if (this.#state === 'retiring')
+      return this.log.warn('SIGHUP is ignored, since another primary is in charge');
+    if (this.#state === 'upgrading') this.#signalsToPassOn.add('SIGHUP');
+    await this.supervisor.reload(load);
+  }
+
+  reopenLogs(): void {
+    if (this.#state === 'upgrading') this.#signalsToPassOn.add('SIGUSR1');
+    this.supervisor.reopenLogs();
   }
 
   async upgrade(): Promise<void> {
     await this.#started;
     if (this.#stopping.signal.aborted) return;
-    if (process.pid === 1)
-      return this.log.error('SIGUSR2 is ignored, since the exit of process 1 would end the container');
-    if (this.#state !== 'in charge')
-      return this.log.warn(`SIGUSR2 is ignored, since this primary is ${this.#state}`);
+    const obstacle = this.#obstacleToUpgrade();
+    if (obstacle) return this.log.error(`SIGUSR2 is ignored, since ${obstacle}`);
+    this.#signalsToPassOn.clear();
     this.#state = 'upgrading';
     await (this.#upgraded = this.#handOver());
   }
@@ -63,6 +73,15 @@ export class Primary {
     this.#removePidFile();
   }
 
+  #obstacleToUpgrade(): string | undefined {
+    if (this.#state !== 'in charge') return `this primary is ${this.#state}`;
+    if (process.pid === 1) return 'the exit of process 1 would end the container';
+    const isMainOfUnit = process.env.SYSTEMD_EXEC_PID === String(process.pid);
+    return isMainOfUnit && !isUnderSystemd() && this.config.pidFile === undefined
+      ? 'systemd would take the exit of this process for the end of the service; set NotifyAccess=all in the unit'
+      : undefined;
+  }
+
   async #handOver(): Promise<void> {
     const { log, supervisor } = this;
     log.info('upgrading: starting a new primary');
@@ -71,6 +90,7 @@ export class Primary {
       successor = await startSuccessor(supervisor.listeners.held, this.#stopping.signal);
     } catch (error) {
       this.#state = 'in charge';
+      if (this.#stopping.signal.aborted) return;
       log.error(`the upgrade failed, and this primary goes on: ${messageOf(error)}`);
       return this.#takeBackPidFile();
     }
@@ -78,6 +98,7 @@ export class Primary {
     this.#state = 'retiring';
     process.title = 'fdfs-edge: primary (draining)';
     log.info(`process ${successor} is now the primary; this one finishes its requests and exits`);
+    for (const signal of this.#signalsToPassOn) signalIfRunning(successor, signal);
     const draining = supervisor.retire();
     await notifySystemd(successor).catch((error: unknown) =>
       log.warn(`systemd was not told of the new primary: ${messageOf(error)}`),

@@ -18,11 +18,14 @@ import { codeOf, messageOf } from '../util/errors.js';
 import { buildCore, type Core, type Surroundings } from './core.js';
 import { listenError } from './listeners.js';
 
+/** A connection that has been idle for less may well have a request on its way, so it is closed only in great need. */
+const LEAST_IDLE_MS = 750;
+
 /** Joins the core to the transports and the listeners, in this process. */
 export class Serving implements AcceptHandler {
   readonly #around: Surroundings;
   readonly #throttled: ThrottledLog;
-  readonly #descriptors = new DescriptorWatch((count) => this.#freeDescriptors(count));
+  readonly #descriptors = new DescriptorWatch((count, isUrgent) => this.#freeDescriptors(count, isUrgent));
   #core!: Core;
   #http!: HttpServer;
   #acceptor!: Acceptor;
@@ -125,13 +128,17 @@ export class Serving implements AcceptHandler {
   }
 
   /** Kept files go first, since no client notices. */
-  #freeDescriptors(count: number): number {
+  #freeDescriptors(count: number, isUrgent: boolean): number {
     const files = this.#core.giveBackDescriptors();
-    const connections = files < count ? this.#http.closeIdle(count - files) : 0;
+    const connections = files < count ? this.#http.closeIdle(count - files, isUrgent ? 0 : LEAST_IDLE_MS) : 0;
     const { counts } = this.#around.recorder.tally;
     counts.descriptorShortages++;
     counts.idleConnectionsClosed += connections;
-    const message = `near the limit of ${this.#descriptors.limit} file descriptors: closed ${files} kept files and ${connections} idle connections; raise the limit (ulimit -n, LimitNOFILE)`;
+    const done =
+      files + connections > 0
+        ? `closed ${files} kept files and ${connections} idle connections`
+        : 'all are in use';
+    const message = `near the limit of ${this.#descriptors.limit} file descriptors: ${done}; raise the limit (ulimit -n, LimitNOFILE)`;
     this.#throttled.write('warn', 'descriptors', message);
     return files + connections;
   }

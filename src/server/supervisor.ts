@@ -85,7 +85,7 @@ export class Supervisor implements StateFeed, NodeView {
     try {
       await this.listeners.open(this.config, this.inherited);
       this.#useActivatedAddresses();
-      await this.#adopt(this.#monitor);
+      await this.#adopt(new Monitor(this.config, this.log));
       if (this.config.adminListen.length > 0)
         this.admin = new (await import('../admin/admin.js')).Admin(this, this.log);
       // On an inherited port, probes are better answered by the old primary, or kept waiting, than told to go away.
@@ -177,7 +177,7 @@ export class Supervisor implements StateFeed, NodeView {
 
   async #adopt(monitor: Monitor): Promise<void> {
     await monitor.start();
-    if (monitor !== this.#monitor) this.#monitor.close();
+    this.#monitor.close();
     this.#monitor = monitor;
     monitor.onChange = (state) => this.#servers.update({ type: 'state', state });
   }

@@ -59,31 +59,34 @@ export function startSuccessor(held: readonly HeldListener[], abort: AbortSignal
       if (failure === undefined) resolve(pid!);
       else reject(new Error(failure));
     };
-    const giveUp = (signal: NodeJS.Signals, why: string): void => {
-      try {
-        if (pid !== undefined) process.kill(pid, signal);
-      } catch {
-        // It has gone already.
-      }
-      settle(why);
-    };
-    const onAbort = (): void => giveUp('SIGTERM', 'this node is stopping');
-    const deadline = setTimeout(
-      () => giveUp('SIGKILL', `the new primary was not serving within ${START_WITHIN_MS / 1000} s`),
-      START_WITHIN_MS,
-    );
+    const signal = (name: NodeJS.Signals): void => signalIfRunning(pid, name);
+    // It holds the port, so the stop is not complete until it has gone.
+    const onAbort = (): void => signal('SIGTERM');
+    const deadline = setTimeout(() => {
+      signal('SIGKILL');
+      settle(`the new primary was not serving within ${START_WITHIN_MS / 1000} s`);
+    }, START_WITHIN_MS);
     abort.addEventListener('abort', onAbort);
     child.on('message', (progress: Progress) => {
       if (progress.type === 'starting') pid = progress.pid;
+      if (abort.aborted) return progress.type === 'starting' ? onAbort() : undefined;
       if (progress.type === 'serving') settle();
       if (progress.type === 'failed') settle(progress.message);
     });
     child.on('error', (error) => settle(`the new primary cannot be started: ${error.message}`));
-    child.on('close', (code, signal) => {
-      const end = signal ? `was killed by ${signal}` : code ? `exited with code ${code}` : 'exited';
+    child.on('close', (code, killer) => {
+      const end = killer ? `was killed by ${killer}` : code ? `exited with code ${code}` : 'exited';
       settle(`the new primary ${end}; its standard error may say why`);
     });
   });
+}
+
+export function signalIfRunning(pid: number | undefined, signal: NodeJS.Signals): void {
+  try {
+    if (pid !== undefined) process.kill(pid, signal);
+  } catch {
+    // It has gone already.
+  }
 }
 
 /** The primary that started this process, and that serves until it is told how the start went. */

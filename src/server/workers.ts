@@ -2,6 +2,7 @@ import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { THREADS_PER_DISK } from '../store/disk.js';
+import { messageOf } from '../util/errors.js';
 import { atMost } from '../util/time.js';
 import { ListenError } from './listeners.js';
 import type { ToPrimary, ToWorker, Update } from './messages.js';
@@ -37,6 +38,7 @@ interface Slot {
 /** The primary's side: starts the worker processes, replaces those that die, and stops them. */
 export class Workers implements Servers {
   readonly #running = new Map<ChildProcess, Slot>();
+  readonly #replacements = new Set<NodeJS.Timeout>();
   #stop: ToWorker | undefined;
 
   constructor(private readonly supervisor: Supervisor) {}
@@ -67,6 +69,7 @@ export class Workers implements Servers {
 
   async stop(graceMs: number): Promise<void> {
     this.#stop = { type: 'stop', graceMs };
+    this.#replacements.forEach(clearTimeout);
     const workers = [...this.#running.keys()];
     for (const worker of workers) send(worker, this.#stop);
     const deadline = setTimeout(
@@ -155,9 +158,22 @@ export class Workers implements Servers {
     const { log, admin } = this.supervisor;
     admin?.metrics.workerDied(dead.pid ?? 0);
     log.error(`${death}; starting another`);
-    setTimeout(() => {
-      if (!this.#stop) this.#fork(pauseMs).catch((error: Error) => log.error(error.message));
+    this.#forkAfter(pauseMs);
+  }
+
+  #forkAfter(pauseMs: number): void {
+    const { log } = this.supervisor;
+    const timer = setTimeout(() => {
+      this.#replacements.delete(timer);
+      try {
+        this.#fork(pauseMs).catch((error: Error) => log.error(error.message));
+      } catch (error) {
+        // Node throws for some failures, such as ENOMEM, and reports the others as a process that closed.
+        log.error(`a worker cannot be started: ${messageOf(error)}`);
+        this.#forkAfter(LONGEST_PAUSE_MS);
+      }
     }, pauseMs);
+    this.#replacements.add(timer);
   }
 }
 

@@ -24,19 +24,21 @@ export function descriptorLimit(): number | undefined {
 export class DescriptorWatch {
   limit = descriptorLimit() ?? USUAL_LIMIT;
   readonly #rereader = setInterval(() => this.#reread(), REREAD_LIMIT_MS).unref();
-  #isResting = false;
+  /** The degrees of urgency at which nothing could be freed a moment ago. */
+  readonly #resting = new Set<boolean>();
 
   /** `free` is asked to close `count` descriptors, and gives how many it closed. */
-  constructor(private readonly free: (count: number) => number) {}
+  constructor(private readonly free: (count: number, isUrgent: boolean) => number) {}
 
   /** For each descriptor that a request or a client causes to be opened. */
   opened(fd: number): void {
-    if (fd >= this.limit - this.#reserve) this.#relieve();
+    const left = this.limit - fd;
+    if (left <= this.#reserve) this.#relieve(left <= this.#reserve / 4);
   }
 
   /** After EMFILE or ENFILE. */
   ranOut(): void {
-    this.#relieve();
+    this.#relieve(true);
     this.#reread();
   }
 
@@ -49,10 +51,10 @@ export class DescriptorWatch {
     return Math.min(1024, Math.max(16, Math.floor(this.limit / 16)));
   }
 
-  #relieve(): void {
-    if (this.#isResting || this.free(this.#reserve) > 0) return;
-    this.#isResting = true;
-    setTimeout(() => (this.#isResting = false), REST_MS).unref();
+  #relieve(isUrgent: boolean): void {
+    if (this.#resting.has(isUrgent) || this.free(this.#reserve, isUrgent) > 0) return;
+    this.#resting.add(isUrgent);
+    setTimeout(() => this.#resting.delete(isUrgent), REST_MS).unref();
   }
 
   /** Reading it takes a descriptor too, so the last reading may have to do. */

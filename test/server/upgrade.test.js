@@ -7,7 +7,7 @@ import t from 'tap';
 import { ADMIN_ON, adminOf } from '../support/admin.js';
 import { clientFor, collect, eventually, freePort } from '../support/client.js';
 import { childrenOf, findProgram, isRunning, launch, MAIN, needs, serveCli } from '../support/programs.js';
-import { NEEDS_PROC, Site } from '../support/site.js';
+import { NEEDS_PROC, Site, TOKENS_ON } from '../support/site.js';
 import { SOCKET_KINDS } from '../support/transport.js';
 
 t.jobs = 2;
@@ -117,6 +117,55 @@ t.test(
     t.notOk(childrenOf(old).includes(primaryOf(site)));
   },
 );
+
+/** Serves, and begins an upgrade whose new workers do not start until `goOn()`. */
+async function serveWithSlowSuccessor(site, settings) {
+  site.configure(settings);
+  const hold = `const isSuccessor = process.env.FDFS_HANDOVER !== undefined;
+    if (isSuccessor) process.env.NODE_OPTIONS = '--import ${site.write(
+      'hold.mjs',
+      `import fs from 'node:fs';
+      fs.writeFileSync('${site.dir}/held', '');
+      while (!fs.existsSync('${site.dir}/go')) await new Promise((resolve) => setTimeout(resolve, 20));`,
+    )}';
+    await import(${JSON.stringify(MAIN)});`;
+  const run = launch(site, process.execPath, [
+    site.write('entry.mjs', hold),
+    'serve',
+    '-c',
+    site.conf,
+    '--workers',
+    '1',
+  ]);
+  const { msg } = await site.logged(/serving group1/);
+  run.child.kill('SIGUSR2');
+  await eventually(() => fs.existsSync(`${site.dir}/held`));
+  return Object.assign(run, clientFor(/ on (\S+)$/.exec(msg)[1]), { goOn: () => site.write('go', '') });
+}
+
+t.test('a reload during an upgrade reaches the new primary', NEEDS_PROC, async (t) => {
+  const site = new Site(t);
+  const edge = await serveWithSlowSuccessor(site, PID_FILE);
+  site.configure({ ...PID_FILE, ...TOKENS_ON });
+  edge.child.kill('SIGHUP');
+  await site.logged(/is reloaded/);
+  edge.goOn();
+  await eventually(() => !isRunning(edge.child.pid));
+  t.ok(await eventually(async () => (await edge.get(site.add().id)).status === 403));
+});
+
+t.test('a stop during an upgrade ends both primaries before the old one exits', NEEDS_PROC, async (t) => {
+  const site = new Site(t);
+  const edge = await serveWithSlowSuccessor(site, PID_FILE);
+  const children = childrenOf(edge.child.pid);
+  const exited = once(edge.child, 'exit');
+  edge.child.kill('SIGTERM');
+  await site.logged(/stopping on SIGTERM/);
+  edge.goOn();
+  t.strictSame(await exited, [0, null]);
+  t.strictSame(children.filter(isRunning), []);
+  await t.rejects(edge.get('/'), { code: 'ECONNREFUSED' });
+});
 
 t.test('an upload that spans an upgrade is stored whole', NEEDS_PROC, async (t) => {
   const site = new Site(t);

@@ -164,3 +164,16 @@ t.test('a store path with no data directory yet is waited for', async (t) => {
   t.ok((await edge.get(file.id)).body.equals(file.data));
   t.ok(await eventually(async () => (await edge.get('/status.html')).status === 200));
 });
+
+t.test('of two nodes started together on one Unix socket, one serves', async (t) => {
+  const site = new Site(t);
+  const socketPath = `${site.dir}/edge.sock`;
+  site.configure({ 'edge.listen': `unix:${socketPath}` });
+  const start = () => launchCli(site, ['serve', '-c', site.conf, '--workers', '1']);
+  start();
+  await eventually(() => fs.existsSync(socketPath));
+  const second = start();
+  t.equal(await second.exit, 1);
+  t.match(second.stderr, 'it is in use');
+  t.equal((await clientFor(`unix:${socketPath}`).get('/status.html')).status, 200);
+});

@@ -66,9 +66,9 @@ export class HttpServer implements ConnectionHost, LaneHost {
     if (this.#connections.size === 0) this.#onEmpty?.();
   }
 
-  /** Closes up to `count` of the connections that have been idle the longest, and gives how many that was. */
-  closeIdle(count: number): number {
-    const idle = [...this.#connections].filter(({ idleSince }) => idleSince !== undefined);
+  /** Closes up to `count` connections that have been idle for `idleMs`, the longest first, and gives how many. */
+  closeIdle(count: number, idleMs: number): number {
+    const idle = [...this.#connections].filter(({ idleSince = Infinity }) => idleSince <= this.now - idleMs);
     const longestIdle = idle.sort((a, b) => a.idleSince! - b.idleSince!).slice(0, count);
     for (const { socket } of longestIdle) socket.close();
     return longestIdle.length;
