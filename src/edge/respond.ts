@@ -15,6 +15,8 @@ import { select, type Selection } from './selection.js';
 import { SharedHeaders } from './shared-headers.js';
 import { addHeaders } from './site-headers.js';
 
+const NO_HEADERS: ReplyHeaders = {};
+
 /** Turns any source of bytes into the reply that a request asks for. */
 export class Responder {
   readonly #cacheControl: ReturnType<typeof createCachePolicy>;
@@ -36,20 +38,21 @@ export class Responder {
 
       const type = source.exactType ?? contentTypeOf(asked.id.extension, this.rules, source.contentType);
       // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
-      const lastModified = formatHttpDate(Math.min(source.modifiedAt, unixSeconds()));
-      const { origin, release, size } = source;
+      const modifiedAt = Math.min(source.modifiedAt, unixSeconds());
+      const { etag, origin, release, size } = source;
 
       const isPlain =
         selection.kind === 'whole' && disposition === undefined && !accel && !source.contentEncoding;
-      const sharedHeaders = isPlain ? this.#shared.get(type, cacheControl, siteHeaders) : undefined;
-      if (sharedHeaders !== undefined) {
-        const headers = { ETag: source.etag, 'Last-Modified': lastModified, 'Content-Length': String(size) };
-        return { status: 200, headers, sharedHeaders, body: [source.range(0, size)], group, origin, release };
+      const sharedLines = isPlain ? this.#shared.get(type, cacheControl, siteHeaders) : undefined;
+      if (sharedLines) {
+        const fileHead = { etag, modifiedAt, size, sharedLines };
+        const body = [source.range(0, size)];
+        return { status: 200, headers: NO_HEADERS, fileHead, body, group, origin, release };
       }
 
       const headers: Record<string, string> = {
-        ETag: source.etag,
-        'Last-Modified': lastModified,
+        ETag: etag,
+        'Last-Modified': formatHttpDate(modifiedAt),
         'Content-Length': '0',
         'Cache-Control': cacheControl,
         'X-Content-Type-Options': 'nosniff',
@@ -65,7 +68,7 @@ export class Responder {
       addHeaders(headers, siteHeaders);
 
       if (isPlain) this.#shared.keep(type, cacheControl, siteHeaders, headers);
-      return { status, headers, sharedHeaders, body, group, origin, release };
+      return { status, headers, fileHead: undefined, body, group, origin, release };
     } catch (error) {
       source.release?.();
       throw error;

@@ -33,24 +33,30 @@ function fullYear(lastDigits: number, thisYear: number): number {
   return latest - ((latest - lastDigits) % 100);
 }
 
-/** Such as `Sun, 06 Nov 1994 `, by day since 1970. */
-const days = new Map<number, string>();
-const MAX_DAYS = 8192;
-const twoDigits = (number: number): string => String(Math.floor(number)).padStart(2, '0');
-const HOURS_AND_MINUTES = Array.from(
-  { length: 1440 },
-  (_, at) => `${twoDigits(at / 60)}:${twoDigits(at % 60)}`,
-);
-const SECONDS = Array.from({ length: 60 }, (_, second) => `:${twoDigits(second)} GMT`);
-
-/** What `toUTCString` gives, at a fraction of its cost. */
 export function formatHttpDate(seconds: number): string {
+  return new Date(seconds * 1000).toUTCString();
+}
+
+/** Each day's midnight as an HTTP date, by the day's number. */
+const midnights = new Map<number, Buffer>();
+const MAX_DAYS = 8192;
+
+/** Writes what `formatHttpDate` gives at a fraction of its cost, and gives the place after it. */
+export function writeHttpDate(seconds: number, into: Buffer, start: number): number {
   const day = Math.floor(seconds / 86_400);
-  let prefix = days.get(day);
-  if (prefix === undefined) {
-    if (days.size === MAX_DAYS) days.clear();
-    days.set(day, (prefix = new Date(seconds * 1000).toUTCString().slice(0, -'00:00:00 GMT'.length)));
+  let midnight = midnights.get(day);
+  if (!midnight) {
+    if (midnights.size === MAX_DAYS) midnights.clear();
+    const text = formatHttpDate(day * 86_400);
+    midnights.set(day, (midnight = Buffer.alloc(text.length, text)));
   }
-  const time = seconds - day * 86_400;
-  return prefix + HOURS_AND_MINUTES[Math.floor(time / 60)]! + SECONDS[time % 60]!;
+  into.set(midnight, start);
+  const end = start + midnight.length;
+  // The seconds, the minutes and the hours are each added to a `00`.
+  let rest = (seconds - day * 86_400) | 0;
+  for (let at = end - '00 GMT'.length; rest > 0; at -= 3, rest = (rest / 60) | 0) {
+    into[at]! += ((rest % 60) / 10) | 0;
+    into[at + 1]! += rest % 10;
+  }
+  return end;
 }

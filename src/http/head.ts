@@ -1,34 +1,65 @@
 import { STATUS_CODES } from 'node:http';
-import { detached } from '../util/text.js';
 import { unixSeconds } from '../util/time.js';
-import { formatHttpDate } from './date.js';
-import type { Reply, ReplyHeaders } from './reply.js';
+import { formatHttpDate, writeHttpDate } from './date.js';
+import type { FileHead, Reply, ReplyHeaders } from './reply.js';
 
-const STATUS_LINES = Array.from({ length: 600 }, (_, status) =>
-  detached(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'unknown'}\r\n`),
-);
+const BEFORE_ETAG = Buffer.from('HTTP/1.1 200 OK\r\nETag: ');
+const BEFORE_DATE = Buffer.from('\r\nLast-Modified: ');
+const BEFORE_LENGTH = Buffer.from('\r\nContent-Length: ');
+const [CR, LF, ZERO] = [0x0d, 0x0a, 0x30];
+/** More than the rest of a `FileHead`, and the headers that the transport adds, can need. */
+const SLACK_BYTES = 256;
 
-/** The head of a reply as HTTP/1.1 text, with the headers that the transport adds. */
-export function formatHead({ status, headers, sharedHeaders = '' }: Reply, keepAlive: boolean): string {
-  return STATUS_LINES[status]! + formatHeaders(headers) + sharedHeaders + endOfHead(keepAlive);
+/** The head of a reply as HTTP/1.1 text, with `Date` and `Connection`. It is in `scratch` if that is sure to hold it. */
+export function writeHead(
+  reply: Reply,
+  keepAlive: boolean,
+  scratch: Buffer,
+): { bytes: Buffer; length: number } {
+  const { status, headers, fileHead } = reply;
+  const text = fileHead
+    ? ''
+    : `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'unknown'}\r\n${formatHeaders(headers)}`;
+  const most = SLACK_BYTES + (fileHead ? fileHead.etag.length + fileHead.sharedLines.length : text.length);
+  const bytes = most <= scratch.length ? scratch : Buffer.allocUnsafe(most);
+  const at = fileHead ? writeFileHead(fileHead, bytes) : bytes.write(text, 0, 'latin1');
+  return { bytes, length: append(bytes, at, endOfHead(keepAlive)) };
 }
 
 export function formatHeaders(headers: ReplyHeaders): string {
   let text = '';
-  for (const name in headers) text += name + ': ' + headers[name]! + '\r\n';
+  for (const name in headers) text += `${name}: ${headers[name]}\r\n`;
   return text;
+}
+
+/** Nearly every reply has such a head. Joining it from strings would take three times as long. */
+function writeFileHead({ etag, modifiedAt, size, sharedLines }: FileHead, into: Buffer): number {
+  let at = append(into, 0, BEFORE_ETAG);
+  for (let i = 0; i < etag.length; i++) into[at++] = etag.charCodeAt(i);
+  at = append(into, writeHttpDate(modifiedAt, into, append(into, at, BEFORE_DATE)), BEFORE_LENGTH);
+  for (let unit = 10; unit <= size; unit *= 10) at++;
+  for (let rest = size, place = at++; rest > 0 || place === at - 1; rest = Math.floor(rest / 10))
+    into[place--] = ZERO + (rest % 10);
+  into[at++] = CR;
+  into[at++] = LF;
+  return append(into, at, sharedLines);
+}
+
+function append(into: Buffer, at: number, bytes: Buffer): number {
+  into.set(bytes, at);
+  return at + bytes.length;
 }
 
 let ends = endsAt(0);
 
-function endOfHead(keepAlive: boolean): string {
+function endOfHead(keepAlive: boolean): Buffer {
   const seconds = unixSeconds();
   if (seconds !== ends.seconds) ends = endsAt(seconds);
   return keepAlive ? ends.keepAlive : ends.close;
 }
 
-function endsAt(seconds: number): { seconds: number; keepAlive: string; close: string } {
-  const end = (option: string): string =>
-    detached(`Date: ${formatHttpDate(seconds)}\r\nConnection: ${option}\r\n\r\n`);
+function endsAt(seconds: number): { seconds: number; keepAlive: Buffer; close: Buffer } {
+  const end = (option: string): Buffer =>
+    Buffer.from(`Date: ${formatHttpDate(seconds)}\r\nConnection: ${option}\r\n\r\n`);
   return { seconds, keepAlive: end('keep-alive'), close: end('close') };
 }

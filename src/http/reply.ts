@@ -7,14 +7,23 @@ export interface Reply {
   /** With `Content-Length` wherever a body is allowed. Values are ASCII. */
   readonly headers: ReplyHeaders;
   readonly body: readonly BodyPart[];
-  /** More header lines, already as text, since many replies have the same. */
-  readonly sharedHeaders?: string;
+  /** Takes the place of `headers` in a plain 200 for a whole file. */
+  readonly fileHead?: FileHead;
   /** Set when the reply is about a file. */
   readonly origin?: Origin;
   /** The label of the group that was asked for. */
   readonly group?: string;
   /** Called once when the reply has been sent or abandoned. */
   readonly release?: () => void;
+}
+
+/** The three headers that differ from one file to the next, and the rest. */
+export interface FileHead {
+  readonly etag: string;
+  /** Unix seconds. */
+  readonly modifiedAt: number;
+  readonly size: number;
+  readonly sharedLines: Buffer;
 }
 
 /** Where a file's bytes come from, for logs and metrics. */

@@ -21,9 +21,10 @@ export interface FileCalls {
   /** The same by path, not following a link. */
   statusAt(path: string): FileStatus | undefined;
   close(fd: number): void;
-  read(fd: number, into: Buffer, position: number): number;
+  /** Reads `length` bytes into `into` at `start`, which must have room for them. */
+  read(fd: number, into: Buffer, start: number, length: number, position: number): number;
   /** Reads only what is in the page cache (Linux 4.14). */
-  readCached(fd: number, into: Buffer, position: number): number;
+  readCached(fd: number, into: Buffer, start: number, length: number, position: number): number;
   /** Never waits for the socket, but waits for pages that are not cached. */
   sendfile(socket: number, fd: number, position: number, length: number): number;
   /** Brings a range into the page cache, on another thread and with no copy. */
@@ -50,7 +51,6 @@ const RUSAGE_THREAD = 1;
 
 /** Each call's `struct` is written here and read back at once. */
 const words = new Uint32Array(new ArrayBuffer(256));
-const longs = new BigUint64Array(words.buffer);
 
 const longAt = (byte: number): number => words[byte / 4]! + (words[byte / 4 + 1]! | 0) * 2 ** 32;
 /** Reckoned as Node does, so that both ways of opening a file give it the same validators. */
@@ -72,19 +72,33 @@ function readStatus(result: number): FileStatus | undefined {
   };
 }
 
+/** Gives the address of a range in a buffer. Nearly all reads go to the same few buffers. */
+function rememberingAddresses({
+  addressOf,
+}: Libc): (buffer: Buffer, start: number, length: number) => number {
+  const addresses = new WeakMap<Buffer, number>();
+  return (buffer, start, length) => {
+    if (start < 0 || start + length > buffer.length) throw new RangeError('a read would run past its buffer');
+    let address = addresses.get(buffer);
+    if (address === undefined) addresses.set(buffer, (address = addressOf(buffer)));
+    return address + start;
+  };
+}
+
 export function bindFileCalls(libc: Libc): FileCalls {
   const { orErrno, addressOf } = libc;
   const open = libc.bind('open', 'int', ['str', 'int']);
-  const openat2 = libc.bind('syscall', 'long', ['long', 'long', 'str', 'void *', 'size_t']);
-  const fstat = libc.bind('syscall', 'long', ['long', 'long', 'void *']);
-  const fstatat = libc.bind('syscall', 'long', ['long', 'long', 'str', 'void *', 'long']);
+  const openat2 = libc.bind('syscall', 'long', ['long', 'long', 'str', 'uintptr_t', 'size_t']);
+  const fstat = libc.bind('syscall', 'long', ['long', 'long', 'uintptr_t']);
+  const fstatat = libc.bind('syscall', 'long', ['long', 'long', 'str', 'uintptr_t', 'long']);
   const close = libc.bind('close', 'int', ['int']);
-  const pread = libc.bind('pread', 'long', ['int', 'void *', 'size_t', 'long']);
-  const preadv2 = libc.bind('syscall', 'long', ['long', 'long', 'void *', 'long', 'long', 'long', 'long']);
-  const sendfile = libc.bind('sendfile', 'long', ['int', 'int', 'void *', 'size_t']);
+  const pread = libc.bind('pread', 'long', ['int', 'uintptr_t', 'size_t', 'long']);
+  const preadv2 = libc.bind('syscall', 'long', ['long', 'long', 'uintptr_t', 'long', 'long', 'long', 'long']);
+  const sendfile = libc.bind('sendfile', 'long', ['int', 'int', 'uintptr_t', 'size_t']);
   const sendfileOnThread = libc.bindOnThread('sendfile', 'long', ['int', 'int', 'void *', 'size_t']);
-  const getrusage = libc.bind('getrusage', 'int', ['int', 'void *']);
+  const getrusage = libc.bind('getrusage', 'int', ['int', 'uintptr_t']);
   const struct = addressOf(words);
+  const placeIn = rememberingAddresses(libc);
   const nowhere = fs.openSync('/dev/null', 'w');
 
   return {
@@ -98,10 +112,11 @@ export function bindFileCalls(libc: Libc): FileCalls {
     statusOf: (fd) => readStatus(fstat(SYS.fstat, fd, struct)),
     statusAt: (path) => readStatus(fstatat(SYS.fstatat, AT_FDCWD, path, struct, AT_SYMLINK_NOFOLLOW)),
     close: (fd) => void close(fd),
-    read: (fd, into, position) => orErrno(pread(fd, into, into.length, position)),
-    readCached(fd, into, position) {
-      longs[0] = addressOf(into);
-      setLong(1, into.length);
+    read: (fd, into, start, length, position) =>
+      orErrno(pread(fd, placeIn(into, start, length), length, position)),
+    readCached(fd, into, start, length, position) {
+      setLong(0, placeIn(into, start, length));
+      setLong(1, length);
       return orErrno(preadv2(SYS.preadv2, fd, struct, 1, position, 0, RWF_NOWAIT));
     },
     sendfile(socket, fd, position, length) {

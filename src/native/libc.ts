@@ -1,7 +1,7 @@
 // The only file that knows koffi, the prebuilt FFI through which we call the C library.
 
-type CType = 'int' | 'long' | 'size_t' | 'str' | 'void *';
-type Argument = number | bigint | string | ArrayBufferView | null;
+type CType = 'int' | 'long' | 'size_t' | 'str' | 'void *' | 'uintptr_t';
+type Argument = number | string | ArrayBufferView | null;
 type Call = (...args: Argument[]) => number;
 
 /** Watching stops if this is garbage-collected. */
@@ -15,8 +15,8 @@ export interface Libc {
   bindOnThread(name: string, result: CType, parameters: CType[]): (...args: Argument[]) => Promise<number>;
   /** Turns the -1 of the call just made into a negative errno. */
   readonly orErrno: (result: number) => number;
-  /** An address is quicker to pass than the memory itself. The caller must keep the memory alive. */
-  readonly addressOf: (memory: ArrayBufferView) => bigint;
+  /** An address, passed as `uintptr_t`, is quicker than the memory itself. The caller must keep the memory alive. */
+  readonly addressOf: (memory: ArrayBufferView) => number;
   /** Calls back on Node's event loop for as long as `fd` is readable. */
   watch(fd: number, onReadable: () => void): Watch;
 }
@@ -48,7 +48,11 @@ export async function loadLibc(): Promise<Libc> {
         );
     },
     orErrno,
-    addressOf: (memory) => koffi.address(memory),
+    addressOf(memory) {
+      const address = Number(koffi.address(memory));
+      if (!Number.isSafeInteger(address)) throw new RangeError('this system has addresses of over 53 bits');
+      return address;
+    },
     // koffi calls back outside Node's own callback scope, where an error would be lost, and where node:http's parser
     // would run promise callbacks in the middle of ours. A tick runs inside it, before this turn's immediates.
     watch: (fd, onReadable) => koffi.node.poll(fd, { readable: true }, () => process.nextTick(onReadable)),

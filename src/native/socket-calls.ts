@@ -34,14 +34,14 @@ const ints = new Int32Array(new ArrayBuffer(128));
 export function bindSocketCalls(libc: Libc): SocketCalls {
   const { orErrno } = libc;
   const listen = libc.bind('listen', 'int', ['int', 'int']);
-  const accept4 = libc.bind('accept4', 'int', ['int', 'void *', 'void *', 'int']);
+  const accept4 = libc.bind('accept4', 'int', ['int', 'void *', 'uintptr_t', 'int']);
   const recv = libc.bind('recv', 'long', ['int', 'void *', 'size_t', 'int']);
   const send = libc.bind('send', 'long', ['int', 'void *', 'size_t', 'int']);
-  const ioctl = libc.bind('ioctl', 'int', ['int', 'long', 'void *']);
-  const setsockopt = libc.bind('setsockopt', 'int', ['int', 'int', 'int', 'void *', 'int']);
+  const ioctl = libc.bind('ioctl', 'int', ['int', 'long', 'uintptr_t']);
+  const setsockopt = libc.bind('setsockopt', 'int', ['int', 'int', 'int', 'uintptr_t', 'int']);
   const shutdown = libc.bind('shutdown', 'int', ['int', 'int']);
   const close = libc.bind('close', 'int', ['int']);
-  const socketpair = libc.bind('socketpair', 'int', ['int', 'int', 'int', 'void *']);
+  const socketpair = libc.bind('socketpair', 'int', ['int', 'int', 'int', 'uintptr_t']);
   const intsAddress = libc.addressOf(ints);
 
   return {

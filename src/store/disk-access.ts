@@ -37,7 +37,7 @@ export async function probeAccess(path: string, fd: number, calls: FileCalls): P
   const reopened = calls.openCached(path, OPEN_FLAGS);
   if (reopened >= 0) calls.close(reopened);
   const modeOf = (result: number): AccessMode => (isUnsupported(result) ? 'timed' : 'nowait');
-  return { opens: modeOf(reopened), reads: modeOf(calls.readCached(fd, Buffer.alloc(1), 0)), sendfile };
+  return { opens: modeOf(reopened), reads: modeOf(calls.readCached(fd, Buffer.alloc(1), 0, 1, 0)), sendfile };
 }
 
 export function describeAccess({ opens, reads, sendfile }: DiskAccess): string {

@@ -9,7 +9,6 @@ import type { DescriptorWatch } from '../util/descriptors.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
 import { Gate } from '../util/gate.js';
-import { detached } from '../util/text.js';
 import { describeAccess, ON_THREADS, OPEN_FLAGS, probeAccess, type DiskAccess } from './disk-access.js';
 import { OpenFile, type FileDevice } from './open-file.js';
 import { StallGuard } from './stall-guard.js';
@@ -58,14 +57,13 @@ export class Disk implements FileDevice {
             'Retry-After': '5',
           }),
       );
-    this.dataPath = detached(`${storePath}/data`);
+    this.dataPath = `${storePath}/data`;
     this.#calls = tools.calls;
     this.#gate = gateOf(THREADS.reads);
     this.#recheckGate = gateOf(THREADS.rechecks);
     this.#guard = new StallGuard(
       () => tools.calls.blocksRead(),
       (stalledMs) => {
-        if (this.access.opens !== 'timed' && this.access.reads !== 'timed') return;
         const message = `store path ${storePath} held up this worker for ${Math.round(stalledMs)} ms, and is read on threads while it is slow`;
         tools.log?.write('info', 'slow_disk', message);
       },
@@ -112,18 +110,18 @@ export class Disk implements FileDevice {
     else fs.close(fd, () => {});
   }
 
-  readNow(fd: number, into: Buffer, position: number): boolean {
-    if (into.length === 0) return true;
+  readNow(fd: number, into: Buffer, start: number, length: number, position: number): boolean {
+    if (length === 0) return true;
     if (this.access.reads === 'nowait') {
-      const result = this.#calls.readCached(fd, into, position);
-      if (!isUnsupported(result)) return result === into.length;
+      const result = this.#calls.readCached(fd, into, start, length, position);
+      if (!isUnsupported(result)) return result === length;
       this.#fallBack('preadv2', result, { reads: 'timed' });
     }
     if (!this.#mayWait(this.access.reads)) return false;
     const startedAt = performance.now();
-    const result = this.#calls.read(fd, into, position);
-    this.#guard.stalledSince(startedAt);
-    return result === into.length;
+    const result = this.#calls.read(fd, into, start, length, position);
+    this.#guard.ended(startedAt);
+    return result === length;
   }
 
   read(fd: number, path: string, into: Buffer, position: number): Promise<number> {
@@ -147,9 +145,9 @@ export class Disk implements FileDevice {
   }
 
   sendfile(socket: number, fd: number, position: number, length: number): number {
-    const startedAt = performance.now();
+    const startedAt = this.access.reads === 'timed' ? performance.now() : undefined;
     const result = this.#calls.sendfile(socket, fd, position, length);
-    this.#guard.stalledSince(startedAt);
+    if (startedAt !== undefined) this.#guard.ended(startedAt);
     if (isUnsupported(result)) this.#fallBack('sendfile', result, { sendfile: false });
     return result;
   }
@@ -166,7 +164,7 @@ export class Disk implements FileDevice {
       if (isUnsupported(fd)) this.#fallBack('openat2', fd, { opens: 'timed' });
     } else if (this.#mayWait(this.access.opens)) {
       fd = this.#calls.open(path, OPEN_FLAGS);
-      this.#guard.stalledSince(startedAt);
+      this.#guard.ended(startedAt);
     } else {
       return undefined;
     }

@@ -11,7 +11,7 @@ export const NODE_FILE_CALLS: FileCalls = {
   statusOf: (fd) => regularFile(() => fs.fstatSync(fd)),
   statusAt: (path) => regularFile(() => fs.lstatSync(path)),
   close: (fd) => void orErrno(() => (fs.closeSync(fd), 0)),
-  read: (fd, into, position) => orErrno(() => fs.readSync(fd, into, 0, into.length, position)),
+  read: (fd, into, start, length, position) => orErrno(() => fs.readSync(fd, into, start, length, position)),
   readCached: () => -ENOSYS,
   sendfile: () => -ENOSYS,
   pageIn: () => Promise.resolve(-ENOSYS),

@@ -12,8 +12,8 @@ export interface FileDevice {
   statusOf(fd: number): FileStatus | undefined;
   /** For a path that is open or was used a moment ago, and so is in the kernel's cache. */
   statusAt(path: string): FileStatus | undefined;
-  /** Whether all of `into` could be filled. */
-  readNow(fd: number, into: Buffer, position: number): boolean;
+  /** Whether all `length` bytes could be read. */
+  readNow(fd: number, into: Buffer, start: number, length: number, position: number): boolean;
   read(fd: number, path: string, into: Buffer, position: number): Promise<number>;
   pageIn(fd: number, position: number, length: number): Promise<boolean>;
   sendfile(socket: number, fd: number, position: number, length: number): number;
@@ -78,12 +78,14 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   }
 
   readNow(into: Buffer, start: number, length: number, position: number): boolean {
-    return this.disk.readNow(this.fd, into.subarray(start, start + length), position);
+    return this.disk.readNow(this.fd, into, start, length, position);
   }
 
   read(into: Buffer, position: number): Eventual<number> {
     const { disk, fd } = this;
-    return disk.readNow(fd, into, position) ? into.length : disk.read(fd, this.path, into, position);
+    return disk.readNow(fd, into, 0, into.length, position)
+      ? into.length
+      : disk.read(fd, this.path, into, position);
   }
 
   isCached(position: number, length: number): boolean {
@@ -93,7 +95,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     // Readahead goes forwards, so in a short range the last byte tells of those before it.
     const first = length <= PROBE_GAP_BYTES ? end - 1 : position;
     for (let probe = first; !isKnown && probe < end - 1 + PROBE_GAP_BYTES; probe += PROBE_GAP_BYTES) {
-      if (!this.disk.readNow(this.fd, oneByte, Math.min(probe, end - 1))) return false;
+      if (!this.disk.readNow(this.fd, oneByte, 0, 1, Math.min(probe, end - 1))) return false;
     }
     // The caller is about to send these pages, which keeps them cached.
     this.#cachedFrom = position;

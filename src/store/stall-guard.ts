@@ -33,19 +33,20 @@ export class StallGuard {
     this.#blocksRead = blocksRead();
   }
 
-  /** Called after each call on the event loop. It says whether the call waited for the disk. */
-  stalledSince(startedAt: number): boolean {
+  /** Called after each such call on the event loop. */
+  ended(startedAt: number): void {
     const now = performance.now();
     const tookMs = now - startedAt;
-    if (tookMs < SLOW_CALL_MS) return false;
+    if (tookMs < SLOW_CALL_MS) return;
     // On a busy processor any call can be slow, and threads would make that worse.
-    const hasRead = this.#blocksRead !== (this.#blocksRead = this.blocksRead());
-    if (!hasRead && tookMs < STALL_MS) return false;
+    const blocksRead = this.blocksRead();
+    const hasRead = blocksRead !== this.#blocksRead;
+    this.#blocksRead = blocksRead;
+    if (!hasRead && tookMs < STALL_MS) return;
 
     if (startedAt - this.#secondBegan > 1000) [this.#secondBegan, this.#stalledMs] = [startedAt, 0];
     this.#stalledMs += tookMs;
     if (this.#stalledMs > MAX_STALLED_MS_A_SECOND && !this.isTripped) this.#trip(now, hasRead);
-    return true;
   }
 
   /** Runs a task that uses a thread. These tell whether the disk is still slow, at no cost to the event loop. */

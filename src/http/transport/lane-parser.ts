@@ -43,6 +43,9 @@ interface Field {
 export class LaneParser {
   /** By the length of the name, which rules out most of the dozen other headers that a browser sends. */
   readonly #fields: Field[][] = [];
+  /** A view of the buffer that was parsed last, which is nearly always the next one too. */
+  #words: DataView = new DataView(new ArrayBuffer(0));
+  #viewed: Buffer | undefined;
 
   constructor(
     names: ReadonlySet<string>,
@@ -64,6 +67,8 @@ export class LaneParser {
     const stoppedAt = (at: number): NotAHead =>
       at >= length && length < this.maxHeadBytes ? 'incomplete' : 'other';
 
+    if (bytes !== this.#viewed)
+      this.#words = new DataView((this.#viewed = bytes).buffer, bytes.byteOffset, bytes.length);
     const start = bytes[0] === GET[0] ? GET : HEAD;
     let at = skipText(bytes, 0, end, start);
     if (at < start.length) return stoppedAt(at);
@@ -80,7 +85,7 @@ export class LaneParser {
       isBlank = nameEnd === nameStart;
       if (!isBlank) {
         if (at === end || bytes[at] !== COLON) return stoppedAt(at);
-        at = skip(bytes, at + 1, end, IN_VALUE);
+        at = skip(bytes, skipPrintable(this.#words, at + 1, end), end, IN_VALUE);
       }
       if (at === end || bytes[at] !== CR) return stoppedAt(at);
       if (at + 1 === end || bytes[at + 1] !== LF) return stoppedAt(at + 1);
@@ -124,6 +129,16 @@ export function isHost(value: string | undefined): boolean {
 /** Gives the place of the first byte that is not in the set. */
 function skip(bytes: Buffer, at: number, end: number, set: Uint8Array): number {
   while (at < end && set[bytes[at]!] === 1) at++;
+  return at;
+}
+
+/** Skips four bytes at a time, for as long as all are from space to `~`. Most of a browser's head is such text. */
+function skipPrintable(words: DataView, at: number, end: number): number {
+  for (; at + 4 <= end; at += 4) {
+    const word = words.getInt32(at, true);
+    // A byte's top bit is set by the first if it is under 0x20, and by the other two if it is over 0x7e.
+    if (((word - 0x20202020) | (word + 0x01010101) | word) & 0x80808080) break;
+  }
   return at;
 }
 

@@ -1,7 +1,7 @@
 // Writes replies, for both transports. Most leave at once, in one or two system calls and with no promise made.
 import { performance } from 'node:perf_hooks';
 import type { Handler } from '../handler.js';
-import { formatHead } from '../head.js';
+import { writeHead } from '../head.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Client, Request } from '../request.js';
 import { TURN_BYTES } from './body.js';
@@ -39,19 +39,15 @@ export function writeReply(
   reply: Reply,
   keepAlive: boolean,
 ): number | Promise<void> {
-  const head = formatHead(reply, keepAlive);
-  const headBytes = head.length;
+  const { bytes: head, length: headBytes } = writeHead(reply, keepAlive, output);
   const body = request?.method === 'HEAD' ? NO_BODY : reply.body;
   let bodyBytes = 0;
   for (const part of body) bodyBytes += part.length;
 
-  const written =
-    output.write(head, 0, 'latin1') === headBytes
-      ? writeNow(connection, headBytes, body, bodyBytes, keepAlive)
-      : 0;
+  const written = head === output ? writeNow(connection, headBytes, body, bodyBytes, keepAlive) : 0;
   if (written === headBytes + bodyBytes && !connection.socket.isFull) return bodyBytes;
 
-  const restOfHead = written < headBytes ? Buffer.from(head.slice(written), 'latin1') : undefined;
+  const restOfHead = written < headBytes ? Buffer.from(head.subarray(written, headBytes)) : undefined;
   const transfer = new Transfer(connection, restOfHead, written, written - headBytes);
   return sendRest(connection, request, reply, keepAlive, transfer);
 }
