@@ -3,7 +3,9 @@ import type { BodyPart } from '../http/reply.js';
 import type { Source, Validators } from '../http/source.js';
 import { FRESH_MS, type CacheEntry } from './file-cache.js';
 import type { Location } from './locator.js';
+import { OpenFile } from './open-file.js';
 import type { MemoryCopy } from './slab.js';
+import type { Slot } from './slot.js';
 import { validatorsFromId, validatorsFromStatus } from './validators.js';
 
 /** A file of this node, read from an open descriptor or from a copy in memory. */
@@ -20,12 +22,16 @@ export class LocalFile implements Source, CacheEntry {
   readonly release: () => void;
   /** In whole milliseconds, since a fraction would be an object of its own, and one more to fetch from memory. */
   checkedAt: number;
+  /** All that a hit needs of the location, so that it need not fetch that from memory. */
+  readonly #bytes: OpenFile | MemoryCopy;
+  readonly #offset: number;
+  readonly #slot: Slot | undefined;
 
   /** It takes over one hold on `copy`, or else on the location's file. */
   constructor(
     readonly id: FileId,
     private location: Location,
-    private readonly copy?: MemoryCopy,
+    copy?: MemoryCopy,
   ) {
     const { file, size, linked, slot } = location;
     // A link packed in a trunk has the length of its target's name where the size would be.
@@ -42,7 +48,10 @@ export class LocalFile implements Source, CacheEntry {
     this.etag = validators.etag;
     this.modifiedAt = validators.modifiedAt;
     this.changes = validators.changes;
-    this.release = (copy ?? file).release;
+    this.#bytes = copy ?? file;
+    this.#offset = copy ? 0 : location.offset;
+    this.#slot = copy ? undefined : slot;
+    this.release = this.#bytes.release;
     this.checkedAt = Math.floor(file.checkedAt);
   }
 
@@ -52,21 +61,23 @@ export class LocalFile implements Source, CacheEntry {
   }
 
   range(offset: number, length: number): BodyPart {
-    const { copy, location } = this;
-    if (copy) return { file: copy, offset, length, guard: undefined };
-    return { file: location.file, offset: location.offset + offset, length, guard: location.slot };
+    return { file: this.#bytes, offset: this.#offset + offset, length, guard: this.#slot };
   }
 
   hold(): void {
-    (this.copy ?? this.location.file).hold();
+    this.#bytes.hold();
   }
 
   /**
-   * A copy may be up to a second old. A descriptor is asked every time, or a file that has been
-   * rewritten in place would be sent with its new bytes under its old length and ETag.
+   * A copy may be up to a second old. A descriptor is asked every time, or a file that has been rewritten in
+   * place would be sent with its new bytes under its old length. An ETag from the id depends on the size alone.
    */
   confirm(now: number): boolean {
-    if (now - this.checkedAt < FRESH_MS) return this.copy !== undefined || this.location.file.isUnchanged();
+    if (now - this.checkedAt < FRESH_MS) {
+      const bytes = this.#bytes;
+      if (!(bytes instanceof OpenFile)) return true;
+      return this.id.size === undefined ? bytes.isUnchanged() : bytes.hasSize(this.size);
+    }
     // A link has to be followed again.
     const { file, linked } = this.location;
     if (linked || !file.confirm(now)) return false;

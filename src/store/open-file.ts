@@ -6,9 +6,10 @@ import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
 /** What an open file needs of its disk. A method that gives no promise does not wait. */
 export interface FileDevice {
-  /** Only then does `statusOf` or `statusAt` give anything. */
+  /** Only then do `sizeOf`, `statusOf` and `statusAt` give anything. */
   readonly isLocal: boolean;
   readonly sendsFiles: boolean;
+  sizeOf(fd: number): number | undefined;
   statusOf(fd: number): FileStatus | undefined;
   /** For a path that is open or was used a moment ago, and so is in the kernel's cache. */
   statusAt(path: string): FileStatus | undefined;
@@ -77,6 +78,10 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     return this.#hasStatus(this.disk.statusOf(this.fd));
   }
 
+  hasSize(size: number): boolean {
+    return this.disk.sizeOf(this.fd) === size;
+  }
+
   readNow(into: Buffer, start: number, length: number, position: number): boolean {
     return this.disk.readNow(this.fd, into, start, length, position);
   }
@@ -89,7 +94,8 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   }
 
   isCached(position: number, length: number): boolean {
-    const [end, now] = [position + length, performance.now()];
+    const end = position + length;
+    const now = Math.floor(performance.now());
     const isKnown =
       this.#cachedFrom <= position && end <= this.#cachedTo && now - this.#cachedAt < STAYS_CACHED_MS;
     // Readahead goes forwards, so in a short range the last byte tells of those before it.
@@ -106,7 +112,11 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
 
   async pageIn(position: number, length: number): Promise<boolean> {
     if (!(await this.disk.pageIn(this.fd, position, length))) return false;
-    [this.#cachedFrom, this.#cachedTo, this.#cachedAt] = [position, position + length, performance.now()];
+    [this.#cachedFrom, this.#cachedTo, this.#cachedAt] = [
+      position,
+      position + length,
+      Math.floor(performance.now()),
+    ];
     return true;
   }
 

@@ -3,7 +3,7 @@ import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { Refusal } from '../http/refusal.js';
 import type { Tally } from '../observe/tally.js';
 import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
-import { detached } from '../util/text.js';
+import { detached, interned } from '../util/text.js';
 import type { Disks } from './disk.js';
 import { Doorkeeper } from './doorkeeper.js';
 import { FileCache, hashOf } from './file-cache.js';
@@ -137,7 +137,9 @@ export class Store {
 
 /** A slice of a request would keep all of the request alive in a cache. */
 function detachedId({ text }: FileId): FileId {
-  return parseFileId(detached(text), { datedPaths: true });
+  const id = parseFileId(detached(text), { datedPaths: true });
+  // Every hit reads these two, and a string that all ids share is one less to fetch from memory.
+  return Object.assign(id, { group: interned(id.group), extension: interned(id.extension) });
 }
 
 function admits(cache: FileCache<LocalFile>, cost: number, isPopular: boolean): boolean {

@@ -2,3 +2,10 @@
 export function detached(text: string): string {
   return Buffer.from(text).toString();
 }
+
+/** The one string that V8 keeps for this text as a property name. All who ask get the same one. */
+export function interned(text: string): string {
+  const names = Object.create(null) as Record<string, true>;
+  names[text] = true;
+  return Object.keys(names)[0]!;
+}
