@@ -89,6 +89,7 @@ export interface UrlRules {
   /** The group meant by a URL that names none. Absent unless this node stores exactly one. */
   readonly defaultGroup?: string;
   readonly datedPaths: boolean;
+  readonly extensionLength?: number;
 }
 
 export interface ResponseRules {
@@ -96,6 +97,7 @@ export interface ResponseRules {
   readonly contentTypes: ReadonlyMap<string, string>;
   readonly defaultContentType: string;
   readonly cacheControl: string;
+  readonly appenderCacheControl: string;
   /** Added to every response. */
   readonly headers: readonly (readonly [name: string, value: string])[];
   /** The internal location by which nginx sends files. */

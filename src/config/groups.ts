@@ -39,6 +39,7 @@ export function readUrlRules(settings: Settings, groups: readonly Group[]): UrlR
     groupInUrl: hasGroup === undefined ? 'either' : hasGroup ? 'always' : 'never',
     defaultGroup: groups.length === 1 ? groups[0]?.name : undefined,
     datedPaths: settings.get('edge.dated_paths'),
+    extensionLength: settings.get('edge.extension_length'),
   };
 }
 

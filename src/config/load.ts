@@ -104,6 +104,7 @@ function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupL
       contentTypes: readContentTypes(settings),
       defaultContentType: settings.get('http.default_content_type'),
       cacheControl: settings.get('edge.cache_control'),
+      appenderCacheControl: settings.get('edge.appender_cache_control'),
       headers: settings.get('edge.response_header') ?? [],
       accelRedirect: settings.get('edge.accel_redirect'),
       sandbox: settings.get('edge.sandbox'),

@@ -160,6 +160,11 @@ const stores = {
     default: 'false',
     meaning: 'Accept the `yyyymm` directory that some patched servers put after `Mxx`.',
   },
+  'edge.extension_length': {
+    type: integer(6, 32),
+    default: '6',
+    meaning: 'The `FDFS_FILE_EXT_NAME_MAX_LEN` that the daemons were built with.',
+  },
 } satisfies Record<string, Setting>;
 
 const tokens = {
@@ -236,6 +241,12 @@ const responses = {
     type: value.headerValue,
     default: 'public, max-age=2592000',
     meaning: '`Cache-Control` for files that never change.',
+  },
+  'edge.appender_cache_control': {
+    type: value.headerValue,
+    default: 'no-cache',
+    meaning:
+      '`Cache-Control` for appender files. A cache may show an old version for as long as this allows.',
   },
   'edge.response_header': {
     type: responseHeader,

@@ -36,6 +36,8 @@ export interface FileIdOptions {
   readonly defaultGroup?: string;
   /** Accept the `yyyymm` directory that some patched servers add after `Mxx`. */
   readonly datedPaths?: boolean;
+  /** The longest extension that the daemons were built for. It is 6 unless FastDFS was rebuilt. */
+  readonly extensionLength?: number;
 }
 
 export class FileIdError extends Error {
@@ -45,7 +47,7 @@ export class FileIdError extends Error {
 
 export const FIELDS_LENGTH = 27;
 export const EXTENSION_FIELD_LENGTH = 7;
-const SLOT_LENGTH = 16;
+export const SLOT_LENGTH = 16;
 const MAX_STORAGE_ID = 2 ** 24 - 1;
 
 // Flags in the high half of the 64-bit size field.
@@ -87,7 +89,7 @@ export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
 
   decodeBase64(name, 0, FIELDS_LENGTH);
   const flags = decoded.getUint32(8);
-  const kind = kindOf(name, flags);
+  const kind = kindOf(name, flags, (options.extensionLength ?? EXTENSION_FIELD_LENGTH - 1) + 1);
   const dot = lastIndexOf(name, DOT!);
   return {
     text: storeAt > 0 ? text : `${group}/${text}`,
@@ -110,16 +112,17 @@ export function isGroupName(text: string): boolean {
   return /^[\w-]{1,16}$/.test(text);
 }
 
-function kindOf(name: string, flags: number): FileId['kind'] {
+function kindOf(name: string, flags: number, fieldLength: number): FileId['kind'] {
   const packed = (flags & TRUNK_FLAG) !== 0;
-  if (!endsInExtensionField(name, packed ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH)) return 'slave';
+  if (!endsInExtensionField(name, packed ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH, fieldLength))
+    return 'slave';
   if (packed) return 'trunk';
   return flags & APPENDER_FLAG ? 'appender' : 'normal';
 }
 
 /** Digits, then perhaps a dot and an extension. A short suffix can leave a slave's name as long as its master's. */
-function endsInExtensionField(name: string, at: number): boolean {
-  if (name.length !== at + EXTENSION_FIELD_LENGTH) return false;
+function endsInExtensionField(name: string, at: number, fieldLength: number): boolean {
+  if (name.length !== at + fieldLength) return false;
   while (at < name.length && name.charCodeAt(at) >= ZERO! && name.charCodeAt(at) <= NINE!) at++;
   return at === name.length || (name.charCodeAt(at) === DOT && at < name.length - 1);
 }

@@ -1,6 +1,7 @@
-import { EXTENSION_FIELD_LENGTH, type FileId, type TrunkSlot } from './file-id.js';
+import { FIELDS_LENGTH, SLOT_LENGTH, type FileId, type TrunkSlot } from './file-id.js';
 
-export const SLOT_HEADER_BYTES = 24;
+/** A slot's header has a type byte and four numbers, and then the id's extension field. */
+export const SLOT_FIXED_BYTES = 17;
 
 const FILE = 'F'.charCodeAt(0);
 const LINK = 'L'.charCodeAt(0);
@@ -15,15 +16,20 @@ export function trunkFileName({ trunkId }: TrunkSlot): string {
   return String(trunkId).padStart(6, '0');
 }
 
+/** 24, unless FastDFS was rebuilt for longer extensions. */
+export function slotHeaderBytes({ name }: PackedId): number {
+  return SLOT_FIXED_BYTES + name.length - FIELDS_LENGTH - SLOT_LENGTH;
+}
+
 /** The header that a daemon writes before the content of `id`. */
 export function slotHeaderFor(id: PackedId): Buffer {
-  const header = Buffer.allocUnsafe(SLOT_HEADER_BYTES);
+  const header = Buffer.allocUnsafe(slotHeaderBytes(id));
   header[0] = FILE;
   header.writeUInt32BE(id.slot.allocated, 1);
   header.writeUInt32BE(id.size, 5);
   header.writeUInt32BE(id.crc32, 9);
   header.writeUInt32BE(id.createdAt, 13);
-  header.write(id.name.slice(-EXTENSION_FIELD_LENGTH), 17, 'latin1');
+  header.write(id.name.slice(FIELDS_LENGTH + SLOT_LENGTH), SLOT_FIXED_BYTES, 'latin1');
   return header;
 }
 
@@ -32,8 +38,9 @@ export function slotHeaderFor(id: PackedId): Buffer {
  * file. The content of a `link` is the logic name of the real file.
  */
 export function slotHolds(header: Buffer, id: PackedId): 'file' | 'link' | 'nothing' | 'another file' {
-  if (header.length < SLOT_HEADER_BYTES || (header[0] !== FILE && header[0] !== LINK)) return 'nothing';
-  const matches = slotHeaderFor(id).compare(header, 1, SLOT_HEADER_BYTES, 1) === 0;
-  if (!matches || SLOT_HEADER_BYTES + id.size > id.slot.allocated) return 'another file';
+  const length = slotHeaderBytes(id);
+  if (header.length < length || (header[0] !== FILE && header[0] !== LINK)) return 'nothing';
+  const matches = slotHeaderFor(id).compare(header, 1, length, 1) === 0;
+  if (!matches || length + id.size > id.slot.allocated) return 'another file';
   return header[0] === FILE ? 'file' : 'link';
 }

@@ -1,7 +1,7 @@
 import path from 'node:path';
 import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
-import { isPacked, SLOT_HEADER_BYTES, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
+import { isPacked, slotHeaderBytes, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
 import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
 import { Disks, type Disk } from './disk.js';
 import { NODE_FILE_CALLS } from './node-file-calls.js';
@@ -46,12 +46,12 @@ export class Locator {
   readonly #disks: ReadonlyMap<string, readonly Disk[]>;
 
   constructor(
-    { groups }: Config,
+    private readonly config: Config,
     disks = new Disks({ calls: NODE_FILE_CALLS }),
     private readonly trunks?: Trunks,
   ) {
     this.#disks = new Map(
-      groups.map((group) => [group.name, group.storePaths.map((root) => disks.at(root))]),
+      config.groups.map((group) => [group.name, group.storePaths.map((root) => disks.at(root))]),
     );
   }
 
@@ -72,7 +72,7 @@ export class Locator {
   }
 
   #follow(link: Link, group: string, isRecheck: boolean, linksFollowed: number): Eventual<Location | Miss> {
-    const target = linksFollowed < MAX_LINKS ? linkTarget(link.logicName, group) : undefined;
+    const target = linksFollowed < MAX_LINKS ? linkTarget(link.logicName, group, this.config) : undefined;
     if (!target) return new Miss(`${link.story}, which is not a file in a store path`);
     return andThen(this.locate(target, isRecheck, linksFollowed + 1), (found) =>
       found instanceof Miss ? found : { ...found, linked: true },
@@ -122,7 +122,7 @@ export class Locator {
 
 /** Takes over the caller's hold on `trunk`. */
 function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
-  const offset = id.slot.offset + SLOT_HEADER_BYTES;
+  const offset = id.slot.offset + slotHeaderBytes(id);
   const slot = new Slot(trunk, id);
   try {
     const holds = yield* wait(slot.holds());
@@ -136,9 +136,9 @@ function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
   }
 }
 
-function linkTarget(logicName: string, group: string): FileId | undefined {
+function linkTarget(logicName: string, group: string, { urls }: Config): FileId | undefined {
   try {
-    return parseFileId(`${group}/${logicName}`, { datedPaths: true });
+    return parseFileId(`${group}/${logicName}`, { ...urls, datedPaths: true });
   } catch {
     return undefined;
   }

@@ -1,10 +1,10 @@
-import { SLOT_HEADER_BYTES, slotHolds, type PackedId } from '../fastdfs/trunk.js';
+import { slotHeaderBytes, slotHolds, type PackedId } from '../fastdfs/trunk.js';
 import { Refusal } from '../http/refusal.js';
 import type { ExtentGuard } from '../http/reply.js';
 import type { Eventual } from '../util/eventual.js';
 import type { OpenFile } from './open-file.js';
 
-const scratchHeader = Buffer.alloc(SLOT_HEADER_BYTES);
+const scratchHeader = Buffer.alloc(64);
 
 /** The place of one id in a trunk file. A download can outlive its file, and the slot then goes to somebody else's. */
 export class Slot implements ExtentGuard {
@@ -15,9 +15,9 @@ export class Slot implements ExtentGuard {
 
   holds(): Eventual<ReturnType<typeof slotHolds>> {
     const { trunk, id } = this;
-    if (trunk.readNow(scratchHeader, 0, SLOT_HEADER_BYTES, id.slot.offset))
+    if (trunk.readNow(scratchHeader, 0, slotHeaderBytes(id), id.slot.offset))
       return slotHolds(scratchHeader, id);
-    const header = Buffer.alloc(SLOT_HEADER_BYTES);
+    const header = Buffer.alloc(slotHeaderBytes(id));
     return Promise.resolve(trunk.read(header, id.slot.offset)).then((length) =>
       slotHolds(header.subarray(0, length), id),
     );
@@ -26,7 +26,7 @@ export class Slot implements ExtentGuard {
   holdsNow(): boolean {
     const { trunk, id } = this;
     return (
-      trunk.readNow(scratchHeader, 0, SLOT_HEADER_BYTES, id.slot.offset) &&
+      trunk.readNow(scratchHeader, 0, slotHeaderBytes(id), id.slot.offset) &&
       slotHolds(scratchHeader, id) === 'file'
     );
   }

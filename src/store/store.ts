@@ -30,7 +30,7 @@ export class Store {
   readonly #loading = new Set<string>();
 
   constructor(
-    config: Config,
+    private readonly config: Config,
     disks: Disks,
     private readonly tally: Tally,
   ) {
@@ -113,7 +113,7 @@ export class Store {
       if (!isPopular) return file;
     }
     if (mayStayOpen(id, location) && this.#kept.isKeeping && admits(this.#kept.files, 1, isPopular))
-      this.#kept.files.set(new LocalFile(detachedId(id), location), 1);
+      this.#kept.files.set(new LocalFile(detachedId(id, this.config), location), 1);
     return file;
   }
 
@@ -124,7 +124,7 @@ export class Store {
     this.#loading.add(id.text);
     try {
       yield* fill(copy, location);
-      this.#copies.set(new LocalFile(detachedId(id), location, copy), cost);
+      this.#copies.set(new LocalFile(detachedId(id, this.config), location, copy), cost);
     } catch (error) {
       location.file.release();
       throw error;
@@ -136,8 +136,8 @@ export class Store {
 }
 
 /** A slice of a request would keep all of the request alive in a cache. */
-function detachedId({ text }: FileId): FileId {
-  const id = parseFileId(detached(text), { datedPaths: true });
+function detachedId({ text }: FileId, { urls }: Config): FileId {
+  const id = parseFileId(detached(text), urls);
   // Every hit reads these two, and a string that all ids share is one less to fetch from memory.
   return Object.assign(id, { group: interned(id.group), extension: interned(id.extension) });
 }

@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
-import { parseFileId } from '../../fastdfs/file-id.js';
+import { EXTENSION_FIELD_LENGTH, parseFileId } from '../../fastdfs/file-id.js';
 import { mintName } from '../../fastdfs/mint.js';
-import { SLOT_HEADER_BYTES, slotHeaderFor, trunkFileName, type PackedId } from '../../fastdfs/trunk.js';
+import { SLOT_FIXED_BYTES, slotHeaderFor, trunkFileName, type PackedId } from '../../fastdfs/trunk.js';
 import { unixSeconds } from '../../util/time.js';
 
 export interface DemoStore {
@@ -27,7 +27,11 @@ export async function createDemoStore(group: string, storePath: string): Promise
     storePath,
     add: (content, extension) => writer.add(content, { extension }),
     pack(content, extension) {
-      const slot = { trunkId: ++trunkId, offset: 0, allocated: SLOT_HEADER_BYTES + content.length };
+      const slot = {
+        trunkId: ++trunkId,
+        offset: 0,
+        allocated: SLOT_FIXED_BYTES + EXTENSION_FIELD_LENGTH + content.length,
+      };
       const file = {
         source: '127.0.0.1',
         createdAt: unixSeconds(),
