@@ -47,6 +47,9 @@ export class FileIdError extends Error {
 
 export const FIELDS_LENGTH = 27;
 export const EXTENSION_FIELD_LENGTH = 7;
+/** The `FDFS_FILE_EXT_NAME_MAX_LEN` of a stock daemon, and the most that is supported. The field is one longer. */
+export const STOCK_EXTENSION_LENGTH = 6;
+export const MAX_EXTENSION_LENGTH = 32;
 export const SLOT_LENGTH = 16;
 const MAX_STORAGE_ID = 2 ** 24 - 1;
 
@@ -89,7 +92,7 @@ export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
 
   decodeBase64(name, 0, FIELDS_LENGTH);
   const flags = decoded.getUint32(8);
-  const kind = kindOf(name, flags, (options.extensionLength ?? EXTENSION_FIELD_LENGTH - 1) + 1);
+  const kind = kindOf(name, flags, (options.extensionLength ?? STOCK_EXTENSION_LENGTH) + 1);
   const dot = lastIndexOf(name, DOT!);
   return {
     text: storeAt > 0 ? text : `${group}/${text}`,
@@ -106,6 +109,19 @@ export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
     crc32: decoded.getUint32(16),
     slot: kind === 'trunk' ? slotIn(name) : undefined,
   };
+}
+
+/**
+ * For an id that was read as a slave's but is shaped like a master's: the extension length with which it would be
+ * one. It is only a hint, because a slave whose suffix is all digits has that shape too.
+ */
+export function likelyExtensionLength({ kind, name }: FileId): number | undefined {
+  if (kind !== 'slave') return undefined;
+  decodeBase64(name, 0, FIELDS_LENGTH);
+  const at = decoded.getUint32(8) & TRUNK_FLAG ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH;
+  const length = name.length - at - 1;
+  const isSupported = length >= STOCK_EXTENSION_LENGTH && length <= MAX_EXTENSION_LENGTH;
+  return isSupported && endsInExtensionField(name, at, length + 1) ? length : undefined;
 }
 
 export function isGroupName(text: string): boolean {

@@ -3,7 +3,7 @@ import path from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
 import { mintName } from '../../dist/fastdfs/mint.js';
-import { parseFileId } from '../../dist/index.js';
+import { likelyExtensionLength, parseFileId } from '../../dist/index.js';
 import { holds } from '../support/property.js';
 
 const NORMAL = 'group1/M00/00/00/fwAAAmsosVGAAK0yAABGjUbul-Q869.jpg';
@@ -106,4 +106,25 @@ t.test('no edit of an id names a path outside its directory', (t) => {
     }),
     3000,
   );
+});
+
+t.test("an id of a daemon built for another extension length gives that length away", async (t) => {
+  const normal = 'group1/M00/00/00/fwAAAmsosVGAAK0yAABGjUbul-Q';
+  const appender = 'group1/M00/00/05/fwAAAmsosVGEQY5iAAAAAJ5wFOU';
+  const packed = 'group1/M00/00/00/oYYBAGsosU-ISbUMAABGjUbul-QAAAAAQAADgAAAEcA';
+  for (const stem of [normal, appender, packed]) {
+    for (const [ending, extensionLength, expected] of [
+      ['1234567890123.jpg', 6, 16],
+      ['12345678901234567', 6, 16],
+      ['.properties', 6, 10],
+      ['123.jpg', 16, 6],
+      ['123.jpg', 6, undefined],
+      ['1234567890123.jpg', 16, undefined],
+      ['123_150x150.jpg', 6, undefined],
+      ['123.c', 6, undefined],
+      [`${'1'.repeat(30)}.jpg`, 6, undefined],
+    ]) {
+      t.equal(likelyExtensionLength(parseFileId(stem + ending, { extensionLength })), expected, ending);
+    }
+  }
 });
