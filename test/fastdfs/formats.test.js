@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import t from 'tap';
-import { crcMatches } from '../../dist/fastdfs/crc.js';
+import { crcMatches, oldCrc32 } from '../../dist/fastdfs/crc.js';
 import { parseFileId } from '../../dist/fastdfs/file-id.js';
 import { decodeMetadata, encodeMetadata, metadataFault } from '../../dist/fastdfs/metadata.js';
 import { holds } from '../support/property.js';
@@ -15,6 +15,24 @@ t.test('the CRCs of old and new daemons are both known', async (t) => {
       t.strictSame([await crcMatches(crc32, read), await crcMatches(crc32 + 1, read)], [true, false], name);
     }
   }
+});
+
+t.test('the old CRC is the same as when it is worked out bit by bit', (t) => {
+  function bitwise(bytes, previous) {
+    let crc = ~previous;
+    for (const byte of bytes) {
+      let entry = (crc ^ byte) & 0xff;
+      for (let bit = 0; bit < 8; bit++) entry = (entry >>> 1) ^ (entry & 1 ? 0xedb88320 : 0);
+      crc = entry ^ (crc >> 8);
+    }
+    return ~crc >>> 0;
+  }
+  const content = fc.uint8Array({ maxLength: 200, size: 'max' });
+  const property = fc.property(content, fc.nat(9), fc.nat(2 ** 32 - 1), (array, start, previous) => {
+    const bytes = Buffer.from(array).subarray(start);
+    return oldCrc32(bytes, previous) === bitwise(bytes, previous);
+  });
+  return holds(t, property);
 });
 
 t.test('metadata that is accepted comes back unchanged', (t) => {
