@@ -36,7 +36,8 @@ export async function openApi(config: Config, edge: Edge, recorder: Recorder, lo
     opened.push(backend);
     const state = await openState({ rules, log });
     opened.push(state);
-    const parts = { config, rules, log, backend, state, catalogue: createCatalogue(state, backend) };
+    const catalogue = createCatalogue(state, backend, config.urls.extensionLength);
+    const parts = { config, rules, log, backend, state, catalogue };
     const files = new FileService(parts);
     const uploads = await openUploads({ ...parts, files });
     opened.push(uploads);

@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import { Members } from '../cluster/members.js';
 import { Monitor } from '../cluster/monitor/monitor.js';
 import { describeId, explain } from '../edge/explain.js';
+import { likelyExtensionLength, STOCK_EXTENSION_LENGTH, type FileId } from '../fastdfs/file-id.js';
 import { formatTable } from './table.js';
 import { idIn, loadWithoutStores } from './usage.js';
 
@@ -32,8 +33,21 @@ async function info(text: string, options: { config?: string; json?: boolean }):
 type Fields = Record<string, string | number | null | undefined>;
 
 function decoded(text: string): Fields {
-  const id = idIn(text, { urls: { groupInUrl: 'either', defaultGroup: '', datedPaths: true } });
-  return { ...describeId(id), ...(id.group === '' && { id: id.logicName, group: null }) };
+  const urls = {
+    groupInUrl: 'either',
+    defaultGroup: '',
+    datedPaths: true,
+    extensionLength: STOCK_EXTENSION_LENGTH,
+  } as const;
+  const id = idIn(text, { urls }) as FileId;
+  const likely = likelyExtensionLength(id);
+  return {
+    ...describeId(id),
+    ...(id.group === '' && { id: id.logicName, group: null }),
+    ...(likely && {
+      note: `it may be of a rebuilt daemon: give -c a file with edge.extension_length = ${likely}`,
+    }),
+  };
 }
 
 async function explained(text: string, file: string): Promise<Fields> {

@@ -15,6 +15,7 @@ export function readCluster(settings: Settings, listen: readonly ListenAddress[]
     syncDelaySeconds: Math.round(settings.get('storage_sync_file_max_delay') / 1000),
     storageIds: readStorageIds(settings),
     storagePort: settings.get('storage_server_port'),
+    extensionLength: settings.get('edge.extension_length'),
     responseMode: settings.get('response_mode'),
     fallback: settings.get('edge.fallback'),
     peers: settings.get('edge.peers') ?? [],

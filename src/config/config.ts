@@ -89,7 +89,7 @@ export interface UrlRules {
   /** The group meant by a URL that names none. Absent unless this node stores exactly one. */
   readonly defaultGroup?: string;
   readonly datedPaths: boolean;
-  readonly extensionLength?: number;
+  readonly extensionLength: number;
 }
 
 export interface ResponseRules {
@@ -136,6 +136,8 @@ export interface ClusterRules {
   readonly storageIds: readonly StorageId[];
   /** The daemon port of groups that are not stored here, unless a tracker says otherwise. */
   readonly storagePort: number;
+  /** The same as in `UrlRules`, for commands that load only these rules. */
+  readonly extensionLength: number;
   readonly responseMode: 'proxy' | 'redirect';
   readonly fallback: 'lag' | 'always';
   /** Members of this node's groups, beyond the trackers' lists. */

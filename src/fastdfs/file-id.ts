@@ -46,7 +46,6 @@ export class FileIdError extends Error {
 }
 
 export const FIELDS_LENGTH = 27;
-export const EXTENSION_FIELD_LENGTH = 7;
 /** The `FDFS_FILE_EXT_NAME_MAX_LEN` of a stock daemon, and the most that is supported. The field is one longer. */
 export const STOCK_EXTENSION_LENGTH = 6;
 export const MAX_EXTENSION_LENGTH = 32;
@@ -116,9 +115,21 @@ export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
  * one. It is only a hint, because a slave whose suffix is all digits has that shape too.
  */
 export function likelyExtensionLength({ kind, name }: FileId): number | undefined {
-  if (kind !== 'slave') return undefined;
+  return kind === 'slave' ? extensionLengthIn(name) : undefined;
+}
+
+/** Whether a daemon built for any extension length could have this name in a trunk. */
+export function mayBePacked(name: string): boolean {
+  return hasTrunkFlag(name) && extensionLengthIn(name) !== undefined;
+}
+
+function hasTrunkFlag(name: string): boolean {
   decodeBase64(name, 0, FIELDS_LENGTH);
-  const at = decoded.getUint32(8) & TRUNK_FLAG ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH;
+  return (decoded.getUint32(8) & TRUNK_FLAG) !== 0;
+}
+
+function extensionLengthIn(name: string): number | undefined {
+  const at = hasTrunkFlag(name) ? FIELDS_LENGTH + SLOT_LENGTH : FIELDS_LENGTH;
   const length = name.length - at - 1;
   const isSupported = length >= STOCK_EXTENSION_LENGTH && length <= MAX_EXTENSION_LENGTH;
   return isSupported && endsInExtensionField(name, at, length + 1) ? length : undefined;

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import {
   APPENDER_FLAG,
-  EXTENSION_FIELD_LENGTH,
   SIZE_IS_32_BITS,
+  STOCK_EXTENSION_LENGTH,
   TRUNK_FLAG,
   type TrunkSlot,
 } from './file-id.js';
@@ -13,14 +13,14 @@ export interface NewFile {
   readonly createdAt: number;
   readonly size: number;
   readonly crc32: number;
-  /** At most six characters, without the dot. */
+  /** Without the dot. It must fit `extensionLength`. */
   readonly extension: string;
   readonly slot?: TrunkSlot;
   readonly appender?: boolean;
 }
 
 /** The name that a storage daemon would give to a file: the last segment of its id. */
-export function mintName(file: NewFile): string {
+export function mintName(file: NewFile, extensionLength = STOCK_EXTENSION_LENGTH): string {
   const fields = Buffer.alloc(20);
   if (typeof file.source === 'number') fields.writeUInt32LE(file.source, 0);
   else fields.set(file.source.split('.').map(Number), 0);
@@ -34,8 +34,8 @@ export function mintName(file: NewFile): string {
   }
   fields.writeUInt32BE(file.crc32, 16);
 
-  const digits = String(randomInt(10 ** 7)).padStart(EXTENSION_FIELD_LENGTH, '0');
-  const extensionField = (file.extension && `.${file.extension}`).padStart(EXTENSION_FIELD_LENGTH, digits);
+  const digits = String(randomInt(10 ** 7)).padStart(7, '0');
+  const extensionField = (file.extension && `.${file.extension}`).padStart(extensionLength + 1, digits);
   return fields.toString('base64url') + (file.slot ? encodeSlot(file.slot) : '') + extensionField;
 }
 

@@ -98,6 +98,7 @@ export async function startFakeStorage({ host, port, ...settings } = {}) {
     files: new Map(),
     metadata: new Map(),
     group: 'group1',
+    extensionLength: 6,
     modifiedAt: 1_700_000_000,
     release: '6.16',
   };
@@ -105,8 +106,8 @@ export async function startFakeStorage({ host, port, ...settings } = {}) {
 }
 
 /** A tracker with one daemon in group1, both stopped when the test ends. */
-export async function startFakeCluster(t, { release = '6.16' } = {}) {
-  const storage = await startFakeStorage({ release });
+export async function startFakeCluster(t, { release = '6.16', extensionLength = 6 } = {}) {
+  const storage = await startFakeStorage({ release, extensionLength });
   const tracker = await startFakeTracker({
     release,
     groups: { group1: [{ host: storage.host, port: storage.port }] },
@@ -227,7 +228,7 @@ function answerAsStorage(storage, { command, body }, socket) {
   const offset = Number(body.readBigInt64BE(0));
   const length = Number(body.readBigInt64BE(8)) || data.length - offset;
   if (clamps ? offset >= data.length : offset + length > data.length) return packet(INVALID);
-  const start = ignoresTrunkOffset && logicName.length === 60 ? 0 : offset;
+  const start = ignoresTrunkOffset && logicName.length === 54 + storage.extensionLength ? 0 : offset;
   const content = data.subarray(start, start + length);
   const reply = packet(0, content.subarray(0, storage.cutAfter ?? storage.stallAfter), content.length);
   if (storage.cutAfter === undefined) return reply;
@@ -239,18 +240,22 @@ const WRITE_SIDE = {
   11: (storage, body) => upload(storage, body, false),
   23: (storage, body) => upload(storage, body, true),
   21(storage, body) {
-    const end = 38 + Number(body.readBigInt64BE());
-    const master = `${storage.group}/${body.toString('latin1', 38, end)}`;
-    const extension = textIn(body, 32, 38);
-    const id = master.replace(/\..{1,6}$/, '') + textIn(body, 16, 32) + (extension && `.${extension}`);
+    const start = 32 + storage.extensionLength;
+    const end = start + Number(body.readBigInt64BE());
+    const master = `${storage.group}/${body.toString('latin1', start, end)}`;
+    const extension = textIn(body, 32, start);
+    const id =
+      master.replace(new RegExp(`\\..{1,${storage.extensionLength}}$`), '') +
+      textIn(body, 16, 32) +
+      (extension && `.${extension}`);
     if (!storage.files.has(master)) return packet(NOT_FOUND);
     return storage.files.has(id) ? packet(EXISTS) : keep(storage, id, body.subarray(end));
   },
-  24({ group, files }, body) {
+  24({ group, files, extensionLength }, body) {
     const end = 16 + Number(body.readBigInt64BE());
     const id = `${group}/${body.toString('latin1', 16, end)}`;
     if (!files.has(id)) return packet(NOT_FOUND);
-    if (parseFileId(id).kind !== 'appender') return packet(INVALID);
+    if (parseFileId(id, { extensionLength }).kind !== 'appender') return packet(INVALID);
     files.set(id, Buffer.concat([files.get(id), body.subarray(end)]));
     return body.length === end ? packet(0, body) : packet(0);
   },
@@ -274,7 +279,8 @@ const WRITE_SIDE = {
 };
 
 function upload(storage, body, appender) {
-  const [extension, data] = [textIn(body, 9, 15), body.subarray(15)];
+  const start = 9 + storage.extensionLength;
+  const [extension, data] = [textIn(body, 9, start), body.subarray(start)];
   if (Number(body.readBigInt64BE(1)) !== data.length || /[^\w.-]/.test(extension)) return packet(INVALID);
   const fields = {
     source: storage.host,
@@ -282,7 +288,8 @@ function upload(storage, body, appender) {
     size: data.length,
     crc32: crc32(data),
   };
-  return keep(storage, `${storage.group}/M00/00/00/${mintName({ ...fields, extension, appender })}`, data);
+  const name = mintName({ ...fields, extension, appender }, storage.extensionLength);
+  return keep(storage, `${storage.group}/M00/00/00/${name}`, data);
 }
 
 function keep({ group, files }, id, data) {

@@ -24,12 +24,13 @@ export const skipWithoutFastDfs =
 
 /**
  * Resolves when both daemons are ACTIVE. `trunk` turns on trunk files, and storage ids unless `storageIds` says
- * otherwise. `trackerSettings` and `storageSettings` go into the servers' files, over ours.
+ * otherwise. `extensionLength` is what the programs in `bin` were built for. `trackerSettings` and `storageSettings` go into the servers' files, over ours.
  */
 export async function startRealCluster({
   bin = process.env.FASTDFS_BIN,
   trunk = false,
   storageIds = trunk,
+  extensionLength = 6,
   trackerSettings,
   storageSettings,
 } = {}) {
@@ -44,7 +45,7 @@ export async function startRealCluster({
   const port = await freePort(STORAGE_HOSTS[0]);
   const storages = STORAGE_HOSTS.map((host, index) => {
     const id = storageIds ? String(FIRST_STORAGE_ID + index) : host;
-    return new RealStorage(path.join(bin, 'fdfs_storaged'), dir, host, port, id);
+    return new RealStorage(path.join(bin, 'fdfs_storaged'), dir, host, port, id, extensionLength);
   });
   const servers = [tracker, ...storages];
 
@@ -209,15 +210,21 @@ class RealServer {
 
 /** Its uploads resolve with the new file's whole id. */
 class RealStorage extends RealServer {
-  constructor(program, clusterDir, host, port, id) {
+  constructor(program, clusterDir, host, port, id, extensionLength) {
     super(program, clusterDir, host, port);
     this.id = id;
+    this.extensionLength = extensionLength;
     this.storePath = path.join(this.dir, 'store');
     fs.mkdirSync(this.storePath);
   }
 
   upload(data, { ext = 'bin', appender = false } = {}) {
-    return this.#store(appender ? 23 : 11, [Buffer.of(0), int64(data.length), text(ext, 6), data]);
+    return this.#store(appender ? 23 : 11, [
+      Buffer.of(0),
+      int64(data.length),
+      text(ext, this.extensionLength),
+      data,
+    ]);
   }
 
   uploadSlave(masterId, suffix, data, { ext = 'bin' } = {}) {
@@ -226,7 +233,7 @@ class RealStorage extends RealServer {
       int64(master.length),
       int64(data.length),
       text(suffix, 16),
-      text(ext, 6),
+      text(ext, this.extensionLength),
       master,
       data,
     ]);

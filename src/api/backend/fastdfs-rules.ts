@@ -10,12 +10,12 @@ import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
 import type { Metadata, NewObject, ObjectInfo } from './backend.js';
 
-export function readId(text: string, { datedPaths }: UrlRules): FileId {
+export function readId(text: string, { datedPaths, extensionLength }: UrlRules): FileId {
   if (text.startsWith(S3_ID_PREFIX)) {
     throw new ExplainedRefusal('no_backend', 'this id is of an S3 object, and S3 is not configured here');
   }
   try {
-    return parseFileId(text, { datedPaths });
+    return parseFileId(text, { datedPaths, extensionLength });
   } catch (error) {
     throw new ExplainedRefusal('bad_id', messageOf(error));
   }
@@ -26,15 +26,23 @@ export function checkMetadata(metadata: Metadata, kept?: Metadata): void {
   if (fault) throw badRequest(fault);
 }
 
-export function storable({ extension, metadata }: NewObject): NewObject {
+export function storable({ extension, metadata }: NewObject, urls: UrlRules): NewObject {
   checkMetadata(metadata);
-  return { extension: usableExtension(extension), metadata };
+  return { extension: usableExtension(extension, urls.extensionLength), metadata };
 }
 
-export function slaveIdOf(master: FileId, suffix: string, extension: string): FileId {
-  const fault = slaveFault(master.logicName, suffix, extension);
+export function slaveIdOf(
+  master: FileId,
+  suffix: string,
+  extension: string,
+  { extensionLength }: UrlRules,
+): FileId {
+  const fault = slaveFault(master.logicName, suffix, extension, extensionLength);
   if (fault) throw badRequest(fault);
-  return parseFileId(slaveName(master.text, suffix, extension), { datedPaths: true });
+  return parseFileId(slaveName(master.text, suffix, extension, extensionLength), {
+    datedPaths: true,
+    extensionLength,
+  });
 }
 
 export function checkAppender({ kind }: FileId): void {

@@ -36,8 +36,8 @@ export class FastDfsBackend implements Backend {
 
   putSlave(masterId: string, suffix: string, content: Content, object: NewObject): Promise<string> {
     return this.#withId(masterId, async (master) => {
-      const options = rules.storable(object);
-      rules.slaveIdOf(master, suffix, options.extension);
+      const options = rules.storable(object, this.config.urls);
+      rules.slaveIdOf(master, suffix, options.extension, this.config.urls);
       const upload = (): Promise<FileId> => this.#client.uploadSlave(master, suffix, content, options);
       return (await this.#locks.withLock(familyOf(master), upload)).text;
     });
@@ -87,7 +87,11 @@ export class FastDfsBackend implements Backend {
 
   #upload(content: Content, object: NewObject, appender: boolean): Promise<string> {
     return rules.refusing(explain, async () => {
-      const options = { ...rules.storable(object), group: this.config.api?.group, appender };
+      const options = {
+        ...rules.storable(object, this.config.urls),
+        group: this.config.api?.group,
+        appender,
+      };
       return (await this.#client.upload(content, options)).text;
     });
   }

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
-import { parseFileId, type FileId } from '../../fastdfs/file-id.js';
+import { parseFileId, STOCK_EXTENSION_LENGTH, type FileId } from '../../fastdfs/file-id.js';
 import { decodeMetadata, encodeMetadata, type Metadata } from '../../fastdfs/metadata.js';
 import { mintName } from '../../fastdfs/mint.js';
 import { METADATA_ENDING } from '../../fastdfs/naming.js';
@@ -38,6 +38,7 @@ export class StoreWriter {
     readonly group: string,
     readonly storePath: string,
     private readonly storeIndex = 0,
+    private readonly extensionLength = STOCK_EXTENSION_LENGTH,
   ) {
     // Inside data, which may be a mount of its own: a rename cannot leave its file system. No id leads here.
     this.#scratch = new Scratch(path.join(storePath, 'data', '.incoming'));
@@ -57,8 +58,10 @@ export class StoreWriter {
     return this.#scratch.withFile(measured(), async (file) => {
       // An appender's size field has room for its flag only if it holds no size.
       const size = entry.appender ? 0 : measures.size;
-      const name = mintName({ ...entry, ...measures, size, source: SOURCE, createdAt: unixSeconds() });
-      const id = parseFileId(`${this.group}/M${hex(this.storeIndex)}/${await this.#nextDirectory()}/${name}`);
+      const fields = { ...entry, ...measures, size, source: SOURCE, createdAt: unixSeconds() };
+      const name = mintName(fields, this.extensionLength);
+      const text = `${this.group}/M${hex(this.storeIndex)}/${await this.#nextDirectory()}/${name}`;
+      const id = parseFileId(text, { extensionLength: this.extensionLength });
       await this.#place(file, id, metadata);
       return id.text;
     });

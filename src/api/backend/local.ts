@@ -27,7 +27,9 @@ export class LocalBackend implements Backend {
     this.#writers = new Map(
       config.groups.map(({ name, storePaths }) => [
         name,
-        storePaths.map((storePath, index) => new StoreWriter(name, storePath, index)),
+        storePaths.map(
+          (storePath, index) => new StoreWriter(name, storePath, index, config.urls.extensionLength),
+        ),
       ]),
     );
     const group = config.api?.group ?? config.groups[0]?.name;
@@ -49,8 +51,8 @@ export class LocalBackend implements Backend {
 
   putSlave(masterId: string, suffix: string, content: Content, object: NewObject): Promise<string> {
     return this.#withFile(masterId, async (master, writer) => {
-      const { extension, metadata } = rules.storable(object);
-      const slave = rules.slaveIdOf(master, suffix, extension);
+      const { extension, metadata } = rules.storable(object, this.config.urls);
+      const slave = rules.slaveIdOf(master, suffix, extension, this.config.urls);
       const isAdded = !(await this.#peek(slave)) && (await writer.addAs(slave, exactly(content), metadata));
       if (!isAdded) throw rules.slaveExists();
       return slave.text;
@@ -110,7 +112,7 @@ export class LocalBackend implements Backend {
   #add(content: Content, object: NewObject, appender: boolean): Promise<string> {
     const writer = this.#forUploads[this.#uploads++ % this.#forUploads.length]!;
     return rules.refusing(explain, () =>
-      writer.add(exactly(content), { ...rules.storable(object), appender }),
+      writer.add(exactly(content), { ...rules.storable(object, this.config.urls), appender }),
     );
   }
 

@@ -14,7 +14,7 @@ const hashesOf = (owner: string, md5: string): string => `hash/${digestOf(owner,
 const pathsOf = (owner: string): string => `path/${digestOf(owner)}/`;
 const mentionsOf = (id: string): string => `mention/${digestOf(id)}/`;
 
-export function createCatalogue(state: State, backend: Backend): Catalogue {
+export function createCatalogue(state: State, backend: Backend, extensionLength?: number): Catalogue {
   async function forget(id: string): Promise<void> {
     for await (const page of pagesOf<string>(state, mentionsOf(id)))
       await transact(state, (tx) => Promise.all(page.map(([, key]) => dropMention(tx, key, id))));
@@ -26,7 +26,7 @@ export function createCatalogue(state: State, backend: Backend): Catalogue {
     add: (owner, { id, name, path, size, md5 }) =>
       transact(state, async (tx) => {
         const file = { id, name, path, size, md5 };
-        if (!canChange(id)) await mention(tx, hashesOf(owner, md5) + digestOf(id), file);
+        if (!canChange(id, extensionLength)) await mention(tx, hashesOf(owner, md5) + digestOf(id), file);
         if (path) await mention(tx, pathsOf(owner) + bounded(path, 'a path'), file);
       }),
 
@@ -78,9 +78,9 @@ export async function stillHas(backend: Backend, file: StoredFile): Promise<bool
 }
 
 /** Other tools can put other bytes under the id of a slave or an appender, so its hash is never trusted. */
-function canChange(id: string): boolean {
+function canChange(id: string, extensionLength?: number): boolean {
   try {
-    return ['slave', 'appender'].includes(parseFileId(id, { datedPaths: true }).kind);
+    return ['slave', 'appender'].includes(parseFileId(id, { datedPaths: true, extensionLength }).kind);
   } catch {
     return false; // It is not a FastDFS id.
   }

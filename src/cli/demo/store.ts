@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
-import { EXTENSION_FIELD_LENGTH, parseFileId } from '../../fastdfs/file-id.js';
+import { parseFileId, STOCK_EXTENSION_LENGTH } from '../../fastdfs/file-id.js';
 import { mintName } from '../../fastdfs/mint.js';
 import { SLOT_FIXED_BYTES, slotHeaderFor, trunkFileName, type PackedId } from '../../fastdfs/trunk.js';
 import { unixSeconds } from '../../util/time.js';
@@ -30,7 +30,7 @@ export async function createDemoStore(group: string, storePath: string): Promise
       const slot = {
         trunkId: ++trunkId,
         offset: 0,
-        allocated: SLOT_FIXED_BYTES + EXTENSION_FIELD_LENGTH + content.length,
+        allocated: SLOT_FIXED_BYTES + STOCK_EXTENSION_LENGTH + 1 + content.length,
       };
       const file = {
         source: '127.0.0.1',

@@ -33,14 +33,14 @@ function refuseConfigAsArgument(command: Command): void {
 
 export async function withCluster(
   options: ClusterOptions,
-  task: (client: FileClient) => Promise<void>,
+  task: (client: FileClient, extensionLength: number) => Promise<void>,
 ): Promise<void> {
   const file = configFileOf(options);
   const rules = loadClusterRules({ file, env: process.env, overrides: { tracker_server: options.tracker } });
   if (rules.trackers.length === 0) throw new UsageError(`${file} has no tracker_server`);
   const client = new FileClient(rules);
   try {
-    await task(client);
+    await task(client, rules.extensionLength);
   } finally {
     client.close();
   }
@@ -53,9 +53,9 @@ function configFileOf({ config, tracker }: ClusterOptions): string | undefined {
   throw new UsageError(`found no ${USUAL_FILE}. Name yours with -c FILE, or give --tracker HOST[:PORT]`);
 }
 
-export function readId(argument: string): FileId {
+export function readId(argument: string, extensionLength: number): FileId {
   try {
-    return idIn(argument, { urls: { groupInUrl: 'either', datedPaths: true } }) as FileId;
+    return idIn(argument, { urls: { groupInUrl: 'either', datedPaths: true, extensionLength } }) as FileId;
   } catch (error) {
     throw failure(argument, error);
   }

@@ -5,8 +5,10 @@ export function deleteCommand(): Command {
   return transferCommand('delete')
     .description('delete files from FastDFS')
     .argument('<id...>', 'file ids or URLs')
-    .action((texts: string[], options: ClusterOptions) => {
-      const ids = texts.map(readId);
-      return withCluster(options, (client) => forEachId(ids, (id) => client.delete(id)));
-    });
+    .action((texts: string[], options: ClusterOptions) =>
+      withCluster(options, (client, extensionLength) => {
+        const ids = texts.map((text) => readId(text, extensionLength));
+        return forEachId(ids, (id) => client.delete(id));
+      }),
+    );
 }

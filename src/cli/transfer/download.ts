@@ -30,25 +30,27 @@ export function downloadCommand(): Command {
     .argument('<id...>', 'file ids or URLs')
     .option('-o, --output <path>', 'a file, a directory, or - for stdout (default: the current directory)')
     .option('-f, --force', 'replace a file that exists')
-    .action(download);
+    .action((texts: string[], options: DownloadOptions) =>
+      withCluster(options, (client, extensionLength) => {
+        const ids = texts.map((text) => readId(text, extensionLength));
+        return download(client, ids, options);
+      }),
+    );
 }
 
-function download(texts: string[], options: DownloadOptions): Promise<void> {
-  const ids = texts.map(readId);
+function download(client: FileClient, ids: readonly FileId[], options: DownloadOptions): Promise<void> {
   const { output = '.', force = false } = options;
-  if (output === '-') return withCluster(options, (client) => print(client, ids));
+  if (output === '-') return print(client, ids);
 
   const isDirectory = fs.existsSync(output) && fs.statSync(output).isDirectory();
   if (!isDirectory && (ids.length > 1 || output.endsWith(path.sep))) {
     throw new UsageError(`${printable(output)} is not a directory`);
   }
-  return withCluster(options, (client) =>
-    forEachId(ids, async (id) => {
-      const target = isDirectory ? path.join(output, id.name) : output;
-      await save(client, id, target, force);
-      await toStdout(`${target}\n`);
-    }),
-  );
+  return forEachId(ids, async (id) => {
+    const target = isDirectory ? path.join(output, id.name) : output;
+    await save(client, id, target, force);
+    await toStdout(`${target}\n`);
+  });
 }
 
 /** Stops at a failure, since what followed it would be out of place. */

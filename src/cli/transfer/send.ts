@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Command } from 'commander';
 import { ContentError, type Content } from '../../fastdfs/content.js';
-import { isGroupName } from '../../fastdfs/file-id.js';
+import { isGroupName, likelyExtensionLength } from '../../fastdfs/file-id.js';
 import { metadataFault, type Metadata } from '../../fastdfs/metadata.js';
 import { usableExtension } from '../../fastdfs/naming.js';
 import { UsageError } from '../usage.js';
@@ -43,9 +43,10 @@ function upload(files: string[], options: UploadOptions): Promise<void> {
   if (group !== undefined && !isGroupName(group))
     throw new UsageError('--group takes 1 to 16 of A-Z a-z 0-9 _ -');
   const metadata = readMetadata(options.meta ?? []);
-  return withCluster(options, (client) =>
+  return withCluster(options, (client, extensionLength) =>
     sendEach(files, async (content, file) => {
-      const id = await client.upload(content, { extension: extensionOf(file), metadata, group, appender });
+      const extension = extensionOf(file, extensionLength);
+      const id = await client.upload(content, { extension, metadata, group, appender });
       await toStdout(`${id.text}\n`).catch((error: unknown) => {
         throw failure(`it is stored as ${id.text}, but that cannot be printed`, error);
       });
@@ -54,16 +55,21 @@ function upload(files: string[], options: UploadOptions): Promise<void> {
 }
 
 function append(argument: string, files: string[], options: ClusterOptions): Promise<void> {
-  const id = readId(argument);
-  if (id.kind !== 'appender')
-    throw failure(id.text, 'it is not an appender file; "upload --appender" makes one');
-  return withCluster(options, (client) =>
-    sendEach(files, (content) =>
+  return withCluster(options, (client, extensionLength) => {
+    const id = readId(argument, extensionLength);
+    if (id.kind !== 'appender') {
+      const likely = likelyExtensionLength(id);
+      const advice = likely
+        ? `if the daemons were rebuilt, set edge.extension_length = ${likely}`
+        : '"upload --appender" makes one';
+      throw failure(id.text, `it is not an appender file; ${advice}`);
+    }
+    return sendEach(files, (content) =>
       client.append(id, content).catch((error: unknown) => {
         throw error instanceof ContentError ? error : failure(`appending to ${id.text}`, error);
       }),
-    ),
-  );
+    );
+  });
 }
 
 /** Checks them all first, and stops at a failure, so that the nth id printed is always the nth file's. */
@@ -101,9 +107,12 @@ function sizeOf(file: string): number {
 }
 
 /** As FastDFS's tools do, it keeps two parts if they fit, as in `tar.gz`. */
-function extensionOf(file: string): string {
+function extensionOf(file: string, extensionLength: number): string {
   const parts = path.basename(file).split('.').slice(1);
-  return usableExtension(parts.slice(-2).join('.')) || usableExtension(parts.at(-1) ?? '');
+  return (
+    usableExtension(parts.slice(-2).join('.'), extensionLength) ||
+    usableExtension(parts.at(-1) ?? '', extensionLength)
+  );
 }
 
 function readMetadata(pairs: readonly string[]): Metadata {

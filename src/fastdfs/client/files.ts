@@ -17,6 +17,8 @@ export interface ClusterAccess extends Timeouts {
   readonly trackers: readonly Endpoint[];
   /** Where to dial in place of an address that a tracker gives. */
   readonly addressMap: ReadonlyMap<string, { readonly host: string }>;
+  /** The longest extension that the daemons were built for. */
+  readonly extensionLength: number;
 }
 
 export interface UploadOptions {
@@ -41,7 +43,7 @@ export class FileClient {
 
   constructor(private readonly access: ClusterAccess) {
     this.#trackers = new TrackerClient(access.trackers, access);
-    this.#writer = new StorageWriter(access);
+    this.#writer = new StorageWriter(access, access.extensionLength);
     this.#asker = new StorageClient(access, access.networkTimeoutMs);
     this.#downloader = new StorageClient(access, access.networkTimeoutMs);
   }
@@ -65,7 +67,8 @@ export class FileClient {
   uploadSlave(master: FileId, suffix: string, content: Content, options: UploadOptions): Promise<FileId> {
     return Payload.of(content, async (payload) => {
       const server = await this.#find('change', master);
-      await this.#checkSlave(server, master, slaveName(master.logicName, suffix, options.extension));
+      const name = slaveName(master.logicName, suffix, options.extension, this.access.extensionLength);
+      await this.#checkSlave(server, master, name);
       const id = await this.#writer.uploadSlave(server, master, suffix, payload, options.extension);
       return this.#describe(server, id, options.metadata);
     });

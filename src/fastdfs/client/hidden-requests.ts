@@ -1,5 +1,6 @@
 // A daemon judges a request by its first `buff_size` bytes. After most refusals it reads on from there, and takes a
 // user's content for new requests: see `sock_send_done_callback` in its storage_service.c.
+import { MAX_EXTENSION_LENGTH, STOCK_EXTENSION_LENGTH } from '../file-id.js';
 import { COMMANDS, HEADER_BYTES } from './protocol.js';
 
 /** No reply tells a daemon's `buff_size`. FastDFS's sample file has 256 KB. */
@@ -9,7 +10,8 @@ export const MAX_BUFF_SIZE = Math.max(...BUFF_SIZES);
 /** A header, and the first number of a body. */
 const WINDOW_BYTES = HEADER_BYTES + 9;
 
-const UPLOAD_FIELDS_BYTES = 15n;
+/** A store path's index and a size. The extension follows them. */
+const UPLOAD_FIELDS_BYTES = 9n;
 /** The only command that believes any length. */
 const SYNC_TRUNK_LOG = 30;
 
@@ -25,8 +27,10 @@ export function hiddenRequestsIn(chunks: readonly Buffer[]): number[] {
 function mayBeRequest(window: Buffer): boolean {
   const [length, command] = [window.readBigInt64BE(0), window.readUInt8(8)];
   if (length < 0n || !((command >= 9 && command <= 40) || command === COMMANDS.ping)) return false;
-  if (command === COMMANDS.upload || command === COMMANDS['upload appender'])
-    return window.readBigInt64BE(HEADER_BYTES + 1) + UPLOAD_FIELDS_BYTES === length;
+  if (command === COMMANDS.upload || command === COMMANDS['upload appender']) {
+    const extensionLength = length - UPLOAD_FIELDS_BYTES - window.readBigInt64BE(HEADER_BYTES + 1);
+    return extensionLength >= STOCK_EXTENSION_LENGTH && extensionLength <= MAX_EXTENSION_LENGTH;
+  }
   // Any other is short, or starts with the length of a name. Either is a small number in eight bytes.
   return command === SYNC_TRUNK_LOG || window.includes('\0\0');
 }

@@ -1,9 +1,9 @@
 import type { Endpoint } from '../endpoint.js';
-import { parseFileId, type FileId } from '../file-id.js';
+import { parseFileId, STOCK_EXTENSION_LENGTH, type FileId } from '../file-id.js';
 import { decodeMetadata, encodeMetadata, type Metadata } from '../metadata.js';
-import { MAX_EXTENSION_BYTES, MAX_SUFFIX_BYTES } from '../naming.js';
+import { MAX_SUFFIX_BYTES } from '../naming.js';
 import type { Timeouts } from './connection.js';
-import { badReply } from './errors.js';
+import { badReply, hasCode } from './errors.js';
 import type { Payload } from './payload.js';
 import type { StorePlace } from './places.js';
 import {
@@ -13,6 +13,7 @@ import {
   encodeText,
   GROUP_BYTES,
   readText,
+  Status,
   type Request,
 } from './protocol.js';
 import { EMPTY_REPLY, type ReplyFormat, Servers } from './server.js';
@@ -21,7 +22,7 @@ const QUICK_POOL = { maxConnections: 4, maxWaiting: 1024, maxIdleMs: 30_000 };
 /** Each upload that waits holds its first batch in memory. */
 const STREAMING_POOL = { maxConnections: 32, maxWaiting: 64, maxIdleMs: 5000 };
 
-const ID_REPLY: ReplyFormat<FileId> = { maxBytes: GROUP_BYTES + 128, parse: parseNewId };
+const MAX_ID_REPLY_BYTES = GROUP_BYTES + 128;
 /** After appending nothing, a daemon forgets to reset its length, and sends a body as long as the request's. */
 const APPEND_REPLY: ReplyFormat<void> = { ...EMPTY_REPLY, maxBytes: 256 };
 /** Other clients' merges can grow it past what one request may set. */
@@ -33,19 +34,17 @@ export class StorageWriter {
   /** Uploads that go at their sender's pace have connections of their own, so that they hold up nothing else. */
   readonly #streaming: Servers;
 
-  constructor(timeouts: Timeouts) {
+  constructor(
+    timeouts: Timeouts,
+    private readonly extensionLength = STOCK_EXTENSION_LENGTH,
+  ) {
     this.#quick = new Servers('storage', { ...QUICK_POOL, ...timeouts });
     this.#streaming = new Servers('storage', { ...STREAMING_POOL, ...timeouts });
   }
 
   upload(place: StorePlace, payload: Payload, extension: string, appender = false): Promise<FileId> {
-    const body = [Buffer.of(place.storeIndex), encodeInt64(payload.size), encodeExtension(extension)];
-    return this.#send(
-      place.server,
-      { command: appender ? 'upload appender' : 'upload', body },
-      ID_REPLY,
-      payload,
-    );
+    const body = [Buffer.of(place.storeIndex), encodeInt64(payload.size), this.#encodeExtension(extension)];
+    return this.#create(place.server, { command: appender ? 'upload appender' : 'upload', body }, payload);
   }
 
   uploadSlave(
@@ -56,9 +55,9 @@ export class StorageWriter {
     extension: string,
   ): Promise<FileId> {
     const name = Buffer.from(master.logicName);
-    const ending = [encodeText(suffix, MAX_SUFFIX_BYTES, 'a suffix'), encodeExtension(extension)];
+    const ending = [encodeText(suffix, MAX_SUFFIX_BYTES, 'a suffix'), this.#encodeExtension(extension)];
     const body = [encodeInt64(name.length), encodeInt64(payload.size), ...ending, name];
-    return this.#send(server, { command: 'upload slave', body }, ID_REPLY, payload);
+    return this.#create(server, { command: 'upload slave', body }, payload);
   }
 
   append(server: Endpoint, id: FileId, payload?: Payload): Promise<void> {
@@ -96,6 +95,22 @@ export class StorageWriter {
     this.#streaming.close();
   }
 
+  #encodeExtension(extension: string): Buffer {
+    return encodeText(extension, this.extensionLength, 'an extension');
+  }
+
+  async #create(server: Endpoint, request: Request, payload: Payload): Promise<FileId> {
+    const parse = (body: Buffer): FileId => parseNewId(body, this.extensionLength);
+    try {
+      return await this.#send(server, request, { maxBytes: MAX_ID_REPLY_BYTES, parse }, payload);
+    } catch (error) {
+      // This is all that a daemon says to an extension field of another width than its own.
+      if (hasCode(error, 'REFUSED') && error.status === Status.INVALID)
+        error.message += `; check that edge.extension_length, now ${this.extensionLength}, is what the daemon was built with`;
+      throw error;
+    }
+  }
+
   #send<Result>(
     server: Endpoint,
     request: Request,
@@ -108,14 +123,11 @@ export class StorageWriter {
   }
 }
 
-function encodeExtension(extension: string): Buffer {
-  return encodeText(extension, MAX_EXTENSION_BYTES, 'an extension');
-}
-
-function parseNewId(body: Buffer): FileId {
+function parseNewId(body: Buffer, extensionLength: number): FileId {
   try {
     return parseFileId(`${readText(body, 0, GROUP_BYTES)}/${body.toString('latin1', GROUP_BYTES)}`, {
       datedPaths: true,
+      extensionLength,
     });
   } catch {
     throw badReply('the reply is not a file id');

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import type { Endpoint } from '../endpoint.js';
+import { mayBePacked } from '../file-id.js';
 import type { Timeouts } from './connection.js';
 import { badReply } from './errors.js';
 import { encodeFile, encodeInt64, isCount, readInt64, readText, readTime } from './protocol.js';
@@ -73,7 +74,7 @@ export class StorageClient {
 
     // Before 5.11 a daemon ignores the offset in a trunk slot and sends the wrong bytes as if all were well.
     // It does not tell its version, and slots are small, so every slot is read from its start.
-    const skip = isInTrunk(logicName) ? offset : 0;
+    const skip = mayBePacked(logicName.slice(logicName.lastIndexOf('/') + 1)) ? offset : 0;
     const body = [encodeInt64(offset - skip), encodeInt64(skip + length), ...encodeFile(group, logicName)];
     return this.#servers.get(server).stream({ command: 'download', body }, { skip, length }, signal);
   }
@@ -95,11 +96,4 @@ function parseFileInfo(body: Buffer): FileInfo {
     crc32: body.readUInt32BE(20),
     source: readText(body, 24, body.length - 24),
   };
-}
-
-/** The name has a slot's length, and bit 59 of its size field is set. */
-function isInTrunk(logicName: string): boolean {
-  const name = logicName.slice(logicName.lastIndexOf('/') + 1);
-  const flags = Buffer.from(name.slice(0, 12), 'base64url')[8] ?? 0;
-  return name.length === 50 && (flags & 0x08) !== 0;
 }
