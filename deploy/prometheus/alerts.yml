@@ -62,6 +62,12 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} has files that it cannot read; its log has the paths'
 
+      - alert: FdfsEdgeDamagedCopy
+        expr: sum by (instance, where) (increase(fdfs_edge_damaged_copies_total[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} has met a damaged {{ $labels.where }} copy; its log names it, and `fdfs-edge verify` finds the rest'
+
       - alert: FdfsEdgeStoreFilling
         expr: predict_linear(fdfs_edge_store_free_bytes[6h], 3 * 86400) < 0 and fdfs_edge_store_up == 1
         for: 1h

@@ -32,6 +32,12 @@ export class Metrics {
     'route',
     'outcome',
   );
+  readonly #damaged = this.#counter(
+    'damaged_copies_total',
+    'Times that a request met a copy whose size or CRC is not that of its id.',
+    'where',
+    'fault',
+  );
   readonly #restarts = this.#counter('worker_restarts_total', 'Workers that died and were replaced.');
   readonly #descriptorShortages = this.#counter(
     'descriptor_shortages_total',
@@ -55,6 +61,9 @@ export class Metrics {
   #retired: readonly object[] = [];
 
   constructor(private readonly node: NodeView) {
+    // An alert on an increase would miss the first one of a series that did not exist before it.
+    for (const where of ['local', 'peer'])
+      for (const fault of ['size', 'crc']) this.#damaged.inc({ where, fault }, 0);
     const health = (): NodeView['current']['health'] => node.current.health;
     const isUp = ({ problem }: { problem?: string }): number => (problem ? 0 : 1);
     this.#gauge('cache_bytes', 'Memory held by the caches.', [], () => [[this.cache.bytes]]);
@@ -115,6 +124,7 @@ export class Metrics {
       this.totals.refused += count;
     }
     for (const [labels, count] of counts.fallbacks) this.#fallbacks.labels(...labels.split(' ')).inc(count);
+    for (const [labels, count] of counts.damaged) this.#damaged.labels(...labels.split(' ')).inc(count);
     this.#cacheHits.inc(counts.cacheHits);
     this.#cacheMisses.inc(counts.cacheMisses);
     this.totals.cacheHits += counts.cacheHits;

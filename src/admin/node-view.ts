@@ -1,8 +1,8 @@
 import { daemonRouteName } from '../cluster/fetch/daemon-route.js';
-import { originOf } from '../cluster/fetch/hop.js';
+import { originsOf } from '../cluster/fetch/hop.js';
 import { Members } from '../cluster/members.js';
 import type { NodeState } from '../cluster/node-state.js';
-import { ownPortOf, type Config } from '../config/config.js';
+import { ownPortOf, type Config, type PeerAddress } from '../config/config.js';
 import { formatHostPort } from '../util/host.js';
 import type { MemberStatus } from './page/status.js';
 
@@ -23,13 +23,12 @@ export function peersOf({ config, current }: NodeView, failingRoutes: ReadonlySe
   const members = new Members(config, current);
   return members.groups.flatMap((group) =>
     members.of(group).map((member) => {
-      const routes = member.http.map((address) =>
-        originOf(address, config.cluster, ownPortOf(config.listen)),
-      );
-      const isFailing = routes.every((route) => failingRoutes.has(route));
+      const routes = originsOf(member, config.cluster, ownPortOf(config.listen));
+      const isFailing = routes.length > 0 && routes.every((route) => failingRoutes.has(route));
+      const [{ host, port }] = member.http as [PeerAddress];
       return {
         group,
-        address: formatHostPort(member.http[0]!.host, member.http[0]!.port),
+        address: formatHostPort(host, port ?? (member.sharesAddress ? member.daemon.port : undefined)),
         storageId: member.storageId,
         state: member.state ?? 'not listed by a tracker',
         isSelf: member.isSelf,

@@ -18,6 +18,13 @@ export interface Member {
   /** Whether it may be asked for a file of which it is not the source. */
   readonly isReplica: boolean;
   readonly isSelf: boolean;
+  readonly isOnThisHost: boolean;
+  /** Whether another daemon of its group has the same address, as FastDFS allows from 6.16. */
+  readonly sharesAddress: boolean;
+}
+
+export function isListedAsDown({ state }: Member): boolean {
+  return state === 'OFFLINE' || state === 'NONE';
 }
 
 /** A server as one list gives it. */
@@ -35,6 +42,8 @@ const RETIRED: readonly (StorageState | undefined)[] = ['DELETED', 'IP_CHANGED']
 /** Who belongs to each group, from the trackers, `storage_ids.conf` and `edge.peers`. Nobody else is ever dialled. */
 export class Members {
   readonly #byGroup = new Map<string, readonly Member[]>();
+  /** A gateway has no group of its own for `edge.peers` to belong to, so they stand for any that is not known. */
+  readonly #ofUnknownGroup: readonly Member[];
   readonly #ownHosts: ReadonlySet<string>;
   readonly #ownPorts: readonly number[];
 
@@ -68,11 +77,14 @@ export class Members {
       ];
       const port = own?.storagePort ?? config.cluster.storagePort;
       const members = this.#sameServers(listings).map((same) => this.#member(same, port, own !== undefined));
-      this.#byGroup.set(
-        group,
-        members.filter((member) => !RETIRED.includes(member.state)),
-      );
+      const present = members.filter((member) => !RETIRED.includes(member.state));
+      this.#byGroup.set(group, toldApart(present, own?.storagePort));
     }
+    const { peers, storagePort } = config.cluster;
+    this.#ofUnknownGroup =
+      config.groups.length > 0
+        ? []
+        : peers.map((peer) => this.#member([listedByHand(peer)], storagePort, false));
   }
 
   /** False while the trackers, which would know more, have never answered. */
@@ -90,27 +102,24 @@ export class Members {
   }
 
   of(group: string): readonly Member[] {
-    const members = this.#byGroup.get(group);
-    if (members) return members;
-    // A gateway has no group of its own for `edge.peers` to belong to, so they stand for any that is not known.
-    const { peers, storagePort } = this.config.cluster;
-    return this.config.groups.length > 0
-      ? []
-      : peers.map((peer) => this.#member([listedByHand(peer)], storagePort, false));
+    return this.#byGroup.get(group) ?? this.#ofUnknownGroup;
   }
 
-  /** The member that an id names as its source. */
+  /** The member that an id names as its source. If this node shares that address, it is the other member. */
   sourceOf(group: string, source: string | number): Member | undefined {
     const members = this.of(group);
     if (typeof source === 'number') return members.find(({ storageId }) => storageId === source);
     const mapped = this.config.cluster.addressMap.get(source);
-    const member = members.find(({ aliases }) => aliases.has(source));
+    const member =
+      members.find(
+        ({ aliases, isSelf, sharesAddress }) => aliases.has(source) && !(isSelf && sharesAddress),
+      ) ?? members.find(({ aliases }) => aliases.has(source));
     if (member || !mapped) return member;
     const renumbered = members.find(
       ({ aliases, http }) => aliases.has(mapped.host) || http.some(({ host }) => host === mapped.host),
     );
     return renumbered && mapped.port
-      ? { ...renumbered, http: [mapped], isSelf: this.#isSelf(mapped) }
+      ? { ...renumbered, http: [mapped], isSelf: this.#isSelf(mapped), isOnThisHost: this.#isOwnHost(mapped) }
       : renumbered;
   }
 
@@ -134,7 +143,9 @@ export class Members {
     const areSame = (a: Listing, b: Listing): boolean =>
       a.storageId !== undefined && b.storageId !== undefined
         ? a.storageId === b.storageId
-        : !(a.byHand && b.byHand) && hostsOf(a).some((host) => hostsOf(b).includes(host));
+        : !(a.byHand && b.byHand) &&
+          !(a.record && b.record && a.record.port !== b.record.port) &&
+          hostsOf(a).some((host) => hostsOf(b).includes(host));
     for (const listing of listings) {
       const server = servers.find((same) => same.every((other) => areSame(other, listing)));
       if (server) server.push(listing);
@@ -157,20 +168,20 @@ export class Members {
     const sharesPort = http.some(
       ({ port = this.config.cluster.peerPort }) => port === undefined || this.#ownPorts.includes(port),
     );
+    const daemonPort = record?.port || listings[0]!.daemonPort || defaultPort;
     return {
-      key: JSON.stringify([listings[0]!.storageId, http]),
+      key: JSON.stringify([listings[0]!.storageId, http, daemonPort]),
       storageId: listings.find(({ storageId }) => storageId !== undefined)?.storageId,
       aliases: new Set(aliases),
       http,
-      daemon: {
-        hosts: http.map(({ host }) => host),
-        port: record?.port || listings[0]!.daemonPort || defaultPort,
-      },
+      daemon: { hosts: http.map(({ host }) => host), port: daemonPort },
       state: record?.state,
       isReplica:
         (record ? record.state === 'ACTIVE' : presumedActive) &&
         listings.every(({ readable }) => readable !== false),
       isSelf: isHere && (isOwnGroup || sharesPort),
+      isOnThisHost: http.some((address) => this.#isOwnHost(address)),
+      sharesAddress: false,
     };
   }
 
@@ -180,14 +191,30 @@ export class Members {
   }
 
   /** Another port of this machine is another server, as with containers. */
-  #isSelf({ host, port }: PeerAddress): boolean {
-    const isOwnHost = this.#namesOf(host).some((name) => this.#ownHosts.has(name));
-    return isOwnHost && (port === undefined || this.#ownPorts.includes(port));
+  #isSelf(address: PeerAddress): boolean {
+    return this.#isOwnHost(address) && (address.port === undefined || this.#ownPorts.includes(address.port));
+  }
+
+  #isOwnHost({ host }: PeerAddress): boolean {
+    return this.#namesOf(host).some((name) => this.#ownHosts.has(name));
   }
 
   #namesOf(host: string): string[] {
     return [host, ...(this.state.resolved.get(host) ?? [])];
   }
+}
+
+/** Of several daemons on one address, this node is the one with `ownPort`, its `storage_server_port`. */
+function toldApart(members: readonly Member[], ownPort: number | undefined): Member[] {
+  return members.map((member) => {
+    const neighbours = members.filter(
+      ({ aliases, daemon }) =>
+        daemon.port !== member.daemon.port && [...aliases].some((host) => member.aliases.has(host)),
+    );
+    if (neighbours.length === 0) return member;
+    const isAnother = neighbours.some(({ isSelf, daemon }) => isSelf && daemon.port === ownPort);
+    return { ...member, sharesAddress: true, isSelf: member.isSelf && !isAnother };
+  });
 }
 
 function listingOf(record: StorageRecord): Listing {

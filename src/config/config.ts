@@ -114,6 +114,8 @@ export interface CacheLimits {
   /** Per worker. 0 turns the cache off. */
   readonly maxBytes: number;
   readonly maxFileBytes: number;
+  /** The largest file of its own whose CRC is checked before it is served. */
+  readonly maxCheckedBytes: number;
   /** Per worker. The descriptor limit may lower it. */
   readonly maxOpenFiles: number;
 }

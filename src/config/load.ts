@@ -116,6 +116,7 @@ function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupL
     cache: {
       maxBytes: sizing.cacheBytes,
       maxFileBytes: settings.get('edge.cache_max_file_size'),
+      maxCheckedBytes: settings.get('edge.crc_max_file_size'),
       maxOpenFiles: settings.get('edge.cache_open_files'),
     },
     limits: {

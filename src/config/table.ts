@@ -294,6 +294,12 @@ const limits = {
     default: '8KB',
     meaning: 'The largest file kept in memory. Larger ones gain nothing from it.',
   },
+  'edge.crc_max_file_size': {
+    type: size('0', '64MB'),
+    default: '256KB',
+    meaning:
+      'The largest file whose CRC is checked before it is served. Trunk slots, and files small enough for the memory cache, always are.',
+  },
   'edge.cache_open_files': {
     type: integer(0, 1_000_000),
     default: '10000',
@@ -385,7 +391,11 @@ const cluster = {
     otherwise: '`connect_timeout` + 2 × `network_timeout`',
     meaning: 'For finding a file, across every node asked. Sending its body is not counted.',
   },
-  'edge.max_fetches': { type: integer(1, 65535), default: '256', meaning: 'Fetches in flight, per worker.' },
+  'edge.max_fetches': {
+    type: integer(1, 65535),
+    default: '256',
+    meaning: 'Files being looked for on other nodes, per worker. A download that has begun is not counted.',
+  },
 } satisfies Record<string, Setting>;
 
 /** Each topic is a table of docs/configuration.md. */

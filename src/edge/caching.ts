@@ -1,24 +1,44 @@
 import type { Grant } from '../access/authorise.js';
+import type { ResponseRules } from '../config/config.js';
+import type { Validators } from '../http/source.js';
 import { unixSeconds } from '../util/time.js';
 
-/** Makes the function that gives a file's `Cache-Control`, from the site's `edge.cache_control`. */
-export function createCachePolicy(configured: string): (changes: boolean, grant: Grant) => string {
-  const directives = configured.match(/(?:[^,"]|"[^"]*")+/g)?.map((directive) => directive.trim()) ?? [];
-  const has = (name: string): boolean => directives.some((directive) => directive.toLowerCase() === name);
-  if (has('no-store')) return () => configured;
-  const askAgain = has('private') ? 'private, no-cache' : 'no-cache';
+/** Gives a file's `Cache-Control`. */
+export type CachePolicy = (changes: Validators['changes'], grant: Grant) => string;
 
+export function createCachePolicy({
+  cacheControl,
+  appenderCacheControl,
+}: Pick<ResponseRules, 'cacheControl' | 'appenderCacheControl'>): CachePolicy {
+  // What a site forbids for its files, it forbids for those that change too.
+  const general = directivesOf(cacheControl).map((directive) => directive.toLowerCase());
+  const askAgain = general.includes('no-store')
+    ? cacheControl
+    : general.includes('private')
+      ? 'private, no-cache'
+      : 'no-cache';
+  const [fixed, unknown] = [policyFor(cacheControl), policyFor(askAgain)];
+  const appender = appenderCacheControl === 'no-cache' ? unknown : policyFor(appenderCacheControl);
+  return (changes, grant) => (!changes ? fixed : changes === 'appender' ? appender : unknown)(grant);
+}
+
+function directivesOf(value: string): string[] {
+  return value.match(/(?:[^,"]|"[^"]*")+/g)?.map((directive) => directive.trim()) ?? [];
+}
+
+/** Fits a configured value to the way in which a request was granted. */
+function policyFor(configured: string): (grant: Grant) => string {
+  const directives = directivesOf(configured);
+  if (directives.some((directive) => /^no-store$/i.test(directive))) return () => configured;
   const privately = [
     'private',
     ...directives.filter((directive) => !/^(?:public|private|s-maxage)/i.test(directive)),
   ];
 
   let last = { seconds: NaN, value: '' };
-  return (changes, { by, expiresAt }) => {
+  return ({ by, expiresAt }) => {
     // The URL alone does not show the right to this file, so no shared cache may keep it.
-    if (by === 'bearer')
-      return changes ? 'private, no-cache' : keptAtMost(privately, expiresAt - unixSeconds());
-    if (changes) return askAgain;
+    if (by === 'bearer') return keptAtMost(privately, expiresAt - unixSeconds());
     if (expiresAt === Infinity) return configured;
     const seconds = expiresAt - unixSeconds();
     if (seconds !== last.seconds) last = { seconds, value: keptAtMost(directives, seconds) };

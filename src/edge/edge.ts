@@ -2,7 +2,6 @@ import { Authoriser, type Grant } from '../access/authorise.js';
 import type { FileRequest } from '../access/file-request.js';
 import { antiStealOf, idInUrl, idOf, isObject, pathOf, type AnyId } from '../access/names.js';
 import { checkReferer } from '../access/referers.js';
-import type { Cluster } from '../cluster/cluster.js';
 import { groupNamed, type Config } from '../config/config.js';
 import type { Exchange, Handler } from '../http/handler.js';
 import { Refusal, uncachedReply } from '../http/refusal.js';
@@ -10,96 +9,74 @@ import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { parseTarget } from '../http/target.js';
-import type { Objects } from '../s3/objects.js';
-import type { Store } from '../store/store.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import type { Eventual } from '../util/eventual.js';
 import { checkAliveReply } from './check-alive.js';
 import { headersRead } from './headers-read.js';
-import { inputRequest } from './input.js';
-import { Finder, type Located } from './locate.js';
-import { Places } from './places.js';
-import type { Recorder } from './recorder.js';
 import { refusalFor, refusalReply } from './refuse.js';
+import { inputRequest } from './resolver/input.js';
+import { Resolver, type Resolved, type ResolverParts } from './resolver/resolver.js';
+import type { SizedName } from './resolver/sized-name.js';
+import { ThumbnailResolver } from './resolver/thumbnail-resolver.js';
 import { Responder } from './respond.js';
 import { addHeaders, SiteHeaders } from './site-headers.js';
-import type { SizedName } from './sized-name.js';
-import { ThumbnailFinder } from './thumbnail-finder.js';
 
 /** Replies to fixed paths, which need no token. A path has no leading slash. */
 export type Pages = ReadonlyMap<string, () => Reply>;
 
-export interface EdgeParts {
-  readonly store: Store;
-  readonly cluster: Cluster;
-  readonly recorder: Recorder;
+export interface EdgeParts extends ResolverParts {
   readonly pages: Pages;
   readonly thumbnails?: Thumbnails;
-  readonly objects?: Objects;
 }
 
-/** The read path: parse, authorise, locate, respond, record. It never touches a socket. */
+/** What a URL asks for. */
+interface Parsed {
+  readonly id: AnyId;
+  readonly path: string;
+  readonly query: string;
+  /** Set when the id may name a thumbnail. */
+  readonly sized: SizedName | undefined;
+}
+
+/** The read path. It never touches a socket. */
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
-  readonly #store: Store;
-  readonly #recorder: Recorder;
   readonly #pages: Pages;
   readonly #authoriser: Authoriser;
-  readonly #places: Places;
-  readonly #thumbnails: ThumbnailFinder | undefined;
+  readonly #resolver: Resolver;
+  readonly #thumbnails: ThumbnailResolver | undefined;
   readonly #responder: Responder;
   readonly #siteHeaders: SiteHeaders;
 
   constructor(
     private readonly config: Config,
-    { store, cluster, recorder, pages, thumbnails, objects }: EdgeParts,
+    private readonly parts: EdgeParts,
   ) {
-    const checkAlive = (): Reply => checkAliveReply(cluster.members, config);
+    const checkAlive = (): Reply => checkAliveReply(parts.membership.current, config);
     this.headerNames = headersRead(config);
-    this.#store = store;
-    this.#recorder = recorder;
-    this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
+    this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...parts.pages]);
     this.#authoriser = new Authoriser(config);
-    this.#places = new Places(store, new Finder(config, store, cluster, recorder), objects);
-    this.#thumbnails = thumbnails && new ThumbnailFinder(config, thumbnails, this.#places);
+    this.#resolver = new Resolver(config, parts);
+    this.#thumbnails = parts.thumbnails && new ThumbnailResolver(config, parts.thumbnails, this.#resolver);
     this.#responder = new Responder(config.responses);
     this.#siteHeaders = new SiteHeaders(config);
   }
 
+  /** Parse, authorise, resolve, respond. The transport calls the fifth phase, `record`, once the reply has been sent. */
   handle(request: Request): Eventual<Reply> {
-    const { method, headers, client } = request;
     let id: AnyId | undefined;
     try {
-      if (method !== 'GET' && method !== 'HEAD')
-        return this.#finish(this.#answerOtherMethod(method), request);
-      const { path, query } = parseTarget(request.target);
-      const page = this.#pages.get(path);
-      if (page) return this.#finish(page(), request);
-      id = idInUrl(
-        path,
-        request.target,
-        this.config,
-        this.#store.recall(path) ?? this.#thumbnails?.recall(path),
-      );
-      const sized = this.#thumbnails?.sizedName(id, query);
-
-      if (this.config.referers) checkReferer(headers.referer, this.config.referers);
-      const grant = this.#authoriser.authorise(
-        id,
-        query,
-        headers,
-        antiStealOf(id, this.config),
-        sized?.original,
-      );
-      const asked = { request, id, path, query, grant };
-
-      const located = this.#thumbnails?.locate(asked, sized) ?? this.#places.locate(asked);
-      if (!(located instanceof Promise)) return this.#respond(asked, located, sized);
-      return located
-        .then((found) => this.#respond(asked, found, sized))
-        .catch((error) => this.refuse(error, client, request, id));
+      const parsed = this.#parse(request);
+      if ('status' in parsed) return this.#finish(parsed, request);
+      id = parsed.id;
+      const asked = this.#authorise(request, parsed);
+      const resolved = this.#resolve(asked, parsed);
+      if (!(resolved instanceof Promise)) return this.#respond(asked, parsed, resolved);
+      return resolved
+        .then((late) => this.#respond(asked, parsed, late))
+        .catch((error) => this.refuse(error, request.client, request, id));
     } catch (error) {
-      return this.refuse(error, client, request, id);
+      return this.refuse(error, request.client, request, id);
     }
   }
 
@@ -109,18 +86,50 @@ export class Edge implements Handler {
     const path = pathOf(id, this.config);
     const grant: Grant = { by: 'bypass', expiresAt: Infinity, secret: antiStealOf(id, this.config)?.secret };
     const input = inputRequest({ request, id, path, query: '', grant }, id, 'GET', () => request.client.gone);
-    return (await this.#places.locate(input)) as Source;
+    return (await this.#resolver.resolve(input)) as Source;
   }
 
   refuse(error: unknown, client: Client, request?: Request, id?: AnyId): Reply {
     const refusal = refusalFor(error);
     const reply = refusalReply(refusal, id && antiStealOf(id, this.config), this.config.responses);
-    this.#recorder.refused(refusal, reply.status, client, request);
+    this.parts.recorder.refused(refusal, reply.status, client, request);
     return this.#finish(reply, request, id);
   }
 
   record(exchange: Exchange): void {
-    this.#recorder.finished(exchange);
+    this.parts.recorder.finished(exchange);
+  }
+
+  /** Gives a reply if the request is not for a file. */
+  #parse({ method, target }: Request): Parsed | Reply {
+    if (method !== 'GET' && method !== 'HEAD') return this.#answerOtherMethod(method);
+    const { path, query } = parseTarget(target);
+    const page = this.#pages.get(path);
+    if (page) return page();
+    const id = idInUrl(
+      path,
+      target,
+      this.config,
+      this.parts.store.recall(path) ?? this.#thumbnails?.recall(path),
+    );
+    return { id, path, query, sized: this.#thumbnails?.sizedName(id, query) };
+  }
+
+  #authorise(request: Request, { id, path, query, sized }: Parsed): FileRequest<AnyId> {
+    const { config } = this;
+    if (config.referers) checkReferer(request.headers.referer, config.referers);
+    const grant = this.#authoriser.authorise(
+      id,
+      query,
+      request.headers,
+      antiStealOf(id, config),
+      sized?.original,
+    );
+    return { request, id, path, query, grant };
+  }
+
+  #resolve(asked: FileRequest<AnyId>, { sized }: Parsed): Eventual<Resolved> {
+    return this.#thumbnails ? this.#thumbnails.resolve(asked, sized) : this.#resolver.resolve(asked);
   }
 
   #answerOtherMethod(method: string): Reply {
@@ -131,13 +140,13 @@ export class Edge implements Handler {
     });
   }
 
-  #respond(asked: FileRequest<AnyId>, located: Located, sized: SizedName | undefined): Reply {
+  #respond(asked: FileRequest<AnyId>, { sized }: Parsed, resolved: Resolved): Reply {
     const { request, id, query } = asked;
-    if (typeof located === 'string')
-      return this.#finish(uncachedReply(302, { Location: located }), request, id);
-    const isNegotiated = located.origin === 'thumbnail' && this.#thumbnails!.isNegotiated(sized, query);
+    if (typeof resolved === 'string')
+      return this.#finish(uncachedReply(302, { Location: resolved }), request, id);
+    const isNegotiated = resolved.origin === 'thumbnail' && this.#thumbnails!.isNegotiated(sized, query);
     const siteHeaders = this.#siteHeaders.for(request.headers, isNegotiated);
-    return this.#responder.respond(asked, located, siteHeaders, this.#labelOf(id));
+    return this.#responder.respond(asked, resolved, siteHeaders, this.#labelOf(id));
   }
 
   /** For every reply that is not a file. */

@@ -2,17 +2,19 @@
 import { Authoriser, type Grant } from '../access/authorise.js';
 import { antiStealOf, idInUrl, isObject, type AnyId } from '../access/names.js';
 import { S3_ID_PREFIX } from '../access/object-id.js';
-import { hasHopped, originOf } from '../cluster/fetch/hop.js';
-import type { Members } from '../cluster/members.js';
-import { mayBeArriving, planFor } from '../cluster/plan.js';
+import { daemonRouteName } from '../cluster/fetch/daemon-route.js';
+import { originsOf } from '../cluster/fetch/hop.js';
+import type { Member, Members } from '../cluster/members.js';
 import { groupNamed, ownPortOf, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { isPacked, trunkFileName } from '../fastdfs/trunk.js';
 import { parseTarget } from '../http/target.js';
-import { Locator, Miss } from '../store/locator.js';
+import { DiskLookup } from '../store/disk-lookup.js';
+import { Miss } from '../store/locator.js';
 import { unixSeconds } from '../util/time.js';
 import { refusalFor, refusalReply } from './refuse.js';
-import { readSizedName } from './sized-name.js';
+import { decide, missInLostStore, type Question } from './resolver/decide.js';
+import { readSizedName } from './resolver/sized-name.js';
 
 export interface Explanation {
   readonly id?: ReturnType<typeof describeId>;
@@ -64,23 +66,25 @@ export async function explain(pasted: string, config: Config, members: Members):
   const menu = config.thumbnails && new (await import('../thumbnails/spelling.js')).Menu(config.thumbnails);
   const hasSides = menu?.hasSides(query, id.extension);
   const sized = menu && !hasSides ? readSizedName(id, menu, config) : undefined;
-  const find = async (): Promise<string> => {
-    const stored = await findFile(id, query, config, members);
-    if (!menu || (!hasSides && (!sized || stored.startsWith('200')))) return stored;
+  const find = async (grant: Question['grant']): Promise<string> => {
+    const outcomeOf = (file: AnyId, need?: Question['need']): Promise<string> =>
+      describeOutcome(file, { query, grant, need }, config, members);
+    if (!menu || (!hasSides && !sized)) return outcomeOf(id);
+    const stored = await outcomeOf(id, 'answer');
+    if (sized && stored.startsWith('200')) return stored;
     const { width, height } = menu.recipeFor(sized?.wish, query, undefined);
-    const original = sized ? await findFile(sized.original, query, config, members) : stored;
+    const original = sized ? await outcomeOf(sized.original, 'input') : stored;
     return `a ${width}x${height} thumbnail${sized ? ', unless a slave has this name' : ''}. Its original gets ${original}`;
   };
-  const whereabouts = await find().catch(refused);
 
   const about = { id: describeId(id), path: isObject(id) ? undefined : diskPathOf(id, config) };
   try {
     const grant = new Authoriser(config).authorise(id, query, {}, antiStealOf(id, config), sized?.original);
     const caveat = config.referers ? ' (if edge.referers allows the Referer)' : '';
-    return { ...about, token: describeGrant(grant), outcome: whereabouts + caveat };
+    return { ...about, token: describeGrant(grant), outcome: (await find(grant).catch(refused)) + caveat };
   } catch (error) {
     const { reason, message } = refusalFor(error);
-    const outcome = `${refused(error, id)}. With a good token, ${whereabouts}`;
+    const outcome = `${refused(error, id)}. With a good token, ${await find({ by: 'token' }).catch(refused)}`;
     return { ...about, token: `${reason.replace('token_', '')}: ${message}`, outcome };
   }
 }
@@ -97,30 +101,35 @@ function describeGrant({ by, expiresAt }: Grant): string {
     : `valid for ${expiresAt - unixSeconds()} s more`;
 }
 
-async function findFile(id: AnyId, query: string, config: Config, members: Members): Promise<string> {
+/** The resolver's decision, in words. */
+async function describeOutcome(
+  id: AnyId,
+  question: Omit<Question, 'id'>,
+  config: Config,
+  members: Members,
+): Promise<string> {
   if (isObject(id)) return `a fetch of ${config.s3!.prefix}${id.key} from the bucket ${config.s3!.bucket}`;
-  const location = await new Locator(config).locate(id);
-  if (location instanceof Miss) return elsewhere(id, query, config, members, location.why);
-  location.file.release();
+  const lost = missInLostStore(id, members);
+  const local = lost ?? (await new DiskLookup(config).open(id));
+  if (!(local instanceof Miss)) local.release();
+  const decision = decide({ ...question, id }, local, members, config, unixSeconds());
 
-  const { size, linked } = location;
-  if (linked || id.size === undefined || size === id.size) return `200: ${size} bytes from this node's disk`;
-  const mismatch = `the file has ${size} bytes but its id says ${id.size}`;
-  return mayBeArriving(id, members, unixSeconds())
-    ? elsewhere(id, query, config, members, mismatch)
-    : `200: ${mismatch}; it is served as it is, unless edge.fallback finds a good copy`;
-}
-
-function elsewhere(id: FileId, query: string, config: Config, members: Members, whyNotHere: string): string {
-  if (hasHopped(query)) return `404: ${whyNotHere}, and redirect= forbids asking another node`;
-  const plan = planFor(id, members, config, unixSeconds());
-  if (plan.kind === 'stranger' && !members.areKnown) return `503: ${whyNotHere}, and no tracker has answered`;
-  if (plan.kind !== 'ask') return `404: ${whyNotHere}; ${plan.why}`;
-  const origins = plan.candidates.map(({ http }) =>
-    originOf(http[0]!, config.cluster, ownPortOf(config.listen)),
-  );
-  if (origins.length === 0) return `503: ${whyNotHere}, and no other member is ACTIVE`;
-  const verb =
-    config.cluster.responseMode === 'redirect' ? 'a redirect to the first that is up of' : 'a fetch from';
-  return `${verb} ${origins.join(', then ')}, since ${whyNotHere}`;
+  const nameOf = (member: Member): string =>
+    originsOf(member, config.cluster, ownPortOf(config.listen))[0] ?? daemonRouteName(member.daemon);
+  const lastResort = lost ? '; the disk is still tried last' : '';
+  switch (decision.action) {
+    case 'serve':
+      return decision.damage
+        ? `200: ${decision.damage.why}; it is served as it is, and not for caching`
+        : `200: ${(local as Exclude<typeof local, Miss>).size} bytes from this node's disk`;
+    case 'fetch': {
+      const otherwise =
+        decision.damage && !(local instanceof Miss) ? '; with no good copy, it is served as it is' : '';
+      return `a fetch from ${decision.plan.candidates.map(nameOf).join(', then ')}, since ${decision.why}${otherwise}${lastResort}`;
+    }
+    case 'redirect':
+      return `302: a redirect to ${nameOf(decision.member)}, since ${decision.why}`;
+    case 'refuse':
+      return `${decision.refusal.status}: ${decision.refusal.message}${lastResort}`;
+  }
 }

@@ -1,4 +1,5 @@
 import type { Config } from '../config/config.js';
+import type { FileId } from '../fastdfs/file-id.js';
 import type { Exchange } from '../http/handler.js';
 import { ClientGone, type Refusal } from '../http/refusal.js';
 import type { Client, Request } from '../http/request.js';
@@ -9,6 +10,7 @@ import type { Logger } from '../observe/log.js';
 import { maskedUrl } from '../observe/masking.js';
 import { Tally } from '../observe/tally.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
+import type { Damage } from '../store/damage.js';
 import { messageOf } from '../util/errors.js';
 
 const ACCESS_LOG_LINGER_MS = 20;
@@ -55,9 +57,10 @@ export class Recorder {
     });
   }
 
-  /** Something is wrong, but the request is still served. */
-  noticed(reason: string, message: string, request: Request): void {
-    this.#throttled.write('warn', reason, message, () => this.#describe(request.client, request));
+  /** A request has met a copy that is not what its id says. `outcome` says what was done about it. */
+  damaged(where: 'local' | 'peer', { fault, why }: Damage, outcome: string, id: FileId): void {
+    this.tally.damaged(where, fault);
+    this.#throttled.write('warn', `wrong_${fault}`, `${why}; ${outcome}`, () => ({ path: `/${id.text}` }));
   }
 
   finished(exchange: Exchange): void {

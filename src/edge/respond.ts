@@ -2,12 +2,13 @@ import type { FileName, FileRequest } from '../access/file-request.js';
 import type { ResponseRules } from '../config/config.js';
 import { formatHttpDate } from '../http/date.js';
 import { byteranges } from '../http/multipart.js';
+import { lastModifiedOf } from '../http/preconditions.js';
 import { contentRange } from '../http/range.js';
 import type { BodyPart, Reply, ReplyHeaders } from '../http/reply.js';
 import type { Source } from '../http/source.js';
 import { unixSeconds } from '../util/time.js';
 import { accelRedirectFor } from './accel.js';
-import { createCachePolicy } from './caching.js';
+import { createCachePolicy, type CachePolicy } from './caching.js';
 import { canRunScripts, contentTypeOf } from './content-types.js';
 import { dispositionFor } from './download-name.js';
 import { flvBody } from './flv.js';
@@ -19,12 +20,11 @@ const NO_HEADERS: ReplyHeaders = {};
 
 /** Turns any source of bytes into the reply that a request asks for. */
 export class Responder {
-  readonly #cacheControl: ReturnType<typeof createCachePolicy>;
-
+  readonly #cacheControl: CachePolicy;
   readonly #shared = new SharedHeaders();
 
   constructor(private readonly rules: ResponseRules) {
-    this.#cacheControl = createCachePolicy(rules.cacheControl);
+    this.#cacheControl = createCachePolicy(rules);
   }
 
   /** The reply takes over the duty to release `source`. `group` is its label in metrics. */
@@ -37,21 +37,20 @@ export class Responder {
       const accel = accelRedirect && accelRedirectFor(accelRedirect, asked.request, source, selection);
 
       const type = source.exactType ?? contentTypeOf(asked.id.extension, this.rules, source.contentType);
-      // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
-      const modifiedAt = Math.min(source.modifiedAt, unixSeconds());
+      const modifiedAt = lastModifiedOf(source, unixSeconds());
       const { etag, origin, release, size } = source;
 
       const isPlain =
         selection.kind === 'whole' && disposition === undefined && !accel && !source.contentEncoding;
       const sharedLines = isPlain ? this.#shared.get(type, cacheControl, siteHeaders) : undefined;
-      if (sharedLines) {
+      if (sharedLines && etag !== undefined) {
         const fileHead = { etag, modifiedAt, size, sharedLines };
         const body = [source.range(0, size)];
         return { status: 200, headers: NO_HEADERS, fileHead, body, group, origin, release };
       }
 
       const headers: Record<string, string> = {
-        ETag: etag,
+        ...(etag !== undefined && { ETag: etag }),
         'Last-Modified': formatHttpDate(modifiedAt),
         'Content-Length': '0',
         'Cache-Control': cacheControl,
@@ -94,7 +93,7 @@ function addContent(
   if (selection.kind === 'flv') {
     body = flvBody(source, selection.slice);
     // These are other bytes than the file's, so a cache must never splice the two (RFC 9111 §3.4).
-    headers.ETag = `W/${source.etag}`;
+    if (source.etag !== undefined) headers.ETag = `W/${source.etag}`;
   } else if (selection.kind !== 'slices') {
     body = [source.range(0, source.size)];
   } else if (selection.slices.length > 1) {

@@ -26,7 +26,7 @@ export function select(
   if (precondition === 'failed') {
     throw new Refusal(
       'precondition',
-      `If-Match or If-Unmodified-Since does not hold for version ${file.etag}`,
+      `If-Match or If-Unmodified-Since does not hold for version ${file.etag ?? 'without a tag'}`,
     );
   }
 

@@ -123,6 +123,20 @@ export function mayBePacked(name: string): boolean {
   return hasTrunkFlag(name) && extensionLengthIn(name) !== undefined;
 }
 
+/**
+ * A daemon takes any name of a slot's length for a slot, even one that ends as only a slave's can. For such an id, this
+ * is the size that the slot would have.
+ */
+export function sizeIfPacked(
+  { kind, name }: FileId,
+  extensionLength = STOCK_EXTENSION_LENGTH,
+): number | undefined {
+  const hasSlotLength = name.length === FIELDS_LENGTH + SLOT_LENGTH + extensionLength + 1;
+  return kind === 'slave' && (hasSlotLength || mayBePacked(name)) && hasTrunkFlag(name)
+    ? decoded.getUint32(12)
+    : undefined;
+}
+
 function hasTrunkFlag(name: string): boolean {
   decodeBase64(name, 0, FIELDS_LENGTH);
   return (decoded.getUint32(8) & TRUNK_FLAG) !== 0;

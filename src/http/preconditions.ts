@@ -30,11 +30,18 @@ export function rangeApplies(
   return !changes && parseHttpDate(ifRange) === modifiedAt;
 }
 
+/** The value of `Last-Modified`, in Unix seconds. */
+export function lastModifiedOf({ modifiedAt, isDateWeak }: Validators, now: number): number {
+  // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
+  // A weak date is given as earlier than any version can have, so that it never earns a 304.
+  return Math.max(0, Math.min(modifiedAt, now) - (isDateWeak ? 3 : 0));
+}
+
 function dateIn(value: string | undefined): number | undefined {
   return value === undefined ? undefined : parseHttpDate(value);
 }
 
-function listMatches(list: string, etag: string, comparison: 'strong' | 'weak'): boolean {
+function listMatches(list: string, etag: string | undefined, comparison: 'strong' | 'weak'): boolean {
   if (list === etag || list === '*') return true;
   // A tag may hold a comma, so the list cannot simply be split.
   for (const [, weak, tag] of list.matchAll(/(W\/)?("[^"]*")/g)) {

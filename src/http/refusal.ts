@@ -39,6 +39,7 @@ const STATUS_BY_REASON = {
   // nginx's number for it. Nobody is there to read it.
   client_gone: 499,
   unreadable: 500,
+  damaged: 500,
   internal: 500,
   peer_failed: 502,
   backend_failed: 502,

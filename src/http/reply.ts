@@ -37,16 +37,6 @@ export interface FileExtent {
   readonly file: ReadableFile;
   readonly offset: number;
   readonly length: number;
-  /** Rules out `sendfile`, whose queued bytes stay tied to the file until the client has taken them. */
-  readonly guard?: ExtentGuard;
-}
-
-/** For bytes that can pass to another owner while they are being sent. It is asked after each read. */
-export interface ExtentGuard {
-  /** Rejects once they have. */
-  verify(): Eventual<void>;
-  /** False if they have, or if finding out would need a wait. */
-  holdsNow(): boolean;
 }
 
 /** An open file, or a copy of one in memory. */

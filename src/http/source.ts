@@ -2,12 +2,14 @@ import type { BodyPart, Origin } from './reply.js';
 
 /** What tells one version of a file from another. */
 export interface Validators {
-  /** Strong, and with its quotes. */
-  readonly etag: string;
+  /** Strong, and with its quotes. Absent while nothing could vouch for the version. */
+  readonly etag: string | undefined;
   /** Unix seconds. */
   readonly modifiedAt: number;
-  /** Whether the bytes behind this URL are expected to change, so that caches must ask again. */
-  readonly changes: boolean;
+  /** Set when the bytes behind this URL may change: they are an appender's, or not known to be the right ones. */
+  readonly changes: false | 'appender' | 'unknown';
+  /** Whether a later version may come to have the same date, or one up to 2 s before it. */
+  readonly isDateWeak?: boolean;
 }
 
 /**

@@ -32,6 +32,8 @@ export interface Counts {
   readonly refusals: Map<string, number>;
   /** By route and outcome, joined with a space. */
   readonly fallbacks: Map<string, number>;
+  /** By where the copy is and its fault, joined with a space. */
+  readonly damaged: Map<string, number>;
   readonly recent: RecentRefusal[];
   cacheHits: number;
   cacheMisses: number;
@@ -67,6 +69,10 @@ export class Tally {
 
   fallback(route: string, outcome: string): void {
     increment(this.counts.fallbacks, `${route} ${outcome}`);
+  }
+
+  damaged(where: 'local' | 'peer', fault: string): void {
+    increment(this.counts.damaged, `${where} ${fault}`);
   }
 
   lagged(ageSeconds: number): void {
@@ -107,6 +113,7 @@ function emptyCounts(): Counts {
     lagAges: emptyDistribution(LAG_BUCKETS),
     refusals: new Map(),
     fallbacks: new Map(),
+    damaged: new Map(),
     recent: [],
     cacheHits: 0,
     cacheMisses: 0,

@@ -1,4 +1,3 @@
-import { RouteError } from '../cluster/fetch/route.js';
 import type { S3Rules } from '../config/opt-in/s3.js';
 import { Refusal, type RefusalReason } from '../http/refusal.js';
 import { codeOf, messageOf } from '../util/errors.js';
@@ -84,7 +83,7 @@ function adviceFor(status: number, code: string): string | undefined {
 export function failureOfConnection({ origin, timeoutMs }: S3Rules, error: unknown): S3Failure {
   const code = codeOf(error) ?? '';
   const what = `S3 at ${origin}: ${messageOf(error)}`;
-  if (error instanceof RouteError ? error.outcome === 'timeout' : /TIMED?OUT/.test(code))
+  if (/TIMED?OUT/.test(code))
     return new S3Failure('s3_timeout', `${what}; edge.s3.timeout is ${timeoutMs} ms`, true);
   if (/CERT|^ERR_SSL|^UNABLE_TO_VERIFY/.test(code))
     return new S3Failure('s3_failed', `${what}; check edge.s3.endpoint and edge.s3.ca_file`);

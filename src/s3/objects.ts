@@ -1,5 +1,4 @@
 import type { ObjectId } from '../access/object-id.js';
-import { FINISHED } from '../cluster/fetch/attempt.js';
 import type { S3Rules } from '../config/opt-in/s3.js';
 import { isMediaType } from '../config/values.js';
 import { planRange, type Slice } from '../http/range.js';
@@ -11,6 +10,9 @@ import { S3Failure } from './failure.js';
 import { holds, readSlice } from './read-slice.js';
 import type { Headers } from './sign.js';
 import { headObject, type Version, versionIn } from './version.js';
+
+/** One reason serves every read that simply ended, which spares each a stack trace. */
+const FINISHED = new Error('the read is over');
 
 /** The bucket, as a source of bytes for the read path. */
 export class Objects {

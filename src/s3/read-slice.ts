@@ -1,7 +1,7 @@
-import { wantedBytes } from '../cluster/fetch/peer-body.js';
 import type { Slice } from '../http/range.js';
 import type { Answer, Bucket } from './bucket.js';
 import { failureOfConnection, S3Failure, unusable } from './failure.js';
+import { exactBody } from './response-body.js';
 import { pauseAfter } from './retry.js';
 import { extentOf, type Version, versionIn } from './version.js';
 
@@ -26,12 +26,7 @@ export async function* readSlice(
   for (let failures = 0; length > 0; begun = undefined) {
     const { body } = begun ?? (await fetchSlice(bucket, version, { offset, length }, signal));
     try {
-      for await (const chunk of wantedBytes(body, {
-        skip: 0,
-        length,
-        endsThere: true,
-        silenceMs: timeoutMs,
-      })) {
+      for await (const chunk of exactBody(body, length, timeoutMs)) {
         offset += chunk.length;
         length -= chunk.length;
         failures = 0;

@@ -1,6 +1,7 @@
-import { Cluster } from '../cluster/cluster.js';
+import { Fetcher } from '../cluster/fetch/fetcher.js';
+import { Membership } from '../cluster/membership.js';
 import type { StateFeed } from '../cluster/node-state.js';
-import type { Config, ListenAddress } from '../config/config.js';
+import { ownPortOf, type Config, type ListenAddress } from '../config/config.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
@@ -34,7 +35,22 @@ export interface Core {
 export async function buildCore(config: Config, around: Surroundings): Promise<Core> {
   const { recorder, log } = around;
   const store = new Store(config, around.disks, recorder.tally);
-  const cluster = new Cluster(config, around.feed, () => around.addresses, recorder.tally, log);
+  const membership = new Membership(config, around.feed);
+  const fetcher = new Fetcher(
+    config,
+    () => ownPortOf(config.listen) || ownPortOf(around.addresses),
+    {
+      onOutcome: ({ origin }, outcome) => recorder.tally.fallback(origin, outcome),
+      onDamage: ({ name }, { id }, damage) =>
+        recorder.damaged(
+          'peer',
+          { ...damage, why: `${name}: ${damage.why}` },
+          'a good one is looked for',
+          id,
+        ),
+    },
+    log,
+  );
   const thumbnails =
     config.thumbnails &&
     new (await import('../thumbnails/thumbnails.js')).Thumbnails(
@@ -44,7 +60,15 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
       log,
     );
   const objects = config.s3 && new (await import('../s3/objects.js')).Objects(config.s3);
-  const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails, objects });
+  const edge = new Edge(config, {
+    store,
+    membership,
+    fetcher,
+    recorder,
+    pages: around.pages,
+    thumbnails,
+    objects,
+  });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
 
   const retire = async (): Promise<void> => {
@@ -57,13 +81,13 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     report: () => ({
       cache: store.cacheUse,
       thumbnails: thumbnails?.use,
-      failingRoutes: cluster.failingRoutes,
+      failingRoutes: fetcher.failingRoutes,
     }),
     giveBackDescriptors: () => store.giveBackDescriptors(),
     retire,
     async close() {
       await retire();
-      cluster.close();
+      fetcher.close();
       objects?.close();
     },
   };

@@ -1,71 +1,97 @@
 import type { FileId } from '../fastdfs/file-id.js';
+import type { Slice } from '../http/range.js';
+import { Refusal } from '../http/refusal.js';
 import type { BodyPart } from '../http/reply.js';
 import type { Source, Validators } from '../http/source.js';
+import { chunksOf } from '../http/transport/body.js';
+import type { Damage } from './damage.js';
 import { FRESH_MS, type CacheEntry } from './file-cache.js';
-import type { Location } from './locator.js';
+import { describeLocation, type Location } from './locator.js';
 import { OpenFile } from './open-file.js';
 import type { MemoryCopy } from './slab.js';
-import type { Slot } from './slot.js';
-import { validatorsFromId, validatorsFromStatus } from './validators.js';
+import { checkedBytes, type BlockCrcs } from './slot.js';
+import { validatorsFromId, validatorsOfCopy, validatorsOfDamaged } from './validators.js';
+
+/** What checking a file's content found. */
+export interface Checked {
+  readonly damage?: Damage;
+  /** The whole content, if it is to be sent from what was checked. */
+  readonly bytes?: Buffer;
+  /** For a trunk slot that is too large for that. */
+  readonly blockCrcs?: BlockCrcs;
+  readonly onMismatch?: () => void;
+}
 
 /** A file of this node, read from an open descriptor or from a copy in memory. */
 export class LocalFile implements Source, CacheEntry {
   readonly key: string;
   readonly origin: 'cache' | 'disk';
   readonly size: number;
-  readonly etag: string;
+  readonly etag: string | undefined;
   readonly modifiedAt: number;
-  readonly changes: boolean;
-  /** Not the size that its id says: still arriving, damaged, or rewritten in place. */
-  readonly wrongSize: boolean;
+  readonly changes: Validators['changes'];
+  readonly isDateWeak: boolean | undefined;
+  /** Set when it is not what its id says: still arriving, spoilt, or rewritten in place. */
+  readonly damage: Damage | undefined;
   readonly ownPath: string | undefined;
   readonly release: () => void;
   /** In whole milliseconds, since a fraction would be an object of its own, and one more to fetch from memory. */
   checkedAt: number;
   /** All that a hit needs of the location, so that it need not fetch that from memory. */
-  readonly #bytes: OpenFile | MemoryCopy;
-  readonly #offset: number;
-  readonly #slot: Slot | undefined;
+  readonly #file: OpenFile | MemoryCopy;
+  /** Set when the bytes that are sent have to be those that were checked. */
+  readonly #checked: Checked | undefined;
 
   /** It takes over one hold on `copy`, or else on the location's file. */
   constructor(
     readonly id: FileId,
-    private location: Location,
+    public location: Location,
+    checked: Checked,
     copy?: MemoryCopy,
   ) {
-    const { file, size, linked, slot } = location;
-    // A link packed in a trunk has the length of its target's name where the size would be.
-    const idHasSize = id.size !== undefined && !(linked && id.kind === 'trunk');
+    const { file, linked } = location;
+    const size = checked.bytes?.length ?? location.size;
     this.key = id.text;
     this.origin = copy ? 'cache' : 'disk';
     this.size = size;
-    this.ownPath = slot || linked ? undefined : file.path;
-    this.wrongSize = idHasSize && size !== id.size;
-    const validators: Validators =
-      id.size === undefined || this.wrongSize
-        ? validatorsFromStatus(id, size, file.status.mtimeMs)
+    this.damage = checked.damage;
+    const validators = checked.damage
+      ? validatorsOfDamaged(size, file.status.mtimeMs)
+      : id.size === undefined
+        ? validatorsOfCopy(id, size, file.status.mtimeMs, checked.bytes)
         : validatorsFromId(id);
     this.etag = validators.etag;
     this.modifiedAt = validators.modifiedAt;
     this.changes = validators.changes;
-    this.#bytes = copy ?? file;
-    this.#offset = copy ? 0 : location.offset;
-    this.#slot = copy ? undefined : slot;
-    this.release = this.#bytes.release;
+    this.isDateWeak = validators.isDateWeak;
+    const isPlain = !checked.bytes && !checked.blockCrcs;
+    this.ownPath = isPlain && !linked ? file.path : undefined;
+    this.#file = copy ?? file;
+    this.#checked = copy || isPlain ? undefined : checked;
+    this.release = this.#file.release;
     this.checkedAt = Math.floor(file.checkedAt);
   }
 
   /** A trunk's time moves with every file that is packed in it. */
   get writtenAt(): number | undefined {
-    return this.location.slot ? undefined : this.location.file.status.mtimeMs;
+    return this.location.isSlot ? undefined : this.location.file.status.mtimeMs;
   }
 
   range(offset: number, length: number): BodyPart {
-    return { file: this.#bytes, offset: this.#offset + offset, length, guard: this.#slot };
+    const checked = this.#checked;
+    if (!checked) return { file: this.#file, offset, length };
+    if (checked.bytes) return checked.bytes.subarray(offset, offset + length);
+    return { length, open: () => this.#readSlot({ offset, length }, checked) };
+  }
+
+  /** The same file for a cache to keep, in memory if `copy` is given. `id` must not be a slice of a request. */
+  kept(id: FileId, copy?: MemoryCopy): LocalFile {
+    const location = this.location.linked ? this.location : { ...this.location, id };
+    return new LocalFile(id, location, { bytes: this.#checked?.bytes }, copy);
   }
 
   hold(): void {
-    this.#bytes.hold();
+    this.#file.hold();
   }
 
   /**
@@ -74,9 +100,9 @@ export class LocalFile implements Source, CacheEntry {
    */
   confirm(now: number): boolean {
     if (now - this.checkedAt < FRESH_MS) {
-      const bytes = this.#bytes;
-      if (!(bytes instanceof OpenFile)) return true;
-      return this.id.size === undefined ? bytes.isUnchanged() : bytes.hasSize(this.size);
+      const file = this.#file;
+      if (!(file instanceof OpenFile)) return true;
+      return this.id.size === undefined ? file.isUnchanged() : file.hasSize(this.size);
     }
     // A link has to be followed again.
     const { file, linked } = this.location;
@@ -86,10 +112,24 @@ export class LocalFile implements Source, CacheEntry {
   }
 
   /** For a copy that could not be confirmed. Keeps it if a new lookup found the version that was copied. */
-  confirmBy(location: Location): boolean {
+  confirmBy({ location }: LocalFile): boolean {
     if (!this.location.file.isSameVersion(location.file.status)) return false;
-    this.location = location;
+    this.location = { ...this.location, file: location.file };
     this.checkedAt = Math.floor(location.file.checkedAt);
     return true;
+  }
+
+  #readSlot(slice: Slice, { blockCrcs, onMismatch }: Checked): AsyncIterable<Buffer> {
+    const { location } = this;
+    return checkedBytes(
+      slice,
+      this.size,
+      blockCrcs!,
+      ({ offset, length }) => chunksOf({ file: location.file, offset: location.offset + offset, length }),
+      () => {
+        onMismatch?.();
+        return new Refusal('damaged', `${describeLocation(location)} has changed since its CRC was checked`);
+      },
+    );
   }
 }

@@ -1,27 +1,37 @@
 import path from 'node:path';
 import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
-import { isPacked, slotHeaderBytes, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
+import { isPacked, slotHeaderBytes, slotHolds, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
 import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
+import type { Damage } from './damage.js';
 import { Disks, type Disk } from './disk.js';
 import { NODE_FILE_CALLS } from './node-file-calls.js';
 import type { OpenFile } from './open-file.js';
-import { Slot } from './slot.js';
 
 /** Where a file's bytes are. The receiver releases `file`. */
 export interface Location {
+  /** The id that describes the bytes. Behind a link, it is the target's. */
+  readonly id: FileId;
   readonly file: OpenFile;
   readonly offset: number;
   readonly size: number;
-  /** Whether the bytes were reached through a link, whose id need not give their size. */
+  /** Whether the bytes were reached through a link. */
   readonly linked: boolean;
-  readonly slot?: Slot;
+  readonly isSlot: boolean;
 }
 
-/** The file is not on this node. */
+export function describeLocation({ id, file, isSlot }: Pick<Location, 'id' | 'file' | 'isSlot'>): string {
+  return isSlot ? `the slot at ${id.slot!.offset} of ${file.path}` : file.path;
+}
+
+/** This node has no copy that it may serve. */
 export class Miss {
-  /** `why` is for the operator, and names the path that was tried. */
-  constructor(readonly why: string) {}
+  constructor(
+    /** For the operator. It names the path that was tried. */
+    readonly why: string,
+    /** Set for a trunk slot that is there, but fails its CRC. */
+    readonly damage?: Damage,
+  ) {}
 }
 
 /** Trunk files that stay open from one request to the next. */
@@ -84,7 +94,7 @@ export class Locator {
     return andThen(disk.open(filePath, isRecheck), (file): Eventual<Location | Miss | Link> => {
       if (file === 'absent') return new Miss(`there is no file ${filePath}`);
       if (file === 'link') return this.#readLink(disk, filePath, id);
-      return { file, offset: 0, size: file.status.size, linked: false, slot: undefined };
+      return { id, file, offset: 0, size: file.status.size, linked: false, isSlot: false };
     });
   }
 
@@ -123,14 +133,16 @@ export class Locator {
 /** Takes over the caller's hold on `trunk`. */
 function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
   const offset = id.slot.offset + slotHeaderBytes(id);
-  const slot = new Slot(trunk, id);
+  const location = { id, file: trunk, offset, size: id.size, linked: false, isSlot: true };
   try {
-    const holds = yield* wait(slot.holds());
-    if (holds === 'file') return { file: trunk.hold(), offset, size: id.size, linked: false, slot };
-    if (holds !== 'link') return new Miss(`${slot.toString()} holds ${holds}`);
+    const header = Buffer.allocUnsafe(slotHeaderBytes(id));
+    const length = yield* wait(trunk.read(header, id.slot.offset));
+    const holds = length < header.length ? 'nothing' : slotHolds(header, id);
+    if (holds === 'file') return (trunk.hold(), location);
+    if (holds !== 'link') return new Miss(`${describeLocation(location)} holds ${holds}`);
     const name = Buffer.alloc(Math.min(id.size, MAX_LOGIC_NAME_BYTES));
     yield* wait(trunk.read(name, offset));
-    return { logicName: name.toString('latin1'), story: `${slot.toString()} is a link` };
+    return { logicName: name.toString('latin1'), story: `${describeLocation(location)} is a link` };
   } finally {
     trunk.release();
   }

@@ -35,7 +35,7 @@ const oneByte = Buffer.allocUnsafeSlow(1);
 export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   #holders = 1;
   /** Whether any later change is sure to show in the status. */
-  readonly #isSettled: boolean;
+  readonly isSettled: boolean;
   /** The last range that was found in the page cache, and when. */
   #cachedFrom = 0;
   #cachedTo = 0;
@@ -49,7 +49,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     /** By `performance.now()`. The path named this file, with this status, no earlier than this. */
     public checkedAt: number,
   ) {
-    this.#isSettled = Date.now() - status.ctimeMs > TIMESTAMP_GRAIN_MS;
+    this.isSettled = Date.now() - status.ctimeMs > TIMESTAMP_GRAIN_MS;
   }
 
   get key(): string {
@@ -70,7 +70,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   }
 
   isSameVersion(status: FileStatus | undefined): boolean {
-    return this.#isSettled && this.#hasStatus(status);
+    return this.isSettled && this.#hasStatus(status);
   }
 
   /** Asks the descriptor, which is cheaper than asking the path. A write, a rename and a deletion all show. */

@@ -1,17 +1,54 @@
+import { hash } from 'node:crypto';
 import type { FileId } from '../fastdfs/file-id.js';
 import type { Validators } from '../http/source.js';
+import { unixSeconds } from '../util/time.js';
+
+/** An appender up to this size has a tag made from its content. Nodes must agree on it, so it is no setting. */
+export const MAX_HASHED_BYTES = 64 * 1024;
+
+const HOUR = 3600;
+/** Hours are counted from just before the file was made, so the end of an upload is seldom near the end of one. */
+const HOURS_BEGIN_EARLY = 60;
+/** A replica's time is up to 2 s before its source's, so around the end of an hour the two may disagree on it. */
+const DOUBTFUL_SECONDS = 4;
+/** How long after an hour its writes are taken to have reached every replica. */
+const SETTLING_SECONDS = 900;
+
+/** Tells another node that this copy is damaged. */
+export const DAMAGED_TAG_PREFIX = '"damaged-';
 
 /** From the id alone, and so the same on every replica, for a file that never changes. */
 export function validatorsFromId(id: FileId): Validators {
   return { etag: tag(id.createdAt, id.size ?? 0, id.crc32), modifiedAt: id.createdAt, changes: false };
 }
 
-/** For an appender file, a slave file, or a file that is not the size that its id says. */
-export function validatorsFromStatus(id: FileId, size: number, mtimeMs: number): Validators {
-  const modifiedAt = Math.max(0, Math.floor(mtimeMs / 1000));
+/** For a copy that is not what its id says, and may be mended at any time. */
+export function validatorsOfDamaged(size: number, mtimeMs: number): Validators {
+  const etag = DAMAGED_TAG_PREFIX + tag(Math.round(mtimeMs * 1000), size).slice(1);
+  return { etag, modifiedAt: secondsOf(mtimeMs), changes: 'unknown' };
+}
+
+/** For a slave or an appender, whose id does not describe it. `content` is needed for a small appender. */
+export function validatorsOfCopy(id: FileId, size: number, mtimeMs: number, content?: Buffer): Validators {
+  const modifiedAt = secondsOf(mtimeMs);
   // Replication keeps whole seconds only, which is enough for a slave: it is written once.
-  if (id.kind === 'slave') return { etag: tag(modifiedAt, size), modifiedAt, changes: false };
-  return { etag: tag(Math.round(mtimeMs * 1000), size), modifiedAt, changes: true };
+  if (id.kind !== 'appender') return { etag: tag(modifiedAt, size), modifiedAt, changes: false };
+
+  const origin = id.createdAt - HOURS_BEGIN_EARLY;
+  const hour = origin + Math.floor((modifiedAt - origin) / HOUR) * HOUR;
+  const isSettled = unixSeconds() >= hour + HOUR + SETTLING_SECONDS;
+  const isAgreed = modifiedAt < hour + HOUR - DOUBTFUL_SECONDS;
+  const etag =
+    content && size <= MAX_HASHED_BYTES
+      ? `"${hash('sha1', content, 'base64url')}"`
+      : isSettled && isAgreed
+        ? tag(hour, size)
+        : undefined;
+  return { etag, modifiedAt, changes: 'appender', isDateWeak: !isSettled };
+}
+
+function secondsOf(mtimeMs: number): number {
+  return Math.max(0, Math.floor(mtimeMs / 1000));
 }
 
 const HEX_DIGITS = Buffer.from('0123456789abcdef');

@@ -1,16 +1,20 @@
 import { hash } from 'node:crypto';
 import type { BodyPart } from '../http/reply.js';
 import type { Source } from '../http/source.js';
+import { unixSeconds } from '../util/time.js';
 import type { Picture } from './resize.js';
 
 /** What a thumbnail was made from. */
-export interface Provenance extends Pick<Source, 'modifiedAt' | 'changes'> {
+export interface Provenance extends Pick<Source, 'modifiedAt' | 'changes' | 'isDateWeak'> {
   /** Differs whenever the original's bytes may. */
   readonly version: string;
 }
 
-export function provenanceOf({ etag, size, modifiedAt, changes, writtenAt }: Source): Provenance {
-  return { version: `${etag} ${size} ${writtenAt ?? ''}`, modifiedAt, changes };
+export function provenanceOf(source: Source): Provenance {
+  const { etag, size, modifiedAt, changes, isDateWeak, writtenAt } = source;
+  // With no tag, only a local file's exact time tells its versions apart. Another node's is taken to be new each second.
+  const tag = etag ?? (writtenAt === undefined ? `${modifiedAt} seen at ${unixSeconds()}` : '');
+  return { version: `${tag} ${size} ${writtenAt ?? ''}`, modifiedAt, changes, isDateWeak };
 }
 
 export class Thumbnail implements Source {
@@ -18,7 +22,8 @@ export class Thumbnail implements Source {
   readonly size: number;
   readonly etag: string;
   readonly modifiedAt: number;
-  readonly changes: boolean;
+  readonly changes: Source['changes'];
+  readonly isDateWeak: boolean | undefined;
   readonly version: string;
   readonly exactType: string;
   readonly #bytes: Buffer;
@@ -29,6 +34,7 @@ export class Thumbnail implements Source {
     this.etag = `"${hash('md5', bytes, 'base64url')}"`;
     this.modifiedAt = original.modifiedAt;
     this.changes = original.changes;
+    this.isDateWeak = original.isDateWeak;
     this.version = original.version;
     this.exactType = `image/${format}`;
     // A buffer of its own, since `bytes` may be a small part of a larger one, which the cache would then hold.

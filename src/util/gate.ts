@@ -15,6 +15,10 @@ export class Gate {
     private readonly overloaded: (why: string) => Error,
   ) {}
 
+  get hasWaiting(): boolean {
+    return this.#waiting.size > 0;
+  }
+
   /** Once this has resolved, the caller owes one `leave()`. An abort rejects with the signal's reason. */
   async enter(signal?: AbortSignal): Promise<void> {
     signal?.throwIfAborted();

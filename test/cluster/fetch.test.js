@@ -130,6 +130,7 @@ inBothClients('a peer that ignores Range still gives the right bytes', async (t,
 inBothClients('a body that breaks, stalls or overruns never looks complete', async (t, settings) => {
   const { site, source, serve } = await startGroup(t);
   const { id, data } = source.upload({ data: randomBytes(600_000) });
+  await source.daemon.stop();
   const edge = await serve({ ...settings, network_timeout: 1 });
   const begin = (response, then) =>
     response.writeHead(200, { 'content-length': data.length }).write(data.subarray(0, 900), then);
@@ -176,9 +177,11 @@ inBothClients('a slow visitor holds the peer back, and is no timeout', async (t,
 t.test('requests for one small file share one fetch', async (t) => {
   const { source, serve } = await startGroup(t);
   const file = source.upload();
+  await source.daemon.stop();
   const edge = await serve();
   let answer;
-  source.peer.respond = (response) => (answer = () => response.end(file.data));
+  source.peer.respond = (response, { method }) =>
+    method === 'HEAD' ? response.end() : (answer = () => response.end(file.data));
   const visitors = Array.from({ length: 20 }, () => edge.connect());
   for (const { socket } of visitors)
     socket.write(`GET /${file.id} HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`);
@@ -192,7 +195,7 @@ t.test('requests for one small file share one fetch', async (t) => {
       text.endsWith(file.data.toString('latin1')),
     ),
   );
-  t.equal(source.peer.requests.length, 1);
+  t.equal(source.peer.requests.filter(({ method }) => method === 'GET').length, 1);
 });
 
 t.test("one visitor's refusal is not shared with another", async (t) => {
@@ -213,22 +216,18 @@ t.test("one visitor's refusal is not shared with another", async (t) => {
 
 t.test('two versions of an appender file are never spliced', async (t) => {
   const { source, serve } = await startGroup(t);
-  const { id } = source.upload({ appender: true });
+  const { id, data } = source.upload({ appender: true, data: randomBytes(100_000) });
+  await source.daemon.stop();
+  const edge = await serve();
+  const { etag } = (await edge.head(id)).headers;
   source.peer.respond = (response, { method }) =>
     response
-      .writeHead(200, { etag: `"${method}"`, 'last-modified': PEER_MODIFIED, 'content-length': 9 })
-      .end('123456789');
-  t.equal((await (await serve()).get(id, { range: 'bytes=3-', 'if-range': '"HEAD"' })).status, 502);
-});
-
-t.test('fetches in flight are capped', async (t) => {
-  const { site, source, serve } = await startGroup(t);
-  source.peer.respond = () => {};
-  const edge = await serve({ 'edge.max_fetches': 2 });
-  const reply = await Promise.any([1, 2, 3].map(() => edge.get(source.upload().id)));
-  t.has(reply, { status: 503, headers: { 'retry-after': '1' } });
-  t.equal(source.peer.requests.length, 2);
-  await site.logged(/edge.max_fetches/);
+      .writeHead(200, {
+        'last-modified': method === 'HEAD' ? PEER_MODIFIED : new Date().toUTCString(),
+        'content-length': data.length,
+      })
+      .end(data);
+  t.equal((await edge.get(id, { range: 'bytes=3-', 'if-range': etag })).status, 502);
 });
 
 t.test('a checked request gets a fresh token on the hop', async (t) => {

@@ -4,10 +4,10 @@ import { randomBytes, randomInt } from 'node:crypto';
 import fs from 'node:fs';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { eventually } from '../support/client.js';
-import { serveCli, startNginx } from '../support/programs.js';
+import { eventually, freePort } from '../support/client.js';
+import { needs, serveCli, startNginx } from '../support/programs.js';
 import { skipWithoutFastDfs, startRealSites } from '../support/real-fastdfs.js';
-import { SECRET, TOKENS_ON } from '../support/site.js';
+import { SECRET, Site, TOKENS_ON } from '../support/site.js';
 
 const ROUNDS = 1000;
 t.setTimeout(900_000);
@@ -89,3 +89,59 @@ t.test('a mixed pair with the module', { skip: skipWithoutModule, timeout: 400_0
   await startNginx(sites[1], module.url, server, process.env.FASTDFS_NGINX);
   await uploadAndRead(t, 'the module refuses the edge with its fail picture', second, edge, 100);
 });
+
+t.test(
+  'appenders through a slicing nginx in front of two nodes',
+  { skip: skipWithoutFastDfs || needs('nginx').skip, timeout: 400_000 },
+  async (t) => {
+    const { cluster, port, sites } = await startRealSites(t, {});
+    const [storage] = cluster.storages;
+    const nodes = await Promise.all(sites.map((site) => serveCli(site)));
+    const front = `127.0.0.1:${await freePort()}`;
+    const nginx = await startNginx(
+      new Site(t),
+      `http://${front}`,
+      `upstream nodes { ${cluster.storages.map(({ host }) => `server ${host}:${port};`).join(' ')} }
+     server { listen ${front}; location / { slice 16k; proxy_set_header Range $slice_range; proxy_pass http://nodes; } }`,
+    );
+    const readsWhole = async (title, { id, data }) => {
+      for (let i = 0; i < 8; i++)
+        t.ok((await nginx.get(id)).body.equals(data), `${data.length} bytes, ${title}`);
+    };
+    const upload = async (size, isWhole) => {
+      const data = randomBytes(size);
+      const id = await storage.upload(data.subarray(0, isWhole ? size : size / 2), { appender: true });
+      if (!isWhole) await storage.append(id, data.subarray(size / 2));
+      return { id, data };
+    };
+
+    for (const size of [60_000, 1_000_000]) {
+      const file = await upload(size, false);
+      await eventually(async () => (await nodes[1].get(`${file.id}?redirect=1`)).body.equals(file.data));
+      await readsWhole('written seconds ago', file);
+      const paths = cluster.storages.map(
+        ({ storePath }) => `${storePath}/data/${file.id.split('/').slice(2).join('/')}`,
+      );
+      for (const path of paths) {
+        const earlier = fs.statSync(path).mtimeMs / 1000 - 86_400;
+        fs.utimesSync(path, earlier, earlier);
+      }
+      await readsWhole('written a day ago', file);
+      const { etag } = (await nodes[0].head(file.id)).headers;
+      const resumes = async (title) =>
+        t.has(
+          await nodes[1].get(file.id, { range: 'bytes=-9', 'if-range': etag }),
+          { status: 206, body: file.data.subarray(-9) },
+          title,
+        );
+      await resumes('from a replica');
+      fs.rmSync(paths[1]);
+      await readsWhole('through a peer', file);
+      await resumes('through a peer');
+      await nodes[0].kill();
+      await resumes('through a daemon');
+      nodes[0] = await serveCli(sites[0]);
+    }
+    await readsWhole('before it has replicated', await upload(1_000_000, true));
+  },
+);

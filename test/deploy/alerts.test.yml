@@ -160,3 +160,22 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: bad }
             exp_annotations: { summary: 'bad refused its new configuration, and would not start again' }
+
+  - name: a damaged copy, and not one that was mended long ago
+    interval: 1m
+    input_series:
+      - {
+          series: 'fdfs_edge_damaged_copies_total{instance="bad",where="local",fault="crc"}',
+          values: '0x80 1x10',
+        }
+      - {
+          series: 'fdfs_edge_damaged_copies_total{instance="good",where="peer",fault="size"}',
+          values: '0 3x90',
+        }
+    alert_rule_test:
+      - alertname: FdfsEdgeDamagedCopy
+        eval_time: 85m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad, where: local }
+            exp_annotations:
+              summary: 'bad has met a damaged local copy; its log names it, and `fdfs-edge verify` finds the rest'

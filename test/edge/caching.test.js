@@ -7,14 +7,18 @@ t.test('Cache-Control', async (t) => {
     ['public, max-age=500', false, Infinity, 'public, max-age=500'],
     ['public, max-age=500', false, 900, 'public, max-age=500'],
     ['public, max-age=500', false, 90, 'public, max-age=90'],
-    ['public, max-age=500', true, 90, 'no-cache'],
+    ['public, max-age=500', 'unknown', 90, 'no-cache'],
     ['max-age=10, S-MaxAge=500, stale-if-error=99', false, 90, 'max-age=10, S-MaxAge=90'],
     ['public', false, 90, 'public, max-age=90'],
-    ['private, max-age=500', true, Infinity, 'private, no-cache'],
-    ['no-store', true, 90, 'no-store'],
+    ['private, max-age=500', 'unknown', Infinity, 'private, no-cache'],
+    ['public, max-age=500', 'appender', Infinity, 'max-age=600'],
+    ['public, max-age=500', 'appender', 90, 'max-age=90'],
+    ['no-store', 'unknown', 90, 'no-store'],
   ]) {
     t.equal(
-      createCachePolicy(configured)(changes, { expiresAt: 1000 + secondsLeft }),
+      createCachePolicy({ cacheControl: configured, appenderCacheControl: 'max-age=600' })(changes, {
+        expiresAt: 1000 + secondsLeft,
+      }),
       expected,
       `${configured}, ${secondsLeft} s`,
     );

@@ -108,7 +108,7 @@ t.test('no edit of an id names a path outside its directory', (t) => {
   );
 });
 
-t.test("an id of a daemon built for another extension length gives that length away", async (t) => {
+t.test('an id of a daemon built for another extension length gives that length away', async (t) => {
   const normal = 'group1/M00/00/00/fwAAAmsosVGAAK0yAABGjUbul-Q';
   const appender = 'group1/M00/00/05/fwAAAmsosVGEQY5iAAAAAJ5wFOU';
   const packed = 'group1/M00/00/00/oYYBAGsosU-ISbUMAABGjUbul-QAAAAAQAADgAAAEcA';

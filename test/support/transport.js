@@ -1,4 +1,5 @@
-import { Cluster } from '../../dist/cluster/cluster.js';
+import { Fetcher } from '../../dist/cluster/fetch/fetcher.js';
+import { Membership } from '../../dist/cluster/membership.js';
 import { Monitor } from '../../dist/cluster/monitor/monitor.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { Edge } from '../../dist/edge/edge.js';
@@ -35,14 +36,9 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
     log: { write: (_level, _reason, message) => logged.push(message) },
   });
   const store = new Store(config, disks, recorder.tally);
-  const cluster = new Cluster(
-    config,
-    { current: await Monitor.lookOnce(config) },
-    () => [],
-    recorder.tally,
-    SILENT,
-  );
-  const handler = new Edge(config, { store, cluster, recorder, pages: new Map() });
+  const membership = new Membership(config, { current: await Monitor.lookOnce(config) });
+  const fetcher = new Fetcher(config, () => 0, { onOutcome() {}, onDamage() {} }, SILENT);
+  const handler = new Edge(config, { store, membership, fetcher, recorder, pages: new Map() });
   const exchanges = [];
   handler.record = (exchange) => void exchanges.push(exchange);
 

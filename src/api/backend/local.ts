@@ -3,6 +3,8 @@ import { exactly } from '../../fastdfs/content.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { chunksOf } from '../../http/transport/body.js';
+import { DiskLookup } from '../../store/disk-lookup.js';
 import { Locator, Miss, type Location } from '../../store/locator.js';
 import { messageOf } from '../../util/errors.js';
 import { isDiskFull } from '../../util/files.js';
@@ -12,7 +14,6 @@ import * as rules from './fastdfs-rules.js';
 import { StoreWriter } from './local-writer.js';
 
 const SWEEP_EVERY_MS = 3600_000;
-const READ_BYTES = 256 * 1024;
 
 /** Keeps uploads in this node's own store paths, where no daemon runs. */
 export class LocalBackend implements Backend {
@@ -20,6 +21,7 @@ export class LocalBackend implements Backend {
   readonly #writers: ReadonlyMap<string, readonly StoreWriter[]>;
   readonly #forUploads: readonly StoreWriter[];
   readonly #locator: Locator;
+  readonly #disk: DiskLookup;
   readonly #closing = new AbortController();
   #uploads = 0;
 
@@ -38,6 +40,7 @@ export class LocalBackend implements Backend {
       throw new Error(`edge.api.backend = local needs a store path of ${group ?? 'some group'}`);
     this.#forUploads = forUploads;
     this.#locator = new Locator(config);
+    this.#disk = new DiskLookup(config);
     void repeat(() => this.#sweep(), this.#closing.signal);
   }
 
@@ -139,19 +142,13 @@ export class LocalBackend implements Backend {
 
   /** Opens the file only once it is read, so that a caller who never starts leaks nothing. */
   async *#bytesOf(id: FileId, { offset, length }: Slice): AsyncIterable<Buffer> {
-    const found = await this.#locator.locate(id);
-    if (found instanceof Miss) throw rules.noSuchFile();
+    const file = await this.#disk.open(id);
+    if (file instanceof Miss) throw file.damage ? new Refusal('damaged', file.why) : rules.noSuchFile();
     try {
-      for (let done = 0; done < length; done += READ_BYTES) {
-        const chunk = Buffer.allocUnsafe(Math.min(READ_BYTES, length - done));
-        if ((await found.file.read(chunk, found.offset + offset + done)) < chunk.length) {
-          throw new Refusal('backend_failed', `${found.file.path} shrank while it was being read`);
-        }
-        await found.slot?.verify();
-        yield chunk;
-      }
+      // The caller may keep each chunk.
+      for await (const chunk of chunksOf(file.range(offset, length))) yield Buffer.from(chunk);
     } finally {
-      found.file.release();
+      file.release();
     }
   }
 

@@ -1,127 +1,151 @@
+import type { LRUCache } from 'lru-cache';
+import { hasCrc } from '../../fastdfs/crc.js';
+import type { FileId } from '../../fastdfs/file-id.js';
 import type { Slice } from '../../http/range.js';
-import { Refusal } from '../../http/refusal.js';
-import type { BodyPart } from '../../http/reply.js';
-import type { Source } from '../../http/source.js';
-import { RouteError, type Fetched, type Hop, type Route, type Wanted } from './route.js';
+import type { Validators } from '../../http/source.js';
+import { wrongCrc, wrongSize, type Damage } from '../../store/damage.js';
+import { blockCrcsOf, type BlockCrcs } from '../../store/slot.js';
+import {
+  MAX_HASHED_BYTES,
+  validatorsFromId,
+  validatorsOfCopy,
+  validatorsOfDamaged,
+} from '../../store/validators.js';
+import { detached } from '../../util/text.js';
+import { chunksFrom, type Exchange, type Head } from './exchange.js';
+import { RouteError, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
 
-/** A whole file up to this size is read into memory, where it can be shared, and where a break is not yet the visitor's problem. */
-export const SMALL_FILE_BYTES = 256 * 1024;
-
-/** One reason serves every exchange that simply ended, which spares each a stack trace. */
-export const FINISHED = new Error('the fetch is over');
-
-export interface Found {
-  readonly source: Source;
-  /** Whether the source still reads from the route, and so needs the fetch's signal to stay open. */
-  readonly isStreamed: boolean;
+/** Another member's copy of a file, as far as it has been read. */
+export interface Copy {
+  readonly route: Route;
+  readonly head: Head;
+  readonly validators: Validators;
+  readonly damage?: Damage;
+  /** The whole content of a small file. */
+  readonly bytes?: Buffer;
+  /** Of a trunk slot that is not small. */
+  readonly blockCrcs?: BlockCrcs;
+  /** The exchange that is bringing `head.slice`, until somebody takes it. */
+  exchange?: Exchange;
 }
 
-/** Gets a file by one route. It has one exchange open at a time, and `signal` ends that. */
+/** Asks one route for a file. It has one exchange open at a time. Its methods reject with a `RouteError`. */
 export class Attempt {
-  #exchange: AbortController | undefined;
+  #exchange!: Exchange;
+  #abortedBy: Error | undefined;
 
   constructor(
-    private readonly route: Route,
+    readonly route: Route,
     private readonly hop: Hop,
-    private readonly signal: AbortSignal,
-  ) {
-    signal.addEventListener('abort', this.#endExchange);
+    /** Whether the member's copy cannot be one that is still arriving. */
+    private readonly isComplete: boolean,
+  ) {}
+
+  get heardAt(): number {
+    return this.#exchange.heardAt;
   }
 
-  /** Resolves once bytes have come, since until then another route can still be tried. @throws RouteError */
-  async find(wanted: Wanted, limitMs: number): Promise<Found> {
-    const timer = setTimeout(() => {
-      this.#exchange?.abort(
-        new RouteError('timeout', `no answer in ${Math.round(limitMs)} ms, its share of edge.fetch_timeout`),
-      );
-    }, limitMs);
-    try {
-      const fetched = await this.#open(wanted);
-      const isSmall = wanted === 'whole' && fetched.size <= SMALL_FILE_BYTES;
-      return {
-        source: await (isSmall ? this.#buffered(fetched) : this.#streamed(fetched)),
-        isStreamed: !isSmall,
-      };
-    } catch (error) {
-      const cause: unknown = this.#exchange?.signal.reason ?? error;
-      this.#endExchange();
-      this.signal.removeEventListener('abort', this.#endExchange);
-      throw cause;
-    } finally {
-      clearTimeout(timer);
+  abort(reason?: Error): void {
+    this.#abortedBy ??= reason ?? new RouteError('skipped', 'another route was quicker');
+    this.#exchange.abort(this.#abortedBy);
+  }
+
+  /** Resolves once bytes have come, since until then another route can still be tried. */
+  async find(wanted: Wanted, knownSlots: LRUCache<string, BlockCrcs>): Promise<Copy> {
+    const { id } = this.hop;
+    const isLargeSlot = id.kind === 'trunk' && id.size! > SMALL_FILE_BYTES && wanted !== 'none';
+    let head = await this.#open(isLargeSlot ? 'none' : wanted);
+    let damage = this.#damageIn(head);
+    if (id.kind === 'appender' && head.size <= MAX_HASHED_BYTES && wanted !== 'whole')
+      head = await this.#open((wanted = 'whole'));
+
+    let bytes: Buffer | undefined, blockCrcs: BlockCrcs | undefined, exchange: Exchange | undefined;
+    if (isLargeSlot) {
+      if (head.size === id.size) blockCrcs = knownSlots.get(id.text) ?? (await this.#readSlot(knownSlots));
+      if (head.size === id.size && !blockCrcs) damage = wrongCrc('its copy');
+    } else if (wanted === 'whole' && head.size <= SMALL_FILE_BYTES) {
+      bytes = await this.#readWhole(head.size);
+      if (head.size === id.size && !hasCrc(id.crc32, [bytes])) damage = wrongCrc('its copy');
+    } else {
+      await (exchange = this.#exchange).readable();
     }
+    const validators = validatorsOf(id, head, damage, bytes);
+    return { route: this.route, head, validators, damage, bytes, blockCrcs, exchange };
   }
 
-  #open(wanted: Wanted): Promise<Fetched> {
-    this.#endExchange();
-    this.signal.throwIfAborted();
-    const { signal } = (this.#exchange = new AbortController());
-    return new Promise((resolve, reject) => {
-      // undici does not notice an abort while it is connecting.
-      signal.addEventListener('abort', () => reject(signal.reason as Error));
-      this.route.fetch(this.hop, wanted, signal).then(resolve, reject);
-    });
+  /** Gets `slice` of the version that `earlier` is. */
+  async continueFrom(earlier: Copy, slice: Slice): Promise<Copy> {
+    const head = await this.#open(slice);
+    const validators = validatorsOf(this.hop.id, head, this.#damageIn(head));
+    const isSame = isInterchangeable(earlier)
+      ? validators.etag === earlier.validators.etag
+      : // An appender with no tag was promised as it stood, and has those bytes still if it has only grown.
+        (earlier.validators.etag === undefined && head.size > earlier.head.size) ||
+        (head.size === earlier.head.size && head.modifiedAt === earlier.head.modifiedAt);
+    if (!isSame) throw new RouteError('unusable', 'it has another version than the one being sent');
+    await this.#exchange.readable();
+    return { route: this.route, head, validators, exchange: this.#exchange };
   }
 
-  readonly #endExchange = (): void => this.#exchange?.abort(this.signal.reason ?? FINISHED);
+  #open(wanted: Wanted): Promise<Head> {
+    if (this.#abortedBy) throw this.#abortedBy;
+    this.#exchange?.abort();
+    return (this.#exchange = this.route.fetch(this.hop, wanted)).head();
+  }
 
-  async #buffered(fetched: Fetched): Promise<Source> {
+  /** @throws RouteError if the size shows that this is not the file, or not yet all of it. */
+  #damageIn({ size, modifiedAt, admitsDamage }: Head): Damage | undefined {
+    const { id, peerJudges, sizeIfPacked } = this.hop;
+    if (size === sizeIfPacked)
+      throw new RouteError(
+        'unusable',
+        'it has a trunk slot for an id that no daemon makes (edge.extension_length)',
+      );
+    if (id.size === undefined || size === id.size) return admitsDamage ? wrongCrc('its copy') : undefined;
+    if (size < id.size && !this.isComplete)
+      throw new RouteError('unusable', `it has ${size} of ${id.size} bytes so far`);
+    // An HTTP server may have sent a placeholder. Its word has to do only where no daemon may be asked.
+    if (this.route.origin === 'peer' && !admitsDamage && !(peerJudges && modifiedAt !== undefined))
+      throw new RouteError('unusable', `it has ${size} bytes where the id says ${id.size}`);
+    // A link in a trunk has the length of its target's name where the size would be.
+    return id.kind === 'trunk' ? undefined : wrongSize('its copy', size, id);
+  }
+
+  async #readWhole(size: number): Promise<Buffer> {
     const chunks: Buffer[] = [];
-    for await (const chunk of fetched.body) chunks.push(chunk);
-    const bytes = Buffer.concat(chunks);
-    return this.#source(fetched, (offset, length) => bytes.subarray(offset, offset + length));
-  }
-
-  /** Streams from the open exchange if that holds what is wanted, and fetches any other range when its turn comes. */
-  async #streamed(fetched: Fetched): Promise<Source> {
-    let unread: AsyncIterable<Buffer> | undefined = await begun(fetched.body);
-    const bodyOf = async (slice: Slice): Promise<AsyncIterable<Buffer>> => {
-      const open =
-        slice.offset === fetched.slice.offset && slice.length === fetched.slice.length ? unread : undefined;
-      unread = undefined;
-      if (open) return open;
-      const next = await this.#open(slice);
-      // An appender that has only grown still has the bytes that were promised.
-      if (next.size > fetched.size || isSameVersion(next, fetched)) return next.body;
-      throw new RouteError('unusable', 'the file changed while it was being sent');
-    };
-    return this.#source(fetched, (offset, length) =>
-      length === 0 ? Buffer.alloc(0) : { length, open: () => this.#read(() => bodyOf({ offset, length })) },
-    );
-  }
-
-  async *#read(open: () => Promise<AsyncIterable<Buffer>>): AsyncIterable<Buffer> {
-    try {
-      yield* await open();
-    } catch (error) {
-      this.signal.throwIfAborted();
-      if (!(error instanceof RouteError)) throw error;
-      throw new Refusal(
-        error.outcome === 'timeout' ? 'peer_timeout' : 'peer_failed',
-        `${this.route.name}: ${error.message}`,
-      );
+    for (let length = 0; length < size;) {
+      for (const chunk of await this.#exchange.read()) {
+        chunks.push(chunk);
+        length += chunk.length;
+      }
     }
+    return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
   }
 
-  #source(
-    { size, etag, modifiedAt, changes, cacheControl }: Fetched,
-    range: (offset: number, length: number) => BodyPart,
-  ): Source {
-    return { origin: this.route.origin, size, etag, modifiedAt, changes, cacheControl, range };
+  async #readSlot(knownSlots: LRUCache<string, BlockCrcs>): Promise<BlockCrcs | undefined> {
+    const { id } = this.hop;
+    const blockCrcs = await blockCrcsOf(id.crc32, id.size!, () => this.#wholeFile());
+    if (blockCrcs) knownSlots.set(detached(id.text), blockCrcs);
+    return blockCrcs;
+  }
+
+  async *#wholeFile(): AsyncIterable<Buffer> {
+    await this.#open('whole');
+    yield* chunksFrom(this.#exchange);
   }
 }
 
-function isSameVersion(a: Fetched, b: Fetched): boolean {
-  return a.size === b.size && (a.etag === b.etag || !a.isDated);
+/** Whether any copy with the same tag has the same bytes, so that a download can go on from another member. */
+export function isInterchangeable({ validators }: Copy): boolean {
+  return validators.etag !== undefined && validators.changes !== 'unknown';
 }
 
-/** Waits for a body's first chunk, and gives all of it. */
-async function begun(body: AsyncIterable<Buffer>): Promise<AsyncIterable<Buffer>> {
-  const chunks = body[Symbol.asyncIterator]();
-  const first = await chunks.next();
-  return (async function* () {
-    if (first.done) return;
-    yield first.value;
-    yield* { [Symbol.asyncIterator]: () => chunks };
-  })();
+function validatorsOf(id: FileId, head: Head, damage: Damage | undefined, bytes?: Buffer): Validators {
+  const { size, modifiedAt } = head;
+  const mtimeMs = modifiedAt === undefined ? Date.now() : modifiedAt * 1000;
+  if (damage) return validatorsOfDamaged(size, mtimeMs);
+  if (size === id.size) return validatorsFromId(id);
+  const validators = validatorsOfCopy(id, size, mtimeMs, bytes);
+  // With no date, nothing tells one version of a slave from another.
+  return modifiedAt === undefined && !validators.changes ? { ...validators, changes: 'unknown' } : validators;
 }

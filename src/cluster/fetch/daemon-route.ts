@@ -1,17 +1,12 @@
 import { FastDfsError, type FastDfsErrorCode } from '../../fastdfs/client/errors.js';
-import type { StorageClient } from '../../fastdfs/client/storage.js';
+import type { FileInfo, StorageClient } from '../../fastdfs/client/storage.js';
 import type { Endpoint } from '../../fastdfs/endpoint.js';
-import { validatorsFromId, validatorsFromStatus } from '../../store/validators.js';
+import type { FileId } from '../../fastdfs/file-id.js';
 import { formatHostPort } from '../../util/host.js';
-import {
-  RouteError,
-  sliceOf,
-  type Fetched,
-  type Hop,
-  type Route,
-  type RouteOutcome,
-  type Wanted,
-} from './route.js';
+import { atMost } from '../../util/time.js';
+import type { Member } from '../members.js';
+import { Exchange } from './exchange.js';
+import { RouteError, sliceOf, type Hop, type Route, type RouteOutcome, type Wanted } from './route.js';
 
 const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   CONNECT_FAILED: 'failed',
@@ -25,6 +20,11 @@ const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   ABORTED: 'skipped',
 };
 
+/** A daemon allows few connections. Each is given back after a piece, so that slow visitors hold none. */
+const PIECE_BYTES = 256 * 1024;
+/** The client reads a trunk slot from its start for every piece, so a slot has only a few. */
+const MAX_SLOT_PIECES = 8;
+
 export function daemonRouteName({ hosts, port }: Endpoint): string {
   return `daemon ${formatHostPort(hosts[0]!, port)}`;
 }
@@ -34,42 +34,64 @@ export class DaemonRoute implements Route {
   readonly origin = 'daemon';
   readonly name: string;
 
-  /** `isComplete` says that its copy cannot be one that is still arriving, so its word on the size holds. */
   constructor(
-    private readonly daemon: Endpoint,
+    readonly member: Member,
     private readonly client: StorageClient,
-    private readonly isComplete: boolean,
   ) {
-    this.name = daemonRouteName(daemon);
+    this.name = daemonRouteName(member.daemon);
   }
 
-  async fetch({ id }: Hop, wanted: Wanted, signal: AbortSignal): Promise<Fetched> {
-    const { size, modifiedAt } = await this.client
-      .info(this.daemon, id.group, id.logicName, signal)
-      .catch(asRouteError);
-    if (id.size !== undefined && size !== id.size && !this.isComplete) {
-      throw new RouteError('unusable', `it has ${size} of ${id.size} bytes so far`);
-    }
-    const validators =
-      size === id.size ? validatorsFromId(id) : validatorsFromStatus(id, size, modifiedAt * 1000);
+  fetch({ id }: Hop, wanted: Wanted): Exchange {
+    return new DaemonExchange(this.client, this.member.daemon, id, wanted);
+  }
 
+  async probe(_: string | undefined, timeoutMs: number): Promise<void> {
+    const answered = this.client.ping(this.member.daemon).then(() => true);
+    if (!(await atMost(timeoutMs, answered))) throw new Error(`no answer in ${timeoutMs} ms`);
+  }
+}
+
+class DaemonExchange extends Exchange {
+  readonly #abort = new AbortController();
+  #onResume: (() => void) | undefined;
+
+  constructor(
+    private readonly client: StorageClient,
+    private readonly daemon: Endpoint,
+    private readonly id: FileId,
+    wanted: Wanted,
+  ) {
+    super();
+    this.#download(wanted).catch((error: Error) =>
+      this.fail(error instanceof FastDfsError ? new RouteError(OUTCOMES[error.code], error.message) : error),
+    );
+  }
+
+  protected resume(): void {
+    this.#onResume?.();
+  }
+
+  protected disconnect(): void {
+    this.#abort.abort();
+    this.resume();
+  }
+
+  async #download(wanted: Wanted): Promise<void> {
+    const { client, daemon, id } = this;
+    const { signal } = this.#abort;
+    const { size, modifiedAt }: FileInfo = await client.info(daemon, id.group, id.logicName, signal);
     const slice = sliceOf(wanted, size);
-    const body = await this.client
-      .download(this.daemon, id.group, id.logicName, slice, signal)
-      .catch(asRouteError);
-    body.on('error', () => {}); // It may break before anyone reads it.
-    return { size, ...validators, isDated: true, slice, body: chunksOf(body) };
-  }
-}
+    this.begin({ size, modifiedAt, admitsDamage: false, cacheControl: undefined, slice });
 
-async function* chunksOf(body: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-  try {
-    yield* body;
-  } catch (error) {
-    asRouteError(error);
+    const pieceBytes = Math.max(PIECE_BYTES, id.slot ? Math.ceil(size / MAX_SLOT_PIECES) : 0);
+    const end = slice.offset + slice.length;
+    for (let offset = slice.offset; offset < end; offset += pieceBytes) {
+      if (this.isFull && !this.isOver) await new Promise<void>((resolve) => (this.#onResume = resolve));
+      if (this.isOver) return;
+      const piece = { offset, length: Math.min(pieceBytes, end - offset) };
+      for await (const chunk of await client.download(daemon, id.group, id.logicName, piece, signal))
+        this.push(chunk as Buffer);
+    }
+    this.end();
   }
-}
-
-function asRouteError(error: unknown): never {
-  throw error instanceof FastDfsError ? new RouteError(OUTCOMES[error.code], error.message) : error;
 }

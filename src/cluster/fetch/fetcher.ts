@@ -1,129 +1,155 @@
+import type { FileRequest } from '../../access/file-request.js';
 import type { Config } from '../../config/config.js';
 import { StorageClient } from '../../fastdfs/client/storage.js';
 import { Refusal } from '../../http/refusal.js';
-import type { Source } from '../../http/source.js';
 import type { Logger } from '../../observe/log.js';
+import { createBlockCrcCache } from '../../store/slot.js';
 import { Gate } from '../../util/gate.js';
-import { SharedTasks } from '../../util/shared-tasks.js';
 import type { Member } from '../members.js';
-import type { AskPlan } from '../plan.js';
-import { FINISHED, SMALL_FILE_BYTES, type Found } from './attempt.js';
-import { Breaker } from './breaker.js';
+import { isInterchangeable, type Attempt, type Copy } from './attempt.js';
 import { DaemonRoute } from './daemon-route.js';
-import { originOf } from './hop.js';
-import type { HttpClient } from './http-client.js';
-import { HttpRoute } from './http-route.js';
+import { hopFor, originsOf } from './hop.js';
+import { HttpRoute, type HttpClients } from './http-route.js';
 import { createPeerClient } from './peer-client.js';
 import { createRelayClient } from './relay-client.js';
-import type { Hop, Route, Wanted } from './route.js';
-import { search, type Search } from './search.js';
+import { RemoteFile, type Supplier } from './remote-file.js';
+import { RouteHealth } from './route-health.js';
+import { SMALL_FILE_BYTES, type FetchPlan, type Hop, type Route, type Wanted } from './route.js';
+import { Search, type SearchContext } from './search.js';
 
-const MAX_WAIT_FOR_TURN_MS = 2000;
+/** Long enough for a search that drags on to give up its place. */
+const MAX_QUEUED_MS = 3000;
 
-/** Gets files from other members. `ownPort` is where peers serve unless the settings say otherwise. */
+/** A search, and how many visitors are waiting for it. */
+interface Fetch {
+  readonly search: Search;
+  readonly copy: Promise<Copy>;
+  visitors: number;
+}
+
+/** Gets files from other members. */
 export class Fetcher {
-  readonly #peers: HttpClient;
-  readonly #relay: HttpClient;
+  readonly #http: HttpClients;
   readonly #daemons: StorageClient;
-  readonly #breaker: Breaker;
+  readonly #context: SearchContext;
   readonly #gate: Gate;
-  readonly #smallFiles = new SharedTasks<Source | undefined>();
+  readonly #routes = new WeakMap<Member, readonly Route[]>();
+  /** Of small files, by the key of their hop. */
+  readonly #shared = new Map<string, Fetch>();
+  readonly #knownSlots = createBlockCrcCache();
 
   constructor(
-    private readonly rules: Config['cluster'],
-    private readonly ownPort: () => number,
-    private readonly onOutcome: Search['onOutcome'],
+    private readonly config: Config,
+    /** Where peers serve unless the settings say otherwise. A port of 0 is known only once it is bound. */
+    readonly ownPort: () => number,
+    observer: Pick<SearchContext, 'onOutcome' | 'onDamage'>,
     log: Logger,
   ) {
-    this.#peers = createPeerClient(rules);
-    this.#relay = createRelayClient(rules);
+    const rules = config.cluster;
+    this.#http = { peer: createPeerClient(rules), relay: createRelayClient(rules) };
     this.#daemons = new StorageClient(rules);
-    this.#breaker = new Breaker(log);
+    this.#context = { ...observer, rules, health: new RouteHealth(log) };
     this.#gate = new Gate(
-      { maxActive: rules.maxFetches, maxWaiting: rules.maxFetches * 4, maxWaitMs: MAX_WAIT_FOR_TURN_MS },
-      () =>
-        new Refusal('overloaded', `${rules.maxFetches} fetches are in flight (edge.max_fetches)`, {
-          'Retry-After': '1',
-        }),
+      { maxActive: rules.maxFetches, maxWaiting: rules.maxFetches * 4, maxWaitMs: MAX_QUEUED_MS },
+      this.#overloaded,
     );
   }
 
   get failingRoutes(): string[] {
-    return this.#breaker.failingRoutes;
+    return this.#context.health.failingRoutes;
   }
 
-  /** `wanted` is a guess at the bytes that will be read. `gone` aborts when the visitor leaves. */
-  async fetch(hop: Hop, plan: AskPlan, wanted: Wanted, gone: AbortSignal): Promise<Source> {
-    const isSmall = wanted === 'whole' && (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;
-    const shared = isSmall
-      ? await this.#smallFiles.join(hop.key, gone, (abandoned) => this.#findInMemory(hop, plan, abandoned))
-      : undefined;
-    return shared ?? (await this.#find(hop, plan, wanted, gone)).source;
-  }
+  /** `wanted` is the first bytes that will be read. The caller releases the file. @throws Refusal */
+  async fetch(asked: FileRequest, plan: FetchPlan, wanted: Wanted): Promise<RemoteFile> {
+    const { gone } = asked.request.client;
+    gone.throwIfAborted();
+    const hop = hopFor(asked, this.config);
+    // Only the whole of a file can be checked against its CRC.
+    const isSmall = wanted !== 'none' && (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;
+    const fetch =
+      (isSmall && this.#shared.get(hop.key)) || this.#start(hop, plan, isSmall ? 'whole' : wanted);
+    if (isSmall && fetch.visitors === 0) this.#shared.set(hop.key, fetch);
 
-  close(): void {
-    this.#peers.close();
-    this.#relay.close();
-    this.#daemons.close();
-  }
-
-  /** Undefined if the file turns out larger than its id says, since a stream cannot be shared. */
-  async #findInMemory(hop: Hop, plan: AskPlan, abandoned: AbortSignal): Promise<Source | undefined> {
-    const { source, isStreamed } = await this.#find(hop, plan, 'whole', abandoned);
-    if (!isStreamed) return source;
-    source.release?.();
-    return undefined;
-  }
-
-  async #find(hop: Hop, plan: AskPlan, wanted: Wanted, gone: AbortSignal): Promise<Found> {
-    const { signal, release } = await this.#takeTurn(gone);
+    const forget = (): void => {
+      if (isSmall && this.#shared.get(hop.key) === fetch) this.#shared.delete(hop.key);
+    };
+    const leave = (): void => {
+      if (--fetch.visitors > 0) return;
+      forget();
+      fetch.search.cancel(gone.reason as Error);
+    };
+    fetch.visitors++;
+    gone.addEventListener('abort', leave);
     try {
-      const { source, isStreamed } = await search({
-        hop,
-        plan,
-        wanted,
-        routesTo: (member) => this.#routesTo(member, hop, plan),
-        breaker: this.#breaker,
-        timeoutMs: this.rules.fetchTimeoutMs,
-        signal,
-        onOutcome: this.onOutcome,
-      });
-      if (!isStreamed) release();
-      return { source: isStreamed ? { ...source, release } : source, isStreamed };
-    } catch (error) {
-      release();
-      throw error;
+      const copy = await fetch.copy;
+      return new RemoteFile(copy, this.#supplierOf(copy, hop, plan), gone);
+    } finally {
+      gone.removeEventListener('abort', leave);
+      forget();
     }
   }
 
-  /** One of `edge.max_fetches`. It ends, and its signal aborts, on `release` or when the visitor leaves. */
-  async #takeTurn(gone: AbortSignal): Promise<{ signal: AbortSignal; release: () => void }> {
-    await this.#gate.enter(gone);
-    const turn = new AbortController();
-    const release = (): void => {
-      if (turn.signal.aborted) return;
-      gone.removeEventListener('abort', release);
-      turn.abort(gone.reason ?? FINISHED);
-      this.#gate.leave();
-    };
-    gone.addEventListener('abort', release);
-    if (gone.aborted) release();
-    return { signal: turn.signal, release };
+  close(): void {
+    this.#context.health.close();
+    this.#http.peer.close();
+    this.#http.relay.close();
+    this.#daemons.close();
   }
 
-  #routesTo(member: Member, hop: Hop, plan: AskPlan): Route[] {
-    const client = hop.isOwnGroup ? this.#peers : this.#relay;
-    const isComplete = member === plan.source || plan.isOld;
-    const http = member.http.map(
-      (address) =>
-        new HttpRoute(
-          originOf(address, this.rules, this.ownPort()),
-          client,
-          this.rules.networkTimeoutMs,
-          isComplete,
-        ),
-    );
-    // A daemon checks no tokens, so asking it would go around the checks that are left to the peer.
-    return hop.peerJudges ? http : [...http, new DaemonRoute(member.daemon, this.#daemons, isComplete)];
+  /** A search holds a place among `edge.max_fetches` only until bytes have come, so slow downloads hold none. */
+  #start(hop: Hop, plan: FetchPlan, wanted: Wanted): Fetch {
+    const find = (attempt: Attempt): Promise<Copy> => attempt.find(wanted, this.#knownSlots);
+    const search = new Search(this.#routesFor(hop, plan), hop, plan, find, this.#context);
+    search.mustYield = this.#refusalIfOthersWait;
+    return { search, copy: this.#gate.run(() => search.run()), visitors: 0 };
   }
+
+  #supplierOf(copy: Copy, hop: Hop, plan: FetchPlan): Supplier {
+    return {
+      networkTimeoutMs: this.config.cluster.networkTimeoutMs,
+      search: (slice, route, place) => {
+        const others = isInterchangeable(copy)
+          ? this.#routesFor(hop, plan).filter(({ name }) => name !== route.name)
+          : [];
+        const routes =
+          place === 'first' ? [route, ...others] : place === 'last' ? [...others, route] : others;
+        const resume = (attempt: Attempt): Promise<Copy> => attempt.continueFrom(copy, slice);
+        return new Search(routes, hop, { ...plan, missingIf: 'all' }, resume, this.#context);
+      },
+      suspect: (route) => this.#context.health.suspect(route),
+      slotChanged: () => this.#knownSlots.delete(hop.id.text),
+    };
+  }
+
+  #routesFor({ peerJudges }: Hop, { candidates }: FetchPlan): Route[] {
+    const routes: Route[] = [];
+    for (const member of candidates) {
+      // A daemon checks no tokens, so asking it would go around the checks that are left to the peer.
+      for (const route of this.#routesTo(member))
+        if (route.origin === 'peer' || !peerJudges) routes.push(route);
+    }
+    return routes;
+  }
+
+  #routesTo(member: Member): readonly Route[] {
+    let routes = this.#routes.get(member);
+    if (!routes) {
+      const origins = originsOf(member, this.config.cluster, this.ownPort());
+      routes = [
+        ...origins.map((origin) => new HttpRoute(origin, member, this.#http, this.config)),
+        new DaemonRoute(member, this.#daemons),
+      ];
+      this.#routes.set(member, routes);
+    }
+    return routes;
+  }
+
+  readonly #overloaded = (): Refusal =>
+    new Refusal('overloaded', `${this.config.cluster.maxFetches} searches are in flight (edge.max_fetches)`, {
+      'Retry-After': '1',
+    });
+
+  /** Files that no member answers for must not keep out the files that one would. */
+  readonly #refusalIfOthersWait = (): Refusal | undefined =>
+    this.#gate.hasWaiting ? this.#overloaded() : undefined;
 }

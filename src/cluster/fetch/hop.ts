@@ -1,10 +1,12 @@
 import type { FileName, FileRequest } from '../../access/file-request.js';
 import { bearerIn } from '../../access/jwt.js';
 import { signedQuery } from '../../access/token.js';
-import { groupNamed, type Config, type PeerAddress } from '../../config/config.js';
+import { groupNamed, type Config } from '../../config/config.js';
+import { sizeIfPacked } from '../../fastdfs/file-id.js';
 import { rawParameter } from '../../http/target.js';
 import { formatHostPort } from '../../util/host.js';
 import { unixSeconds } from '../../util/time.js';
+import type { Member } from '../members.js';
 import type { Hop } from './route.js';
 
 /** The visitor's headers that a peer's nginx may need, to pick a server block or to check the referer. */
@@ -35,24 +37,26 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
 
   // Signing for a visitor whom we have not checked would open a protected peer to everyone.
   const { secret } = grant;
-  const visitors = ['token', 'ts', 'jwt'].flatMap((name) => {
-    const value = secret ? undefined : rawParameter(query, name);
-    return value === undefined ? [] : [`${name}=${escapeHash(value)}`];
-  });
-  const credentials = (): string[] =>
-    secret ? [signedQuery(id.logicName, secret, unixSeconds())] : visitors;
+  let visitors = '';
+  for (const name of secret || query === '' ? [] : ['token', 'ts', 'jwt']) {
+    const value = rawParameter(query, name);
+    if (value !== undefined) visitors += `${name}=${escapeHash(value)}&`;
+  }
   const peerJudges = isJudgedByPeer(asked, config);
-  const marks = config.thumbnails && id.kind === 'slave' ? ['stored=1', HOPPED] : [HOPPED];
+  const marks = config.thumbnails && id.kind === 'slave' ? `stored=1&${HOPPED}` : HOPPED;
   const bearer =
     !secret && (peerJudges || grant.by === 'bearer') ? bearerIn(request.headers.authorization) : undefined;
   if (bearer) headers.authorization = `Bearer ${bearer}`;
   return {
     id,
     isOwnGroup: groupNamed(config, id.group) !== undefined,
+    sizeIfPacked: sizeIfPacked(id, config.urls.extensionLength),
     peerJudges,
-    key: JSON.stringify([id.text, asked.path, grant.by === 'public', visitors, headers]),
-    carriesVisitorToken: visitors.length > 0 || bearer !== undefined,
-    target: () => `/${asked.path}?${[...credentials(), ...marks].join('&')}`,
+    // No part can hold a line break.
+    key: `${asked.path}\n${grant.by === 'public'}\n${visitors}\n${headers.host}\n${headers.referer}\n${bearer}`,
+    carriesVisitorToken: visitors !== '' || bearer !== undefined,
+    target: () =>
+      `/${asked.path}?${secret ? `${signedQuery(id.logicName, secret, unixSeconds())}&` : visitors}${marks}`,
     headers,
   };
 }
@@ -67,13 +71,15 @@ function escapeHash(query: string): string {
   return query.replaceAll('#', '%23');
 }
 
-/** Such as `http://10.0.0.2:8888`. */
-export function originOf(
-  { host, port }: PeerAddress,
+/** Such as `http://10.0.0.2:8888`. A member on this machine has none if that would be this very server. */
+export function originsOf(
+  { http, isOnThisHost }: Member,
   { peerScheme, peerPort }: Config['cluster'],
   ownPort: number,
-): string {
-  port ??= peerPort ?? ownPort;
-  const isDefault = port === (peerScheme === 'https' ? 443 : 80);
-  return `${peerScheme}://${formatHostPort(host, isDefault ? undefined : port)}`;
+): string[] {
+  return http.flatMap(({ host, port = peerPort ?? ownPort }) => {
+    if (isOnThisHost && port === ownPort) return [];
+    const isDefault = port === (peerScheme === 'https' ? 443 : 80);
+    return `${peerScheme}://${formatHostPort(host, isDefault ? undefined : port)}`;
+  });
 }

@@ -1,5 +1,4 @@
 import { isIP } from 'node:net';
-import type { Readable } from 'node:stream';
 import type { ClusterRules } from '../../config/config.js';
 import { canonicalHost } from '../../util/host.js';
 
@@ -10,15 +9,24 @@ export interface PeerRequest {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-export interface PeerResponse {
-  readonly status: number;
-  readonly headers: Readonly<Record<string, string | string[] | undefined>>;
-  readonly body: Readable;
+export type PeerHeaders = Readonly<Record<string, string | string[] | undefined>>;
+
+export interface ResponseHandler {
+  onHead(status: number, headers: PeerHeaders): void;
+  /** The handler may keep `chunk`. It gives false to hear no more until it calls `resume`. */
+  onData(chunk: Buffer): boolean;
+  onEnd(): void;
+  onError(error: Error): void;
 }
 
-/** Carries requests to peers. It keeps `connect_timeout`, and the caller keeps the other limits through `signal`. */
+export interface RequestControl {
+  resume(): void;
+  abort(): void;
+}
+
+/** Carries requests to peers. It keeps `connect_timeout`, and the caller keeps the other limits. */
 export interface HttpClient {
-  send(request: PeerRequest, signal: AbortSignal): Promise<PeerResponse>;
+  send(request: PeerRequest, handler: ResponseHandler): RequestControl;
   close(): void;
 }
 

@@ -1,16 +1,19 @@
-import { Readable } from 'node:stream';
-import { finished } from 'node:stream/promises';
-import type { FileId } from '../../fastdfs/file-id.js';
+import type { Config } from '../../config/config.js';
 import { parseHttpDate } from '../../http/date.js';
-import type { Validators } from '../../http/source.js';
-import { validatorsFromId, validatorsFromStatus } from '../../store/validators.js';
+import { DAMAGED_TAG_PREFIX } from '../../store/validators.js';
 import { codeOf, messageOf } from '../../util/errors.js';
-import { atMost } from '../../util/time.js';
-import type { HttpClient, PeerResponse } from './http-client.js';
-import { wantedBytes } from './peer-body.js';
-import { RouteError, sliceOf, type Fetched, type Hop, type Route, type Wanted } from './route.js';
+import type { Member } from '../members.js';
+import { Exchange } from './exchange.js';
+import type { HttpClient, PeerHeaders, RequestControl, ResponseHandler } from './http-client.js';
+import { RouteError, sliceOf, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
 
+/** How long the rest of an unwanted response may take. Reading it to its end keeps the connection usable. */
 const DRAIN_MS = 50;
+
+export interface HttpClients {
+  readonly peer: HttpClient;
+  readonly relay: HttpClient;
+}
 
 /** A member's HTTP server, which may be fdfs-edge or the module. */
 export class HttpRoute implements Route {
@@ -18,69 +21,170 @@ export class HttpRoute implements Route {
 
   constructor(
     readonly name: string,
-    private readonly client: HttpClient,
-    private readonly networkTimeoutMs: number,
-    /** Whether its copy cannot be one that is still arriving. */
-    private readonly isComplete: boolean,
+    readonly member: Member,
+    private readonly clients: HttpClients,
+    private readonly config: Config,
   ) {}
 
-  async fetch(hop: Hop, wanted: Wanted, signal: AbortSignal): Promise<Fetched> {
-    const response = await this.#send(hop, wanted, signal);
-    response.body.on('error', () => {}); // It may break before anyone reads it.
-    // Reading a response to its end keeps the connection usable.
-    const isFile = response.status === 200 || response.status === 206;
-    if (!isFile || wanted === 'none')
-      await atMost(DRAIN_MS, finished(response.body.resume())).catch(() => {});
-    if (!isFile) throw errorFor(response.status);
-    const modifiedAt = parseHttpDate(header(response, 'last-modified') ?? '');
-    if (isFailPicture(response, modifiedAt)) throw new RouteError('denied', 'it sent its fail picture');
+  fetch(hop: Hop, wanted: Wanted): Exchange {
+    // A request costs twice as much through http-proxy, which tells only for a small file.
+    const isRelayed =
+      !hop.isOwnGroup && (hop.id.kind === 'appender' || (hop.id.size ?? 0) > SMALL_FILE_BYTES);
+    return new HttpExchange(isRelayed ? this.clients.relay : this.clients.peer, this.name, hop, wanted);
+  }
 
-    const { first, last, size } = extentOf(response, hop.id);
-    // Only a daemon's word on a size is sure. Where none may be asked, a peer's has to do.
-    const isBelieved = hop.peerJudges && this.isComplete && modifiedAt !== undefined;
-    if (hop.id.size !== undefined && size !== hop.id.size && !isBelieved) {
-      throw new RouteError('unusable', `it has ${size} bytes where the id says ${hop.id.size}`);
+  probe(host: string | undefined, timeoutMs: number): Promise<void> {
+    return probeHttp(this.clients.peer, this.name, this.config, timeoutMs, host);
+  }
+}
+
+/** The module has no check-alive page, so any answer but a 5xx shows that a server is there. */
+export function probeHttp(
+  client: HttpClient,
+  origin: string,
+  { checkAlive, cluster }: Config,
+  timeoutMs: number,
+  host = cluster.peerHost,
+): Promise<void> {
+  const request = {
+    origin,
+    method: 'HEAD',
+    target: checkAlive.uri,
+    headers: { ...(host && { host }) },
+  } as const;
+  let timer: NodeJS.Timeout;
+  return new Promise<void>((resolve, reject) => {
+    const control = client.send(request, {
+      onHead: (status) => (status < 500 ? resolve() : reject(new Error(`status ${status}`))),
+      onData: () => true,
+      onEnd: resolve,
+      onError: reject,
+    });
+    timer = setTimeout(() => (reject(new Error(`no answer in ${timeoutMs} ms`)), control.abort()), timeoutMs);
+  }).finally(() => clearTimeout(timer));
+}
+
+class HttpExchange extends Exchange implements ResponseHandler {
+  readonly #control: RequestControl;
+  /** The wanted bytes are those from `#start` to `#end` of the body, of which `#position` have come. */
+  #start = 0;
+  #end = -1;
+  #position = 0;
+  /** Whether the body should end with the last wanted byte. */
+  #endsThere = false;
+  /** Held back until the body is known to have ended well. */
+  #lastChunk: Buffer | undefined;
+  #drainTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    client: HttpClient,
+    origin: string,
+    private readonly hop: Hop,
+    private readonly wanted: Wanted,
+  ) {
+    super();
+    const headers =
+      typeof wanted === 'string'
+        ? hop.headers
+        : { ...hop.headers, range: `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}` };
+    const method = wanted === 'none' ? 'HEAD' : 'GET';
+    this.#control = client.send({ origin, method, target: hop.target(), headers }, this);
+  }
+
+  onHead(status: number, headers: PeerHeaders): void {
+    try {
+      this.#readHead(status, headers);
+    } catch (error) {
+      this.fail(error as RouteError);
+      this.#drain();
     }
+  }
 
+  onData(chunk: Buffer): boolean {
+    if (this.isOver) return true;
+    const from = this.#position;
+    const to = (this.#position += chunk.length);
+    const piece =
+      from >= this.#start && to <= this.#end
+        ? chunk
+        : chunk.subarray(Math.max(0, this.#start - from), Math.max(0, this.#end - from));
+    if (to < this.#end) {
+      if (piece.length > 0) this.push(piece);
+      else this.heardAt = performance.now();
+      return !this.isFull;
+    }
+    this.#lastChunk ??= piece;
+    if (!this.#endsThere) {
+      this.#finish();
+      this.disconnect();
+    } else if (to > this.#end) {
+      this.abort(new RouteError('unusable', 'the body is longer than the file'));
+    }
+    return true;
+  }
+
+  onEnd(): void {
+    clearTimeout(this.#drainTimer);
+    if (this.#position >= this.#end) this.#finish();
+    else
+      this.fail(new RouteError('unusable', `the body ended after ${this.#position} of ${this.#end} bytes`));
+  }
+
+  onError(error: Error): void {
+    clearTimeout(this.#drainTimer);
+    if (this.isOver) return;
+    const code = codeOf(error) ?? '';
+    if (this.#end >= 0) this.fail(new RouteError('failed', `the body broke off: ${messageOf(error)}`));
+    else if (/INVALID_(ARG|CHAR)/.test(code))
+      this.fail(new RouteError('unusable', "the visitor's headers cannot be passed on"));
+    else this.fail(new RouteError(/TIME(D?)OUT/.test(code) ? 'timeout' : 'failed', messageOf(error)));
+  }
+
+  protected resume(): void {
+    this.#control.resume();
+  }
+
+  protected disconnect(): void {
+    this.#control.abort();
+  }
+
+  #readHead(status: number, headers: PeerHeaders): void {
+    const { hop, wanted } = this;
+    if (status !== 200 && status !== 206) throw errorFor(status);
+    const modifiedAt = parseHttpDate(header(headers, 'last-modified'));
+    // The module dates its fail picture 1970, and fdfs-edge does not date it at all.
+    if (modifiedAt === 0 || (modifiedAt === undefined && header(headers, 'cache-control') === 'no-store'))
+      throw new RouteError('denied', 'it sent its fail picture');
+
+    const { first, last, size } = extentOf(status, headers, hop.id.size);
     const slice = sliceOf(wanted, size);
     const end = slice.offset + slice.length;
     // The module reads `bytes=0-0` as `bytes=0-`, so more than was asked for has to do.
     if (slice.length > 0 && (first > slice.offset || last + 1 < end))
       throw new RouteError('unusable', 'it sent another range');
-    const plan = {
-      skip: slice.offset - first,
-      length: slice.length,
-      endsThere: last + 1 === end,
-      silenceMs: this.networkTimeoutMs,
-    };
-    return {
+    this.#start = slice.offset - first;
+    this.#end = slice.length > 0 ? end - first : 0;
+    this.#endsThere = last + 1 === end;
+    this.begin({
       size,
-      ...validatorsOf(response, hop.id, size, modifiedAt),
-      cacheControl: hop.carriesVisitorToken && hop.peerJudges ? peersCacheControl(response) : undefined,
-      isDated: modifiedAt !== undefined,
+      modifiedAt,
+      admitsDamage: header(headers, 'etag').startsWith(DAMAGED_TAG_PREFIX),
+      cacheControl: hop.carriesVisitorToken && hop.peerJudges ? peersCacheControl(headers) : undefined,
       slice,
-      body:
-        wanted === 'none' || (slice.length === 0 && size > 0)
-          ? Readable.from([])
-          : wantedBytes(response.body, plan),
-    };
+    });
+    if (slice.length === 0 && size > 0) {
+      this.end();
+      this.#drain();
+    }
   }
 
-  async #send(hop: Hop, wanted: Wanted, signal: AbortSignal): Promise<PeerResponse> {
-    const range =
-      typeof wanted === 'string' ? undefined : `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}`;
-    const headers = range ? { ...hop.headers, range } : hop.headers;
-    const method = wanted === 'none' ? 'HEAD' : 'GET';
-    const sending = this.client.send({ origin: this.name, method, target: hop.target(), headers }, signal);
-    const response = await atMost(this.networkTimeoutMs, sending).catch((error: unknown) => {
-      const code = codeOf(error) ?? '';
-      if (/INVALID_(ARG|CHAR)/.test(code))
-        throw new RouteError('unusable', "the visitor's headers cannot be passed on");
-      throw new RouteError(/TIME(D?)OUT/.test(code) ? 'timeout' : 'failed', messageOf(error));
-    });
-    if (!response)
-      throw new RouteError('timeout', `no answer in ${this.networkTimeoutMs} ms (network_timeout)`);
-    return response;
+  #finish(): void {
+    if (this.#lastChunk?.length) this.push(this.#lastChunk);
+    this.end();
+  }
+
+  #drain(): void {
+    this.#drainTimer = setTimeout(() => this.disconnect(), DRAIN_MS);
   }
 }
 
@@ -93,44 +197,33 @@ function errorFor(status: number): RouteError {
   return new RouteError(status >= 500 ? 'failed' : 'unusable', `status ${status}`);
 }
 
-/** Its length gives it away only if the id has a size. But the module dates it 1970, and fdfs-edge not at all. */
-function isFailPicture(response: PeerResponse, modifiedAt: number | undefined): boolean {
-  return modifiedAt === 0 || (modifiedAt === undefined && header(response, 'cache-control') === 'no-store');
-}
-
 /** Which bytes the response holds, and the size of the whole file. */
-function extentOf(response: PeerResponse, id: FileId): { first: number; last: number; size: number } {
-  const range = /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15})$/.exec(header(response, 'content-range') ?? '');
-  const size = Number(response.status === 206 ? range?.[3] : (header(response, 'content-length') ?? id.size));
+function extentOf(
+  status: number,
+  headers: PeerHeaders,
+  sizeInId: number | undefined,
+): { first: number; last: number; size: number } {
+  const range =
+    status === 206
+      ? /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15})$/.exec(header(headers, 'content-range'))
+      : null;
+  const size = Number(status === 206 ? range?.[3] : header(headers, 'content-length') || sizeInId);
   if (!Number.isSafeInteger(size)) throw new RouteError('unusable', 'it did not give the size of the file');
-  if ((header(response, 'content-encoding') ?? 'identity') !== 'identity')
+  if ((header(headers, 'content-encoding') || 'identity') !== 'identity')
     throw new RouteError('unusable', 'it compressed the file');
-  return response.status === 206
-    ? { first: Number(range![1]), last: Number(range![2]), size }
+  return range
+    ? { first: Number(range[1]), last: Number(range[2]), size }
     : { first: 0, last: size - 1, size };
 }
 
-function validatorsOf(
-  response: PeerResponse,
-  id: FileId,
-  size: number,
-  modifiedAt: number | undefined,
-): Validators {
-  if (size === id.size) return validatorsFromId(id);
-  if (modifiedAt === undefined) return { ...validatorsFromStatus(id, size, Date.now()), changes: true };
-  const validators = validatorsFromStatus(id, size, modifiedAt * 1000);
-  // The peer's own tag tells apart two changes within one second, which its date cannot.
-  const etag = header(response, 'etag') ?? '';
-  return validators.changes && /^"[\w-]{1,64}"$/.test(etag) ? { ...validators, etag } : validators;
-}
-
 /** The module does not say how long a link lives, so then no cache may answer for it. */
-function peersCacheControl(response: PeerResponse): string {
-  const value = header(response, 'cache-control') ?? '';
-  return /^[ -~]{1,200}$/.test(value) && response.headers.etag ? value : 'no-cache';
+function peersCacheControl(headers: PeerHeaders): string {
+  const value = header(headers, 'cache-control');
+  return /^[ -~]{1,200}$/.test(value) && headers.etag ? value : 'no-cache';
 }
 
-function header({ headers }: PeerResponse, name: string): string | undefined {
-  const value = headers[name];
-  return Array.isArray(value) ? value.join(', ') : value;
+/** Empty if it is absent. */
+function header(headers: PeerHeaders, name: string): string {
+  const value = headers[name] ?? '';
+  return typeof value === 'string' ? value : value.join(', ');
 }

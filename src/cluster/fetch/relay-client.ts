@@ -5,10 +5,16 @@ import httpProxy from 'http-proxy';
 import type { ClusterRules } from '../../config/config.js';
 import { lookup } from '../../fastdfs/client/lookup.js';
 import { canonicalHost } from '../../util/host.js';
-import { certificateName, KEEP_ALIVE_MS, type HttpClient, type PeerRequest } from './http-client.js';
+import {
+  certificateName,
+  KEEP_ALIVE_MS,
+  type HttpClient,
+  type PeerRequest,
+  type ResponseHandler,
+} from './http-client.js';
 
 /**
- * Relays to other groups through http-proxy, and keeps clear of its faults. It is given a request
+ * Relays the large files of other groups through http-proxy, and keeps clear of its faults. It is given a request
  * that holds only our chosen headers, since it would pass on hop-by-hop ones and `Expect`. It is not
  * given the visitor's response, since it notices neither end going away in mid-body.
  */
@@ -27,26 +33,35 @@ export function createRelayClient(rules: ClusterRules): HttpClient {
   }
 
   return {
-    send: (request, signal) =>
-      new Promise((resolve, reject) => {
-        signal.throwIfAborted();
-        const { protocol, hostname, port } = new URL(request.origin);
-        const target = { protocol, host: canonicalHost(hostname), port };
-        const proxy = httpProxy.createProxyServer({
-          target,
-          agent: agentFor(request.origin),
-          selfHandleResponse: true,
-          toProxy: true,
-        });
-        const incoming = standIn(request);
-        // This is the one event by which http-proxy lets go of its upstream request.
-        signal.addEventListener('abort', () => incoming.emit('aborted'), { once: true });
-        proxy.on('proxyReq', (outgoing) => limitConnect(outgoing, rules.connectTimeoutMs));
-        proxy.on('proxyRes', (body) => resolve({ status: body.statusCode!, headers: body.headers, body }));
-        proxy.web(incoming, {} as ServerResponse, {}, reject);
-      }),
+    send(request, handler) {
+      const { protocol, hostname, port } = new URL(request.origin);
+      const proxy = httpProxy.createProxyServer({
+        target: { protocol, host: canonicalHost(hostname), port },
+        agent: agentFor(request.origin),
+        selfHandleResponse: true,
+        toProxy: true,
+      });
+      const incoming = standIn(request);
+      let response: IncomingMessage | undefined;
+      proxy.on('proxyReq', (outgoing) => limitConnect(outgoing, rules.connectTimeoutMs));
+      proxy.on('proxyRes', (received) => deliver((response = received), handler));
+      try {
+        proxy.web(incoming, {} as ServerResponse, {}, (error) => handler.onError(error));
+      } catch (error) {
+        handler.onError(error as Error);
+      }
+      // This is the one event by which http-proxy lets go of its upstream request.
+      return { resume: () => response?.resume(), abort: () => incoming.emit('aborted') };
+    },
     close: () => agents.forEach((agent) => agent.destroy()),
   };
+}
+
+function deliver(response: IncomingMessage, handler: ResponseHandler): void {
+  response.on('error', (error) => handler.onError(error));
+  response.on('end', () => handler.onEnd());
+  response.on('data', (chunk: Buffer) => handler.onData(chunk) || response.pause());
+  handler.onHead(response.statusCode!, response.headers);
 }
 
 /** The core has no `IncomingMessage`, so this is as much of one as http-proxy reads. */

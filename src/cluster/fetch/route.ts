@@ -1,11 +1,28 @@
 import type { FileId } from '../../fastdfs/file-id.js';
 import type { Slice } from '../../http/range.js';
-import type { Validators } from '../../http/source.js';
+import type { Member } from '../members.js';
+import type { Exchange } from './exchange.js';
+
+/** A file up to this size is fetched whole and checked, and a break is then not yet the visitor's problem. */
+export const SMALL_FILE_BYTES = 256 * 1024;
+
+/** Whom to ask for a file, and whose word counts. */
+export interface FetchPlan {
+  readonly source: Member | undefined;
+  /** In order, and never this node. Empty if every other member is down. */
+  readonly candidates: readonly Member[];
+  /** Whose "no such file" settles it. With `all`, every candidate has to say so. */
+  readonly missingIf: 'source' | 'any' | 'all';
+  /** Whether replication should long have brought the file to every member. */
+  readonly isOld: boolean;
+}
 
 /** A visitor's request, as much of it as goes to another node. */
 export interface Hop {
   readonly id: FileId;
   readonly isOwnGroup: boolean;
+  /** See `sizeIfPacked`. */
+  readonly sizeIfPacked: number | undefined;
   /** See `isJudgedByPeer`. */
   readonly peerJudges: boolean;
   /** The same for two hops that any peer would answer alike. */
@@ -17,7 +34,7 @@ export interface Hop {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-/** The bytes to fetch along with a file's size and validators. */
+/** The bytes to fetch along with a file's size and date. */
 export type Wanted = Slice | 'whole' | 'none';
 
 /** A slice is worked out from the size in the id, and is dropped if the real size overrules it. */
@@ -26,24 +43,15 @@ export function sliceOf(wanted: Wanted, size: number): Slice {
   return { offset: 0, length: wanted === 'whole' ? size : 0 };
 }
 
-export interface Fetched extends Validators {
-  readonly size: number;
-  /** Set when the peer judged the link, and so knows better how long it lives. */
-  readonly cacheControl?: string;
-  /** False if the peer gave nothing to tell one version from another, so that the validators are made up. */
-  readonly isDated: boolean;
-  readonly slice: Slice;
-  /** Exactly the bytes of `slice`, or an error. Aborting the fetch's signal frees it. */
-  readonly body: AsyncIterable<Buffer>;
-}
-
 /** One way to reach one member: its HTTP server at one address, or its daemon. */
 export interface Route {
-  /** For the log, and for remembering its failures. */
+  /** For the log, and for remembering its health. */
   readonly name: string;
   readonly origin: 'peer' | 'daemon';
-  /** @throws RouteError */
-  fetch(hop: Hop, wanted: Wanted, signal: AbortSignal): Promise<Fetched>;
+  readonly member: Member;
+  fetch(hop: Hop, wanted: Wanted): Exchange;
+  /** A request of our own, which no visitor shapes. `host` is one that the route has answered for. */
+  probe(host: string | undefined, timeoutMs: number): Promise<void>;
 }
 
 export type RouteOutcome =
@@ -52,10 +60,12 @@ export type RouteOutcome =
   | 'denied'
   /** An answer that is not the file, such as the module's fail picture. */
   | 'unusable'
-  /** Only these two count against a route, since visitors can cause all the others. */
+  /** A copy that is not what its id says. */
+  | 'damaged'
+  /** After these two, the route is probed. */
   | 'failed'
   | 'timeout'
-  /** This node held back, to spare the route or itself. */
+  /** This node held back, or no longer needed the answer. */
   | 'skipped';
 
 export class RouteError extends Error {
@@ -63,6 +73,10 @@ export class RouteError extends Error {
     readonly outcome: RouteOutcome,
     message: string,
   ) {
+    // These are routine, and a stack trace would cost more than the fetch.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
     super(message);
+    Error.stackTraceLimit = stackTraceLimit;
   }
 }

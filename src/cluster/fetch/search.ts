@@ -1,84 +1,216 @@
+import { performance } from 'node:perf_hooks';
+import type { ClusterRules } from '../../config/config.js';
 import { Refusal } from '../../http/refusal.js';
+import type { Damage } from '../../store/damage.js';
 import type { Member } from '../members.js';
-import type { AskPlan } from '../plan.js';
-import { Attempt, type Found } from './attempt.js';
-import type { Breaker } from './breaker.js';
-import { RouteError, type Hop, type Route, type RouteOutcome, type Wanted } from './route.js';
+import { Attempt, type Copy } from './attempt.js';
+import { PATIENCE_MS, type RouteHealth } from './route-health.js';
+import { RouteError, type FetchPlan, type Hop, type Route, type RouteOutcome } from './route.js';
 
-export interface Search {
-  readonly hop: Hop;
-  readonly plan: AskPlan;
-  readonly wanted: Wanted;
-  readonly routesTo: (member: Member) => readonly Route[];
-  readonly breaker: Breaker;
-  readonly timeoutMs: number;
-  /** Aborts when nobody wants the file any more. */
-  readonly signal: AbortSignal;
-  readonly onOutcome: (route: Route, outcome: RouteOutcome | 'found') => void;
+const CHECK_EVERY_MS = 250;
+/** A route that is down, or a better copy than the one in hand, is waited for no longer than this. */
+const LAST_CHANCE_MS = 2000;
+
+/** What the searches of one process share. */
+export interface SearchContext {
+  readonly rules: ClusterRules;
+  readonly health: RouteHealth;
+  onOutcome(route: Route, outcome: RouteOutcome | 'found'): void;
+  onDamage(route: Route, hop: Hop, damage: Damage): void;
 }
 
 interface Failure {
-  readonly member: Member;
   readonly route: Route;
   readonly error: RouteError;
 }
 
-/** Tries each route to each candidate in turn. @throws Refusal that tells what became of each. */
-export async function search({
-  hop,
-  plan,
-  wanted,
-  routesTo,
-  breaker,
-  timeoutMs,
-  signal,
-  onOutcome,
-}: Search): Promise<Found> {
-  const steps = plan.candidates.flatMap((member) => routesTo(member).map((route) => ({ member, route })));
-  const deadline = performance.now() + timeoutMs;
-  const failures: Failure[] = [];
-  const lacking = new Set<Member>();
+/**
+ * Tries routes in order until one gives a sound copy. A route that fails is followed by the next, and one that keeps
+ * the visitor waiting gets the next started beside it. The first to answer wins.
+ */
+export class Search {
+  /** Asked while the search drags on. A refusal ends it. */
+  mustYield: (() => Refusal | undefined) | undefined;
 
-  for (const [index, { member, route }] of steps.entries()) {
-    if (lacking.has(member)) continue;
-    try {
-      if (!breaker.allows(route.name)) throw new RouteError('skipped', 'skipped, as it keeps failing');
-      // A route that hangs may use half of the time that is left, so that the next still has some.
-      const limitMs = (deadline - performance.now()) / (index < steps.length - 1 ? 2 : 1);
-      const found = await new Attempt(route, hop, signal).find(wanted, limitMs);
-      breaker.record(route.name);
-      onOutcome(route, 'found');
-      return found;
-    } catch (error) {
-      signal.throwIfAborted();
-      if (!(error instanceof RouteError)) throw error;
-      breaker.record(route.name, error);
-      onOutcome(route, error.outcome);
-      failures.push({ member, route, error });
-      if (error.outcome === 'missing') lacking.add(member);
-      if (provesAbsence(lacking, plan)) throw new Refusal('not_in_cluster', storyOf(failures));
-    }
+  readonly #untried: Route[];
+  readonly #running = new Set<Attempt>();
+  readonly #failures: Failure[] = [];
+  readonly #lacking: Member[] = [];
+  /** Served if nobody has a better one. */
+  #damaged: Copy | undefined;
+  #outcome: { resolve(copy: Copy): void; reject(error: Error): void } | undefined;
+  #endedBy: Error | 'success' | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #checkAt = 0;
+  #startedAt = 0;
+  #deadline = 0;
+  /** The attempt that was started last, and when the next is to join it. */
+  #latest: Attempt | undefined;
+  #hedgeAt = 0;
+
+  constructor(
+    routes: Route[],
+    private readonly hop: Hop,
+    private readonly plan: FetchPlan,
+    private readonly ask: (attempt: Attempt) => Promise<Copy>,
+    private readonly context: SearchContext,
+  ) {
+    this.#untried = context.health.ordered(routes);
   }
-  throw refusalAfter(failures, hop, plan);
-}
 
-function provesAbsence(lacking: ReadonlySet<Member>, { missingIf, source, candidates }: AskPlan): boolean {
-  if (missingIf === 'source') return source !== undefined && lacking.has(source);
-  return missingIf === 'any' ? lacking.size > 0 : lacking.size === candidates.length;
+  /** @throws Refusal that tells what became of each route. */
+  run(): Promise<Copy> {
+    return new Promise((resolve, reject) => {
+      if (this.#endedBy instanceof Error) return reject(this.#endedBy);
+      this.#outcome = { resolve, reject };
+      this.#startedAt = performance.now();
+      this.#deadline = this.#startedAt + this.context.rules.fetchTimeoutMs;
+      this.#startNext(this.#startedAt);
+    });
+  }
+
+  cancel(reason: Error): void {
+    this.#end(reason);
+  }
+
+  #startNext(now: number): void {
+    const { hop, plan, context } = this;
+    let route = this.#untried.shift();
+    while (route && this.#lacking.includes(route.member)) route = this.#untried.shift();
+    if (!route) {
+      if (this.#running.size === 0) this.#end(this.#damaged ?? refusalAfter(this.#failures, hop, plan));
+      return;
+    }
+
+    // With each route that is already silent, the next gets less time, so that a frozen member costs under 2 s.
+    const patienceMs = Math.min(
+      context.health.patienceWith(route),
+      Math.max(CHECK_EVERY_MS, PATIENCE_MS / 2 ** this.#running.size),
+      // A short `edge.fetch_timeout` still leaves time for the next route.
+      Math.ceil((this.#deadline - now) / 2),
+    );
+    const attempt = new Attempt(route, hop, route.member === plan.source || plan.isOld);
+    this.#running.add(attempt);
+    this.#latest = attempt;
+    this.#hedgeAt = now + patienceMs;
+    this.#checkIn(patienceMs);
+    this.ask(attempt).then(
+      (copy) => this.#answered(attempt, copy),
+      (error: Error) => this.#failed(attempt, error),
+    );
+  }
+
+  #answered(attempt: Attempt, copy: Copy): void {
+    const { route } = attempt;
+    if (this.#endedBy) return;
+    if (!copy.damage) {
+      this.#running.delete(attempt);
+      this.context.health.delivered(route, this.hop.headers.host);
+      this.context.onOutcome(route, 'found');
+      return this.#end(copy);
+    }
+    this.context.onDamage(route, this.hop, copy.damage);
+    // A damaged slot is never served, since its id may be made up to read the slots after it.
+    if (this.hop.id.kind !== 'trunk' && !this.#damaged) {
+      // Its bytes are asked for again if it comes to that.
+      this.#damaged = { ...copy, exchange: undefined };
+      this.#deadline = Math.min(this.#deadline, performance.now() + LAST_CHANCE_MS);
+    }
+    this.#failed(attempt, new RouteError('damaged', copy.damage.why));
+  }
+
+  #failed(attempt: Attempt, error: Error): void {
+    const { route } = attempt;
+    if (this.#endedBy) return;
+    if (!(error instanceof RouteError)) return this.#end(error);
+    this.#record(attempt, error);
+    // An HTTP server at an address of two members may be that of the other one.
+    const isMembersWord = route.origin === 'daemon' || !route.member.sharesAddress || this.hop.peerJudges;
+    if (error.outcome === 'missing' && isMembersWord && !this.#lacking.includes(route.member))
+      this.#lacking.push(route.member);
+
+    if (this.#isAbsent()) this.#end(this.#damaged ?? new Refusal('not_in_cluster', storyOf(this.#failures)));
+    else if (attempt === this.#latest || this.#running.size === 0) this.#startNext(performance.now());
+  }
+
+  #record(attempt: Attempt, error: RouteError): void {
+    const { route } = attempt;
+    attempt.abort(error);
+    this.#running.delete(attempt);
+    this.#failures.push({ route, error });
+    this.context.onOutcome(route, error.outcome);
+    if (error.outcome === 'failed' || error.outcome === 'timeout') this.context.health.suspect(route);
+  }
+
+  #isAbsent(): boolean {
+    const { missingIf, source, candidates } = this.plan;
+    const lacking = this.#lacking;
+    if (missingIf === 'all') return lacking.length === candidates.length;
+    if (source && lacking.includes(source)) return true;
+    // A replica may have lost what a slow source is about to send.
+    const isAskingSource = [...this.#running].some(({ route }) => route.member === source);
+    return missingIf === 'any' && lacking.length > 0 && !isAskingSource;
+  }
+
+  #checkIn(ms: number): void {
+    clearTimeout(this.#timer);
+    this.#checkAt = performance.now() + ms;
+    this.#timer = setTimeout(this.#check, ms);
+  }
+
+  readonly #check = (): void => {
+    const { health, rules } = this.context;
+    const now = performance.now();
+    // If this process was held up itself, an answer may be waiting unread.
+    if (now - this.#checkAt > CHECK_EVERY_MS && now < this.#deadline) return this.#checkIn(CHECK_EVERY_MS);
+    if (now >= this.#deadline) {
+      const error = new RouteError(
+        'timeout',
+        `no answer in ${Math.round(now - this.#startedAt)} ms (edge.fetch_timeout)`,
+      );
+      for (const attempt of this.#running) this.#record(attempt, error);
+      return this.#end(this.#damaged ?? refusalAfter(this.#failures, this.hop, this.plan));
+    }
+    const refusal = now - this.#startedAt >= LAST_CHANCE_MS ? this.mustYield?.() : undefined;
+    if (refusal) return this.#end(refusal);
+
+    this.#checkIn(CHECK_EVERY_MS);
+    for (const attempt of this.#running) {
+      const isDown = health.stateOf(attempt.route) === 'down';
+      const limitMs = isDown ? Math.min(LAST_CHANCE_MS, rules.networkTimeoutMs) : rules.networkTimeoutMs;
+      const why = `silent for ${limitMs} ms (${isDown ? 'and failing its probes' : 'network_timeout'})`;
+      if (now - attempt.heardAt >= limitMs) attempt.abort(new RouteError('timeout', why));
+    }
+    // A timer can fire a millisecond early by this clock.
+    if (this.#latest && this.#running.has(this.#latest) && now >= this.#hedgeAt - 2) {
+      health.keptWaiting(this.#latest.route);
+      this.#latest = undefined;
+      this.#startNext(now);
+    }
+  };
+
+  #end(result: Copy | Error): void {
+    if (this.#endedBy) return;
+    this.#endedBy = result instanceof Error ? result : 'success';
+    clearTimeout(this.#timer);
+    for (const attempt of this.#running) attempt.abort();
+    if (result instanceof Error) this.#outcome?.reject(result);
+    else this.#outcome?.resolve(result);
+  }
 }
 
 /** Nobody could say that the file does not exist, so this is never a 404. */
-function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: AskPlan): Refusal {
-  const story = storyOf(failures) || `no member of ${hop.id.group} is ACTIVE`;
+function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: FetchPlan): Refusal {
+  const story = storyOf(failures) || `no member of ${hop.id.group} can be asked`;
   const some = (...outcomes: RouteOutcome[]): boolean =>
     failures.some(({ error }) => outcomes.includes(error.outcome));
   // A replica that runs the module refuses a miss just as it does a bad token, so the source's word is needed.
   const wasDenied = failures.some(
-    ({ member, error }) => error.outcome === 'denied' && member === (source ?? member),
+    ({ route, error }) => error.outcome === 'denied' && route.member === (source ?? route.member),
   );
   if (wasDenied && hop.peerJudges) return new Refusal('peer_denied', story);
   if (some('timeout')) return new Refusal('peer_timeout', story);
-  if (some('failed', 'unusable', 'denied')) return new Refusal('peer_failed', story);
+  if (some('failed', 'unusable', 'denied', 'damaged')) return new Refusal('peer_failed', story);
   return new Refusal('no_peer', story, { 'Retry-After': '5' });
 }
 

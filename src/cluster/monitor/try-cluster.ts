@@ -3,11 +3,12 @@ import { StorageClient } from '../../fastdfs/client/storage.js';
 import { messageOf } from '../../util/errors.js';
 import { standingProblem } from '../check-alive.js';
 import { daemonRouteName } from '../fetch/daemon-route.js';
-import { originOf } from '../fetch/hop.js';
-import type { HttpClient } from '../fetch/http-client.js';
+import { originsOf } from '../fetch/hop.js';
+import { probeHttp } from '../fetch/http-route.js';
 import { createPeerClient } from '../fetch/peer-client.js';
 import { Members } from '../members.js';
-import { Monitor, probeTimeouts } from './monitor.js';
+import { probeTimeouts } from './health-checks.js';
+import { Monitor } from './monitor.js';
 
 export interface Trial {
   readonly what: string;
@@ -31,10 +32,9 @@ export async function tryCluster(config: Config): Promise<Trial[]> {
   );
   const peers = await Promise.all(
     others.flatMap(({ group, member }) => [
-      ...member.http.map((address) => {
-        const origin = originOf(address, config.cluster, ownPortOf(config.listen));
-        return attempt(`${group} ${origin}`, probe(http, origin, config));
-      }),
+      ...originsOf(member, config.cluster, ownPortOf(config.listen)).map((origin) =>
+        attempt(`${group} ${origin}`, probeHttp(http, origin, config, timeouts.networkTimeoutMs)),
+      ),
       attempt(`${group} ${daemonRouteName(member.daemon)}`, daemons.ping(member.daemon)),
     ]),
   );
@@ -52,21 +52,4 @@ export async function tryCluster(config: Config): Promise<Trial[]> {
     })),
     ...peers,
   ];
-}
-
-/** The module has no check-alive page, so any answer but a 5xx shows that a server is there. */
-async function probe(http: HttpClient, origin: string, config: Config): Promise<void> {
-  const { peerHost } = config.cluster;
-  const request = {
-    origin,
-    method: 'HEAD',
-    target: config.checkAlive.uri,
-    headers: { ...(peerHost && { host: peerHost }) },
-  } as const;
-  const { status, body } = await http.send(
-    request,
-    AbortSignal.timeout(probeTimeouts(config).networkTimeoutMs),
-  );
-  body.on('error', () => {}).resume();
-  if (status >= 500) throw new Error(`status ${status}`);
 }

@@ -29,7 +29,7 @@ const SMALL_BUFFER_BYTES = 16 * 1024;
 /** Those not in use. Each is made when first needed. */
 const largeBuffers: (Buffer | undefined)[] = Array<undefined>(32).fill(undefined);
 
-async function* readExtent({ file, offset, length, guard }: FileExtent): AsyncIterable<Buffer> {
+async function* readExtent({ file, offset, length }: FileExtent): AsyncIterable<Buffer> {
   const isLarge = length > SMALL_BUFFER_BYTES && largeBuffers.length > 0;
   const buffer = isLarge
     ? (largeBuffers.pop() ?? Buffer.allocUnsafe(LARGE_BUFFER_BYTES))
@@ -39,7 +39,6 @@ async function* readExtent({ file, offset, length, guard }: FileExtent): AsyncIt
       if (done > 0 && done % TURN_BYTES === 0) await nextTurn();
       const chunk = buffer.subarray(0, length - done);
       if ((await file.read(chunk, offset + done)) < chunk.length) throw shrank(file);
-      await guard?.verify();
       yield chunk;
     }
   } finally {

@@ -96,7 +96,6 @@ function gather(body: readonly BodyPart[], start: number): boolean {
   for (const part of body) {
     if ('file' in part) {
       if (!part.file.readNow(output, start, part.length, part.offset)) return false;
-      if (part.guard && !part.guard.holdsNow()) return false;
     } else if (Buffer.isBuffer(part)) {
       output.set(part, start);
     } else {

@@ -14,9 +14,7 @@ export interface Destination {
 
 /** The pages of a part, if it is to go by `sendfile`. */
 export function pagesOf(part: BodyPart, socket: Socket): FilePages | undefined {
-  return part.length > MAX_COPIED_BYTES && socket.sendFile && 'file' in part && !part.guard
-    ? part.file.pages
-    : undefined;
+  return part.length > MAX_COPIED_BYTES && socket.sendFile && 'file' in part ? part.file.pages : undefined;
 }
 
 /** Sends what is left of a reply that has to wait for the client, the disk or another server. */

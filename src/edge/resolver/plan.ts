@@ -1,27 +1,17 @@
-// Whether to ask for a file that is not here, and whom. These are decisions only: nothing is dialled.
-import { groupNamed, type Config } from '../config/config.js';
-import type { StorageState } from '../fastdfs/client/tracker.js';
-import type { FileId } from '../fastdfs/file-id.js';
-import type { Member, Members } from './members.js';
-import type { NodeState } from './node-state.js';
+// Whether to ask for a file that is not here, and whom.
+import type { FetchPlan } from '../../cluster/fetch/route.js';
+import { isListedAsDown, type Member, type Members } from '../../cluster/members.js';
+import type { NodeState } from '../../cluster/node-state.js';
+import { groupNamed, type Config } from '../../config/config.js';
+import type { StorageState } from '../../fastdfs/client/tracker.js';
+import type { FileId } from '../../fastdfs/file-id.js';
 
 export type Plan =
-  | AskPlan
+  | (FetchPlan & { readonly kind: 'ask' })
   /** `why` completes the sentence that says the file is not here. */
   | { readonly kind: 'absent'; readonly why: string }
   /** The id names a source or a group that is no member, unless it has only just joined. */
   | { readonly kind: 'stranger'; readonly why: string };
-
-export interface AskPlan {
-  readonly kind: 'ask';
-  readonly source: Member | undefined;
-  /** The source first, and this node never. Empty if every other member is down. */
-  readonly candidates: readonly Member[];
-  /** Whose "no such file" settles it. With `all`, every candidate has to say so. */
-  readonly missingIf: 'source' | 'any' | 'all';
-  /** Whether replication should long have brought the file to every member. */
-  readonly isOld: boolean;
-}
 
 const CATCHING_UP: readonly (StorageState | undefined)[] = ['INIT', 'WAIT_SYNC', 'SYNCING', 'RECOVERY'];
 
@@ -30,7 +20,7 @@ function isOlderThanSyncDelay(id: FileId, members: Members, now: number): boolea
   return id.kind !== 'slave' && now - id.createdAt > members.syncDelaySeconds;
 }
 
-/** Whether replication may still be writing a local file that is not the size that its id says. */
+/** Whether replication may still be writing a local file that is shorter than its id says. */
 export function mayBeArriving(id: FileId, members: Members, now: number): boolean {
   return !members.isSelf(id.group, id.source) && !isOlderThanSyncDelay(id, members, now);
 }
@@ -77,7 +67,8 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
     .filter((member) => member.isReplica && !member.isSelf && member.key !== source?.key);
   // Each file starts at its own replica, which spreads the load and keeps their caches apart.
   const first = id.crc32 % (replicas.length || 1);
-  const candidates = [...(source ? [source] : []), ...replicas.slice(first), ...replicas.slice(0, first)];
+  const candidates = [...replicas.slice(first), ...replicas.slice(0, first)];
+  if (source) candidates.splice(isListedAsDown(source) ? candidates.length : 0, 0, source);
   if (candidates.length === 0 && members.of(id.group).every(({ isSelf }) => isSelf)) {
     return {
       kind: isOwnGroup && members.areKnown ? 'absent' : 'stranger',
@@ -86,7 +77,10 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
   }
   // If we made a young file and cannot read it, the others may simply not have it yet.
   const isOutOfReach = listed?.isSelf && (!isOwnGroup || isInLostStore(id, members.state));
-  const missingIf = isOutOfReach && !isOld ? 'source' : whoseWordSettles(source, isOld, everywhere);
+  // An address that two members share does not say which of them is the source.
+  const isAmbiguous = typeof id.source === 'string' && source?.sharesAddress;
+  const missingIf =
+    isOutOfReach && !isOld ? 'source' : whoseWordSettles(isAmbiguous ? undefined : source, isOld, everywhere);
   return { kind: 'ask', source, candidates, missingIf, isOld };
 }
 
@@ -94,7 +88,7 @@ function whoseWordSettles(
   source: Member | undefined,
   isOld: boolean,
   everywhere: boolean,
-): AskPlan['missingIf'] {
+): FetchPlan['missingIf'] {
   // A source that is refilling its disk may lack what it once had.
   if (everywhere || CATCHING_UP.includes(source?.state)) return 'all';
   if (isOld) return 'any';

@@ -1,8 +1,8 @@
-import { idOf, isObject, type AnyId } from '../access/names.js';
-import type { Config } from '../config/config.js';
-import type { Refusal } from '../http/refusal.js';
-import type { Menu, Wish } from '../thumbnails/spelling.js';
-import { detached } from '../util/text.js';
+import { idOf, isObject, type AnyId } from '../../access/names.js';
+import type { Config } from '../../config/config.js';
+import type { Refusal } from '../../http/refusal.js';
+import type { Menu, Wish } from '../../thumbnails/spelling.js';
+import { detached } from '../../util/text.js';
 
 /** A name such as `NAME_320x320.jpg`. It may be a stored slave's, and that always wins. */
 export interface SizedName {

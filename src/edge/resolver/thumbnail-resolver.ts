@@ -1,19 +1,18 @@
 import { LRUCache } from 'lru-cache';
-import type { FileRequest } from '../access/file-request.js';
-import { isObject, type AnyId } from '../access/names.js';
-import { asksForStoredFile, hasHopped, isJudgedByPeer } from '../cluster/fetch/hop.js';
-import { groupNamed, type Config } from '../config/config.js';
-import type { FileId } from '../fastdfs/file-id.js';
-import { Refusal } from '../http/refusal.js';
-import { amended, type Source } from '../http/source.js';
-import { FRESH_MS } from '../store/file-cache.js';
-import type { Wish } from '../thumbnails/spelling.js';
-import type { Thumbnails } from '../thumbnails/thumbnails.js';
-import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
-import { atMost } from '../util/time.js';
+import type { FileRequest } from '../../access/file-request.js';
+import { isObject, type AnyId } from '../../access/names.js';
+import { asksForStoredFile, hasHopped, isJudgedByPeer } from '../../cluster/fetch/hop.js';
+import { groupNamed, type Config } from '../../config/config.js';
+import type { FileId } from '../../fastdfs/file-id.js';
+import { Refusal } from '../../http/refusal.js';
+import { amended, type Source } from '../../http/source.js';
+import { FRESH_MS } from '../../store/file-cache.js';
+import type { Wish } from '../../thumbnails/spelling.js';
+import type { Thumbnails } from '../../thumbnails/thumbnails.js';
+import { run, wait, type Eventual, type Steps } from '../../util/eventual.js';
+import { atMost } from '../../util/time.js';
 import { inputRequest } from './input.js';
-import type { Located } from './locate.js';
-import type { Places } from './places.js';
+import type { Resolved, Resolver } from './resolver.js';
 import { canBeSlave, readSizedName, type SizedName } from './sized-name.js';
 
 /** A slave that is uploaded later is brought here by replication, so the disk is what has to be watched. */
@@ -22,14 +21,14 @@ const RETRY_PEERS_MS = 2000;
 /** A picture on this disk is not held up for longer by a peer that might have a slave. */
 const ASK_PEERS_MS = 2000;
 
-/** Decides whether a request is for a thumbnail, and of what. */
-export class ThumbnailFinder {
+/** Wraps the resolver of stored files. It decides whether a request is for a thumbnail, and of what. */
+export class ThumbnailResolver {
   readonly #names = new LRUCache<string, SizedName>({ max: 16_384 });
 
   constructor(
     private readonly config: Config,
     private readonly thumbnails: Thumbnails,
-    private readonly places: Places,
+    private readonly files: Resolver,
   ) {}
 
   /** The id of a name in use, which need not be decoded again. */
@@ -44,17 +43,17 @@ export class ThumbnailFinder {
     return this.#names.get(id.text) ?? readSizedName(id, this.thumbnails.menu, this.config);
   }
 
-  /** Undefined if the request is for a file as it is stored. */
-  locate(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Located> | undefined {
+  /** `name` is what `sizedName` gave. */
+  resolve(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Resolved> {
     if (!name)
       return this.thumbnails.menu.hasSides(asked.query, asked.id.extension)
         ? this.#resized(asked, asked.id, undefined)
-        : undefined;
+        : this.files.resolve(asked);
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
     // A slave belongs with its master, but anyone may have given an object a key that looks like a thumbnail's.
     if (isObject(name.id) && asked.grant.isForOriginal) return this.#resized(asked, name.original, name.wish);
-    if (asksForStoredFile(asked.query)) return undefined;
+    if (asksForStoredFile(asked.query)) return this.files.resolve(asked);
     return asked.request.receivedAt < name.notOnDiskUntil && !name.doubt
       ? this.#resized(asked, name.original, name.wish)
       : run(this.#storedOrResized(asked, name));
@@ -66,22 +65,22 @@ export class ThumbnailFinder {
   }
 
   /** A slave of any other size is a file like any other, which its master's token does not open. */
-  *#unlisted(asked: FileRequest<AnyId>, name: SizedName): Steps<Located> {
+  *#unlisted(asked: FileRequest<AnyId>, name: SizedName): Steps<Resolved> {
     try {
-      if (!asked.grant.isForOriginal) return yield* wait(this.places.locate(asked));
+      if (!asked.grant.isForOriginal) return yield* wait(this.files.resolve(asked));
     } catch (error) {
       if (!(error instanceof Refusal && error.status === 404) || isObject(name.id)) throw error;
     }
     throw this.thumbnails.menu.unlisted(name.wish);
   }
 
-  *#storedOrResized(asked: FileRequest<AnyId>, name: SizedName): Steps<Located> {
-    const { places } = this;
+  *#storedOrResized(asked: FileRequest<AnyId>, name: SizedName): Steps<Resolved> {
+    const { files } = this;
     const now = asked.request.receivedAt;
     // No peer is asked for a request that has hopped, and a peer that judges may refuse only this visitor.
     const holdsForOthers = !hasHopped(asked.query) && !this.#isJudgedElsewhere(asked);
     let { doubt } = name;
-    if (now >= name.notElsewhereUntil || (yield* wait(places.isOnDisk(name.id)))) {
+    if (now >= name.notElsewhereUntil || (yield* wait(files.isOnDisk(name.id)))) {
       name.notElsewhereUntil = 0;
       const stored = yield* wait(this.#stored(asked, name));
       if (!(stored instanceof Refusal)) return stored;
@@ -96,7 +95,7 @@ export class ThumbnailFinder {
     try {
       const thumbnail = yield* wait(this.#resized(asked, name.original, name.wish));
       // It may be standing in for a slave, such as one with a watermark, so caches have to ask again.
-      return doubt ? amended(thumbnail, { changes: true, cacheControl: undefined }) : thumbnail;
+      return doubt ? amended(thumbnail, { changes: 'unknown', cacheControl: undefined }) : thumbnail;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status >= 500) throw error;
       // With no thumbnail to offer, the next request had better ask everyone again.
@@ -106,17 +105,16 @@ export class ThumbnailFinder {
   }
 
   /** The stored file of that name, or why there is none to be had. */
-  #stored(asked: FileRequest<AnyId>, name: SizedName): Eventual<Located | Refusal> {
-    const located = this.places.locate({ ...asked, need: 'answer' });
-    if (!(located instanceof Promise)) return located;
-    const answer = located.catch((error: unknown) => {
+  #stored(asked: FileRequest<AnyId>, name: SizedName): Eventual<Resolved | Refusal> {
+    const resolved = this.files.resolve({ ...asked, need: 'answer' });
+    if (!(resolved instanceof Promise)) return resolved;
+    const answer = resolved.catch((error: unknown) => {
       if (error instanceof Refusal && !['unreadable', 'client_gone'].includes(error.reason)) return error;
       throw error;
     });
     return atMost(ASK_PEERS_MS, answer).then(async (inTime) => {
       if (inTime) return inTime;
-      if ((await this.places.isOnDisk(name.id)) || !(await this.places.isOnDisk(name.original)))
-        return answer;
+      if ((await this.files.isOnDisk(name.id)) || !(await this.files.isOnDisk(name.original))) return answer;
       answer.then(
         (late) => (late as Source).release?.(),
         () => {},
@@ -130,13 +128,13 @@ export class ThumbnailFinder {
   }
 
   #resized(asked: FileRequest<AnyId>, id: AnyId, wish: Wish | undefined): Eventual<Source> {
-    const { places, thumbnails } = this;
+    const { files, thumbnails } = this;
     const { request, query } = asked;
     const original = {
       id: id.text,
       isJudgedElsewhere: this.#isJudgedElsewhere(asked),
       open: (method: string, gone: () => AbortSignal) =>
-        places.locate(inputRequest(asked, id, method, gone)) as Eventual<Source>,
+        files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>,
     };
     return thumbnails.get(original, thumbnails.menu.recipeFor(wish, query, request.headers.accept), request);
   }

@@ -1,4 +1,4 @@
-import type { FileName, FileRequest } from '../access/file-request.js';
+import type { FileName, FileRequest } from '../../access/file-request.js';
 
 /**
  * A request for the whole of `id`, whose bytes this node will work on. It has the visitor's right to ask, and none of

@@ -1,0 +1,122 @@
+import { performance } from 'node:perf_hooks';
+import type { Slice } from '../../http/range.js';
+import { RouteError } from './route.js';
+
+/** A member is held back while this much waits for the visitor. */
+const MAX_QUEUED_BYTES = 64 * 1024;
+
+const ABANDONED = new RouteError('skipped', 'its answer is no longer needed');
+
+/** What a member says of its copy. */
+export interface Head {
+  readonly size: number;
+  /** Unix seconds. */
+  readonly modifiedAt: number | undefined;
+  /** Whether the member has found its own copy to be damaged. */
+  readonly admitsDamage: boolean;
+  /** Set when the peer judged the link, and so knows better how long it lives. */
+  readonly cacheControl: string | undefined;
+  /** The bytes that follow. */
+  readonly slice: Slice;
+}
+
+/**
+ * One request by one route: a head, then exactly the bytes of its slice or a `RouteError`. It has one reader.
+ * A stream and an `AbortController` in its place would together cost more than nginx spends on a whole request.
+ */
+export abstract class Exchange {
+  /** By `performance.now()`: when the member last sent anything, or was asked to. */
+  heardAt = performance.now();
+
+  #head: Head | undefined;
+  #chunks: Buffer[] = [];
+  #queuedBytes = 0;
+  #hasEnded = false;
+  #error: Error | undefined;
+  #wake: (() => void) | undefined;
+
+  async head(): Promise<Head> {
+    while (!this.#head) await this.#change();
+    return this.#head;
+  }
+
+  /** Resolves once `read` would not have to wait. */
+  async readable(): Promise<void> {
+    while (!this.isReadable) await this.#change();
+  }
+
+  get isReadable(): boolean {
+    return this.#chunks.length > 0 || this.#hasEnded;
+  }
+
+  /** What has come since the last call, which the caller may keep. It is empty at the end. */
+  async read(): Promise<Buffer[]> {
+    while (!this.isReadable) await this.#change();
+    const [chunks, wasFull] = [this.#chunks, this.isFull];
+    this.#chunks = [];
+    this.#queuedBytes = 0;
+    if (wasFull && !this.isOver) {
+      this.heardAt = performance.now();
+      this.resume();
+    }
+    return chunks;
+  }
+
+  /** A read that is waiting rejects with `reason`. */
+  abort(reason: Error = ABANDONED): void {
+    if (this.isOver) return;
+    this.fail(reason);
+    this.disconnect();
+  }
+
+  /** The reader has taken a full queue. */
+  protected abstract resume(): void;
+  protected abstract disconnect(): void;
+
+  protected get isFull(): boolean {
+    return this.#queuedBytes >= MAX_QUEUED_BYTES;
+  }
+
+  protected get isOver(): boolean {
+    return this.#hasEnded || this.#error !== undefined;
+  }
+
+  protected begin(head: Head): void {
+    this.#head = head;
+    this.#notify();
+  }
+
+  protected push(chunk: Buffer): void {
+    if (this.isOver) return;
+    this.#chunks.push(chunk);
+    this.#queuedBytes += chunk.length;
+    this.#notify();
+  }
+
+  protected end(): void {
+    this.#hasEnded = this.#error === undefined;
+    this.#notify();
+  }
+
+  /** The reader first gets the bytes that did arrive. */
+  protected fail(error: Error): void {
+    if (!this.isOver) this.#error = error;
+    this.#notify();
+  }
+
+  #change(): Promise<void> {
+    if (this.#error) throw this.#error;
+    return new Promise((resolve) => (this.#wake = resolve));
+  }
+
+  #notify(): void {
+    this.heardAt = performance.now();
+    this.#wake?.();
+    this.#wake = undefined;
+  }
+}
+
+/** The rest of an exchange's bytes. */
+export async function* chunksFrom(exchange: Exchange): AsyncIterable<Buffer> {
+  for (let chunks; (chunks = await exchange.read()).length > 0;) yield* chunks;
+}

@@ -1,0 +1,163 @@
+import type { Slice } from '../../http/range.js';
+import { Refusal } from '../../http/refusal.js';
+import type { BodyPart } from '../../http/reply.js';
+import type { Source, Validators } from '../../http/source.js';
+import type { Damage } from '../../store/damage.js';
+import { checkedBytes } from '../../store/slot.js';
+import { atMost } from '../../util/time.js';
+import { isInterchangeable, type Copy } from './attempt.js';
+import type { Exchange } from './exchange.js';
+import { PATIENCE_MS } from './route-health.js';
+import { RouteError, type Route } from './route.js';
+import type { Search } from './search.js';
+
+/** Each has to bring some bytes, but a peer that keeps dying after a few must not be followed without end. */
+const MAX_RESUMES = 32;
+
+/** What a remote file needs to get more of its bytes. */
+export interface Supplier {
+  readonly networkTimeoutMs: number;
+  /** Looks for `slice` of the same version, by `route` first, last or not at all. */
+  search(slice: Slice, route: Route, place: 'first' | 'last' | 'never'): Search;
+  suspect(route: Route): void;
+  /** The block CRCs of a slot did not hold for what was sent. */
+  slotChanged(): void;
+}
+
+/** Another member's file. If the member dies or stalls in mid-download, it goes on from the next at the same offset. */
+export class RemoteFile implements Source {
+  readonly origin: Route['origin'];
+  readonly size: number;
+  readonly etag: string | undefined;
+  readonly modifiedAt: number;
+  readonly changes: Validators['changes'];
+  readonly isDateWeak: boolean | undefined;
+  readonly cacheControl: string | undefined;
+  readonly damage: Damage | undefined;
+
+  #route: Route;
+  #exchange: Exchange | undefined;
+  #isFirstExchangeUnread = true;
+  #search: Search | undefined;
+  #isReleased = false;
+
+  /** `gone` aborts when the visitor leaves. */
+  constructor(
+    private readonly copy: Copy,
+    private readonly supplier: Supplier,
+    private readonly gone: AbortSignal,
+  ) {
+    const { route, head, validators } = copy;
+    this.origin = route.origin;
+    this.size = head.size;
+    this.etag = validators.etag;
+    this.modifiedAt = validators.modifiedAt;
+    this.changes = validators.changes;
+    this.isDateWeak = validators.isDateWeak;
+    this.cacheControl = copy.damage ? undefined : head.cacheControl;
+    this.damage = copy.damage;
+    this.#route = route;
+    this.#exchange = copy.exchange;
+    copy.exchange = undefined;
+    if (!copy.bytes) gone.addEventListener('abort', this.release);
+  }
+
+  range(offset: number, length: number): BodyPart {
+    const { bytes, blockCrcs } = this.copy;
+    if (bytes) return length === bytes.length ? bytes : bytes.subarray(offset, offset + length);
+    if (length === 0) return Buffer.alloc(0);
+    const slice = { offset, length };
+    if (!blockCrcs) return { length, open: () => this.#read(slice) };
+    const mismatch = (): Error => {
+      this.supplier.slotChanged();
+      return new Refusal('peer_failed', `${this.#route.name}: the slot does not have the CRC in its id`);
+    };
+    return {
+      length,
+      open: () => checkedBytes(slice, this.size, blockCrcs, (blocks) => this.#read(blocks), mismatch),
+    };
+  }
+
+  readonly release = (): void => {
+    if (this.copy.bytes) return;
+    this.#isReleased = true;
+    this.gone.removeEventListener('abort', this.release);
+    this.#exchange?.abort();
+    this.#search?.cancel(new RouteError('skipped', 'the download is over'));
+  };
+
+  async *#read({ offset, length }: Slice): AsyncIterable<Buffer> {
+    const opened = this.#isFirstExchangeUnread && this.#exchange && this.copy.head.slice;
+    this.#isFirstExchangeUnread = false;
+    try {
+      if (!opened || opened.offset !== offset || opened.length !== length)
+        this.#switchTo(await this.#find({ offset, length }, 'first'));
+      for (let resumes = 0; length > 0;) {
+        const exchange = this.#exchange!;
+        if (!exchange.isReadable) await this.#awaitBytes({ offset, length }, resumes < MAX_RESUMES);
+        if (this.#exchange !== exchange) resumes++;
+        for (const chunk of await this.#exchange!.read()) {
+          offset += chunk.length;
+          length -= chunk.length;
+          yield chunk;
+        }
+      }
+    } catch (error) {
+      this.gone.throwIfAborted();
+      throw error;
+    }
+  }
+
+  /** Waits until the exchange is readable, or until one from another route can take its place. */
+  async #awaitBytes(rest: Slice, hasResumesLeft: boolean): Promise<void> {
+    const [exchange, route] = [this.#exchange!, this.#route];
+    const { networkTimeoutMs } = this.supplier;
+    const mayResume = hasResumesLeft && isInterchangeable(this.copy);
+    const own = exchange.readable().then(
+      () => true as const,
+      (error: Error) => error,
+    );
+    // The clocks run only while we wait for the member, and not while a slow visitor holds us up.
+    const silence = new RouteError('timeout', `silent for ${networkTimeoutMs} ms in mid-body`);
+    const timer = setTimeout(() => exchange.abort(silence), networkTimeoutMs);
+    try {
+      let result: true | Error | Copy | undefined = await (mayResume ? atMost(PATIENCE_MS, own) : own);
+      if (result === true) return;
+      this.supplier.suspect(route);
+      if (result === undefined) {
+        const other = this.#find(rest, 'never').catch(() => own);
+        result = await Promise.race([own.then((ended) => (ended === true ? ended : other)), other]);
+        this.#search?.cancel(new RouteError('skipped', 'the first route has gone on'));
+        // Both may have answered in the same turn.
+        if (result === true) void other.then((late) => (late as Copy).exchange?.abort());
+      }
+      if (result instanceof Error) result = await this.#resumeAfter(result, rest, mayResume);
+      if (result !== true) this.#switchTo(result);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  async #resumeAfter(error: Error, rest: Slice, mayResume: boolean): Promise<Copy> {
+    if (!(error instanceof RouteError)) throw error;
+    const reason = error.outcome === 'timeout' ? 'peer_timeout' : 'peer_failed';
+    const story = `${this.#route.name}: ${error.message}`;
+    // A peer may only have hung up on a visitor who paused, but one that fell silent or lied has had its chance.
+    if (!mayResume || error.outcome !== 'failed') throw new Refusal(reason, story);
+    return this.#find(rest, 'last').catch((later: Error) => {
+      throw new Refusal(reason, `${story}; and for the rest, ${later.message}`);
+    });
+  }
+
+  async #find(slice: Slice, place: 'first' | 'last' | 'never'): Promise<Copy> {
+    if (this.#isReleased) throw new RouteError('skipped', 'the download is over');
+    return (this.#search = this.supplier.search(slice, this.#route, place)).run();
+  }
+
+  #switchTo({ route, exchange }: Copy): void {
+    this.#exchange?.abort();
+    this.#exchange = exchange;
+    this.#route = route;
+    if (this.#isReleased) exchange?.abort();
+  }
+}

@@ -1,0 +1,126 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from '../../observe/log.js';
+import { messageOf } from '../../util/errors.js';
+import { atMost } from '../../util/time.js';
+import type { Route } from './route.js';
+
+/** How long a route may keep a visitor waiting before the next is started beside it. */
+export const PATIENCE_MS = 1000;
+/** For a route that is known to be slow or down. */
+const SHORT_PATIENCE_MS = 25;
+const SLOW_ANSWERS_TO_REMEMBER = 2;
+const REMEMBER_SLOW_MS = 30_000;
+
+const PROBE_TIMEOUT_MS = 5000;
+const PROBE_EVERY_MS = 1000;
+/** A route that nobody has needed for this long is no longer probed, or known to fail. */
+const FORGET_MS = 60_000;
+
+/** `late` is a route whose probe has been silent for a second, and `down` one whose probe has failed. */
+export type RouteState = 'up' | 'late' | 'down';
+
+interface Health {
+  state: RouteState;
+  isProbing: boolean;
+  neededAt: number;
+  /** Searches in a row that it has kept waiting, and when the last did. */
+  slowAnswers: number;
+  slowAt: number;
+  /** A `Host` that it has answered for. A peer may hang up on any other. */
+  host?: string;
+}
+
+/**
+ * Remembers which routes are slow or down. Visitors choose the files and the headers, so nothing that happens to their
+ * requests marks a route as down: it only has the route probed. Even a route that is down is still tried, last.
+ */
+export class RouteHealth {
+  /** By name. Only members are dialled, so this is as small as the cluster. */
+  readonly #records = new Map<string, Health>();
+  #isClosed = false;
+
+  constructor(private readonly log: Logger) {}
+
+  get failingRoutes(): string[] {
+    return [...this.#records].flatMap(([name, { state }]) => (state === 'down' ? name : []));
+  }
+
+  stateOf(route: Route): RouteState {
+    return this.#recordOf(route).state;
+  }
+
+  /** Those that are up first, and otherwise as given. */
+  ordered(routes: Route[]): Route[] {
+    const failing = routes.filter((route) => this.stateOf(route) !== 'up');
+    if (failing.length === 0) return routes;
+    for (const route of failing) this.#recordOf(route).neededAt = performance.now();
+    return [...routes.filter((route) => !failing.includes(route)), ...failing];
+  }
+
+  patienceWith(route: Route): number {
+    const { state, slowAnswers, slowAt } = this.#recordOf(route);
+    const isSlow = slowAnswers >= SLOW_ANSWERS_TO_REMEMBER && performance.now() - slowAt < REMEMBER_SLOW_MS;
+    return isSlow || state !== 'up' ? SHORT_PATIENCE_MS : PATIENCE_MS;
+  }
+
+  /** The route gave a file before any other did. */
+  delivered(route: Route, host: string | undefined): void {
+    const record = this.#recordOf(route);
+    record.slowAnswers = 0;
+    record.host = host;
+  }
+
+  /** The route has used up the patience that it was given. */
+  keptWaiting(route: Route): void {
+    const record = this.#recordOf(route);
+    if (this.patienceWith(route) === PATIENCE_MS) {
+      record.slowAnswers++;
+      record.slowAt = performance.now();
+    }
+    this.suspect(route);
+  }
+
+  suspect(route: Route): void {
+    const record = this.#recordOf(route);
+    record.neededAt = performance.now();
+    if (!record.isProbing) void this.#probeUntilUp(route, record);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+  }
+
+  async #probeUntilUp(route: Route, record: Health): Promise<void> {
+    record.isProbing = true;
+    do {
+      const probing = route.probe(record.host, PROBE_TIMEOUT_MS).then(() => '', messageOf);
+      if ((await atMost(PATIENCE_MS, probing)) === undefined && record.state === 'up') record.state = 'late';
+      this.#probed(route, record, await probing);
+      await sleep(PROBE_EVERY_MS, undefined, { ref: false });
+    } while (record.state === 'down' && !this.#isClosed && performance.now() - record.neededAt < FORGET_MS);
+    record.state = 'up';
+    record.isProbing = false;
+  }
+
+  #probed({ name }: Route, record: Health, problem: string): void {
+    if (this.#isClosed) return;
+    const wasDown = record.state === 'down';
+    record.state = problem ? 'down' : 'up';
+    if (problem && !wasDown)
+      this.log.warn({ reason: 'degraded' }, `${name} keeps failing, and is asked last: ${problem}`);
+    if (wasDown && !problem) {
+      record.slowAnswers = 0;
+      this.log.info({ reason: 'recovered' }, `${name} is in order again`);
+    }
+  }
+
+  #recordOf({ name }: Route): Health {
+    let record = this.#records.get(name);
+    if (!record) {
+      record = { state: 'up', isProbing: false, neededAt: 0, slowAnswers: 0, slowAt: 0, host: undefined };
+      this.#records.set(name, record);
+    }
+    return record;
+  }
+}

@@ -1,0 +1,120 @@
+// What to do about a file. The server carries the decision out, and `info` and the status page print it.
+// Nothing here reads a disk, a socket or a clock.
+import type { Grant } from '../../access/authorise.js';
+import type { FileRequest } from '../../access/file-request.js';
+import { hasHopped } from '../../cluster/fetch/hop.js';
+import type { FetchPlan } from '../../cluster/fetch/route.js';
+import { isListedAsDown, type Member, type Members } from '../../cluster/members.js';
+import type { Config } from '../../config/config.js';
+import { likelyExtensionLength, type FileId } from '../../fastdfs/file-id.js';
+import { Refusal } from '../../http/refusal.js';
+import type { Damage } from '../../store/damage.js';
+import { Miss } from '../../store/locator.js';
+import { asksAtAnyAge, isInLostStore, mayBeArriving, planFor } from './plan.js';
+
+/** The parts of a request that count. */
+export type Question = Pick<FileRequest, 'id' | 'query' | 'need'> & { readonly grant: Pick<Grant, 'by'> };
+
+/** What this node's disk has. */
+export type Lookup = Miss | { readonly size: number; readonly damage: Damage | undefined };
+
+export type Decision = {
+  /** Set when this node's copy is damaged, and not just arriving. A fetch that fails then falls back on it, if it can. */
+  readonly damage?: Damage;
+  /** Whether a newer list of members might change the decision. */
+  readonly isProvisional?: boolean;
+} & (
+  | { readonly action: 'serve' }
+  /** `why` says why this node's disk will not do. */
+  | { readonly action: 'fetch'; readonly why: string; readonly plan: FetchPlan }
+  | { readonly action: 'redirect'; readonly why: string; readonly member: Member }
+  | { readonly action: 'refuse'; readonly refusal: Refusal }
+);
+
+const SERVE: Decision = { action: 'serve' };
+const RETRY_SOON = { 'Retry-After': '5' };
+
+/** Takes the place of a lookup in a store path that cannot be read, since that may hang. */
+export function missInLostStore(id: FileId, members: Members): Miss | undefined {
+  return isInLostStore(id, members.state) ? new Miss(`store_path${id.storeIndex} cannot be read`) : undefined;
+}
+
+/** `now` is in Unix seconds. */
+export function decide(
+  asked: Question,
+  local: Lookup,
+  members: Members,
+  config: Config,
+  now: number,
+): Decision {
+  if (!(local instanceof Miss) && !local.damage) return SERVE;
+  const { id } = asked;
+  const { damage } = local;
+
+  let decision: Decision;
+  if (local instanceof Miss) {
+    decision = elsewhere(asked, local.why + extensionHint(id, config), damage, members, config, now);
+  } else if (local.size < (id.size ?? 0) && mayBeArriving(id, members, now)) {
+    decision = elsewhere(asked, `${damage!.why}, so it is still arriving`, undefined, members, config, now);
+  } else {
+    const looksForBetter = asksAtAnyAge(id, members, config) && !hasHopped(asked.query);
+    const plan = looksForBetter ? planFor(id, members, config, now) : undefined;
+    decision =
+      plan?.kind === 'ask'
+        ? { action: 'fetch', why: damage!.why, plan, damage }
+        : { action: 'serve', damage };
+  }
+  return members.state.starting && !hasHopped(asked.query) ? { ...decision, isProvisional: true } : decision;
+}
+
+/** For a file that this node cannot serve itself. */
+function elsewhere(
+  asked: Question,
+  why: string,
+  damage: Damage | undefined,
+  members: Members,
+  config: Config,
+  now: number,
+): Decision {
+  const { id } = asked;
+  const refuse = (reason: Refusal['reason'], more: string, isProvisional = false): Decision => {
+    const headers =
+      reason === 'no_peer' ? { 'Retry-After': '2' } : reason === 'store_lost' ? RETRY_SOON : undefined;
+    return {
+      action: 'refuse',
+      refusal: new Refusal(reason, `${why}; ${more}`, headers),
+      damage,
+      isProvisional,
+    };
+  };
+  // Neither a disk that cannot be read nor a damaged slot shows that the file does not exist.
+  const absent = damage ? 'damaged' : isInLostStore(id, members.state) ? 'store_lost' : 'not_found';
+
+  if (hasHopped(asked.query))
+    return refuse(absent, 'the request has already come from another node (redirect=)');
+  const plan = planFor(id, members, config, now);
+  if (plan.kind === 'stranger' && !members.areKnown)
+    return refuse('no_peer', 'no tracker has yet said who the members are (tracker_server)');
+  if (plan.kind !== 'ask') return refuse(absent, plan.why, plan.kind === 'stranger');
+
+  const isProvisional = !plan.isOld && !members.sourceOf(id.group, id.source);
+  const first = plan.candidates[0];
+  if (!first) return refuse('no_peer', `no other member of ${id.group} is ACTIVE`, isProvisional);
+  // One address cannot tell a visitor which of its members to ask.
+  if (!mayRedirect(asked, config) || damage || first.sharesAddress)
+    return { action: 'fetch', why, plan, damage, isProvisional };
+  if (isListedAsDown(first)) return refuse('no_peer', `no other member of ${id.group} is up`, isProvisional);
+  return { action: 'redirect', why, member: first, isProvisional };
+}
+
+/** A browser would not carry a header to the other node, and the module does not know JWTs. */
+function mayRedirect({ need, grant }: Question, { cluster }: Config): boolean {
+  return cluster.responseMode === 'redirect' && !need && (grant.by === 'public' || grant.by === 'token');
+}
+
+function extensionHint(id: FileId, { urls }: Config): string {
+  const length = likelyExtensionLength(id);
+  return length === undefined || length === urls.extensionLength
+    ? ''
+    : ` (if the daemons were built for extensions of ${length} characters, set edge.extension_length = ${length})`;
+}

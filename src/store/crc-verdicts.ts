@@ -1,0 +1,42 @@
+import type { FileStatus } from '../native/file-calls.js';
+
+const SETS = 2 ** 17;
+const WAYS = 4;
+/** A disk can spoil a file without its status showing it, so no verdict holds for longer. */
+const LIFETIME_MS = 86_400_000;
+
+/**
+ * Remembers, in 2 MB, whether each of half a million files has its id's CRC. An entry is a fingerprint of one
+ * version of one file, with the verdict in its lowest bit.
+ */
+export class CrcVerdicts {
+  readonly #entries = new Int32Array(SETS * WAYS);
+  #replaced = 0;
+
+  /** `hash` is that of the id's text, and `crc` the id's own. */
+  get(hash: number, crc: number, status: FileStatus): boolean | undefined {
+    const fingerprint = fingerprintOf(hash, crc, status);
+    for (let at = (hash % SETS) * WAYS, end = at + WAYS; at < end; at++) {
+      if ((this.#entries[at]! & ~1) === fingerprint) return (this.#entries[at]! & 1) === 1;
+    }
+    return undefined;
+  }
+
+  set(hash: number, crc: number, status: FileStatus, isSound: boolean): void {
+    const first = (hash % SETS) * WAYS;
+    const free = this.#entries.subarray(first, first + WAYS).indexOf(0);
+    const way = free >= 0 ? free : this.#replaced++ % WAYS;
+    this.#entries[first + way] = fingerprintOf(hash, crc, status) | Number(isSound);
+  }
+}
+
+/** Even, and never 0. Each file's day begins at a time of its own, so that verdicts do not all expire together. */
+function fingerprintOf(hash: number, crc: number, { ino, ctimeMs }: FileStatus): number {
+  const day = Math.floor((Date.now() + hash) / LIFETIME_MS);
+  return mix(mix(mix(mix(mix(hash, crc), ino), ctimeMs), ctimeMs / 2 ** 32), day) & ~1 || 2;
+}
+
+function mix(state: number, value: number): number {
+  const mixed = Math.imul(state ^ value, 0x9e3779b1);
+  return mixed ^ (mixed >>> 15);
+}
