@@ -11,10 +11,16 @@ const FORMATS = [
   `${DAY_NAME} ${MONTH} (?<day>[ \\d]\\d) ${TIME} (?<year>\\d{4})`,
 ].map((format) => new RegExp(`^${format}$`));
 
+const USUAL_FORM = new RegExp(
+  `^${DAY_NAME}, (?:0[1-9]|1\\d|2[0-8]) (?:${MONTHS.join('|')}) 2\\d{3} (?:[01]\\d|2[0-3]):[0-5]\\d:[0-5]\\d GMT$`,
+);
+
 type DateFields = Record<'day' | 'month' | 'year' | 'hour' | 'minute' | 'second', string>;
 
 /** Unix seconds, or undefined if `text` is not one HTTP date. `Date.parse` would accept far more. */
-export function parseHttpDate(text: string, thisYear = new Date().getUTCFullYear()): number | undefined {
+export function parseHttpDate(text: string, thisYear?: number): number | undefined {
+  // Every answer from a peer has one in the usual form, and a day that all months have needs no further check.
+  if (USUAL_FORM.test(text)) return Date.parse(text) / 1000;
   for (const format of FORMATS) {
     const fields = format.exec(text)?.groups as DateFields | undefined;
     if (!fields) continue;
@@ -28,7 +34,7 @@ export function parseHttpDate(text: string, thisYear = new Date().getUTCFullYear
 }
 
 /** The latest year with these last digits that is at most 50 years ahead. */
-function fullYear(lastDigits: number, thisYear: number): number {
+function fullYear(lastDigits: number, thisYear = new Date().getUTCFullYear()): number {
   const latest = thisYear + 50;
   return latest - ((latest - lastDigits) % 100);
 }

@@ -30,14 +30,22 @@ const HANG_MS = 2000;
 
 /** Tries each call on a file that is open as `fd`. None of this waits for the disk on the event loop. */
 export async function probeAccess(path: string, fd: number, calls: FileCalls): Promise<DiskAccess> {
-  const { type } = await fs.promises.statfs(path);
+  const opens = await probeOpens(path, calls);
   const sendfile = !isUnsupported(await calls.pageIn(fd, 0, 1));
-  if (!LOCAL_FILE_SYSTEMS.includes(type)) return { ...ON_THREADS, sendfile };
+  const reads = opens === 'threads' ? opens : modeOf(calls.readCached(fd, Buffer.alloc(1), 0, 1, 0));
+  return { opens, reads, sendfile };
+}
 
-  const reopened = calls.openCached(path, OPEN_FLAGS);
-  if (reopened >= 0) calls.close(reopened);
-  const modeOf = (result: number): AccessMode => (isUnsupported(result) ? 'timed' : 'nowait');
-  return { opens: modeOf(reopened), reads: modeOf(calls.readCached(fd, Buffer.alloc(1), 0, 1, 0)), sendfile };
+/** `path` may be a directory. */
+export async function probeOpens(path: string, calls: FileCalls): Promise<AccessMode> {
+  if (!LOCAL_FILE_SYSTEMS.includes((await fs.promises.statfs(path)).type)) return 'threads';
+  const opened = calls.openCached(path, OPEN_FLAGS);
+  if (opened >= 0) calls.close(opened);
+  return modeOf(opened);
+}
+
+function modeOf(result: number): AccessMode {
+  return isUnsupported(result) ? 'timed' : 'nowait';
 }
 
 export function describeAccess({ opens, reads, sendfile }: DiskAccess): string {

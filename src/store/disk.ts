@@ -9,7 +9,14 @@ import type { DescriptorWatch } from '../util/descriptors.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
 import { Gate } from '../util/gate.js';
-import { describeAccess, ON_THREADS, OPEN_FLAGS, probeAccess, type DiskAccess } from './disk-access.js';
+import {
+  describeAccess,
+  ON_THREADS,
+  OPEN_FLAGS,
+  probeAccess,
+  probeOpens,
+  type DiskAccess,
+} from './disk-access.js';
 import { OpenFile, type FileDevice } from './open-file.js';
 import { StallGuard } from './stall-guard.js';
 
@@ -44,6 +51,9 @@ export class Disk implements FileDevice {
   readonly #recheckGate: Gate;
   /** Set when the first file has been opened, since calls can be tried only on a file. */
   #probed: Promise<void> | undefined;
+  #isProbed = false;
+  /** Set at the first miss before that. A new node has little but misses, and they should not each take a thread. */
+  #probedOpens: Promise<void> | undefined;
 
   constructor(
     readonly storePath: string,
@@ -175,7 +185,7 @@ export class Disk implements FileDevice {
     if (fd === -EMFILE || fd === -ENFILE) this.tools.descriptors?.ranOut();
     if (fd < 0) return fd === -ENOENT ? 'absent' : undefined;
     this.tools.descriptors?.opened(fd);
-    const status = this.#calls.statusOf(fd);
+    const status = this.#isProbed && this.#calls.statusOf(fd);
     if (status) return new OpenFile(this, path, fd, status, startedAt);
     this.#calls.close(fd);
     return undefined;
@@ -197,6 +207,7 @@ export class Disk implements FileDevice {
     } catch (error) {
       if (fd !== undefined) fs.close(fd, () => {});
       const code = codeOf(error);
+      if (code === 'ENOENT' && !this.#probed) await (this.#probedOpens ??= this.#probeOpens());
       if (code === 'ENOENT' || code === 'ENOTDIR') return 'absent';
       // The BSDs report a link as EMLINK.
       if (code === 'ELOOP' || code === 'EMLINK') return 'link';
@@ -208,10 +219,17 @@ export class Disk implements FileDevice {
   async #probe(path: string, fd: number): Promise<void> {
     try {
       this.access = await probeAccess(path, fd, this.#calls);
+      this.#isProbed = true;
     } catch {
       // The file may have just been deleted. The next one is tried instead.
       this.#probed = undefined;
     }
+  }
+
+  async #probeOpens(): Promise<void> {
+    const opens = await probeOpens(this.dataPath, this.#calls).catch(() => undefined);
+    if (!opens) this.#probedOpens = undefined;
+    else if (!this.#isProbed) this.access = { ...this.access, opens };
   }
 
   #fallBack(call: string, result: number, change: Partial<DiskAccess>): void {

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import os from 'node:os';
 import t from 'tap';
 import { eventually } from '../support/client.js';
-import { Site } from '../support/site.js';
+import { mint, Site } from '../support/site.js';
 import { NEEDS_NATIVE, serveTransport } from '../support/transport.js';
 
 const { ENOSYS, EOPNOTSUPP, EPERM } = os.constants.errno;
@@ -48,6 +48,22 @@ t.test('a kernel without openat2 and preadv2 is read on the event loop', { ...NE
   await fetchAll();
   t.ok(kernel.waiting >= 4, 'both opens and both reads');
   t.notMatch(edge.logged.join(), 'From now on', 'the probe had found it out');
+});
+
+t.test('misses leave the threads even if no file has been found yet', { ...NEEDS_NATIVE }, async (t) => {
+  const site = new Site(t);
+  const seen = [];
+  const wrapCalls = (calls) => ({
+    ...calls,
+    openCached: (path, flags) => (seen.push(path), calls.open(path, flags)),
+  });
+  const edge = await serveTransport(site, { wrapCalls });
+  const [first, second] = [mint(), mint()];
+  for (const { id } of [first, second]) t.equal((await edge.get(id)).status, 404);
+  t.ok(seen.includes(site.pathOf(second.id)));
+  const file = site.add({ data: randomBytes(300_000) });
+  t.ok((await edge.get(file.id)).body.equals(file.data));
+  t.ok(edge.exchanges.at(-1).reply.body[0].file.pages, 'and the first file still settles the other calls');
 });
 
 for (const [name, refusal] of Object.entries({ ENOSYS, EOPNOTSUPP, EPERM })) {

@@ -2,6 +2,7 @@ import type { FileRequest } from '../../access/file-request.js';
 import type { Config } from '../../config/config.js';
 import { StorageClient } from '../../fastdfs/client/storage.js';
 import { Refusal } from '../../http/refusal.js';
+import type { Client } from '../../http/request.js';
 import type { Logger } from '../../observe/log.js';
 import { createBlockCrcCache } from '../../store/slot.js';
 import { Gate } from '../../util/gate.js';
@@ -16,16 +17,11 @@ import { RemoteFile, type Supplier } from './remote-file.js';
 import { RouteHealth } from './route-health.js';
 import { SMALL_FILE_BYTES, type FetchPlan, type Hop, type Route, type Wanted } from './route.js';
 import { Search, type SearchContext } from './search.js';
+import { SharedFetches, type Fetch } from './shared-fetches.js';
 
 /** Long enough for a search that drags on to give up its place. */
 const MAX_QUEUED_MS = 3000;
-
-/** A search, and how many visitors are waiting for it. */
-interface Fetch {
-  readonly search: Search;
-  readonly copy: Promise<Copy>;
-  visitors: number;
-}
+const YIELD_AFTER_MS = 2000;
 
 /** Gets files from other members. */
 export class Fetcher {
@@ -34,8 +30,7 @@ export class Fetcher {
   readonly #context: SearchContext;
   readonly #gate: Gate;
   readonly #routes = new WeakMap<Member, readonly Route[]>();
-  /** Of small files, by the key of their hop. */
-  readonly #shared = new Map<string, Fetch>();
+  readonly #shared = new SharedFetches();
   readonly #knownSlots = createBlockCrcCache();
 
   constructor(
@@ -61,31 +56,19 @@ export class Fetcher {
 
   /** `wanted` is the first bytes that will be read. The caller releases the file. @throws Refusal */
   async fetch(asked: FileRequest, plan: FetchPlan, wanted: Wanted): Promise<RemoteFile> {
-    const { gone } = asked.request.client;
-    gone.throwIfAborted();
+    const { client } = asked.request;
     const hop = hopFor(asked, this.config);
     // Only the whole of a file can be checked against its CRC.
     const isSmall = wanted !== 'none' && (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;
-    const fetch =
-      (isSmall && this.#shared.get(hop.key)) || this.#start(hop, plan, isSmall ? 'whole' : wanted);
-    if (isSmall && fetch.visitors === 0) this.#shared.set(hop.key, fetch);
-
-    const forget = (): void => {
-      if (isSmall && this.#shared.get(hop.key) === fetch) this.#shared.delete(hop.key);
-    };
-    const leave = (): void => {
-      if (--fetch.visitors > 0) return;
-      forget();
-      fetch.search.cancel(gone.reason as Error);
-    };
-    fetch.visitors++;
-    gone.addEventListener('abort', leave);
+    const joined = isSmall ? this.#shared.find(hop) : undefined;
+    joined?.clients.push(client);
+    const fetch = joined ?? this.#start(hop, plan, isSmall ? 'whole' : wanted, client);
+    if (isSmall && !joined) this.#shared.add(fetch);
     try {
       const copy = await fetch.copy;
-      return new RemoteFile(copy, this.#supplierOf(copy, hop, plan), gone);
+      return new RemoteFile(copy, this.#supplierOf(copy, hop, plan), client);
     } finally {
-      gone.removeEventListener('abort', leave);
-      forget();
+      this.#shared.delete(fetch);
     }
   }
 
@@ -97,11 +80,17 @@ export class Fetcher {
   }
 
   /** A search holds a place among `edge.max_fetches` only until bytes have come, so slow downloads hold none. */
-  #start(hop: Hop, plan: FetchPlan, wanted: Wanted): Fetch {
+  #start(hop: Hop, plan: FetchPlan, wanted: Wanted, client: Client): Fetch {
+    const clients = [client];
     const find = (attempt: Attempt): Promise<Copy> => attempt.find(wanted, this.#knownSlots);
     const search = new Search(this.#routesFor(hop, plan), hop, plan, find, this.#context);
-    search.mustYield = this.#refusalIfOthersWait;
-    return { search, copy: this.#gate.run(() => search.run()), visitors: 0 };
+    // Only a search that drags on looks at its visitors, since listening for each to leave would cost a tenth of a fetch.
+    search.reasonToStop = (ageMs) => {
+      if (clients.every(({ gone }) => gone.aborted)) return client.gone.reason as Error;
+      // Files that no member answers for must not keep out the files that one would.
+      return ageMs >= YIELD_AFTER_MS && this.#gate.hasWaiting ? this.#overloaded() : undefined;
+    };
+    return { hop, clients, copy: this.#gate.run(() => search.run()) };
   }
 
   #supplierOf(copy: Copy, hop: Hop, plan: FetchPlan): Supplier {
@@ -148,8 +137,4 @@ export class Fetcher {
     new Refusal('overloaded', `${this.config.cluster.maxFetches} searches are in flight (edge.max_fetches)`, {
       'Retry-After': '1',
     });
-
-  /** Files that no member answers for must not keep out the files that one would. */
-  readonly #refusalIfOthersWait = (): Refusal | undefined =>
-    this.#gate.hasWaiting ? this.#overloaded() : undefined;
 }

@@ -37,10 +37,10 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
 
   // Signing for a visitor whom we have not checked would open a protected peer to everyone.
   const { secret } = grant;
-  let visitors = '';
+  let visitorToken = '';
   for (const name of secret || query === '' ? [] : ['token', 'ts', 'jwt']) {
     const value = rawParameter(query, name);
-    if (value !== undefined) visitors += `${name}=${escapeHash(value)}&`;
+    if (value !== undefined) visitorToken += `${name}=${escapeHash(value)}&`;
   }
   const peerJudges = isJudgedByPeer(asked, config);
   const marks = config.thumbnails && id.kind === 'slave' ? `stored=1&${HOPPED}` : HOPPED;
@@ -52,13 +52,17 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
     isOwnGroup: groupNamed(config, id.group) !== undefined,
     sizeIfPacked: sizeIfPacked(id, config.urls.extensionLength),
     peerJudges,
-    // No part can hold a line break.
-    key: `${asked.path}\n${grant.by === 'public'}\n${visitors}\n${headers.host}\n${headers.referer}\n${bearer}`,
-    carriesVisitorToken: visitors !== '' || bearer !== undefined,
-    target: () =>
-      `/${asked.path}?${secret ? `${signedQuery(id.logicName, secret, unixSeconds())}&` : visitors}${marks}`,
+    path: asked.path,
+    secret,
+    visitorToken,
+    marks,
     headers,
   };
+}
+
+/** Path and query. It is made anew for each request, since a token in it ages. */
+export function targetOf({ id, path, secret, visitorToken, marks }: Hop): string {
+  return `/${path}?${secret ? `${signedQuery(id.logicName, secret, unixSeconds())}&` : visitorToken}${marks}`;
 }
 
 /** Where to send the visitor. The link keeps its own token, so that a redirect does not lengthen its life. */

@@ -9,10 +9,11 @@ export interface PeerRequest {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-export type PeerHeaders = Readonly<Record<string, string | string[] | undefined>>;
+/** Gives a header by its name in lower case, or '' if it is absent. */
+export type PeerHeaders = (name: string) => string;
 
 export interface ResponseHandler {
-  onHead(status: number, headers: PeerHeaders): void;
+  onHead(status: number, header: PeerHeaders): void;
   /** The handler may keep `chunk`. It gives false to hear no more until it calls `resume`. */
   onData(chunk: Buffer): boolean;
   onEnd(): void;

@@ -4,6 +4,7 @@ import { DAMAGED_TAG_PREFIX } from '../../store/validators.js';
 import { codeOf, messageOf } from '../../util/errors.js';
 import type { Member } from '../members.js';
 import { Exchange } from './exchange.js';
+import { targetOf } from './hop.js';
 import type { HttpClient, PeerHeaders, RequestControl, ResponseHandler } from './http-client.js';
 import { RouteError, sliceOf, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
 
@@ -88,12 +89,12 @@ class HttpExchange extends Exchange implements ResponseHandler {
         ? hop.headers
         : { ...hop.headers, range: `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}` };
     const method = wanted === 'none' ? 'HEAD' : 'GET';
-    this.#control = client.send({ origin, method, target: hop.target(), headers }, this);
+    this.#control = client.send({ origin, method, target: targetOf(hop), headers }, this);
   }
 
-  onHead(status: number, headers: PeerHeaders): void {
+  onHead(status: number, header: PeerHeaders): void {
     try {
-      this.#readHead(status, headers);
+      this.#readHead(status, header);
     } catch (error) {
       this.fail(error as RouteError);
       this.#drain();
@@ -148,15 +149,15 @@ class HttpExchange extends Exchange implements ResponseHandler {
     this.#control.abort();
   }
 
-  #readHead(status: number, headers: PeerHeaders): void {
+  #readHead(status: number, header: PeerHeaders): void {
     const { hop, wanted } = this;
     if (status !== 200 && status !== 206) throw errorFor(status);
-    const modifiedAt = parseHttpDate(header(headers, 'last-modified'));
+    const modifiedAt = parseHttpDate(header('last-modified'));
     // The module dates its fail picture 1970, and fdfs-edge does not date it at all.
-    if (modifiedAt === 0 || (modifiedAt === undefined && header(headers, 'cache-control') === 'no-store'))
+    if (modifiedAt === 0 || (modifiedAt === undefined && header('cache-control') === 'no-store'))
       throw new RouteError('denied', 'it sent its fail picture');
 
-    const { first, last, size } = extentOf(status, headers, hop.id.size);
+    const { first, last, size } = extentOf(status, header, hop.id.size);
     const slice = sliceOf(wanted, size);
     const end = slice.offset + slice.length;
     // The module reads `bytes=0-0` as `bytes=0-`, so more than was asked for has to do.
@@ -165,11 +166,12 @@ class HttpExchange extends Exchange implements ResponseHandler {
     this.#start = slice.offset - first;
     this.#end = slice.length > 0 ? end - first : 0;
     this.#endsThere = last + 1 === end;
+    const isJudged = hop.peerJudges && (hop.visitorToken !== '' || hop.headers.authorization !== undefined);
     this.begin({
       size,
       modifiedAt,
-      admitsDamage: header(headers, 'etag').startsWith(DAMAGED_TAG_PREFIX),
-      cacheControl: hop.carriesVisitorToken && hop.peerJudges ? peersCacheControl(headers) : undefined,
+      admitsDamage: header('etag').startsWith(DAMAGED_TAG_PREFIX),
+      cacheControl: isJudged ? peersCacheControl(header) : undefined,
       slice,
     });
     if (slice.length === 0 && size > 0) {
@@ -200,16 +202,14 @@ function errorFor(status: number): RouteError {
 /** Which bytes the response holds, and the size of the whole file. */
 function extentOf(
   status: number,
-  headers: PeerHeaders,
+  header: PeerHeaders,
   sizeInId: number | undefined,
 ): { first: number; last: number; size: number } {
   const range =
-    status === 206
-      ? /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15})$/.exec(header(headers, 'content-range'))
-      : null;
-  const size = Number(status === 206 ? range?.[3] : header(headers, 'content-length') || sizeInId);
+    status === 206 ? /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15})$/.exec(header('content-range')) : null;
+  const size = Number(status === 206 ? range?.[3] : header('content-length') || sizeInId);
   if (!Number.isSafeInteger(size)) throw new RouteError('unusable', 'it did not give the size of the file');
-  if ((header(headers, 'content-encoding') || 'identity') !== 'identity')
+  if ((header('content-encoding') || 'identity') !== 'identity')
     throw new RouteError('unusable', 'it compressed the file');
   return range
     ? { first: Number(range[1]), last: Number(range[2]), size }
@@ -217,13 +217,7 @@ function extentOf(
 }
 
 /** The module does not say how long a link lives, so then no cache may answer for it. */
-function peersCacheControl(headers: PeerHeaders): string {
-  const value = header(headers, 'cache-control');
-  return /^[ -~]{1,200}$/.test(value) && headers.etag ? value : 'no-cache';
-}
-
-/** Empty if it is absent. */
-function header(headers: PeerHeaders, name: string): string {
-  const value = headers[name] ?? '';
-  return typeof value === 'string' ? value : value.join(', ');
+function peersCacheControl(header: PeerHeaders): string {
+  const value = header('cache-control');
+  return /^[ -~]{1,200}$/.test(value) && header('etag') !== '' ? value : 'no-cache';
 }

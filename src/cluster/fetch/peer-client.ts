@@ -5,7 +5,6 @@ import {
   certificateName,
   KEEP_ALIVE_MS,
   type HttpClient,
-  type PeerHeaders,
   type RequestControl,
   type ResponseHandler,
 } from './http-client.js';
@@ -43,40 +42,57 @@ export function createPeerClient(rules: ClusterRules): HttpClient {
   };
 }
 
+/** undici's newer handler methods parse every header, which costs a twentieth of a fetch. */
 class Dispatch implements Dispatcher.DispatchHandler, RequestControl {
-  /** undici gives it only once it has a connection. */
-  #controller: Dispatcher.DispatchController | undefined;
+  /** undici gives these only once it has a connection, and a head. */
+  #abort: ((reason: Error) => void) | undefined;
+  #resume: (() => void) | undefined;
   #isAborted = false;
 
   constructor(private readonly handler: ResponseHandler) {}
 
   resume(): void {
-    this.#controller?.resume();
+    this.#resume?.();
   }
 
   abort(): void {
     this.#isAborted = true;
-    this.#controller?.abort(ABORTED);
+    this.#abort?.(ABORTED);
   }
 
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.#controller = controller;
-    if (this.#isAborted) this.abort();
+  onConnect(abort: (reason: Error) => void): void {
+    this.#abort = abort;
+    if (this.#isAborted) abort(ABORTED);
   }
 
-  onResponseStart(_: Dispatcher.DispatchController, status: number, headers: PeerHeaders): void {
-    if (status >= 200) this.handler.onHead(status, headers);
+  onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
+    this.#resume = resume;
+    if (status >= 200) this.handler.onHead(status, (name) => headerIn(raw, name));
+    return true;
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    if (!this.handler.onData(chunk)) controller.pause();
+  onData(chunk: Buffer): boolean {
+    return this.handler.onData(chunk);
   }
 
-  onResponseEnd(): void {
+  onComplete(): void {
     this.handler.onEnd();
   }
 
-  onResponseError(_: Dispatcher.DispatchController, error: Error): void {
+  onError(error: Error): void {
     this.handler.onError(error);
   }
+}
+
+/** `raw` has each name followed by its value. */
+function headerIn(raw: readonly Buffer[], name: string): string {
+  let value = '';
+  for (let index = 0; index < raw.length; index += 2) {
+    const bytes = raw[index]!;
+    let at = bytes.length === name.length ? 0 : -1;
+    // Setting this bit makes a letter lower-case, and leaves a dash as it is.
+    while (at >= 0 && at < name.length) at = (bytes[at]! | 0x20) === name.charCodeAt(at) ? at + 1 : -1;
+    if (at >= 0) value += (value && ', ') + raw[index + 1]!.toString('latin1');
+  }
+  return value;
 }

@@ -61,7 +61,7 @@ function deliver(response: IncomingMessage, handler: ResponseHandler): void {
   response.on('error', (error) => handler.onError(error));
   response.on('end', () => handler.onEnd());
   response.on('data', (chunk: Buffer) => handler.onData(chunk) || response.pause());
-  handler.onHead(response.statusCode!, response.headers);
+  handler.onHead(response.statusCode!, (name) => String(response.headers[name] ?? ''));
 }
 
 /** The core has no `IncomingMessage`, so this is as much of one as http-proxy reads. */

@@ -1,6 +1,7 @@
 import type { Slice } from '../../http/range.js';
 import { Refusal } from '../../http/refusal.js';
 import type { BodyPart } from '../../http/reply.js';
+import type { Client } from '../../http/request.js';
 import type { Source, Validators } from '../../http/source.js';
 import type { Damage } from '../../store/damage.js';
 import { checkedBytes } from '../../store/slot.js';
@@ -35,17 +36,18 @@ export class RemoteFile implements Source {
   readonly cacheControl: string | undefined;
   readonly damage: Damage | undefined;
 
+  /** Aborts when the visitor leaves. A file that is all here need not know. */
+  readonly #gone: AbortSignal | undefined;
   #route: Route;
   #exchange: Exchange | undefined;
   #isFirstExchangeUnread = true;
   #search: Search | undefined;
   #isReleased = false;
 
-  /** `gone` aborts when the visitor leaves. */
   constructor(
     private readonly copy: Copy,
     private readonly supplier: Supplier,
-    private readonly gone: AbortSignal,
+    client: Client,
   ) {
     const { route, head, validators } = copy;
     this.origin = route.origin;
@@ -59,7 +61,9 @@ export class RemoteFile implements Source {
     this.#route = route;
     this.#exchange = copy.exchange;
     copy.exchange = undefined;
-    if (!copy.bytes) gone.addEventListener('abort', this.release);
+    this.#gone = copy.bytes ? undefined : client.gone;
+    this.#gone?.addEventListener('abort', this.release);
+    if (this.#gone?.aborted) this.release();
   }
 
   range(offset: number, length: number): BodyPart {
@@ -81,7 +85,7 @@ export class RemoteFile implements Source {
   readonly release = (): void => {
     if (this.copy.bytes) return;
     this.#isReleased = true;
-    this.gone.removeEventListener('abort', this.release);
+    this.#gone?.removeEventListener('abort', this.release);
     this.#exchange?.abort();
     this.#search?.cancel(new RouteError('skipped', 'the download is over'));
   };
@@ -103,7 +107,7 @@ export class RemoteFile implements Source {
         }
       }
     } catch (error) {
-      this.gone.throwIfAborted();
+      this.#gone?.throwIfAborted();
       throw error;
     }
   }

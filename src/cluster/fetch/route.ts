@@ -25,12 +25,14 @@ export interface Hop {
   readonly sizeIfPacked: number | undefined;
   /** See `isJudgedByPeer`. */
   readonly peerJudges: boolean;
-  /** The same for two hops that any peer would answer alike. */
-  readonly key: string;
-  /** Whether the visitor's own token is passed on, for the peer to judge. */
-  readonly carriesVisitorToken: boolean;
-  /** Path and query. It is made anew each time, since a token in it ages. */
-  target(): string;
+  /** The id, as the visitor's URL had it. */
+  readonly path: string;
+  /** Set if this node has checked the request, and so signs the hop. */
+  readonly secret: Buffer | undefined;
+  /** Otherwise the visitor's own parameters are passed on, each ending in `&`. */
+  readonly visitorToken: string;
+  /** The parameters that say that this is a hop. */
+  readonly marks: string;
   readonly headers: Readonly<Record<string, string>>;
 }
 

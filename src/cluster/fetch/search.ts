@@ -29,8 +29,8 @@ interface Failure {
  * the visitor waiting gets the next started beside it. The first to answer wins.
  */
 export class Search {
-  /** Asked while the search drags on. A refusal ends it. */
-  mustYield: (() => Refusal | undefined) | undefined;
+  /** Asked several times a second, once the first route has used up its patience. */
+  reasonToStop: ((ageMs: number) => Error | undefined) | undefined;
 
   readonly #untried: Route[];
   readonly #running = new Set<Attempt>();
@@ -39,7 +39,7 @@ export class Search {
   /** Served if nobody has a better one. */
   #damaged: Copy | undefined;
   #outcome: { resolve(copy: Copy): void; reject(error: Error): void } | undefined;
-  #endedBy: Error | 'success' | undefined;
+  #hasEnded = false;
   #timer: NodeJS.Timeout | undefined;
   #checkAt = 0;
   #startedAt = 0;
@@ -61,7 +61,6 @@ export class Search {
   /** @throws Refusal that tells what became of each route. */
   run(): Promise<Copy> {
     return new Promise((resolve, reject) => {
-      if (this.#endedBy instanceof Error) return reject(this.#endedBy);
       this.#outcome = { resolve, reject };
       this.#startedAt = performance.now();
       this.#deadline = this.#startedAt + this.context.rules.fetchTimeoutMs;
@@ -102,7 +101,7 @@ export class Search {
 
   #answered(attempt: Attempt, copy: Copy): void {
     const { route } = attempt;
-    if (this.#endedBy) return;
+    if (this.#hasEnded) return;
     if (!copy.damage) {
       this.#running.delete(attempt);
       this.context.health.delivered(route, this.hop.headers.host);
@@ -121,7 +120,7 @@ export class Search {
 
   #failed(attempt: Attempt, error: Error): void {
     const { route } = attempt;
-    if (this.#endedBy) return;
+    if (this.#hasEnded) return;
     if (!(error instanceof RouteError)) return this.#end(error);
     this.#record(attempt, error);
     // An HTTP server at an address of two members may be that of the other one.
@@ -171,8 +170,8 @@ export class Search {
       for (const attempt of this.#running) this.#record(attempt, error);
       return this.#end(this.#damaged ?? refusalAfter(this.#failures, this.hop, this.plan));
     }
-    const refusal = now - this.#startedAt >= LAST_CHANCE_MS ? this.mustYield?.() : undefined;
-    if (refusal) return this.#end(refusal);
+    const reason = this.reasonToStop?.(now - this.#startedAt);
+    if (reason) return this.#end(reason);
 
     this.#checkIn(CHECK_EVERY_MS);
     for (const attempt of this.#running) {
@@ -190,8 +189,8 @@ export class Search {
   };
 
   #end(result: Copy | Error): void {
-    if (this.#endedBy) return;
-    this.#endedBy = result instanceof Error ? result : 'success';
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
     clearTimeout(this.#timer);
     for (const attempt of this.#running) attempt.abort();
     if (result instanceof Error) this.#outcome?.reject(result);
