@@ -10,6 +10,7 @@ import { statusCommand } from './status.js';
 import { deleteCommand } from './transfer/delete.js';
 import { downloadCommand } from './transfer/download.js';
 import { appendCommand, uploadCommand } from './transfer/send.js';
+import { verifyCommand } from './verify.js';
 
 /** Failures that the user can mend from the message alone. Anything else is a bug, and keeps its stack. */
 const EXPECTED = new Set(['CONFIG_INVALID', 'LISTEN_FAILED', 'USAGE']);
@@ -27,6 +28,7 @@ const program = new Command('fdfs-edge')
   .addCommand(statusCommand())
   .addCommand(signCommand())
   .addCommand(infoCommand())
+  .addCommand(verifyCommand())
   .addCommand(uploadCommand())
   .addCommand(downloadCommand())
   .addCommand(appendCommand())
