@@ -49,6 +49,8 @@ const IDLE_GRACE_MS = 500;
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
 export class Connection implements SocketOwner, Recipient {
   transport!: Transport;
+  /** Its place in the host's list. */
+  index = 0;
 
   #state: 'new' | 'busy' | 'upload' | 'closing' | AwaitedInput = 'new';
   /** By the host's clock: when the state last became one of waiting for the client. */

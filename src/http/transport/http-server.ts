@@ -30,7 +30,8 @@ export class HttpServer implements ConnectionHost, LaneHost {
   /** How many connections node:http has been given. */
   handedOver = 0;
 
-  readonly #connections = new Set<Connection>();
+  /** Not a `Set`, whose discarded tables would keep closed connections alive into the old generation. */
+  readonly #connections: Connection[] = [];
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
   #sendsCheckedAt = 0;
   #usesLane!: boolean;
@@ -57,18 +58,19 @@ export class HttpServer implements ConnectionHost, LaneHost {
   serve(socket: Socket): void {
     const connection = new Connection(socket, this);
     connection.transport = this.#usesLane ? new Lane(connection, this) : this.handOver(connection);
-    this.#connections.add(connection);
+    connection.index = this.#connections.push(connection) - 1;
     socket.start(connection);
   }
 
   forget(connection: Connection): void {
-    this.#connections.delete(connection);
-    if (this.#connections.size === 0) this.#onEmpty?.();
+    const last = this.#connections.pop()!;
+    if (last !== connection) (this.#connections[connection.index] = last).index = connection.index;
+    if (this.#connections.length === 0) this.#onEmpty?.();
   }
 
   /** Closes up to `count` connections that have been idle for `idleMs`, the longest first, and gives how many. */
   closeIdle(count: number, idleMs: number): number {
-    const idle = [...this.#connections].filter(({ idleSince = Infinity }) => idleSince <= this.now - idleMs);
+    const idle = this.#connections.filter(({ idleSince = Infinity }) => idleSince <= this.now - idleMs);
     const longestIdle = idle.sort((a, b) => a.idleSince! - b.idleSince!).slice(0, count);
     for (const { socket } of longestIdle) socket.close();
     return longestIdle.length;
@@ -77,22 +79,22 @@ export class HttpServer implements ConnectionHost, LaneHost {
   /** Keeps no connection alive from now on, and resolves when every one has closed. */
   async drain(): Promise<void> {
     this.draining = true;
-    for (const connection of this.#connections) connection.closeSoonIfIdle();
-    if (this.#connections.size > 0) await new Promise<void>((resolve) => (this.#onEmpty = resolve));
+    for (const connection of [...this.#connections]) connection.closeSoonIfIdle();
+    if (this.#connections.length > 0) await new Promise<void>((resolve) => (this.#onEmpty = resolve));
     clearInterval(this.#ticker);
   }
 
   /** Cuts whatever is under way. */
   closeAll(): void {
-    for (const { socket } of this.#connections) socket.close();
+    for (const { socket } of [...this.#connections]) socket.close();
   }
 
   #tick(): void {
     const checkedAt = this.now;
     this.now += TICK_MS;
-    for (const connection of this.#connections) connection.checkReadDeadline(checkedAt);
+    for (const connection of [...this.#connections]) connection.checkReadDeadline(checkedAt);
     if (checkedAt - this.#sendsCheckedAt < this.limits.sendTimeoutMs / LOOKS_PER_SEND_TIMEOUT) return;
     this.#sendsCheckedAt = checkedAt;
-    for (const connection of this.#connections) connection.checkSendDeadline(checkedAt);
+    for (const connection of [...this.#connections]) connection.checkSendDeadline(checkedAt);
   }
 }
