@@ -39,7 +39,7 @@ export function configFileFor(given: string | undefined): string | undefined {
 /** For commands that may run where the store is not, such as on an application server. */
 export function loadWithoutStores(given: string | undefined): Config {
   const overrides = { 'edge.allow_missing_stores': 'true' };
-  return loadConfig({ file: configFileFor(given), env: process.env, overrides }).config;
+  return loadConfig({ file: configFileFor(given), env: process.env, overrides, skipsTlsFiles: true }).config;
 }
 
 /** The id in an argument, which may be a whole URL, in either form. */

@@ -15,6 +15,20 @@ export const listenAddresses: ValueType<ListenAddress[]> = {
   parse: (text, { directory }) => parseList(text, ',', (item) => parseListenAddress(item, directory)),
 };
 
+export const listenAddressesOrNone: ValueType<ListenAddress[]> = {
+  expected: `${listenAddresses.expected}, or none`,
+  parse: (text, context) => (text === 'none' ? [] : listenAddresses.parse(text, context)),
+};
+
+export const tlsAddresses: ValueType<ListenAddress[]> = {
+  expected: 'a list of PORT, HOST:PORT or [IPv6]:PORT',
+  parse: (text, { directory }) =>
+    parseList(text, ',', (item) => {
+      const address = parseListenAddress(item, directory);
+      return address && 'port' in address ? { ...address, tls: true } : undefined;
+    }),
+};
+
 export const trackers: ValueType<Endpoint[]> = {
   expected: 'a list of HOST[,HOST2][:PORT], with IPv6 in brackets',
   parse: (text) =>

@@ -4,6 +4,13 @@ import type { Settings } from './settings.js';
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
+/** Throws unless there is at least one, and all are sound. */
+export function parseCertificates(text: string): X509Certificate[] {
+  const certificates = text.match(PEM_CERTIFICATE);
+  if (!certificates) throw new Error('it holds no PEM certificate');
+  return certificates.map((pem) => new X509Certificate(pem));
+}
+
 export function readCertificates(
   settings: Settings,
   key: 'edge.peer_ca_file' | 'edge.s3.ca_file',
@@ -12,9 +19,7 @@ export function readCertificates(
   if (!file) return undefined;
   try {
     // Node's TLS skips what it cannot parse, and every fetch would then fail with no word about this file.
-    const certificates = readText(file).match(PEM_CERTIFICATE);
-    if (!certificates) throw new Error('it holds no PEM certificate');
-    return certificates.map((pem) => new X509Certificate(pem).toString()).join('');
+    return parseCertificates(readText(file)).join('');
   } catch (error) {
     settings.error(key, `cannot use ${file}: ${describeFailure(error)}`);
     return undefined;

@@ -1,6 +1,6 @@
 import { parseStorageIds, type StorageId } from '../fastdfs/storage-ids.js';
 import { readCertificates } from './certificates.js';
-import type { ClusterRules, ListenAddress } from './config.js';
+import { isTls, ownPortOf, type ClusterRules, type ListenAddress } from './config.js';
 import { describeFailure, readText } from './files.js';
 import type { Settings } from './settings.js';
 
@@ -18,8 +18,7 @@ export function readCluster(settings: Settings, listen: readonly ListenAddress[]
     responseMode: settings.get('response_mode'),
     fallback: settings.get('edge.fallback'),
     peers: settings.get('edge.peers') ?? [],
-    peerPort: settings.get('edge.peer_port'),
-    peerScheme: settings.get('edge.peer_scheme'),
+    ...readPeerService(settings, listen),
     peerHost: settings.get('edge.peer_host'),
     peerCa: readCertificates(settings, 'edge.peer_ca_file'),
     addressMap: settings.get('edge.address_map') ?? new Map(),
@@ -35,10 +34,38 @@ export function readCluster(settings: Settings, listen: readonly ListenAddress[]
       'a Unix socket does not tell where other nodes serve HTTP; set edge.peer_port',
     );
   }
+  const hasOnlyTls = listen.some(isTls) && !listen.some(isPlainTcp);
+  if (hasMembers && hasOnlyTls && cluster.peerScheme === 'http' && cluster.peerPort === undefined)
+    settings.error(
+      'edge.peer_scheme',
+      'this node has no plain HTTP port to expect of others; set edge.peer_port',
+    );
+  if (hasMembers && hasOnlyTls && cluster.peerScheme === 'https' && !cluster.peerHost)
+    settings.warn(
+      'edge.peer_host',
+      'other nodes are asked over HTTPS, so their certificates must name their addresses',
+    );
   if (cluster.parametersFromTracker && cluster.trackers.length === 0) {
     settings.warn('load_fdfs_parameters_from_tracker', 'has no effect, because tracker_server is not set');
   }
   return cluster;
+}
+
+/** Peers are expected to serve as this node does, and a hop must reach the port that speaks its scheme. */
+function readPeerService(
+  settings: Settings,
+  listen: readonly ListenAddress[],
+): Pick<ClusterRules, 'peerScheme' | 'peerPort'> {
+  const [peerPort, tlsPort] = [settings.get('edge.peer_port'), ownPortOf(listen.filter(isTls)) || undefined];
+  const isTlsPort =
+    peerPort === undefined ? listen.some(isTls) && !listen.some(isPlainTcp) : peerPort === tlsPort;
+  const peerScheme =
+    isTlsPort && !settings.entry('edge.peer_scheme')?.text ? 'https' : settings.get('edge.peer_scheme');
+  return { peerScheme, peerPort: peerPort ?? (peerScheme === 'https' ? tlsPort : undefined) };
+}
+
+function isPlainTcp(address: ListenAddress): boolean {
+  return 'port' in address && !isTls(address);
 }
 
 function readStorageIds(settings: Settings): StorageId[] {

@@ -9,7 +9,10 @@ import type { ThumbnailRules } from './opt-in/thumbnails.js';
  * It is plain data, because the primary process sends it to its workers.
  */
 export interface Config {
+  /** Those for plain HTTP come first. */
   readonly listen: readonly ListenAddress[];
+  /** Absent unless an address is for HTTPS. */
+  readonly tls?: TlsIdentity;
   /** Empty when there is no admin server. */
   readonly adminListen: readonly ListenAddress[];
   readonly workers: number;
@@ -27,6 +30,9 @@ export interface Config {
   readonly corsOrigins: readonly string[];
   /** `address/bits`, or `unix`. */
   readonly trustedProxies: readonly string[];
+  /** Absent when any client is served. */
+  readonly clients?: ClientRules;
+  readonly rewrites: readonly RewriteRule[];
   readonly urls: UrlRules;
   readonly responses: ResponseRules;
   readonly cache: CacheLimits;
@@ -46,11 +52,38 @@ export interface Config {
 }
 
 /** A TCP address, on every interface if `host` is absent, or a Unix socket. */
-export type ListenAddress = { readonly host?: string; readonly port: number } | { readonly path: string };
+export type ListenAddress =
+  { readonly host?: string; readonly port: number; readonly tls?: true } | { readonly path: string };
 
-/** The first TCP port, which is where peers are expected to serve too. */
+export function isTls(address: ListenAddress): boolean {
+  return 'tls' in address;
+}
+
+/** The first TCP port, which is where peers are expected to serve too, unless `peerPort` is set. */
 export function ownPortOf(addresses: readonly ListenAddress[]): number {
   return addresses.find((address) => 'port' in address)?.port ?? 0;
+}
+
+/** `cert` and `key` are PEM. */
+export interface TlsIdentity {
+  readonly cert: string;
+  readonly key: string;
+  /** The same in every worker, so that each can resume a session that another began. */
+  readonly ticketKeys: Buffer;
+}
+
+/** Lists of `address/bits`, or `unix`. */
+export interface ClientRules {
+  /** Absent when all who are not denied are served. */
+  readonly allow?: readonly string[];
+  readonly deny: readonly string[];
+}
+
+/** `path` and `query` are percent-encoded, and have `$1` to `$9` for the pattern's groups. */
+export interface RewriteRule {
+  readonly pattern: RegExp;
+  readonly path: string;
+  readonly query: string;
 }
 
 export interface Group {
@@ -96,6 +129,9 @@ export interface ResponseRules {
   /** The site's own types, by lower-case extension. They outrank the built-in table. */
   readonly contentTypes: ReadonlyMap<string, string>;
   readonly defaultContentType: string;
+  readonly charset?: string;
+  /** Bytes a second for each reply. Absent when there is no limit. */
+  readonly limitRate?: number;
   readonly cacheControl: string;
   readonly appenderCacheControl: string;
   /** Added to every response. */

@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { readAntiSteal } from './anti-steal.js';
 import { readCgroupLimits, type CgroupLimits } from './cgroup.js';
+import { readCacheControl, readClientRules } from './clients.js';
 import { readCluster } from './cluster.js';
-import type { ClusterRules, Config } from './config.js';
+import type { ClusterRules, Config, ListenAddress } from './config.js';
 import { readContentTypes } from './content-types.js';
 import { readGroups, readUrlRules } from './groups.js';
 import { emptyIni, type Ini, readIni } from './ini.js';
@@ -15,6 +16,7 @@ import { Problems } from './problems.js';
 import { Settings } from './settings.js';
 import { readSizing } from './sizing.js';
 import { environmentEntries, flagEntries, type Values } from './sources.js';
+import { readTls } from './tls.js';
 import { reportUnusedLines } from './unused.js';
 
 export const USUAL_CONFIG_FILES: readonly string[] = ['/etc/fdfs/mod_fastdfs.conf', '/etc/fdfs/storage.conf'];
@@ -25,6 +27,8 @@ export interface ConfigSources {
   readonly env?: Values;
   /** By setting key, such as `edge.listen`. */
   readonly overrides?: Values;
+  /** For commands that do not serve, whose user may not be allowed to read the private key. */
+  readonly skipsTlsFiles?: boolean;
 }
 
 export interface LoadedConfig {
@@ -38,7 +42,10 @@ export function findConfigFile(places = USUAL_CONFIG_FILES): string | undefined 
 
 /** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */
 export function loadConfig(sources: ConfigSources = {}, cgroup = readCgroupLimits()): LoadedConfig {
-  const { result, warnings } = read(sources, (settings, sections) => assemble(settings, sections, cgroup));
+  const { result, warnings } = read(sources, (settings, sections) => ({
+    ...assemble(settings, sections, cgroup),
+    tls: sources.skipsTlsFiles ? undefined : readTls(settings),
+  }));
   return { config: result, warnings };
 }
 
@@ -70,8 +77,23 @@ function read<T>(
   return { result, warnings: problems.warnings };
 }
 
+function readListen(settings: Settings): ListenAddress[] {
+  const plain = settings.get('edge.listen') ?? [{ port: settings.get('http.server_port') }];
+  const secure = settings.get('edge.tls.listen') ?? [];
+  if (plain.length + secure.length === 0 && !settings.isInvalid('edge.tls.listen'))
+    settings.error('edge.listen', 'nothing would be served, since edge.tls.listen is not set');
+  if (secure.some((address) => plain.some((other) => overlap(address, other))))
+    settings.error('edge.tls.listen', 'plain HTTP has that port; set edge.listen to another, or to none');
+  return [...plain, ...secure];
+}
+
+function overlap(a: ListenAddress, b: ListenAddress): boolean {
+  if ('path' in a || 'path' in b) return false;
+  return a.port !== 0 && a.port === b.port && (!a.host || !b.host || a.host === b.host);
+}
+
 function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupLimits): Config {
-  const listen = settings.get('edge.listen') ?? [{ port: settings.get('http.server_port') }];
+  const listen = readListen(settings);
   const groups = readGroups(settings, sections);
   const [antiSteal, jwtKeys, accessLog] = [
     readAntiSteal(settings),
@@ -99,11 +121,15 @@ function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupL
     referers: settings.get('edge.referers'),
     corsOrigins: settings.get('edge.cors.origins') ?? [],
     trustedProxies: settings.get('edge.trusted_proxies') ?? [],
+    clients: readClientRules(settings, listen),
+    rewrites: settings.get('edge.rewrite') ?? [],
     urls: readUrlRules(settings, groups),
     responses: {
       contentTypes: readContentTypes(settings),
       defaultContentType: settings.get('http.default_content_type'),
-      cacheControl: settings.get('edge.cache_control'),
+      charset: settings.get('edge.charset'),
+      limitRate: settings.get('edge.limit_rate') || undefined,
+      cacheControl: readCacheControl(settings),
       appenderCacheControl: settings.get('edge.appender_cache_control'),
       headers: settings.get('edge.response_header') ?? [],
       accelRedirect: settings.get('edge.accel_redirect'),

@@ -42,7 +42,7 @@ export const referers: ValueType<string[]> = {
     }),
 };
 
-export const proxies: ValueType<string[]> = {
+export const addressRanges: ValueType<string[]> = {
   expected: 'a list of ADDRESS, ADDRESS/BITS or unix',
   parse: (text) =>
     parseList(text, ',', (item) => {
@@ -51,6 +51,18 @@ export const proxies: ValueType<string[]> = {
       const maxBits = { 4: 32, 6: 128 }[isIP(address)];
       return maxBits && Number(bits ?? 0) <= maxBits ? `${address}/${bits ?? maxBits}` : undefined;
     }),
+};
+
+export const charset: ValueType<string> = {
+  expected: 'a charset that browsers know, such as utf-8 or gbk',
+  parse(text) {
+    try {
+      new TextDecoder(text);
+      return /^[\w-]+$/.test(text) ? text.toLowerCase() : undefined;
+    } catch {
+      return undefined;
+    }
+  },
 };
 
 export const logDestination: ValueType<string> = {

@@ -1,8 +1,18 @@
-import { addressMap, hostHeader, hostOrNone, listenAddresses, peers, trackers } from './addresses.js';
+import {
+  addressMap,
+  hostHeader,
+  hostOrNone,
+  listenAddresses,
+  listenAddressesOrNone,
+  peers,
+  tlsAddresses,
+  trackers,
+} from './addresses.js';
 import { api } from './opt-in/api.js';
 import { s3 } from './opt-in/s3.js';
 import { thumbnails } from './opt-in/thumbnails.js';
-import { logDestination, origins, proxies, referers, responseHeader } from './site-values.js';
+import { rewriteRule } from './rewrite-rule.js';
+import { addressRanges, charset, logDestination, origins, referers, responseHeader } from './site-values.js';
 import * as value from './values.js';
 
 export interface Setting {
@@ -30,12 +40,18 @@ const FOREVER = '2147483647s';
 
 const server = {
   'edge.listen': {
-    type: listenAddresses,
+    type: listenAddressesOrNone,
     otherwise: '`http.server_port` on all addresses',
     flag: '--listen',
-    meaning: 'Where to serve. Port 0 takes any free port.',
+    meaning: 'Where to serve plain HTTP. Port 0 takes any free port. `none` leaves only HTTPS.',
   },
   'http.server_port': { type: port, default: '8888', meaning: 'The port, unless `edge.listen` is set.' },
+  'edge.tls.listen': { type: tlsAddresses, otherwise: 'off', meaning: 'Where to serve HTTPS.' },
+  'edge.tls.certificate': {
+    type: value.pemPath,
+    meaning: "The server's certificate, followed by those of its issuers. SIGHUP reads it again.",
+  },
+  'edge.tls.key': { type: value.pemPath, meaning: 'Its private key, with no passphrase.' },
   'edge.workers': {
     type: integer(1, 256),
     otherwise: 'one per core, at most 8, and within the CPU quota and memory limit',
@@ -96,9 +112,9 @@ const operations = {
     meaning: "`combined` is nginx's.",
   },
   'edge.trusted_proxies': {
-    type: proxies,
+    type: addressRanges,
     meaning:
-      "Whose `X-Forwarded-For` gives the client's address in logs, and `X-Forwarded-Proto` the scheme of URLs.",
+      "Whose `X-Forwarded-For` gives the client's address for logs, `edge.allow` and `edge.deny`, and `X-Forwarded-Proto` the scheme of URLs.",
   },
   'edge.shutdown_delay': {
     type: duration('0', '1h'),
@@ -155,6 +171,12 @@ const stores = {
     meaning: 'Start although a store path is missing or unreadable, as with a dead disk.',
   },
   url_have_group_name: { type: boolean, otherwise: 'both forms work', meaning: 'URLs start with the group.' },
+  'edge.rewrite': {
+    type: rewriteRule,
+    repeats: true,
+    meaning:
+      'Replaces a path that matches, and may add a query. The key may repeat, and only the first match is applied.',
+  },
   'edge.dated_paths': {
     type: boolean,
     default: 'false',
@@ -203,6 +225,17 @@ const tokens = {
     otherwise: 'any',
     meaning: 'The sites whose pages may use files. `none` allows a request with no `Referer`.',
   },
+  'edge.allow': {
+    type: addressRanges,
+    otherwise: 'any',
+    repeats: true,
+    meaning: 'Serve only these clients. The key may repeat.',
+  },
+  'edge.deny': {
+    type: addressRanges,
+    repeats: true,
+    meaning: 'Refuse these clients, even if `edge.allow` has them. The key may repeat.',
+  },
   'http.anti_steal.token_ttl': {
     type: duration('1s', FOREVER),
     default: '600s',
@@ -237,10 +270,14 @@ const responses = {
     default: 'application/octet-stream',
     meaning: 'For extensions that no table knows.',
   },
+  'edge.charset': {
+    type: charset,
+    meaning: 'Added to text types that name no charset. No file is converted.',
+  },
   'edge.cache_control': {
     type: value.headerValue,
     default: 'public, max-age=2592000',
-    meaning: '`Cache-Control` for files that never change.',
+    meaning: '`Cache-Control` for files that never change. With `edge.allow`, the default says `private`.',
   },
   'edge.appender_cache_control': {
     type: value.headerValue,
@@ -305,7 +342,16 @@ const limits = {
     meaning: 'The request line and headers together.',
   },
   'edge.max_ranges': { type: integer(1, 1024), default: '32', meaning: 'Ranges in one request.' },
-  'edge.head_timeout': { type: timeout, default: '15s', meaning: 'For a client to send a request head.' },
+  'edge.limit_rate': {
+    type: size('0', '64GB'),
+    default: '0',
+    meaning: 'Bytes a second for each download. 0 is no limit.',
+  },
+  'edge.head_timeout': {
+    type: timeout,
+    default: '15s',
+    meaning: 'For a client to send a request head, with any TLS handshake before it.',
+  },
   'edge.idle_timeout': {
     type: timeout,
     default: '75s',
@@ -361,10 +407,14 @@ const cluster = {
   'edge.peers': { type: peers, meaning: "Members of this node's groups beyond the trackers' lists." },
   'edge.peer_port': {
     type: port,
-    otherwise: "this node's port",
+    otherwise: "this node's port for `edge.peer_scheme`",
     meaning: 'Where peers serve HTTP. Required in a cluster if this node listens only on Unix sockets.',
   },
-  'edge.peer_scheme': { type: oneOf('http', 'https'), default: 'http', meaning: 'How peers serve.' },
+  'edge.peer_scheme': {
+    type: oneOf('http', 'https'),
+    default: 'http',
+    meaning: 'How peers serve. A node that serves only HTTPS expects `https`.',
+  },
   'edge.peer_host': {
     type: hostHeader,
     otherwise: "the visitor's",

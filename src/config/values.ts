@@ -112,6 +112,16 @@ export const filePath: ValueType<string> = {
   parse: (text, { directory }) => path.resolve(directory, text),
 };
 
+/** Someone who gives the PEM itself in place of its path must not find a private key in the log. */
+export const pemPath: ValueType<string> = {
+  expected: 'the path of a PEM file',
+  secret: true,
+  parse: (text, context) =>
+    /-----|^[A-Za-z\d+/=\s]{60,}$/.test(text) && !text.startsWith('/')
+      ? undefined
+      : filePath.parse(text, context),
+};
+
 export const secret: ValueType<Buffer> = {
   expected: 'any text',
   secret: true,

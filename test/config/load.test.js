@@ -8,6 +8,9 @@ t.test('defaults', async (t) => {
   const site = createSite(t);
   t.strictSame(site.expect(ONE_GROUP, {}), {
     listen: [{ port: 8888 }],
+    tls: undefined,
+    clients: undefined,
+    rewrites: [],
     workers: Math.min(os.availableParallelism(), 8),
     adminListen: [],
     jwtKeys: [],
@@ -28,6 +31,8 @@ t.test('defaults', async (t) => {
     responses: {
       contentTypes: new Map(),
       defaultContentType: 'application/octet-stream',
+      charset: undefined,
+      limitRate: undefined,
       cacheControl: 'public, max-age=2592000',
       headers: [],
       accelRedirect: undefined,
