@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
+import https from 'node:https';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -58,8 +59,12 @@ export async function prepareLoad(server, store, wanted) {
   };
 }
 
-async function checkAnswer({ name, host, port }, request, size) {
-  const [response] = await once(http.get({ host, port, agent: false, ...request }), 'response');
+async function checkAnswer({ name, host, port, url }, request, size) {
+  const client = url.startsWith('https:') ? https : http;
+  const [response] = await once(
+    client.get({ host, port, agent: false, rejectUnauthorized: false, ...request }),
+    'response',
+  );
   let bytes = 0;
   for await (const chunk of response) bytes += chunk.length;
   if (response.statusCode >= 300 || bytes !== size)

@@ -24,7 +24,9 @@ function loadFor(server, workload) {
 async function measure(workload) {
   const peer = workload.proxied && (await startPeer(store));
   const servers = [await startEdge(store, workload), await startNginx(store, workload)];
-  if (process.env.FASTDFS_NGINX) servers.push(await startModule(process.env.FASTDFS_NGINX, store, workload));
+  // The module's nginx is not assumed to be built with TLS.
+  if (process.env.FASTDFS_NGINX && !workload.tls)
+    servers.push(await startModule(process.env.FASTDFS_NGINX, store, workload));
 
   const candidates = [];
   for (const server of servers) candidates.push({ server, load: await loadFor(server, workload), runs: [] });

@@ -43,6 +43,15 @@ function moduleSettings(store, group) {
   };
 }
 
+/** The same self-signed RSA 2048 certificate for every candidate, as most sites have that kind. */
+function tlsFiles({ dir }) {
+  const [certificate, key] = [path.join(dir, 'tls.crt'), path.join(dir, 'tls.key')];
+  const request = 'req -x509 -newkey rsa:2048 -nodes -days 3650 -subj /CN=img.example.com'.split(' ');
+  if (!fs.existsSync(certificate))
+    execFileSync('openssl', [...request, '-out', certificate, '-keyout', key], { stdio: 'ignore' });
+  return { certificate, key };
+}
+
 export function startEdge(
   store,
   {
@@ -52,6 +61,7 @@ export function startEdge(
     workers = 1,
     core = SERVER_CORE,
     oldKernel,
+    tls,
     nodeFlags = oldKernel ? OLD_KERNEL : [],
   } = {},
 ) {
@@ -61,6 +71,12 @@ export function startEdge(
     'edge.admin_listen': `${HOST}:${ADMIN_PORT}`,
     'edge.peers': PEER,
     'edge.daemon_host': 'none',
+    ...(tls && {
+      'edge.listen': 'none',
+      'edge.tls.listen': `${HOST}:${PORTS.edge}`,
+      'edge.tls.certificate': tlsFiles(store).certificate,
+      'edge.tls.key': tlsFiles(store).key,
+    }),
     ...(accessLog && {
       'edge.access_log': path.join(store.dir, 'access.log'),
       'edge.access_log_format': 'combined',
@@ -68,10 +84,13 @@ export function startEdge(
   };
   fs.writeFileSync(conf, ini({ ...moduleSettings(store, group), ...own, ...settings }));
   const command = [process.execPath, ...nodeFlags, MAIN, 'serve', '-c', conf, '--workers', String(workers)];
-  return start('fdfs-edge', command, { store, port: PORTS.edge, core, linkTo: fastdfsLink });
+  return start('fdfs-edge', command, { store, port: PORTS.edge, core, tls, linkTo: fastdfsLink });
 }
 
-export function startNginx(store, { accessLog, proxied, imageFilter } = {}) {
+export function startNginx(store, { accessLog, proxied, imageFilter, tls } = {}) {
+  const secure =
+    tls &&
+    `ssl_certificate ${tlsFiles(store).certificate}; ssl_certificate_key ${tlsFiles(store).key}; ssl_protocols TLSv1.2 TLSv1.3;`;
   const plain = proxied
     ? 'proxy_pass http://peer; proxy_http_version 1.1; proxy_set_header Connection "";'
     : `alias ${store.dataOf('group1')}/;`;
@@ -82,7 +101,8 @@ export function startNginx(store, { accessLog, proxied, imageFilter } = {}) {
   const http = `
     upstream peer { server ${PEER}:${PORTS.nginx}; keepalive 64; keepalive_requests 1000000000; }
     server {
-      listen ${HOST}:${PORTS.nginx} backlog=4096;
+      listen ${HOST}:${PORTS.nginx} backlog=4096 ${tls ? 'ssl' : ''};
+      ${secure ?? ''}
       location /group1/M00/ { ${plain} }
       ${imageFilter ? resized : ''}
       location /private/M00/ {
@@ -100,6 +120,7 @@ export function startNginx(store, { accessLog, proxied, imageFilter } = {}) {
   return start('nginx', nginxCommand('nginx', store, 'nginx', http, accessLog, imageFilter), {
     store,
     port: PORTS.nginx,
+    tls,
     linkTo,
   });
 }
@@ -137,7 +158,7 @@ function nginxCommand(program, { dir }, name, http, accessLog, module) {
   return [program, '-p', dir, '-e', 'stderr', '-c', conf];
 }
 
-async function start(name, command, { store, host = HOST, port, core = SERVER_CORE, linkTo }) {
+async function start(name, command, { store, host = HOST, port, core = SERVER_CORE, tls, linkTo }) {
   const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
   const child = spawn('taskset', ['-c', core, ...command], {
     cwd: store.dir,
@@ -167,7 +188,7 @@ async function start(name, command, { store, host = HOST, port, core = SERVER_CO
     pid: child.pid,
     host,
     port,
-    url: `http://${host}:${port}`,
+    url: `${tls ? 'https' : 'http'}://${host}:${port}`,
     linkTo,
     stop,
     workers,
