@@ -50,6 +50,8 @@ export class Finder {
     const redirects =
       this.config.cluster.responseMode === 'redirect' &&
       !asked.need &&
+      // A visitor on HTTPS is never sent to plain HTTP.
+      (this.config.cluster.peerScheme === 'https' || !asked.request.client.isSecure) &&
       ['public', 'token'].includes(asked.grant.by);
     const located = redirects
       ? this.#plan(asked).then((plan) => this.cluster.redirect(asked, plan))

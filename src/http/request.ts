@@ -32,6 +32,8 @@ export interface RequestBody {
 export interface Client {
   /** `unix` on a Unix socket. It may be unknown if the client left before it was accepted. */
   readonly address: string | undefined;
+  /** Whether it is connected to this node by TLS. */
+  readonly isSecure?: boolean;
   /** Aborts when the client hangs up. */
   readonly gone: AbortSignal;
 }

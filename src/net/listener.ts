@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
-import type { ListenAddress } from '../config/config.js';
+import { isTls, type ListenAddress } from '../config/config.js';
 import { check, systemError } from '../native/errno.js';
 
 /** The kernel lowers this to net.core.somaxconn. */
@@ -44,7 +44,7 @@ export class Listener {
     const flags = ipv6Only ? UV_TCP_IPV6ONLY : 0;
     const handle = handleOf(createHandle(ip?.address, address.port, ip?.family, undefined, flags));
     try {
-      return new Listener(handle, tcpAddressOf(handle));
+      return new Listener(handle, tcpAddressOf(handle)).withTls(isTls(address));
     } catch (error) {
       handle.close();
       throw error;
@@ -55,6 +55,13 @@ export class Listener {
   static adopt(fd: number, address?: ListenAddress): Listener {
     const handle = handleOf(createHandle(undefined, undefined, undefined, fd));
     return new Listener(handle, address ?? (handle.getsockname ? tcpAddressOf(handle) : unixAddressOf(fd)));
+  }
+
+  /** The same socket, to be served with TLS or without. */
+  withTls(tls: boolean): Listener {
+    if ('path' in this.address) return this;
+    const { host, port } = this.address;
+    return new Listener(this.handle, { host, port, ...(tls && { tls }) });
   }
 
   get fd(): number {

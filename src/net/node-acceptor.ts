@@ -4,16 +4,19 @@ import os from 'node:os';
 import { codeOf } from '../util/errors.js';
 import type { Listener } from './listener.js';
 import { NodeSocket } from './node-socket.js';
-import type { AcceptHandler, Acceptor } from './socket.js';
+import type { AcceptHandler, Acceptor, Socket } from './socket.js';
 
 export class NodeAcceptor implements Acceptor {
   readonly #servers: net.Server[] = [];
 
-  constructor(private readonly handler: AcceptHandler) {}
+  constructor(
+    private readonly handler: AcceptHandler,
+    private readonly wrap = (socket: net.Socket): Socket => new NodeSocket(socket),
+  ) {}
 
   async listen(listener: Listener): Promise<void> {
     const server = net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true }, (socket) =>
-      this.handler.onSocket(new NodeSocket(socket), lowestFreeDescriptor()),
+      this.handler.onSocket(this.wrap(socket), lowestFreeDescriptor()),
     );
     await listener.attach(server);
     this.#servers.push(server.on('error', (error) => this.handler.onAcceptError(error)));

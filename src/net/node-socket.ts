@@ -11,18 +11,23 @@ const spareBuffers: Buffer[] = [];
 /** One of Node's sockets, through its public calls alone. It must have been accepted with `pauseOnConnect`. */
 export class NodeSocket implements Socket {
   readonly address: string | undefined;
+  readonly isSecure: boolean = false;
   isFull = false;
   isClosed = false;
   #owner!: SocketOwner;
 
-  constructor(private readonly socket: net.Socket) {
+  /** `stream` is what is read and written, if that is a layer over the socket that was accepted. */
+  constructor(
+    protected readonly accepted: net.Socket,
+    protected readonly stream = accepted,
+  ) {
     // A socket that has been reset no longer knows its peer.
-    this.address = socket.remoteAddress ?? (socket.localAddress === undefined ? 'unix' : undefined);
+    this.address = accepted.remoteAddress ?? (accepted.localAddress === undefined ? 'unix' : undefined);
   }
 
   start(owner: SocketOwner): void {
     this.#owner = owner;
-    this.socket
+    this.stream
       .on('data', (chunk: Buffer) => this.isClosed || owner.onData(chunk, chunk.length))
       .on('end', () => this.isClosed || owner.onEnd())
       .on('error', () => this.close())
@@ -31,11 +36,11 @@ export class NodeSocket implements Socket {
   }
 
   pause(): void {
-    this.socket.pause();
+    this.stream.pause();
   }
 
   resume(): void {
-    this.socket.resume();
+    this.stream.resume();
   }
 
   write(buffer: Buffer, length: number): number {
@@ -50,36 +55,40 @@ export class NodeSocket implements Socket {
   }
 
   unsentBytes(): number | undefined {
-    return unsentBytesOf(this.socket);
+    return unsentBytesOf(this.accepted);
   }
 
   end(): void {
-    if (!this.isClosed) this.socket.end();
+    if (!this.isClosed) this.stream.end();
   }
 
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    this.socket.destroy();
+    this.destroy();
     this.#owner.onClose();
   }
 
   reset(): void {
-    if (!this.isClosed && this.address !== 'unix') this.socket.resetAndDestroy();
+    if (!this.isClosed && this.address !== 'unix') this.accepted.resetAndDestroy();
     this.close();
+  }
+
+  protected destroy(): void {
+    this.stream.destroy();
   }
 
   #send(copy: Buffer, length: number): void {
     let isQueued = false;
-    this.socket.write(copy.subarray(0, length), (error) => {
+    this.stream.write(copy.subarray(0, length), (error) => {
       if (error) return this.close();
       if (!isQueued) return;
       recycle(copy);
       this.isFull = false;
       this.#owner.onRoom();
     });
-    this.isFull = isQueued = this.socket.writableLength > 0;
-    if (this.socket.errored) this.close();
+    this.isFull = isQueued = this.stream.writableLength > 0;
+    if (this.stream.errored) this.close();
     else if (!isQueued) recycle(copy);
   }
 }

@@ -1,4 +1,4 @@
-// The one interface between HTTP and a client's socket. It has a native implementation, and one on Node's sockets.
+// The one interface between HTTP and a client's socket. It has a native implementation, and one on Node's sockets, which TLS uses too.
 import type { Listener } from './listener.js';
 
 export interface SocketOwner {
@@ -22,6 +22,8 @@ export interface SendfileSource {
 export interface Socket {
   /** The peer's, or `unix`. */
   readonly address: string | undefined;
+  /** Set if it speaks TLS. */
+  readonly isSecure?: boolean;
   readonly isClosed: boolean;
   /** While this is set, nothing may be written, and a close may lose what was. */
   readonly isFull: boolean;

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import type { Config, ListenAddress } from '../config/config.js';
+import { isTls, type Config, type ListenAddress } from '../config/config.js';
 import { Listener } from '../net/listener.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { formatHostPort } from '../util/host.js';
@@ -41,26 +41,33 @@ export class Listeners {
   /** Takes each configured address from `inherited`, or else binds it. systemd's sockets stand in for the settings. */
   async open({ listen, adminListen }: Config, inherited: readonly HeldListener[]): Promise<void> {
     const unused = new Set(inherited.filter(({ configured }) => configured));
-    for (const entry of inherited.filter(({ configured }) => !configured)) {
-      const isAdmin = adminListen.some((address) => isAt(entry.listener.address, address));
-      this.held.push(isAdmin ? { ...entry, role: 'admin' } : entry);
+    for (const { listener, role } of inherited.filter(({ configured }) => !configured)) {
+      const isAmong = (addresses: Config['listen']): boolean =>
+        addresses.some((address) => isAt(listener.address, address));
+      this.held.push({
+        listener: listener.withTls(isAmong(listen.filter(isTls))),
+        role: isAmong(adminListen) ? 'admin' : role,
+      });
     }
 
-    for (const [role, addresses] of [
-      ['public', listen],
-      ['admin', adminListen],
+    for (const [role, tls, addresses] of [
+      ['public', false, listen],
+      ['public', true, listen],
+      ['admin', false, adminListen],
     ] as const) {
-      if (this.of(role).length > 0) continue;
-      for (const configured of addresses) {
+      if (this.of(role).some(({ address }) => isTls(address) === tls)) continue;
+      for (const configured of addresses.filter((address) => isTls(address) === tls)) {
         const kept = [...unused].find(
-          (entry) => entry.role === role && isDeepStrictEqual(entry.configured, configured),
+          (entry) => entry.role === role && isSameSocket(entry.configured!, configured),
         );
-        const listener = kept?.listener ?? (await bind(configured, addresses));
+        const listener = kept?.listener.withTls(tls) ?? (await bind(configured, addresses));
         if (kept) unused.delete(kept);
         else this.#owned.add(listener);
         this.held.push({ listener, role, configured });
       }
     }
+    // Peers are expected on the first port, so plain HTTP comes first.
+    this.held.sort((a, b) => Number(isTls(a.listener.address)) - Number(isTls(b.listener.address)));
     this.#dropped = [...unused].map(({ listener }) => listener);
     for (const listener of this.#dropped) listener.close();
   }
@@ -119,12 +126,20 @@ async function removeIfStale(path: string): Promise<void> {
 }
 
 export function urlOf(address: ListenAddress): string {
-  return 'path' in address ? `unix:${address.path}` : `http://${describe(address)}`;
+  return 'path' in address
+    ? `unix:${address.path}`
+    : `${isTls(address) ? 'https' : 'http'}://${describe(address)}`;
 }
 
 function describe(address: ListenAddress): string {
   if ('path' in address) return address.path;
   return address.host === undefined ? `port ${address.port}` : formatHostPort(address.host, address.port);
+}
+
+/** A port may change between HTTP and HTTPS in an upgrade. Port 0 names no socket, so there the scheme counts. */
+function isSameSocket(a: ListenAddress, b: ListenAddress): boolean {
+  if ('path' in a || 'path' in b || a.port === 0) return isDeepStrictEqual(a, b);
+  return a.host === b.host && a.port === b.port;
 }
 
 function isAt(bound: ListenAddress, wanted: ListenAddress): boolean {
@@ -138,9 +153,10 @@ function isIpv4On(address: ListenAddress, port: number): boolean {
 
 function explain(error: unknown, address: ListenAddress): string {
   const code = codeOf(error);
+  const setting = isTls(address) ? 'edge.tls.listen' : 'edge.listen';
   if (code === 'EADDRINUSE' || code === 'EEXIST')
-    return 'it is in use. If nginx still has it, stop nginx, or choose another with --listen';
-  if (code === 'EADDRNOTAVAIL') return 'this machine has no such address (edge.listen)';
+    return `it is in use. If nginx still has it, stop nginx, or choose another with ${isTls(address) ? setting : '--listen'}`;
+  if (code === 'EADDRNOTAVAIL') return `this machine has no such address (${setting})`;
   if (code === 'EACCES') {
     return 'path' in address
       ? 'its directory is missing or not writable'

@@ -1,5 +1,6 @@
+import type { SecureContext } from 'node:tls';
 import type { StateFeed } from '../cluster/node-state.js';
-import type { Config } from '../config/config.js';
+import { isTls, type Config } from '../config/config.js';
 import type { Pages } from '../edge/edge.js';
 import { Recorder } from '../edge/recorder.js';
 import { HttpServer } from '../http/transport/http-server.js';
@@ -8,6 +9,7 @@ import type { Listener } from '../net/listener.js';
 import { NativeAcceptor } from '../net/native-acceptor.js';
 import { NodeAcceptor } from '../net/node-acceptor.js';
 import type { AcceptHandler, Acceptor, Socket } from '../net/socket.js';
+import { createTlsContext, TlsSocket } from '../net/tls-socket.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
@@ -29,6 +31,13 @@ export class Serving implements AcceptHandler {
   #core!: Core;
   #http!: HttpServer;
   #acceptor!: Acceptor;
+  #tlsContext: SecureContext | undefined;
+  readonly #tlsAcceptor = new NodeAcceptor(
+    this,
+    (tcp) => new TlsSocket(tcp, this.#tlsContext!, this.#onTlsFailure),
+  );
+  readonly #onTlsFailure = (reason: string, client: string | undefined): void =>
+    this.#throttled.write('info', 'tls', `a TLS connection failed: ${reason}`, () => ({ client }));
   #reloaded = Promise.resolve();
   #closed: Promise<void> | undefined;
 
@@ -93,6 +102,7 @@ export class Serving implements AcceptHandler {
   }
 
   async #listen(listeners: readonly Listener[], native: Native | undefined): Promise<void> {
+    this.#tlsContext = this.config.tls && createTlsContext(this.config.tls);
     this.#core = await buildCore(this.config, this.#around).catch((error: unknown) => {
       this.#descriptors.close();
       throw error;
@@ -101,7 +111,8 @@ export class Serving implements AcceptHandler {
     this.#http = new HttpServer({ ...this.config, handler: this.#core.handler });
     this.#acceptor = native ? new NativeAcceptor(native, this) : new NodeAcceptor(this);
     for (const listener of listeners) {
-      await this.#acceptor.listen(listener).catch(async (error: unknown) => {
+      const acceptor = isTls(listener.address) ? this.#tlsAcceptor : this.#acceptor;
+      await acceptor.listen(listener).catch(async (error: unknown) => {
         await this.close(0);
         throw listenError(listener.address, error);
       });
@@ -110,6 +121,7 @@ export class Serving implements AcceptHandler {
 
   async #drainAndClose(): Promise<void> {
     this.#acceptor.stopListening();
+    this.#tlsAcceptor.stopListening();
     await this.#http.drain();
     this.#acceptor.close();
     await this.#reloaded;
@@ -120,8 +132,9 @@ export class Serving implements AcceptHandler {
   }
 
   async #replaceCore(config: Config): Promise<void> {
+    const tlsContext = config.tls && createTlsContext(config.tls);
     const [old, core] = [this.#core, await buildCore(config, this.#around)];
-    [this.config, this.#core] = [config, core];
+    [this.config, this.#core, this.#tlsContext] = [config, core, tlsContext];
     this.#around.recorder.configure(config);
     this.#http.configure({ ...config, handler: core.handler });
     old.retire().catch((error) => this.#around.log.error(`after a reload: ${messageOf(error)}`));

@@ -7,6 +7,7 @@ import { Monitor } from '../cluster/monitor/monitor.js';
 import type { NodeState, StateFeed } from '../cluster/node-state.js';
 import type { Config } from '../config/config.js';
 import type { LoadedConfig } from '../config/load.js';
+import { lapseOf } from '../config/tls.js';
 import type { Log } from '../observe/log.js';
 import { messageOf } from '../util/errors.js';
 import { listenError, Listeners, urlOf, type HeldListener, type Role } from './listeners.js';
@@ -26,7 +27,7 @@ export interface Servers {
 
 /** These are bound or loaded once. */
 const NEED_A_RESTART = {
-  listen: 'edge.listen',
+  listen: 'edge.tls.listen or edge.listen',
   adminListen: 'edge.admin_listen',
   workers: 'edge.workers',
   sendfile: 'edge.sendfile',
@@ -161,7 +162,11 @@ export class Supervisor implements StateFeed, NodeView {
 
   async #apply({ config: wanted, warnings }: LoadedConfig): Promise<void> {
     const { listen, adminListen, workers, sendfile, pidFile } = this.config;
-    const config = { ...wanted, listen, adminListen, workers, sendfile, pidFile };
+    // The listeners stay as they are, so they need a certificate even if the settings no longer have one.
+    const tls = wanted.tls ?? this.config.tls;
+    const lapse = tls && this.config.tls && !lapseOf(this.config.tls.cert) && lapseOf(tls.cert);
+    if (lapse) throw new Error(`The new edge.tls.certificate ${lapse}, and the old one is still valid`);
+    const config = { ...wanted, tls, listen, adminListen, workers, sendfile, pidFile };
     // The trackers' last answer carries over, so that no lagging file is refused meanwhile.
     await this.#adopt(new Monitor(config, this.log, this.current));
     this.config = config;

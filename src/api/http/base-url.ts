@@ -14,7 +14,9 @@ export function createBaseUrl(
   // A trusted proxy is one whose word on the client's address is taken.
   const isTrusted = (peer: string | undefined): boolean => addressOf(peer, NOBODY) === NOBODY;
   return ({ client, headers }) => {
-    const isHttps = /^https\s*(?:,|$)/i.test(headers['x-forwarded-proto'] ?? '') && isTrusted(client.address);
+    const forwarded = headers['x-forwarded-proto'];
+    const isHttps =
+      forwarded && isTrusted(client.address) ? /^https\s*(?:,|$)/i.test(forwarded) : client.isSecure;
     return `${isHttps ? 'https' : 'http'}://${headers.host || 'localhost'}`;
   };
 }

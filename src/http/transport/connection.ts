@@ -24,6 +24,7 @@ export type AwaitedInput = 'request' | 'head' | 'body';
 export interface ConnectionHost {
   readonly handler: Handler;
   readonly limits: Limits;
+  readonly limitRate: number | undefined;
   /** A coarse clock in milliseconds, for deadlines. */
   readonly now: number;
   /** Whether the server is stopping, so that no connection is kept alive. */
@@ -45,6 +46,8 @@ const LINGER_MS = 5000;
 const UPLOAD_LINGER_MS = 30_000;
 const MAX_DISCARDED_BYTES = 128 * 1024 * 1024;
 const IDLE_GRACE_MS = 500;
+/** A handshake takes up to two round trips more. */
+const HANDSHAKE_GRACE_MS = 3000;
 
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
 export class Connection implements SocketOwner, Recipient {
@@ -96,6 +99,10 @@ export class Connection implements SocketOwner, Recipient {
 
   get address(): string | undefined {
     return this.socket.address;
+  }
+
+  get isSecure(): boolean {
+    return this.socket.isSecure === true;
   }
 
   /** As in nginx, a client that shuts down its sending side counts as gone for work on other servers. */
@@ -193,8 +200,9 @@ export class Connection implements SocketOwner, Recipient {
 
   /** A request may be on its way, or already unread in the kernel. It is answered, with `Connection: close`. */
   closeSoonIfIdle(): void {
-    if (this.#state === 'request' || this.#state === 'new')
-      this.#readDeadline = this.host.now + IDLE_GRACE_MS;
+    if (this.#state !== 'request' && this.#state !== 'new') return;
+    const mayBeInHandshake = this.#state === 'new' && this.isSecure;
+    this.#readDeadline = this.host.now + (mayBeInHandshake ? HANDSHAKE_GRACE_MS : IDLE_GRACE_MS);
   }
 
   /** Called a few times a second. */

@@ -1,4 +1,4 @@
-import type { Limits } from '../../config/config.js';
+import type { Limits, ResponseRules } from '../../config/config.js';
 import type { Socket } from '../../net/socket.js';
 import type { Handler } from '../handler.js';
 import { RequestBatcher } from './batcher.js';
@@ -16,12 +16,14 @@ export interface HttpSettings {
   readonly handler: Handler;
   readonly limits: Limits;
   readonly fastLane: boolean;
+  readonly responses: Pick<ResponseRules, 'limitRate'>;
 }
 
 /** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
 export class HttpServer implements ConnectionHost, LaneHost {
   handler!: Handler;
   limits!: Limits;
+  limitRate: number | undefined;
   parser!: LaneParser;
   readonly batcher = new RequestBatcher();
   /** A tick ahead of the time that deadlines are checked against, so that no deadline comes early. */
@@ -41,9 +43,10 @@ export class HttpServer implements ConnectionHost, LaneHost {
     this.configure(settings);
   }
 
-  configure({ handler, limits, fastLane }: HttpSettings): void {
+  configure({ handler, limits, fastLane, responses }: HttpSettings): void {
     this.handler = handler;
     this.limits = limits;
+    this.limitRate = responses.limitRate;
     this.parser = new LaneParser(handler.headerNames, limits.maxHeadBytes);
     this.#usesLane = fastLane;
     this.#nodeHttp = nodeHttpTransports(limits.maxHeadBytes);
