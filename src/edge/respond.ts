@@ -33,7 +33,10 @@ export class Responder {
       const { accelRedirect } = this.rules;
       const disposition = dispositionFor(asked.query);
       const selection = select(asked, source, this.rules);
-      const cacheControl = source.cacheControl ?? this.#cacheControl(source.changes, asked.grant);
+      const cacheControl =
+        source.cacheControl === undefined
+          ? this.#cacheControl(source.changes, asked.grant)
+          : this.#fromPeer(source.cacheControl);
       const accel = accelRedirect && accelRedirectFor(accelRedirect, asked.request, source, selection);
 
       const type = source.exactType ?? contentTypeOf(asked.id.extension, this.rules, source.contentType);
@@ -63,7 +66,7 @@ export class Responder {
       if (disposition !== undefined && selection.kind !== 'not-modified')
         headers['Content-Disposition'] = disposition;
       const { status, body } = accel
-        ? leaveToNginx(headers, type, accel)
+        ? leaveToNginx(headers, type, accel, this.rules.limitRate)
         : addContent(headers, type, source, selection);
       addHeaders(headers, siteHeaders);
 
@@ -73,6 +76,12 @@ export class Responder {
       source.release?.();
       throw error;
     }
+  }
+
+  /** Another node's word on a link's lifetime must not let shared caches keep what this node keeps from them. */
+  #fromPeer(cacheControl: string): string {
+    const mustBePrivate = /private/i.test(this.rules.cacheControl) && !/private|no-store/i.test(cacheControl);
+    return mustBePrivate ? 'private, no-cache' : cacheControl;
   }
 }
 
@@ -110,7 +119,13 @@ function addContent(
   return { status: selection.kind === 'slices' ? 206 : 200, body };
 }
 
-function leaveToNginx(headers: Record<string, string>, type: string, location: string): Content {
+function leaveToNginx(
+  headers: Record<string, string>,
+  type: string,
+  location: string,
+  limitRate?: number,
+): Content {
   Object.assign(headers, { 'Content-Type': type, 'X-Accel-Redirect': location });
+  if (limitRate) headers['X-Accel-Limit-Rate'] = String(limitRate);
   return { status: 200, body: [] };
 }

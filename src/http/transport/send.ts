@@ -5,11 +5,12 @@ import { writeHead } from '../head.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Client, Request } from '../request.js';
 import { TURN_BYTES } from './body.js';
+import { burstBytesAt, Pacer } from './pacer.js';
 import { pagesOf, Transfer, type Destination } from './transfer.js';
 
 /** What sending needs of a connection. */
 export interface Recipient extends Client, Destination {
-  readonly host: { readonly handler: Handler };
+  readonly host: { readonly handler: Handler; readonly limitRate: number | undefined };
 }
 
 /** Holds a head and a small body. It is written to the socket before anything else can run. */
@@ -44,11 +45,15 @@ export function writeReply(
   let bodyBytes = 0;
   for (const part of body) bodyBytes += part.length;
 
-  const written = head === output ? writeNow(connection, headBytes, body, bodyBytes, keepAlive) : 0;
+  const { limitRate } = connection.host;
+  const pacer =
+    limitRate !== undefined && bodyBytes > burstBytesAt(limitRate) ? new Pacer(limitRate) : undefined;
+
+  const written = head === output && !pacer ? writeNow(connection, headBytes, body, bodyBytes, keepAlive) : 0;
   if (written === headBytes + bodyBytes && !connection.socket.isFull) return bodyBytes;
 
   const restOfHead = written < headBytes ? Buffer.from(head.subarray(written, headBytes)) : undefined;
-  const transfer = new Transfer(connection, restOfHead, written, written - headBytes);
+  const transfer = new Transfer(connection, restOfHead, written, written - headBytes, pacer);
   return sendRest(connection, request, reply, keepAlive, transfer);
 }
 

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Socket } from '../../net/socket.js';
 import type { BodyPart, FileExtent, FilePages } from '../reply.js';
 import { chunksOf, TURN_BYTES } from './body.js';
+import type { Pacer } from './pacer.js';
 
 /** Up to this size, copying a file costs less than the calls that `sendfile` needs. */
 const MAX_COPIED_BYTES = 8 * 1024;
@@ -19,7 +20,7 @@ export function pagesOf(part: BodyPart, socket: Socket): FilePages | undefined {
     : undefined;
 }
 
-/** Sends what is left of a reply that has to wait for the client, the disk or another server. */
+/** Sends what is left of a reply that has to wait for the client, the disk, another server or the rate limit. */
 export class Transfer {
   /** Whether any of the reply has been offered to the socket, so that no other reply can take its place. */
   hasBegun: boolean;
@@ -31,6 +32,7 @@ export class Transfer {
     private head: Buffer | undefined,
     bytesSent: number,
     bodyBytesSent: number,
+    private readonly pacer?: Pacer,
   ) {
     this.hasBegun = bytesSent > 0;
     this.bodyBytesSent = Math.max(0, bodyBytesSent);
@@ -61,19 +63,22 @@ export class Transfer {
    * either works, or finds out whether it is the file or the client that has failed.
    */
   async #sendfile(extent: FileExtent): Promise<FileExtent | undefined> {
-    const { destination } = this;
+    const { destination, pacer } = this;
     const pages = pagesOf(extent, destination.socket);
     if (!pages) return extent;
+    const most = pacer?.burstBytes ?? TURN_BYTES;
     let done = 0;
     while (done < extent.length) {
+      if (pacer) await pacer.wait();
       // The wait comes first, since pages may be evicted while a slow client reads.
       if (this.hasBegun) await destination.room();
-      const [position, length] = [extent.offset + done, Math.min(extent.length - done, TURN_BYTES)];
+      const [position, length] = [extent.offset + done, Math.min(extent.length - done, most)];
       if (!pages.isCached(position, length) && !(await pages.pageIn(position, length))) break;
       if (this.head) await this.#writeHead(true);
       const sent = destination.socket.sendFile!(pages, position, length);
       if (sent < 0) break;
       done += sent;
+      pacer?.sent(sent);
       this.bodyBytesSent += sent;
       if (sent === TURN_BYTES) await nextTurn();
     }
@@ -90,9 +95,12 @@ export class Transfer {
   async #write(bytes: Buffer, what: 'head' | 'body', more: boolean): Promise<void> {
     const { destination } = this;
     const { socket } = destination;
+    const pacer = what === 'body' ? this.pacer : undefined;
     while (bytes.length > 0) {
+      if (pacer) await pacer.wait();
       if (socket.isFull || socket.isClosed) await destination.room();
-      const written = socket.write(bytes, bytes.length, more);
+      const written = socket.write(bytes, Math.min(bytes.length, pacer?.burstBytes ?? bytes.length), more);
+      pacer?.sent(written);
       if (what === 'body') this.bodyBytesSent += written;
       bytes = bytes.subarray(written);
     }

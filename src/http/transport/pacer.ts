@@ -1,0 +1,32 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { TURN_BYTES } from './body.js';
+
+/** A limited download is sent in bursts of this long, which is also all that it may catch up after a stall. */
+const BURST_MS = 100;
+
+/** The most that is written at once at this rate. A body that is no larger needs no pacing. */
+export function burstBytesAt(bytesPerSecond: number): number {
+  return Math.min(Math.ceil((bytesPerSecond * BURST_MS) / 1000), TURN_BYTES);
+}
+
+/** Holds one body to a rate. Its waits are not waits for the client, so the send timeout does not count them. */
+export class Pacer {
+  readonly burstBytes: number;
+  #nextAt = performance.now();
+
+  constructor(private readonly bytesPerSecond: number) {
+    this.burstBytes = burstBytesAt(bytesPerSecond);
+  }
+
+  /** Resolves when more may be sent. */
+  async wait(): Promise<void> {
+    const waitMs = this.#nextAt - performance.now();
+    if (waitMs > 0) await sleep(waitMs);
+  }
+
+  sent(bytes: number): void {
+    this.#nextAt =
+      Math.max(this.#nextAt, performance.now() - BURST_MS) + (bytes * 1000) / this.bytesPerSecond;
+  }
+}
