@@ -18,6 +18,7 @@ const STATUS_BY_REASON = {
   token_wrong: 403,
   token_expired: 403,
   referer: 403,
+  address: 403,
   peer_denied: 403,
   not_ours: 404,
   not_found: 404,

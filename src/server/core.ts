@@ -1,6 +1,7 @@
 import { Cluster } from '../cluster/cluster.js';
 import type { StateFeed } from '../cluster/node-state.js';
 import type { Config, ListenAddress } from '../config/config.js';
+import { ClientFilter } from '../edge/client-filter.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
@@ -46,6 +47,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
   const objects = config.s3 && new (await import('../s3/objects.js')).Objects(config.s3);
   const edge = new Edge(config, { store, cluster, recorder, pages: around.pages, thumbnails, objects });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
+  const handler = api ?? edge;
 
   const retire = async (): Promise<void> => {
     store.close();
@@ -53,7 +55,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     await api?.close();
   };
   return {
-    handler: api ?? edge,
+    handler: config.clients ? new ClientFilter(config.clients, config, handler) : handler,
     report: () => ({
       cache: store.cacheUse,
       thumbnails: thumbnails?.use,
