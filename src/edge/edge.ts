@@ -22,6 +22,7 @@ import { Places } from './places.js';
 import type { Recorder } from './recorder.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { Responder } from './respond.js';
+import { createRewriter, type Rewriter } from './rewrite.js';
 import { addHeaders, SiteHeaders } from './site-headers.js';
 import type { SizedName } from './sized-name.js';
 import { ThumbnailFinder } from './thumbnail-finder.js';
@@ -44,6 +45,7 @@ export class Edge implements Handler {
   readonly #store: Store;
   readonly #recorder: Recorder;
   readonly #pages: Pages;
+  readonly #rewrite: Rewriter | undefined;
   readonly #authoriser: Authoriser;
   readonly #places: Places;
   readonly #thumbnails: ThumbnailFinder | undefined;
@@ -59,6 +61,7 @@ export class Edge implements Handler {
     this.#store = store;
     this.#recorder = recorder;
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...pages]);
+    this.#rewrite = createRewriter(config);
     this.#authoriser = new Authoriser(config);
     this.#places = new Places(store, new Finder(config, store, cluster, recorder), objects);
     this.#thumbnails = thumbnails && new ThumbnailFinder(config, thumbnails, this.#places);
@@ -71,16 +74,12 @@ export class Edge implements Handler {
     let id: AnyId | undefined;
     try {
       if (method !== 'GET' && method !== 'HEAD')
-        return this.#finish(this.#answerOtherMethod(method), request);
-      const { path, query } = parseTarget(request.target);
+        return this.#finish(this.#answerOtherMethod(request), request);
+      const target = this.#rewrite?.(request.target) ?? request.target;
+      const { path, query } = parseTarget(target);
       const page = this.#pages.get(path);
       if (page) return this.#finish(page(), request);
-      id = idInUrl(
-        path,
-        request.target,
-        this.config,
-        this.#store.recall(path) ?? this.#thumbnails?.recall(path),
-      );
+      id = idInUrl(path, target, this.config, this.#store.recall(path) ?? this.#thumbnails?.recall(path));
       const sized = this.#thumbnails?.sizedName(id, query);
 
       if (this.config.referers) checkReferer(headers.referer, this.config.referers);
@@ -123,7 +122,10 @@ export class Edge implements Handler {
     this.#recorder.finished(exchange);
   }
 
-  #answerOtherMethod(method: string): Reply {
+  #answerOtherMethod({ method, target }: Request): Reply {
+    // HAProxy probes with OPTIONS unless it is told otherwise.
+    const page = method === 'OPTIONS' && this.#pages.get(parseTarget(this.#rewrite?.(target) ?? target).path);
+    if (page) return page();
     const { hasCors } = this.#siteHeaders;
     if (hasCors && method === 'OPTIONS') return this.#siteHeaders.preflight();
     throw new Refusal('method', 'only GET and HEAD are served', {

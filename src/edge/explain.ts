@@ -12,6 +12,7 @@ import { parseTarget } from '../http/target.js';
 import { Locator, Miss } from '../store/locator.js';
 import { unixSeconds } from '../util/time.js';
 import { refusalFor, refusalReply } from './refuse.js';
+import { createRewriter } from './rewrite.js';
 import { readSizedName } from './sized-name.js';
 
 export interface Explanation {
@@ -55,8 +56,9 @@ export async function explain(pasted: string, config: Config, members: Members):
 
   let id: AnyId, query: string;
   try {
-    const target = parseTarget(targetIn(pasted));
-    [id, query] = [idInUrl(target.path, targetIn(pasted), config), target.query];
+    const link = createRewriter(config)?.(targetIn(pasted)) ?? targetIn(pasted);
+    const target = parseTarget(link);
+    [id, query] = [idInUrl(target.path, link, config), target.query];
   } catch (error) {
     return { outcome: refused(error) };
   }
