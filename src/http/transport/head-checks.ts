@@ -1,8 +1,8 @@
 // What node:http lets through and RFC 9112 does not, and the words for what it refuses.
 import type { IncomingMessage } from 'node:http';
 import { codeOf } from '../../util/errors.js';
+import { isValidHost } from '../host.js';
 import { Refusal } from '../refusal.js';
-import { isHost } from './lane-parser.js';
 
 export function checkHead({
   rawHeaders,
@@ -14,7 +14,7 @@ export function checkHead({
 
   // §3.2. Left to itself, node:http takes the first of two.
   const hosts = rawHeaders.filter((text, index) => index % 2 === 0 && text.toLowerCase() === 'host').length;
-  if (hosts === 0 ? httpVersion !== '1.0' : hosts > 1 || !isHost(headers.host)) {
+  if (hosts === 0 ? httpVersion !== '1.0' : hosts > 1 || !isValidHost(headers.host)) {
     return new Refusal('bad_request', 'the request must have exactly one valid Host header');
   }
 

@@ -1,5 +1,6 @@
 // The strict subset of HTTP/1.x that the fast lane accepts. Whatever does not match is not
 // refused here: it goes to node:http, so this parser never has to judge a doubtful request.
+import { isValidHost } from '../host.js';
 import type { RequestHeaders } from '../request.js';
 
 export interface LaneHead {
@@ -99,7 +100,7 @@ export class LaneParser {
     }
 
     const option = headers.connection?.toLowerCase();
-    if (!CONNECTION_OPTIONS.has(option) || !isHost(headers.host)) return 'other';
+    if (!CONNECTION_OPTIONS.has(option) || !isValidHost(headers.host)) return 'other';
     return {
       method: start === GET ? 'GET' : 'HEAD',
       target: bytes.toString('latin1', start.length - 1, targetEnd),
@@ -119,11 +120,6 @@ export class LaneParser {
     }
     return undefined;
   }
-}
-
-/** RFC 9110 §7.2. */
-export function isHost(value: string | undefined): boolean {
-  return value !== undefined && /^[\w.~%!$&'()*+,;=:[\]-]*$/.test(value);
 }
 
 /** Gives the place of the first byte that is not in the set. */

@@ -101,7 +101,7 @@ const request = fc
       ' http/1.1',
       '',
     ),
-    mostly(['Host: edge', 'host:[::1]:80'], 'Host:', 'Host: a b', 'X-No-Host: 1'),
+    mostly(['Host: edge', 'host:[::1]:80'], 'Host:', 'Host: a b', 'Host: a:b', 'Host: [::1', 'X-No-Host: 1'),
     fc.array(header, { maxLength: 3 }),
     mostly(['\r\n'], '\n', '\r'),
     mostly([''], 'a body!', '3\r\nabc\r\n0\r\n\r\n', 'zz\r\n'),
