@@ -1,14 +1,18 @@
-import { create as contentDisposition } from 'content-disposition';
+import { isUtf8 } from 'node:buffer';
+import { create, encodeExtended, format } from 'content-disposition';
 import { Refusal } from '../http/refusal.js';
-import { parameter } from '../http/target.js';
+import { decodeText, parameter, unescapeBytes } from '../http/target.js';
 
-/** Room for 255 Chinese characters, whose escaped form still fits the 4 KB that nginx allows an upstream's head. */
+/** Room for 255 Chinese characters, whose two forms still fit the 4 KB that nginx allows an upstream's head. */
 const MAX_NAME_BYTES = 800;
 
 /** Control characters, path separators, and the marks that make `exe.jpg` out of `gpj.exe`. */
 const UNSAFE = /[\p{Cc}/\\\u202a-\u202e\u2066-\u2069]/gu;
+const ASCII = /^[ -~]*$/;
+/** The common part of GBK. The rest would also match a name such as `100%deal`. */
+const GB2312 = /^(?:[ -~]|[\xa1-\xf7][\xa1-\xfe])*$/;
 
-/** The `Content-Disposition` that `?filename=` or `?attname=` asks for (RFC 6266). */
+/** The `Content-Disposition` that `?filename=` or `?attname=` asks for, with `&inline=1` or without. */
 export function dispositionFor(query: string): string | undefined {
   if (!query.includes('name')) return undefined;
   const name = parameter(query, 'filename') ?? parameter(query, 'attname');
@@ -16,14 +20,29 @@ export function dispositionFor(query: string): string | undefined {
   if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
     throw new Refusal('bad_query', `the download name is over ${MAX_NAME_BYTES} bytes`);
   }
-  return contentDisposition(unescapedAgain(name).replace(UNSAFE, '_') || undefined);
+  const type = parameter(query, 'inline') === '1' ? 'inline' : 'attachment';
+  return contentDisposition(unescapedAgain(name).replace(UNSAFE, '_'), type);
 }
 
-/** To get a Chinese name through the module, sites escape it twice and leave the second round to the browser. */
+/**
+ * Browsers read `filename*` (RFC 6266). `curl -OJ` reads only `filename`, and saves its bytes as they are,
+ * so that has the name in raw UTF-8, as the module sends it.
+ */
+export function contentDisposition(name: string, type = 'attachment'): string {
+  if (ASCII.test(name)) return create(name || undefined, { type });
+  const parameters = { filename: Buffer.from(name).toString('latin1'), 'filename*': encodeExtended(name) };
+  return format({ type, parameters }, { extended: false });
+}
+
+/**
+ * The module undoes one round of escapes, and browsers undo another in the `filename` that it sends, so sites escape
+ * names twice. Browsers do not do that to `filename*`. A name whose escapes make no text is left as it is.
+ */
 function unescapedAgain(name: string): string {
-  try {
-    return /%[c-f][\da-f]%[89ab][\da-f]/i.test(name) ? decodeURIComponent(name) : name;
-  } catch {
-    return name;
-  }
+  if (!name.includes('%')) return name;
+  const unescaped = unescapeBytes(Buffer.from(name).toString('latin1'));
+  const bytes = Buffer.from(unescaped, 'latin1');
+  // Text that is not ASCII shows that the name was escaped once, unless more of it is still escaped.
+  if (!ASCII.test(name)) return /%[c-f][\da-f]%/i.test(name) && isUtf8(bytes) ? bytes.toString() : name;
+  return isUtf8(bytes) || GB2312.test(unescaped) ? decodeText(bytes) : name;
 }

@@ -4,7 +4,7 @@ import type { Eventual } from '../util/eventual.js';
 /** An answer, ready for any transport. The transport adds `Date` and `Connection`, and drops the body for HEAD. */
 export interface Reply {
   readonly status: number;
-  /** With `Content-Length` wherever a body is allowed. Values are ASCII. */
+  /** With `Content-Length` wherever a body is allowed. Values have one character per byte. */
   readonly headers: ReplyHeaders;
   readonly body: readonly BodyPart[];
   /** Takes the place of `headers` in a plain 200 for a whole file. */

@@ -67,6 +67,6 @@ export function decodeText(bytes: Buffer): string {
 }
 
 /** Gives one character per byte. */
-function unescapeBytes(text: string): string {
+export function unescapeBytes(text: string): string {
   return text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 }

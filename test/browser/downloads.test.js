@@ -128,6 +128,7 @@ t.test('a download is saved under the name in its link', NEEDS_CHROMIUM, async (
     ['in UTF-8', `filename=${encodeURIComponent(name)}`, name],
     ['unescaped', 'attname=合同.pdf', '合同.pdf'],
     ['escaped twice', `filename=${encodeURIComponent(encodeURIComponent(name))}`, name],
+    ['escaped twice, in ASCII', 'filename=a%2520b.pdf', 'a b.pdf'],
     ['in GBK', 'filename=%B1%A8%B8%E6.pdf', '报告.pdf'],
   ]) {
     await page.goto('about:blank');
@@ -156,8 +157,10 @@ t.test("an uploaded file's script runs only if the sandbox is turned off", NEEDS
   ]) {
     const edge = await site.serve(settings);
     for (const { id, extension } of files) {
-      await page.goto(`${edge.url}/${id}`);
-      t.equal(await page.textContent('#mark'), expected, `${extension}: ${expected}`);
+      for (const query of ['', '?filename=a.html&inline=1']) {
+        await page.goto(`${edge.url}/${id}${query}`);
+        t.equal(await page.textContent('#mark'), expected, `${extension}${query}: ${expected}`);
+      }
     }
   }
 });

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
 import { CLOSE, headFor } from '../support/client.js';
-import { needs, renderInChromium } from '../support/programs.js';
+import { launch, needs, renderInChromium } from '../support/programs.js';
 import { now, SECRET, Site, TOKENS_ON } from '../support/site.js';
 
 const site = new Site(t);
@@ -87,14 +88,50 @@ t.test("an uploaded page's script runs only with edge.sandbox off", needs('chrom
   t.match(await renderInChromium(site, `${unguarded.url}/${id}`), '<body>42');
 });
 
+t.test('edge.charset', async (t) => {
+  const site = new Site(t);
+  site.write('mime.types', 'text/x-log;charset=gbk log\n');
+  const edge = await site.serve({ 'edge.charset': 'UTF-8', 'http.mime_types_filename': 'mime.types' });
+  for (const [extension, type] of [
+    ['txt', 'text/plain; charset=utf-8'],
+    ['html', 'text/html; charset=utf-8'],
+    ['xml', 'application/xml; charset=utf-8'],
+    ['log', 'text/x-log;charset=gbk'],
+    ['jpg', 'image/jpeg'],
+  ]) {
+    const { headers } = await edge.get(site.add({ extension }).id);
+    t.equal(headers['content-type'], type);
+    t.equal(headers['content-security-policy'], /ml$/.test(extension) ? 'sandbox' : undefined);
+  }
+  await t.rejects(site.serve({ 'edge.charset': 'utf-9' }), /expected a charset/);
+});
+
+t.test('curl -OJ saves a file under its name', needs('curl'), async (t) => {
+  const name = '年度报告; (终稿).pdf';
+  const url = `${edge.url}/${file.id}?filename=${encodeURIComponent(name)}`;
+  const scratch = new Site(t);
+  await launch(scratch, 'curl', ['-sOJ', '--noproxy', '*', url], { cwd: scratch.dir }).exit;
+  t.ok(fs.readFileSync(`${scratch.dir}/${name}`).equals(file.data));
+});
+
 t.test('download names', async (t) => {
+  const raw = (name) => Buffer.from(name).toString('latin1');
   for (const [query, expected] of [
     ['filename=a+b.txt', 'attachment; filename="a b.txt"'],
     ['filename=', 'attachment'],
     ['attname=..%2F..%5Ca%0D%0A%22.txt', 'attachment; filename=".._.._a__\\".txt"'],
-    ['filename=%25E5%25B9%25B4', `attachment; filename="?"; filename*=UTF-8''%E5%B9%B4`],
-    ['filename=%C4%EA%B1%A8.pdf', `attachment; filename="??.pdf"; filename*=UTF-8''%E5%B9%B4%E6%8A%A5.pdf`],
-    ['filename=caf%C3%A9', `attachment; filename="caf?"; filename*=UTF-8''caf%C3%A9`],
+    ['filename=%25E5%25B9%25B4', `attachment; filename="${raw('年')}"; filename*=UTF-8''%E5%B9%B4`],
+    [
+      'filename=%C4%EA%B1%A8.pdf',
+      `attachment; filename="${raw('年报.pdf')}"; filename*=UTF-8''%E5%B9%B4%E6%8A%A5.pdf`,
+    ],
+    ['filename=caf%C3%A9', `attachment; filename="${raw('café')}"; filename*=UTF-8''caf%C3%A9`],
+    ['filename=%25C4%25EA', `attachment; filename="${raw('年')}"; filename*=UTF-8''%E5%B9%B4`],
+    ['filename=a%2520b%252F%250A.txt', 'attachment; filename="a b__.txt"'],
+    ['filename=100%25deal', `attachment; filename=100%deal; filename*=UTF-8''100%25deal`],
+    ['filename=a.pdf&inline=1', 'inline; filename=a.pdf'],
+    ['filename=a.pdf&inline=0', 'attachment; filename=a.pdf'],
+    ['inline=1', undefined],
   ]) {
     t.equal((await edge.get(`${file.id}?${query}`)).headers['content-disposition'], expected, query);
   }

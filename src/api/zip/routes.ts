@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { create as contentDisposition } from 'content-disposition';
+import { contentDisposition } from '../../edge/download-name.js';
 import { uncachedReply } from '../../http/refusal.js';
 import type { ByteStream, Reply } from '../../http/reply.js';
 import { baseName } from '../files/names.js';
