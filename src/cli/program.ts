@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf } from '../util/errors.js';
 import { checkCommand } from './check.js';
+import { compareCommand } from './compare.js';
 import { demoCommand } from './demo.js';
 import { infoCommand } from './info.js';
 import { serveCommand } from './serve.js';
@@ -24,6 +25,7 @@ const program = new Command('fdfs-edge')
   .version(version!)
   .addCommand(serveCommand())
   .addCommand(checkCommand())
+  .addCommand(compareCommand())
   .addCommand(statusCommand())
   .addCommand(signCommand())
   .addCommand(infoCommand())
