@@ -2,6 +2,7 @@
 import { antiStealOf } from '../access/names.js';
 import { makeToken, timestampIn } from '../access/token.js';
 import type { Config } from '../config/config.js';
+import { createRewriter } from '../edge/rewrite.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { parameter, parseTarget, type Target } from '../http/target.js';
 import { maskedUrl } from '../observe/masking.js';
@@ -36,9 +37,11 @@ export function hasToken(target: string): boolean {
 
 /** Replaces an expired or masked token. Any other link stays as it is, so one that had no token gets none. */
 export function signedAfresh(target: string, config: Config, now: number): string {
-  const { path, query } = splitTarget(target);
+  const { query } = splitTarget(target);
   const [token, timestamp] = [parameter(query, 'token'), timestampIn(parameter(query, 'ts') ?? '')];
   if (token === undefined || timestamp === undefined) return target;
+  // Both servers check a token against the id that the rewrites give.
+  const { path } = splitTarget(createRewriter(config)?.(target) ?? target);
   const id = fileIn(path, config.urls.defaultGroup);
   const rules = id && antiStealOf(id, config);
   if (!rules?.secret) return target;

@@ -159,7 +159,8 @@ t.test('with -c, expired tokens are signed afresh, and none is shown', async (t)
   const [same, changed] = [mint(), mint()];
   for (const file of [same, changed]) site.put(file);
   other.put(same);
-  const [old, fresh] = [await site.serve(TOKENS_ON), await other.serve(TOKENS_ON)];
+  const settings = { ...TOKENS_ON, 'edge.rewrite': '^/files/(.*) /group1/M00/$1' };
+  const [old, fresh] = [await site.serve(settings), await other.serve(settings)];
   const expired = ({ id }) => signLink(id, { secret: SECRET, timestamp: now() - 86400 });
   const targets = [expired(same), `${expired(changed)}&signature=hidden`, `/${changed.id}`];
 
@@ -172,7 +173,19 @@ t.test('with -c, expired tokens are signed afresh, and none is shown', async (t)
   t.same(Object.values(listed(stdout)), ['DIFFERS status: 200 -> 404']);
   t.match(stdout, `${changed.id}?token=***&ts=`);
   t.notMatch(stdout, /[\da-f]{32}|hidden/);
-  t.equal((await compare(site, old, fresh, [`/${same.id}?token=***&ts=${now()}`], '-c', site.conf)).code, 0);
+  t.equal(
+    (
+      await compare(
+        site,
+        old,
+        fresh,
+        [`/${same.id.replace('group1/M00', 'files')}?token=***&ts=${now()}`],
+        '-c',
+        site.conf,
+      )
+    ).code,
+    0,
+  );
 });
 
 const skip = !process.env.FASTDFS_NGINX && 'set FASTDFS_NGINX to an nginx with the module';
@@ -204,6 +217,7 @@ t.test("the module's own log shows no difference but the deliberate ones", { ski
     'a+b.txt',
     'a%2Fb',
     '100%25.txt',
+    'a%2541.txt',
   ];
   for (const target of [
     link,
@@ -227,5 +241,5 @@ t.test("the module's own log shows no difference but the deliberate ones", { ski
     site.conf,
   ]);
   t.equal(code, 0, stdout);
-  t.match(stdout, /the same bytes for 10\./);
+  t.match(stdout, /the same bytes for 11\./);
 });
