@@ -73,6 +73,7 @@ export function startEdge(
     'edge.daemon_host': 'none',
     ...(tls && {
       'edge.listen': 'none',
+      'edge.peer_host': 'img.example.com',
       'edge.tls.listen': `${HOST}:${PORTS.edge}`,
       'edge.tls.certificate': tlsFiles(store).certificate,
       'edge.tls.key': tlsFiles(store).key,

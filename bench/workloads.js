@@ -59,7 +59,7 @@ export const WORKLOADS = {
   ranges: { files: 'video', requests: inRanges },
   peer: { files: 'lagging', requests: evenly, proxied: true },
   logged: { ...site, accessLog: true },
-  // One request in ten ends its connection, so this has handshakes too.
-  tls: { ...site, tls: true },
+  tls: { files: 'warm', requests: evenly, tls: true },
+  handshake: { files: 'tiny', requests: ([file]) => [{ ...file, headers: CLOSE }], tls: true },
   portable: { ...site, settings: { 'edge.sendfile': false } },
 };
