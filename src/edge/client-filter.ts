@@ -9,7 +9,7 @@ import type { Client, Request } from '../http/request.js';
 import { createClientAddress } from '../observe/client-address.js';
 import type { Eventual } from '../util/eventual.js';
 
-/** Looking an address up in a list takes as long as a third of a request, so verdicts are kept. */
+/** A lookup in a `BlockList` makes a native object each time, so verdicts are kept. */
 const MAX_VERDICTS = 10_000;
 const SERVED = '';
 
