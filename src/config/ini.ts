@@ -21,6 +21,8 @@ export interface Section {
 }
 
 export interface Ini {
+  /** Where relative paths start: beside the top-level file, unless `#@directory` says otherwise. */
+  directory: string;
   readonly global: Entry[];
   readonly sections: Map<string, Section>;
   /** Lines that are not `key = value`. Only the first word is kept, because the rest may be a secret. */
@@ -30,12 +32,14 @@ export interface Ini {
 /** Bounds the depth of includes and their breadth at once. */
 const MAX_FILES = 64;
 const INCLUDE = /^#include\s+(?:file:\/\/)?(.+)/i;
+/** Our own. It lets a file include a site's from elsewhere, whose relative paths must keep their meaning. */
+const DIRECTORY = /^#@directory\s+(.+)/;
 const DIRECTIVE = /^#@(?:if|else|endif|for|endfor|set|function|add_annotation)\b/i;
 // FastDFS knows only `#`, but the others work there too: they make a key that nothing asks for.
 const COMMENT = /^(?:[#＃;]|\/\/)/;
 
 export function emptyIni(): Ini {
-  return { global: [], sections: new Map(), strayLines: [] };
+  return { directory: process.cwd(), global: [], sections: new Map(), strayLines: [] };
 }
 
 /** Reads a file in FastDFS's dialect, and those it includes. Undefined if the file itself cannot be read. */
@@ -55,9 +59,11 @@ class IniReader {
   #filesRead = 0;
 
   constructor(
-    private readonly directory: string,
+    directory: string,
     private readonly problems: Problems,
-  ) {}
+  ) {
+    this.ini.directory = directory;
+  }
 
   read(file: string, includers: readonly string[]): void {
     const realPath = fs.realpathSync(file);
@@ -70,11 +76,14 @@ class IniReader {
       // Text pasted from web pages brings zero-width spaces, which `trim` leaves.
       const line = decodeLine(bytes).replaceAll('\u200b', '').trim();
       const included = INCLUDE.exec(line)?.[1];
+      const directory = DIRECTORY.exec(line)?.[1];
       const directive = DIRECTIVE.exec(line)?.[0];
 
       if (included) {
         this.#include(included, origin, [...includers, realPath]);
         entries = this.ini.global;
+      } else if (directory) {
+        this.ini.directory = path.resolve(this.ini.directory, directory);
       } else if (directive) {
         this.problems.error(origin, `${directive} is not supported: write out the lines that it stands for`);
       } else if (line.startsWith('[')) {
@@ -92,7 +101,7 @@ class IniReader {
       this.problems.error(origin, '#include of a URL is not supported: save the file and include it by path');
       return;
     }
-    const file = path.resolve(this.directory, name);
+    const file = path.resolve(this.ini.directory, name);
     try {
       this.read(file, includers);
     } catch (error) {

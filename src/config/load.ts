@@ -64,7 +64,7 @@ function read<T>(
   if (!ini) throw problems.toError();
 
   const entries = [...ini.global, ...environmentEntries(env, problems), ...flagEntries(overrides, problems)];
-  const directory = origin ? path.dirname(origin) : process.cwd();
+  const { directory } = ini;
   const settings = new Settings({ origin: origin ?? 'no configuration file', entries }, directory, problems);
   reportUnusedLines(
     ini,
