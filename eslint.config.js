@@ -6,6 +6,7 @@ import typescript from 'typescript-eslint';
 // Each folder of src/ may import only from the folders listed after it.
 const LAYERS = [
   'cli',
+  'migrate',
   'server',
   'compare',
   'admin',

@@ -5,6 +5,7 @@ import { checkCommand } from './check.js';
 import { compareCommand } from './compare.js';
 import { demoCommand } from './demo.js';
 import { infoCommand } from './info.js';
+import { migrateCommand } from './migrate.js';
 import { serveCommand } from './serve.js';
 import { signCommand } from './sign.js';
 import { statusCommand } from './status.js';
@@ -26,6 +27,7 @@ const program = new Command('fdfs-edge')
   .addCommand(serveCommand())
   .addCommand(checkCommand())
   .addCommand(compareCommand())
+  .addCommand(migrateCommand())
   .addCommand(statusCommand())
   .addCommand(signCommand())
   .addCommand(infoCommand())

@@ -1,0 +1,56 @@
+// fdfs-edge serves every stored file. A site can also keep files private just by giving them no location.
+import type { Config } from '../config/config.js';
+import { isCatchAll, refusalOf } from './leftovers.js';
+import { route } from './nginx/router.js';
+import { KEEP_NGINX, type Plan } from './plan.js';
+import type { Server } from './servers.js';
+import { handlerOf, hasModule, idOf, resizerOf, type Store, urlsOf } from './stores.js';
+
+export function reviewCoverage(
+  server: Server,
+  idsServed: ReadonlySet<string>,
+  site: Config,
+  plan: Plan,
+): void {
+  const main = server.fileBlocks[0]!;
+  const served = server.samples.filter((sample) => idsServed.has(idOf(sample)));
+  // Most sites copied `location /group1/M00` from a guide, and meant nothing by leaving out M01.
+  const isForgotten = (store: Store): boolean =>
+    !served.some((sample) => sample.store === store) &&
+    served.some((sample) => sample.store.group === store.group);
+
+  for (const sample of server.samples.filter((each) => !served.includes(each))) {
+    const outcomes = urlsOf(sample).map((url) => route(server.block, url));
+    if (outcomes.some(({ block }) => resizerOf(block))) continue;
+    const { block, stop, rewrites } = outcomes[0]!;
+    const isUnclaimed = block === server.block || isCatchAll(block);
+    const cause =
+      stop ?? refusalOf(block) ?? rewrites[0] ?? (isUnclaimed ? undefined : (handlerOf(block) ?? block));
+    const [prefix] = sample.store.prefixes;
+    if (!cause && isForgotten(sample.store)) {
+      plan.note(main, `nginx has no location for ${prefix}, and fdfs-edge serves those files too`);
+    } else {
+      const example = prefix + sample.tail.replace(/\w{30}/, 'NAME').replace('q7z', 'EXT');
+      plan.listAccessRule(
+        cause ?? main,
+        `nginx does not send files such as ${example} from the store, and fdfs-edge would; if that is meant, ${KEEP_NGINX}`,
+      );
+    }
+  }
+
+  const relaysOthers = ['group7', 'group2'].some((group) => {
+    const { block } = route(server.block, `/${group}/M00/${server.samples[0]!.tail}`);
+    return hasModule(block) && !site.groups.some(({ name }) => name === group);
+  });
+  if (!relaysOthers && site.cluster.trackers.length > 0 && site.urls.groupInUrl !== 'never')
+    plan.note(main, "fdfs-edge also passes requests for the cluster's other groups on to their nodes");
+
+  for (const { sample, outcome } of server.staticUrls) {
+    if (site.groups.some(({ name, antiSteal }) => name === sample.store.group && antiSteal)) {
+      plan.list(
+        outcome.block,
+        'nginx sends stored files here without the module, and so with no token, but fdfs-edge asks for one; sign those links, or keep nginx for them',
+      );
+    }
+  }
+}

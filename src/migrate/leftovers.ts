@@ -1,0 +1,225 @@
+// Accounts for everything that became no setting: it is passed over, or listed.
+import fs from 'node:fs';
+import path from 'node:path';
+import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } from './conditions.js';
+import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
+import { listenersOf } from './listeners.js';
+import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
+import { matcherOf, route, scriptOf } from './nginx/router.js';
+import { KEEP_NGINX, type Plan } from './plan.js';
+import { literalPrefixOf, type Server } from './servers.js';
+import { handlerOf, hasModule, resizerOf, type Stores, urlsOf } from './stores.js';
+
+const STOCK_ROOT =
+  /^(?:html|\/var\/www\/html|\/var\/lib\/nginx\/html|\/(?:usr|etc|opt)\/(?:.*\/)?(?:nginx|tengine)[^/]*\/html)\/?$/;
+const STOCK_PAGE =
+  /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
+const PROBE = '/status.html';
+/** No part of an id starts with a dot. */
+const HIDDEN_FILES = /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$/;
+
+export class Leftovers {
+  /** `prefix` is nginx's, and `carried` holds the rewrites that became settings. */
+  constructor(
+    private readonly stores: Stores,
+    private readonly prefix: string,
+    private readonly carried: ReadonlySet<Directive>,
+    private readonly plan: Plan,
+  ) {}
+
+  reviewFileServer(server: Server): void {
+    const { block, locations, fileBlocks } = server;
+    for (const fileBlock of fileBlocks) this.#reviewInherited(fileBlock);
+    for (const scope of new Set([block, ...fileBlocks])) this.#reviewScript(scope, scope);
+    for (const location of locations) {
+      const { kind, pattern } = matcherOf(location);
+      if (kind === 'regex' && !pattern) {
+        this.plan.listAccessRule(
+          location,
+          `migrate cannot tell which files this pattern takes; simplify it, or ${KEEP_NGINX}`,
+        );
+      }
+      if (!fileBlocks.includes(location)) this.#reviewOtherLocation(location, server);
+    }
+    if (!locations.some(isCatchAll) && !fileBlocks.includes(block)) this.#reviewPages(block);
+  }
+
+  reviewOtherServer({ block, locations }: Server, fileServers: readonly Server[]): void {
+    const ports = fileServers.flatMap((server) => listenersOf(server.block)).map(({ port }) => port);
+    const sharesPort = listenersOf(block).some(({ port }) => port && ports.includes(port));
+    const isStock = [block, ...locations].every(
+      (scope) => scope.children.every(isHarmless) && !this.#ownPagesOf(scope),
+    );
+    if (isStock) {
+      this.plan.passedOver.add("nginx's stock pages");
+      if (sharesPort) this.plan.note(block, 'fdfs-edge serves files under any host name, this one too');
+    } else if (sharesPort && [block, ...locations.filter(isCatchAll)].some(refusalOf)) {
+      this.plan.listAccessRule(
+        block,
+        `it turns away some host names or addresses on the files' port, and fdfs-edge serves all; ${KEEP_NGINX}`,
+      );
+    } else {
+      const cause =
+        locations.map(handlerOf).find(Boolean) ?? descendantsOf(block).find((each) => !isHarmless(each));
+      const how = sharesPort ? `it shares the files' port, so ${KEEP_NGINX}` : 'keep nginx for it';
+      this.plan.list(cause ?? block, `this is in a server that sends no stored files itself; ${how}`);
+    }
+  }
+
+  /** Everything that is in force where files are sent. */
+  #reviewInherited(block: Directive): void {
+    const names = new Set(scopesOf(block).flatMap(({ children }) => children.map(({ name }) => name)));
+    for (const name of names) {
+      if (READ_ELSEWHERE.test(name)) continue;
+      for (const directive of inherited(block, name)) {
+        // Unlike the rest, these hold only in the block that has them.
+        if (/^(?:try_files|limit_except|mp4|flv|.*_pass)$/.test(name) && directive.parent !== block) continue;
+        if (hasNoEffect(directive))
+          this.plan.passedOver.add(name.replace(/^(gzip|proxy|ssl|\w+cgi)_.*/, '$1_*'));
+        else if (ACCESS_RULE.test(name)) this.plan.listAccessRule(directive, adviceFor(name));
+        else this.plan.list(directive, adviceFor(name));
+      }
+    }
+  }
+
+  /** `if` and `set` in a block that files pass through. `refererScope` is where a referer check is carried from. */
+  #reviewScript(block: Directive, refererScope?: Directive): void {
+    for (const step of scriptOf(block)) {
+      if (step.name === 'set' && /^\$(?:limit_rate|args)$/.test(step.args[0] ?? ''))
+        this.plan.list(step, `fdfs-edge has no variables; ${KEEP_NGINX}`);
+      if (step.name !== 'if' || isHeadersForGet(step)) continue;
+      if (refererScope && step === refererCheckOf(refererScope)) continue;
+
+      const has = (pattern: RegExp): boolean => step.children.some(({ name }) => pattern.test(name));
+      if (isForOtherMethods(step)) this.plan.passedOver.add('rules for methods other than GET');
+      else if (isDownloadName(step)) this.plan.passedOver.add('download names (built in)');
+      else if (has(/^return$|_pass$|^(?:access|rewrite|content)_by_lua/) && !isOnlyAboutDisk(step))
+        this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can refuse; ${KEEP_NGINX}`);
+      else if (resizerOf(block)) continue;
+      else if (has(/^rewrite$/) && !isOnlyAboutDisk(step))
+        this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can divert; ${KEEP_NGINX}`);
+      else this.plan.list(step, adviceFor('if'));
+    }
+  }
+
+  #reviewOtherLocation(location: Directive, server: Server): void {
+    const rewrites = childrenNamed(location, 'rewrite');
+    const leadsToFiles = rewrites.some((rewrite) => this.carried.has(rewrite));
+    const refusal = refusalOf(location);
+    if (leadsToFiles) {
+      this.#reviewScript(location);
+      for (const rule of location.children.filter(({ name }) => name === 'deny' || ACCESS_RULE.test(name))) {
+        // nginx has moved on to the next location before it checks access.
+        if (/^(?:deny|auth_.*)$/.test(rule.name))
+          this.plan.note(rule, 'nginx does not apply this to rewritten URLs');
+        else this.plan.listAccessRule(rule, adviceFor(rule.name));
+      }
+    } else if (!isCatchAll(location) && this.#mayTakeFiles(location, server)) {
+      const rule = refusal ?? location.children.find(({ name }) => name === 'deny' || ACCESS_RULE.test(name));
+      if (rule) {
+        this.plan.listAccessRule(
+          rule,
+          `it may hold for some stored files, and fdfs-edge has one rule for all; ${KEEP_NGINX}`,
+        );
+      }
+    }
+    if (refusal) return void this.plan.passedOver.add('refusals of other paths');
+
+    const isAccountedFor = (child: Directive): boolean =>
+      isHarmless(child) ||
+      child.name === 'rewrite' ||
+      (leadsToFiles && /^(?:if|set|break|allow|deny|auth_.*)$/.test(child.name));
+    const cause =
+      resizerOf(location) ?? handlerOf(location) ?? location.children.find((child) => !isAccountedFor(child));
+    const isProbe = /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === PROBE;
+    if (isProbe) this.plan.passedOver.add(`${PROBE} (built in)`);
+    else if (cause) this.plan.list(cause, adviceFor(cause.name));
+    else if (rewrites.length === 0 || childrenNamed(location, 'root', 'alias').length > 0)
+      this.#reviewPages(location);
+  }
+
+  /** Samples cannot show that a location takes no stored file, so this says no only where that is sure. */
+  #mayTakeFiles(location: Directive, server: Server): boolean {
+    const { kind, text, pattern } = matcherOf(location);
+    if (kind === 'named' || (kind === 'regex' && HIDDEN_FILES.test(text))) return false;
+    const hasOtherUrls =
+      server.staticUrls.length > 0 || descendantsOf(server.block).some((each) => this.carried.has(each));
+    if (hasOtherUrls) return true;
+
+    const fold = (value: string): string => (pattern?.ignoresCase ? value.toLowerCase() : value);
+    const start = fold(literalPrefixOf(location) ?? '');
+    const overlaps = this.stores.all
+      .flatMap(({ prefixes }) => prefixes.map(fold))
+      .some((prefix) => prefix.startsWith(start) || start.startsWith(prefix));
+    if (!overlaps) return false;
+    return server.samples.flatMap(urlsOf).some((url) => {
+      const { block } =
+        kind === 'regex'
+          ? route(server.block, url, location)
+          : route(server.block, kind === 'exact' ? text : text + url.slice(text.length));
+      return scopesOf(block).includes(location);
+    });
+  }
+
+  #reviewPages(block: Directive): void {
+    const pages = this.#ownPagesOf(block);
+    if (pages) this.plan.list(pages, adviceFor('root'));
+    else if (block.name === 'location') this.plan.passedOver.add("nginx's stock pages");
+  }
+
+  /** The directive by which a block serves files that are neither stored ones nor nginx's own. */
+  #ownPagesOf(block: Directive): Directive | undefined {
+    const page = block.name === 'location' ? matcherOf(block).text : '';
+    if (page === PROBE || (page.includes('.') && STOCK_PAGE.test(page))) return undefined;
+    const [base] = inherited(block, 'root', 'alias');
+    const directory = base?.args[0] ?? 'html';
+    if (this.stores.hasDirectory(directory) && (block.name === 'server' || isCatchAll(block)))
+      return undefined;
+    if (!STOCK_ROOT.test(directory)) return base;
+    try {
+      const names = fs.readdirSync(path.resolve(this.prefix, directory));
+      return names.every((name) => STOCK_PAGE.test(name)) ? undefined : (base ?? block);
+    } catch {
+      return undefined; // nginx has nothing to send from there either.
+    }
+  }
+}
+
+export function isCatchAll(block: Directive): boolean {
+  return block.name === 'location' && matcherOf(block).kind === 'prefix' && matcherOf(block).text === '/';
+}
+
+/** The directive by which a block refuses every request. */
+export function refusalOf(block: Directive): Directive | undefined {
+  const [last, [first]] = [scriptOf(block).at(-1), childrenNamed(block, 'allow', 'deny')];
+  if (last?.name === 'return') return /^4\d\d$/.test(last.args[0] ?? '') ? last : undefined;
+  return first?.name === 'deny' && first.args[0] === 'all' ? first : undefined;
+}
+
+function hasNoEffect({ name, args, file, parent }: Directive): boolean {
+  if (args[0] === 'off' || NO_EFFECT.test(name)) return true;
+  if (name === 'autoindex') return hasModule(parent!);
+  if (/^(?:try_files \$uri|error_page 404 =) ?@\S+$/.test(`${name} ${args.join(' ')}`)) {
+    // The disk first and then the module, which is the order that fdfs-edge has.
+    const server = scopesOf(parent!).find((scope) => scope.name === 'server');
+    return Boolean(
+      server?.children.some((location) => location.args[0] === args.at(-1) && hasModule(location)),
+    );
+  }
+  if (name === 'types') return path.basename(file) === 'mime.types';
+  if (name === 'limit_except') return args.some((method) => method.toUpperCase() === 'GET');
+  if (name === 'try_files') return /^\$uri(?: \$uri\/)? =404$/.test(args.join(' '));
+  return name === 'error_page' && /^(?:\d+ )+\/(?:40[4x]|50x)\.html$/.test(args.join(' '));
+}
+
+/** Whether a block that has only such directives is no more than a directory of pages. */
+function isHarmless(directive: Directive): boolean {
+  const { name, parent } = directive;
+  if (name === 'internal') return STOCK_PAGE.test(matcherOf(parent!).text);
+  return hasNoEffect(directive) || (READ_ELSEWHERE.test(name) && !/^(?:rewrite|return|if)$/.test(name));
+}
+
+/** A test such as `!-f $request_filename` is about the file, and not about the visitor. */
+function isOnlyAboutDisk({ args }: Directive): boolean {
+  return /^\(\s*!-[fe] /.test(args.join(' '));
+}

@@ -1,0 +1,80 @@
+import type { Config } from '../config/config.js';
+import { loadConfig } from '../config/load.js';
+import { carryAccess } from './access.js';
+import { reviewCoverage } from './coverage.js';
+import { Leftovers } from './leftovers.js';
+import { carryListeners, listenersOf } from './listeners.js';
+import { type Directive, NginxConfigError } from './nginx/directive.js';
+import type { NginxConfig } from './nginx/read.js';
+import { carryOperations } from './operations.js';
+import { Plan } from './plan.js';
+import { carryResponses } from './responses.js';
+import { carryRewrites } from './rewrites.js';
+import { findServers } from './servers.js';
+import { hasModule, MODULE, Stores } from './stores.js';
+
+export interface Migration {
+  readonly plan: Plan;
+  /** The locations that have the module. */
+  readonly moduleLocations: readonly Directive[];
+  /** Where other nodes reach this nginx. */
+  readonly nginxPort?: { readonly port: number; readonly isTls: boolean };
+  /** A port for fdfs-edge that this nginx does not use. */
+  readonly sparePort: number;
+}
+
+const SPARE_PORT = 8899;
+
+/** A site's file, which may be away from its stores. The environment is left out, since the new file must stand alone. */
+export function loadSite(file: string, overrides: Record<string, string> = {}): Config {
+  return loadConfig({ file, overrides: { 'edge.allow_missing_stores': 'true', ...overrides } }).config;
+}
+
+/** Works out the settings that do what nginx does for stored files, and what is left over. */
+export function migrate(nginx: NginxConfig, siteFile: string): Migration {
+  const site = loadSite(siteFile);
+  const stores = new Stores(site, nginx.prefix);
+  const servers = findServers(nginx.root, stores);
+  const fileServers = servers.filter(({ fileBlocks }) => fileBlocks.length > 0);
+  const blocks = fileServers.flatMap(({ fileBlocks }) => fileBlocks);
+  if (blocks.length === 0) throw nothingServed(nginx, siteFile);
+
+  const plan = new Plan();
+  if (nginx.isFragment)
+    plan.note(
+      nginx.root,
+      'this file has no http block, so any rules that nginx.conf adds to it were not seen',
+    );
+  for (const include of nginx.emptyIncludes)
+    plan.note(include, `nothing was read, since the directory of ${include.args[0]} does not exist`);
+
+  const nginxPort = carryListeners(servers, nginx, (overrides) => loadSite(siteFile, overrides), plan);
+  carryOperations(blocks, nginx, site, plan);
+  const disposition = carryResponses(blocks, site, plan);
+  carryAccess(blocks, site, plan);
+  const { carried, idsServed } = carryRewrites(fileServers, stores, plan, disposition);
+
+  const leftovers = new Leftovers(stores, nginx.prefix, carried, plan);
+  for (const server of servers) {
+    if (fileServers.includes(server)) {
+      leftovers.reviewFileServer(server);
+      reviewCoverage(server, idsServed.get(server)!, site, plan);
+    } else {
+      leftovers.reviewOtherServer(server, fileServers);
+    }
+  }
+
+  const taken = servers.flatMap(({ block }) => listenersOf(block)).map(({ port }) => port);
+  let sparePort = SPARE_PORT;
+  while (taken.includes(sparePort)) sparePort++;
+  return { plan, moduleLocations: blocks.filter(hasModule), nginxPort, sparePort };
+}
+
+function nothingServed({ root, emptyIncludes }: NginxConfig, siteFile: string): NginxConfigError {
+  const hint = emptyIncludes[0]
+    ? `It includes ${emptyIncludes[0].args[0]}, whose directory does not exist.`
+    : 'An nginx that only passes requests on to storage nodes can stay as it is.';
+  return new NginxConfigError(
+    `${root.file}: no server has ${MODULE}, or a root or alias on a store path of ${siteFile}. ${hint}`,
+  );
+}

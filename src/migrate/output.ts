@@ -1,0 +1,166 @@
+// The new file, and the report on it.
+import path from 'node:path';
+import { EVERYONE } from './address-rules.js';
+import type { Migration } from './migrate.js';
+import { type Directive, originOf } from './nginx/directive.js';
+import { type Finding, INVISIBLE, type Line } from './plan.js';
+
+export interface OutputOptions {
+  readonly nginxFile: string;
+  readonly siteFile: string;
+  /** Absent when the file is printed. */
+  readonly out?: string;
+  readonly behindNginx: boolean;
+}
+
+/** How many arguments may be shown. Those of any other directive could be a secret. */
+const SHOWN_ARGUMENTS = new Map(
+  Object.entries({ location: 2, listen: 1, add_header: 1, root: 1, alias: 1, allow: 1, deny: 1 }),
+);
+/** Behind nginx the others would be applied twice, or to nginx's own connections. */
+const KEPT_BEHIND_NGINX: readonly Line['key'][] = [
+  'edge.workers',
+  'edge.max_head_size',
+  'edge.cache_control',
+  'edge.charset',
+  'http.default_content_type',
+];
+
+export function formatFile(migration: Migration, options: OutputOptions): string {
+  const { nginxFile, siteFile, out, behindNginx } = options;
+  const directory = path.dirname(siteFile);
+  const head = [comment(`Written by "fdfs-edge migrate" from ${nginxFile}.`), ''];
+  const include = [
+    comment('Not comments: the next lines read the FastDFS settings. Those after them outrank it.'),
+    ...(out && path.dirname(out) === directory ? [] : [`#@directory ${directory}`]),
+    `#include ${siteFile}`,
+  ];
+  const body = behindNginx ? settingsBehindNginx(migration) : settingsAlone(migration);
+  return `${[...head, ...include, ...body].join('\n')}\n`;
+}
+
+function settingsAlone({ plan, sparePort }: Migration): string[] {
+  const has = (key: Line['key']): boolean => plan.lines.some((line) => line.key === key);
+  const { findings } = plan;
+  const text = formatLines(plan.lines);
+  if (!has('edge.listen'))
+    text.push(
+      '',
+      comment("None of nginx's addresses could be carried over."),
+      `edge.listen = 127.0.0.1:${sparePort}`,
+    );
+  if (findings.length > 0)
+    text.push('', comment('Not carried over:'), ...findings.map((each) => comment(label(each))));
+  if (findings.some(({ isAccessRule }) => isAccessRule)) {
+    text.push(
+      '',
+      comment(
+        'Refuses everyone, because an access rule above is missing. Delete it to serve without that rule.',
+      ),
+      `edge.deny = ${EVERYONE.join(', ')}`,
+    );
+  }
+  return text;
+}
+
+function settingsBehindNginx({ plan, sparePort, nginxPort }: Migration): string[] {
+  const peers = nginxPort && [
+    comment('Other nodes are reached through their nginx.'),
+    `edge.peer_port = ${nginxPort.port}`,
+    ...(nginxPort.isTls ? ['edge.peer_scheme = https'] : []),
+  ];
+  return [
+    '',
+    comment('nginx stays in front, and applies its own rules and headers.'),
+    `edge.listen = 127.0.0.1:${sparePort}`,
+    'edge.trusted_proxies = 127.0.0.1',
+    ...(peers ? ['', ...peers] : []),
+    ...formatLines(plan.lines.filter(({ key }) => KEPT_BEHIND_NGINX.includes(key))),
+  ];
+}
+
+/** Each run of lines comes under the directive that it is from. */
+function formatLines(lines: readonly Line[]): string[] {
+  return lines.flatMap(({ key, value, from: [source] }, index) => [
+    ...(source === lines[index - 1]?.from[0]
+      ? []
+      : ['', comment(`${originOf(source!)}: ${nameOf(source!)}`)]),
+    `${key} = ${value}`,
+  ]);
+}
+
+export function formatReport(migration: Migration, { out, behindNginx }: OutputOptions): string {
+  const { findings, notes, passedOver, lines } = migration.plan;
+  const report = out ? [`Wrote ${out}.`] : [];
+  if (behindNginx) return printable([...report, 'In nginx:', ...frontLocations(migration)]);
+
+  if (passedOver.size > 0) report.push(`Passed over, as not needed: ${[...passedOver].join(', ')}.`);
+  report.push(...[...notes].map((note) => `note: ${note}`));
+  if (!lines.some(({ key }) => key === 'edge.cache_control'))
+    report.push('note: nginx set no lifetime for files; edge.cache_control does, by default 30 days');
+  if (findings.length === 0)
+    return printable([...report, 'nginx can go. Before switching, try your links with "fdfs-edge compare".']);
+
+  report.push(
+    '',
+    'Not carried over. Do as each line says, or do without:',
+    ...findings.map((each) => `${label(each)}: ${each.advice}`),
+  );
+  if (findings.some(({ isAccessRule }) => isAccessRule))
+    report.push(
+      '',
+      'An access rule is missing, so the new file refuses everyone until you delete its last line.',
+    );
+  return printable([
+    ...report,
+    '',
+    'To keep nginx in front, write the file with --behind-nginx instead, and in nginx:',
+    ...frontLocations(migration),
+  ]);
+}
+
+function frontLocations({ moduleLocations, sparePort }: Migration): string[] {
+  const heads = new Set(moduleLocations.map(({ args }) => args.map(quoted).join(' ')));
+  const [first = '~ "/M[0-9A-F]{2}/"', ...others] = heads;
+  return [
+    '',
+    `    location ${first} {`,
+    heads.size > 0
+      ? '        # These take the place of ngx_fastdfs_module. Keep the rest of the location.'
+      : '        # These take the place of root or alias. Keep the rest of the location.',
+    `        proxy_pass http://127.0.0.1:${sparePort};`,
+    '        proxy_http_version 1.1;',
+    '        proxy_set_header Host $http_host;',
+    '        proxy_set_header X-Forwarded-For $remote_addr;',
+    '        proxy_set_header X-Forwarded-Proto $scheme;',
+    '        proxy_set_header X-Sendfile-Type "";',
+    '        proxy_max_temp_file_size 0;',
+    '    }',
+    ...others.map((head) => `    # The same in: location ${head}`),
+  ];
+}
+
+function quoted(word: string): string {
+  return /[\s;{}"'#]/.test(word) ? `"${word.replace(/"|\\(?=["'\\trn]|$)/g, '\\$&')}"` : word;
+}
+
+function label({ directive, isAccessRule }: Finding): string {
+  const shown = directive.args.slice(0, SHOWN_ARGUMENTS.get(directive.name) ?? 0);
+  const words = [nameOf(directive), ...shown, ...(isAccessRule ? ['(access rule)'] : [])];
+  return `${originOf(directive)}: ${words.join(' ')}`;
+}
+
+/** After a stray ";" the first word of a directive is the rest of some value. */
+function nameOf({ name }: Directive): string {
+  return /^[a-z]\w{0,47}$/i.test(name) ? name : 'a directive';
+}
+
+/** The space keeps the text from being read as `#include`. */
+function comment(text: string): string {
+  return `# ${printable([text])}`;
+}
+
+/** Text from nginx.conf can neither start a line nor steer a terminal. */
+export function printable(lines: readonly string[]): string {
+  return lines.map((line) => line.replace(new RegExp(INVISIBLE, 'gu'), '?')).join('\n');
+}

@@ -1,0 +1,179 @@
+import t from 'tap';
+import { loadSite } from '../../dist/migrate/migrate.js';
+import { Site, TOKENS_ON } from '../support/site.js';
+import { inModule, migrated, MODULE, nginxConf } from './site.js';
+
+const LISTEN = 'edge.listen = 0.0.0.0:8888';
+const XFF = 'real_ip_header X-Forwarded-For;';
+const ONLY_OFFICE = 'allow 10.0.0.0/8; deny all;';
+const site = new Site(t);
+
+function run(t, server, { http, ...options } = {}) {
+  const result = migrated(site, nginxConf(server, http), options);
+  t.doesNotThrow(() => loadSite(site.write('elsewhere/edge.conf', result.file)), 'the file loads');
+  return result;
+}
+
+t.test('what is carried over, with nothing left', async (t) => {
+  for (const [server, ...lines] of [
+    [`${MODULE} gzip on; sendfile on; location / { root html; index index.html; } error_page 500 /50x.html;`],
+    [`${MODULE} location ~ /\\.ht { deny all; } location /admin/ { return 403; } location / { return 404; }`],
+    [`${MODULE} location ~ \\.php$ { deny all; }`],
+    ['location ^~ /group1/ { ngx_fastdfs_module; } location ~ \\.php$ { deny all; }'],
+    [`auth_basic staff; ${inModule('auth_basic off; limit_except GET { deny all; }')}`],
+    [`valid_referers none a.example; ${MODULE}`],
+    [`if ($request_method !~ ^(GET|HEAD)$) { return 405; } ${MODULE}`],
+    [
+      inModule(
+        'if ($arg_attname ~ "^(.+)") { add_header Content-Disposition "attachment;filename=$arg_attname"; }',
+      ),
+    ],
+    [
+      `keepalive_timeout 2m 60; send_timeout 500ms; ${MODULE}`,
+      'edge.idle_timeout = 120s',
+      'edge.send_timeout = 0.5s',
+    ],
+    [`large_client_header_buffers 4 32k; ${MODULE}`, 'edge.max_head_size = 128KB'],
+    [`access_log /dev/stdout; ${MODULE}`, 'edge.access_log = stdout', 'edge.access_log_format = combined'],
+    [`access_log ${site.dir}/absent/access.log; ${MODULE}`],
+    [inModule('limit_rate 100k; charset UTF-8;'), 'edge.charset = UTF-8', 'edge.limit_rate = 100K'],
+    [
+      inModule('add_header Content-Disposition "inline; filename=$arg_attname";'),
+      'edge.rewrite = ^(.*/M[0-9A-F]{2}/.+)$ $1?inline=1',
+    ],
+    [
+      `location /group1/M00/ { try_files $uri @fdfs; alias ${site.dir}/store0/data/; } location @fdfs { ngx_fastdfs_module; }`,
+    ],
+    [
+      `location = /logo.png { rewrite ^ /group1/M00/00/00/a.png last; } ${MODULE}`,
+      'edge.rewrite = ^(?=/logo\\.png$) /group1/M00/00/00/a.png',
+    ],
+    [inModule('expires -1;'), 'edge.cache_control = no-cache'],
+    [inModule('add_header Access-Control-Allow-Origin $http_origin;'), 'edge.cors.origins = *'],
+    [`satisfy any; ${inModule(ONLY_OFFICE)}`, 'edge.allow = 10.0.0.0/8'],
+    [inModule('deny all;'), 'edge.deny = 0.0.0.0/0, ::/0, unix'],
+    [inModule('allow all; deny 10.0.0.1;')],
+    [`set_real_ip_from unix:; set_real_ip_from ::1; ${XFF} ${MODULE}`, 'edge.trusted_proxies = unix, ::1'],
+  ]) {
+    const result = run(t, server);
+    t.same([result.lines, result.listed], [[LISTEN, ...lines], []], server);
+  }
+});
+
+t.test('what is listed', async (t) => {
+  for (const [server, ...listed] of [
+    [`${MODULE} location /shop/ { proxy_pass http://127.0.0.1:9; }`, 'proxy_pass'],
+    [`${MODULE} location / { root /srv/www; }`, 'root'],
+    [`${MODULE} root /srv/www;`, 'root'],
+    [`${MODULE} } server { listen 81; return 301 https://a.example;`, 'return'],
+    [`${MODULE} listen 81 http2;`, 'listen'],
+    [`${MODULE} listen $PORT;`, 'listen'],
+    [`${MODULE} error_page 404 /group1/M00/00/00/default.png;`, 'error_page'],
+    [`${MODULE} types { text/plain log; }`, 'types'],
+    [`${inModule('')} location ~ \\.jpg$ { expires 1d; }`, 'location!'],
+    [`location ~ \\.jpg$ { expires 1d; ngx_fastdfs_module; } ${MODULE}`, 'expires'],
+    [
+      `location ~ _(\\d+)x(\\d+)\\.jpg$ { ngx_fastdfs_module; image_filter resize $1 $2; } ${MODULE}`,
+      'image_filter',
+    ],
+    [inModule('mp4; limit_req zone=one; never_heard_of on;'), 'mp4', 'limit_req', 'never_heard_of'],
+    [inModule('add_header X-Id $request_id;'), 'add_header'],
+    [inModule('add_header Content-Type text/plain;'), 'add_header'],
+    [inModule('add_header Content-Disposition "attachment;filename=$arg_n";'), 'add_header'],
+    [inModule('expires @15h;'), 'expires'],
+    [inModule('limit_rate $speed;'), 'limit_rate'],
+    [inModule('limit_rate 1m; limit_rate_after 5m;'), 'limit_rate_after'],
+    [inModule('charset utf-8; source_charset gbk;'), 'source_charset'],
+    [inModule('valid_referers a.example ~\\.b\\.; if ($invalid_referer) { return 403; }'), 'valid_referers'],
+    [`${MODULE} rewrite ^/a/(.*) /group1/M00/$1 permanent;`, 'rewrite'],
+    [`${MODULE} rewrite ^/group1/M00/0A/0B/a.png$ /group1/M00/00/00/b.png;`, 'rewrite'],
+    [`${MODULE} rewrite ^/a/(.*+) /group1/M00/$1;`, 'rewrite'],
+    [`${MODULE} rewrite ^/a/(.*) /group1/M00/$1?filename=$arg_n;`, 'rewrite'],
+    [`${MODULE} rewrite ^/a/(.*) /b/$1; rewrite ^/b/(.*) /group1/M00/$1;`, 'rewrite'],
+    [`${MODULE} location /a/ { rewrite ^/a/(.*) /group1/M00/$1 break; }`, 'rewrite'],
+  ]) {
+    const result = run(t, server);
+    t.same(result.listed, listed, server);
+  }
+});
+
+t.test('an access rule that cannot be said exactly closes the server', async (t) => {
+  const files = 'location /f/ { rewrite ^/f/(.*) /group1/M00/$1 last; }';
+  for (const [server, rule, http] of [
+    [MODULE, 'auth_basic', 'auth_basic staff;'],
+    [inModule(`satisfy any; ${ONLY_OFFICE} auth_request /auth;`), 'auth_request'],
+    [inModule('internal;'), 'internal'],
+    [inModule('secure_link $arg_s;'), 'secure_link'],
+    [inModule('access_by_lua_block { ngx.exit(403) }'), 'access_by_lua_block'],
+    [inModule('limit_except POST { deny all; }'), 'limit_except'],
+    [inModule('if ($http_user_agent ~ curl) { return 403; }'), 'if'],
+    [inModule('if ($request_method = HEAD) { return 405; }'), 'if'],
+    [inModule('valid_referers ~a; if ($invalid_referer) { return 403; }'), 'valid_referers'],
+    [inModule('deny ::/0;'), 'deny'],
+    [inModule('deny nonsense;'), 'deny'],
+    [inModule('location ~ \\.pdf$ { deny all; }'), 'deny'],
+    [inModule('return 403;'), 'return'],
+    [`if ($host != a.example) { rewrite ^ /no; } ${MODULE}`, 'if'],
+    [`rewrite ^/group1/.*\\.doc$ /no.html; ${MODULE}`, 'rewrite'],
+    [`location ~ \\.(docx|xlsx)$ { return 403; } ${MODULE}`, 'return'],
+    [`location ~ /AAAA { ${ONLY_OFFICE} ngx_fastdfs_module; } ${MODULE}`, 'allow'],
+    [`location ~ private { deny all; } ${MODULE}`, 'deny'],
+    [`location ~ (?>x) { } ${MODULE}`, 'location'],
+    [`location = /group1/M00/0A/0B/one.jpg { deny all; } ${MODULE}`, 'deny'],
+    [`location /group1/M00/0A/ { auth_basic a; } ${inModule('')}`, 'auth_basic'],
+    ['location /group1/M00 { ngx_fastdfs_module; } location / { deny all; }', 'deny'],
+    ['location ~ \\.(jpg|png)$ { ngx_fastdfs_module; }', 'location'],
+    ['location /group2/ { ngx_fastdfs_module; }', 'location'],
+    [`${MODULE} ${files} location /f/0A/ { deny all; }`, 'deny'],
+    [`${MODULE} ${files.replace('rewrite', 'if ($arg_k != 1) { return 403; } rewrite')}`, 'if'],
+    [`${MODULE} } server { listen 81; ${ONLY_OFFICE} ${MODULE}`, 'allow'],
+    [`${ONLY_OFFICE} ${MODULE} } server { listen 81; ${MODULE}`, 'allow'],
+    [`server_name a.example; ${MODULE} } server { listen 8888 default_server; return 444;`, 'server'],
+    [`listen [::]:81; ${MODULE}`, 'listen'],
+    [`set_real_ip_from 10.0.0.1; ${ONLY_OFFICE} ${MODULE}`, 'set_real_ip_from'],
+    [`set_real_ip_from 0.0.0.0/0; ${XFF} ${ONLY_OFFICE} ${MODULE}`, 'set_real_ip_from'],
+  ]) {
+    const { listed, file } = run(t, server, { http });
+    t.same(listed, [`${rule}!`], server);
+    t.match(file, /\nedge\.deny = 0\.0\.0\.0\/0, ::\/0, unix\n$/);
+  }
+  const settings = { 'edge.allow': '192.0.2.1' };
+  t.same(
+    run(t, inModule(ONLY_OFFICE), { settings }).listed,
+    ['deny!'],
+    "a list that would join the site's own",
+  );
+});
+
+t.test('addresses', async (t) => {
+  for (const [listen, addresses] of [
+    ['', '0.0.0.0:80'],
+    ['listen 80; listen [::]:80 default_server;', '80'],
+    [
+      'listen 127.0.0.1; listen [::1]:81; listen unix:/run/a.sock;',
+      '127.0.0.1:80, [::1]:81, unix:/run/a.sock',
+    ],
+    ['listen 127.0.0.1:81; listen *:81;', '0.0.0.0:81'],
+  ])
+    t.same(migrated(site, `http { server { ${listen} ${MODULE} } }`).lines, [`edge.listen = ${addresses}`]);
+});
+
+t.test('a store path with no location is served, and that is said', async (t) => {
+  const { listed, report } = run(t, 'location /group1/M00 { ngx_fastdfs_module; }');
+  t.same(listed, []);
+  t.match(report, /nginx\.conf:3: nginx has no location for \/group1\/M01\//);
+});
+
+t.test('files that nginx sent with no token now need one', async (t) => {
+  const server = `${MODULE} location /open/ { alias ${site.dir}/store0/data/; }`;
+  t.same(run(t, server, { settings: TOKENS_ON }).listed, ['location']);
+});
+
+t.test("nginx's html directory counts as stock until it has pages of the site's", async (t) => {
+  const own = new Site(t);
+  const text = nginxConf(`${MODULE} location / { root html; }`);
+  own.write('html/index.html', '');
+  t.same(migrated(own, text).listed, []);
+  own.write('html/shop.js', '');
+  t.same(migrated(own, text).listed, ['root']);
+});
