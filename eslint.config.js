@@ -7,7 +7,9 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   'cli',
   'verify',
+  'migrate',
   'server',
+  'compare',
   'admin',
   'api',
   'edge',

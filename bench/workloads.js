@@ -59,5 +59,7 @@ export const WORKLOADS = {
   ranges: { files: 'video', requests: inRanges },
   peer: { files: 'lagging', requests: evenly, proxied: true },
   logged: { ...site, accessLog: true },
+  tls: { files: 'warm', requests: evenly, tls: true },
+  handshake: { files: 'tiny', requests: ([file]) => [{ ...file, headers: CLOSE }], tls: true },
   portable: { ...site, settings: { 'edge.sendfile': false } },
 };

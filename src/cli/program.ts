@@ -2,8 +2,10 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf } from '../util/errors.js';
 import { checkCommand } from './check.js';
+import { compareCommand } from './compare.js';
 import { demoCommand } from './demo.js';
 import { infoCommand } from './info.js';
+import { migrateCommand } from './migrate.js';
 import { serveCommand } from './serve.js';
 import { signCommand } from './sign.js';
 import { statusCommand } from './status.js';
@@ -25,6 +27,8 @@ const program = new Command('fdfs-edge')
   .version(version!)
   .addCommand(serveCommand())
   .addCommand(checkCommand())
+  .addCommand(compareCommand())
+  .addCommand(migrateCommand())
   .addCommand(statusCommand())
   .addCommand(signCommand())
   .addCommand(infoCommand())

@@ -5,8 +5,8 @@ import type { Config } from '../config/config.js';
 import { size } from '../config/values.js';
 import type { Copy, Counts, Finding } from '../verify/findings.js';
 import { verifyStores } from '../verify/verify.js';
+import { amountOfBytes, ProgressBar, showsProgress } from './progress-bar.js';
 import { failure, printable, toStdout } from './transfer/cluster.js';
-import { amount, bar, canShowProgress, clearProgress, drawProgress, timeLeft } from './transfer/progress.js';
 import { configOption, loadWithoutStores, UsageError } from './usage.js';
 
 interface Options {
@@ -41,7 +41,7 @@ const TEXT: Format = {
   },
   end: ({ sound, damaged, unreadable, unchecked, changing, bytes, seconds }) =>
     `${sound} sound, ${damaged} damaged, ${unreadable} unreadable, ${unchecked} with no CRC to check, ` +
-    `${changing} still changing; read ${amount(bytes)} in ${seconds.toFixed(1)} s\n`,
+    `${changing} still changing; read ${amountOfBytes(bytes)} in ${seconds.toFixed(1)} s\n`,
 };
 
 const JSON_FORMAT: Format = {
@@ -74,21 +74,22 @@ async function verify({ config: file, limit, online = false, json }: Options): P
 
   const format = json ? JSON_FORMAT : TEXT;
   const startedAt = performance.now();
+  const progress = new Progress();
   const found = { all: 0, damaged: 0, unreadable: 0 };
-  await print(format.start);
+  await progress.print(format.start);
   const { sound, unchecked, changing, bytes } = await verifyStores(config, members, {
     bytesPerSecond,
     online,
-    onProgress: canShowProgress() ? startProgress() : undefined,
+    onProgress: showsProgress() ? progress.update : undefined,
     onFinding(finding) {
       if (finding.kind !== 'note') found[finding.kind === 'unreadable' ? 'unreadable' : 'damaged']++;
-      return print(format.finding(finding, found.all++ === 0));
+      return progress.print(format.finding(finding, found.all++ === 0));
     },
   });
 
   const { damaged, unreadable } = found;
   const seconds = Math.round(performance.now() - startedAt) / 1000;
-  await print(format.end({ sound, damaged, unreadable, unchecked, changing, bytes, seconds }));
+  await progress.print(format.end({ sound, damaged, unreadable, unchecked, changing, bytes, seconds }));
   if (damaged + unreadable > 0) process.exitCode = 1;
 }
 
@@ -119,23 +120,24 @@ function describeCopies(copies: readonly Copy[]): string[] {
   );
 }
 
-function startProgress(): (counts: Counts) => void {
-  drawProgress('counting files');
-  let startedAt: number | undefined;
-  return ({ entries, expectedEntries, bytes }) => {
-    if (expectedEntries === 0) return;
-    const seconds = (performance.now() - (startedAt ??= performance.now())) / 1000;
-    const share = `${bar(entries / expectedEntries)} of ${expectedEntries} files`;
-    // The first second says too little about the speed.
-    if (seconds < 1 || entries === 0) return drawProgress(`${share}  ${amount(bytes)}`);
-    const left = timeLeft((seconds * (expectedEntries - entries)) / entries);
-    drawProgress(`${share}  ${amount(bytes)}  ${amount(bytes / seconds)}/s  ${left}`);
-  };
-}
+/** There is a bar once the files have been counted. */
+class Progress {
+  #bar: ProgressBar | undefined;
+  #entries = 0;
 
-function print(text: string): Promise<void> {
-  if (canShowProgress()) clearProgress();
-  return toStdout(text).catch((error: unknown) => {
-    throw failure('cannot write the report', error);
-  });
+  readonly update = ({ entries, expectedEntries, bytes }: Counts): void => {
+    if (expectedEntries === 0) return;
+    this.#bar ??= new ProgressBar('', expectedEntries, (count) => `${Math.round(count)} files`);
+    this.#bar.total = expectedEntries;
+    this.#bar.label = `${amountOfBytes(bytes)} read`;
+    this.#bar.advance(entries - this.#entries);
+    this.#entries = entries;
+  };
+
+  print(text: string): Promise<void> {
+    this.#bar?.clear();
+    return toStdout(text).catch((error: unknown) => {
+      throw failure('cannot write the report', error);
+    });
+  }
 }

@@ -19,6 +19,7 @@ import { Resolver, type Resolved, type ResolverParts } from './resolver/resolver
 import type { SizedName } from './resolver/sized-name.js';
 import { ThumbnailResolver } from './resolver/thumbnail-resolver.js';
 import { Responder } from './respond.js';
+import { createRewriter, type Rewriter } from './rewrite.js';
 import { addHeaders, SiteHeaders } from './site-headers.js';
 
 /** Replies to fixed paths, which need no token. A path has no leading slash. */
@@ -42,6 +43,7 @@ interface Parsed {
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly #pages: Pages;
+  readonly #rewrite: Rewriter | undefined;
   readonly #authoriser: Authoriser;
   readonly #resolver: Resolver;
   readonly #thumbnails: ThumbnailResolver | undefined;
@@ -55,6 +57,7 @@ export class Edge implements Handler {
     const checkAlive = (): Reply => checkAliveReply(parts.membership.current, config);
     this.headerNames = headersRead(config);
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...parts.pages]);
+    this.#rewrite = createRewriter(config);
     this.#authoriser = new Authoriser(config);
     this.#resolver = new Resolver(config, parts);
     this.#thumbnails = parts.thumbnails && new ThumbnailResolver(config, parts.thumbnails, this.#resolver);
@@ -101,8 +104,9 @@ export class Edge implements Handler {
   }
 
   /** Gives a reply if the request is not for a file. */
-  #parse({ method, target }: Request): Parsed | Reply {
-    if (method !== 'GET' && method !== 'HEAD') return this.#answerOtherMethod(method);
+  #parse(request: Request): Parsed | Reply {
+    if (request.method !== 'GET' && request.method !== 'HEAD') return this.#answerOtherMethod(request);
+    const target = this.#rewrite?.(request.target) ?? request.target;
     const { path, query } = parseTarget(target);
     const page = this.#pages.get(path);
     if (page) return page();
@@ -132,7 +136,10 @@ export class Edge implements Handler {
     return this.#thumbnails ? this.#thumbnails.resolve(asked, sized) : this.#resolver.resolve(asked);
   }
 
-  #answerOtherMethod(method: string): Reply {
+  #answerOtherMethod({ method, target }: Request): Reply {
+    // HAProxy probes with OPTIONS unless it is told otherwise.
+    const page = method === 'OPTIONS' && this.#pages.get(parseTarget(this.#rewrite?.(target) ?? target).path);
+    if (page) return page();
     const { hasCors } = this.#siteHeaders;
     if (hasCors && method === 'OPTIONS') return this.#siteHeaders.preflight();
     throw new Refusal('method', 'only GET and HEAD are served', {

@@ -15,6 +15,7 @@ import { unixSeconds } from '../util/time.js';
 import { refusalFor, refusalReply } from './refuse.js';
 import { decide, missInLostStore, type Question } from './resolver/decide.js';
 import { readSizedName } from './resolver/sized-name.js';
+import { createRewriter } from './rewrite.js';
 
 export interface Explanation {
   readonly id?: ReturnType<typeof describeId>;
@@ -57,8 +58,9 @@ export async function explain(pasted: string, config: Config, members: Members):
 
   let id: AnyId, query: string;
   try {
-    const target = parseTarget(targetIn(pasted));
-    [id, query] = [idInUrl(target.path, targetIn(pasted), config), target.query];
+    const link = createRewriter(config)?.(targetIn(pasted)) ?? targetIn(pasted);
+    const target = parseTarget(link);
+    [id, query] = [idInUrl(target.path, link, config), target.query];
   } catch (error) {
     return { outcome: refused(error) };
   }
@@ -66,9 +68,12 @@ export async function explain(pasted: string, config: Config, members: Members):
   const menu = config.thumbnails && new (await import('../thumbnails/spelling.js')).Menu(config.thumbnails);
   const hasSides = menu?.hasSides(query, id.extension);
   const sized = menu && !hasSides ? readSizedName(id, menu, config) : undefined;
+  const request = {
+    client: { isSecure: config.listen.some((address) => 'tls' in address) && /^\s*https:/i.test(pasted) },
+  };
   const find = async (grant: Question['grant']): Promise<string> => {
     const outcomeOf = (file: AnyId, need?: Question['need']): Promise<string> =>
-      describeOutcome(file, { query, grant, need }, config, members);
+      describeOutcome(file, { query, grant, need, request }, config, members);
     if (!menu || (!hasSides && !sized)) return outcomeOf(id);
     const stored = await outcomeOf(id, 'answer');
     if (sized && stored.startsWith('200')) return stored;

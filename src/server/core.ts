@@ -2,6 +2,7 @@ import { Fetcher } from '../cluster/fetch/fetcher.js';
 import { Membership } from '../cluster/membership.js';
 import type { StateFeed } from '../cluster/node-state.js';
 import { ownPortOf, type Config, type ListenAddress } from '../config/config.js';
+import { ClientFilter } from '../edge/client-filter.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
@@ -70,6 +71,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     objects,
   });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
+  const handler = api ?? edge;
 
   const retire = async (): Promise<void> => {
     store.close();
@@ -77,7 +79,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     await api?.close();
   };
   return {
-    handler: api ?? edge,
+    handler: config.clients ? new ClientFilter(config.clients, config, handler) : handler,
     report: () => ({
       cache: store.cacheUse,
       thumbnails: thumbnails?.use,

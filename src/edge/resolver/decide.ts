@@ -8,12 +8,16 @@ import { isListedAsDown, type Member, type Members } from '../../cluster/members
 import type { Config } from '../../config/config.js';
 import { likelyExtensionLength, type FileId } from '../../fastdfs/file-id.js';
 import { Refusal } from '../../http/refusal.js';
+import type { Client } from '../../http/request.js';
 import type { Damage } from '../../store/damage.js';
 import { Miss } from '../../store/locator.js';
 import { asksAtAnyAge, isInLostStore, mayBeArriving, planFor } from './plan.js';
 
 /** The parts of a request that count. */
-export type Question = Pick<FileRequest, 'id' | 'query' | 'need'> & { readonly grant: Pick<Grant, 'by'> };
+export type Question = Pick<FileRequest, 'id' | 'query' | 'need'> & {
+  readonly grant: Pick<Grant, 'by'>;
+  readonly request: { readonly client: Pick<Client, 'isSecure'> };
+};
 
 /** What this node's disk has. */
 export type Lookup = Miss | { readonly size: number; readonly damage: Damage | undefined };
@@ -108,7 +112,9 @@ function elsewhere(
 }
 
 /** A browser would not carry a header to the other node, and the module does not know JWTs. */
-function mayRedirect({ need, grant }: Question, { cluster }: Config): boolean {
+function mayRedirect({ need, grant, request }: Question, { cluster }: Config): boolean {
+  // A visitor on HTTPS is never sent to plain HTTP.
+  if (request.client.isSecure && cluster.peerScheme !== 'https') return false;
   return cluster.responseMode === 'redirect' && !need && (grant.by === 'public' || grant.by === 'token');
 }
 
