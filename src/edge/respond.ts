@@ -55,6 +55,9 @@ export class Responder {
       const headers: Record<string, string> = {
         ...(etag !== undefined && { ETag: etag }),
         'Last-Modified': formatHttpDate(modifiedAt),
+        // A proxy written for Node throws on a name in raw UTF-8 if it comes after the length.
+        ...(disposition !== undefined &&
+          selection.kind !== 'not-modified' && { 'Content-Disposition': disposition }),
         'Content-Length': '0',
         'Cache-Control': cacheControl,
         'X-Content-Type-Options': 'nosniff',
@@ -62,8 +65,6 @@ export class Responder {
       if (this.rules.sandbox && canRunScripts(type)) headers['Content-Security-Policy'] = 'sandbox';
       if (source.contentEncoding && selection.kind !== 'not-modified')
         headers['Content-Encoding'] = source.contentEncoding;
-      if (disposition !== undefined && selection.kind !== 'not-modified')
-        headers['Content-Disposition'] = disposition;
       const { status, body } = accel
         ? leaveToNginx(headers, type, accel, this.rules.limitRate)
         : addContent(headers, type, source, selection);

@@ -7,7 +7,10 @@ export const PRECONDITION_HEADERS = ['if-match', 'if-unmodified-since', 'if-none
 export type Precondition = 'proceed' | 'not-modified' | 'failed';
 
 /** RFC 9110 §13.2.2, steps 1 to 4, for GET and HEAD. A date that cannot be read is ignored. */
-export function checkPreconditions(headers: RequestHeaders, { etag, modifiedAt }: Validators): Precondition {
+export function checkPreconditions(
+  headers: RequestHeaders,
+  { etag, modifiedAt, isDateWeak }: Validators,
+): Precondition {
   const ifMatch = headers['if-match'];
   if (ifMatch !== undefined) {
     if (!listMatches(ifMatch, etag, 'strong')) return 'failed';
@@ -17,7 +20,9 @@ export function checkPreconditions(headers: RequestHeaders, { etag, modifiedAt }
 
   const ifNoneMatch = headers['if-none-match'];
   if (ifNoneMatch !== undefined) return listMatches(ifNoneMatch, etag, 'weak') ? 'not-modified' : 'proceed';
-  return modifiedAt <= (dateIn(headers['if-modified-since']) ?? -Infinity) ? 'not-modified' : 'proceed';
+  return !isDateWeak && modifiedAt <= (dateIn(headers['if-modified-since']) ?? -Infinity)
+    ? 'not-modified'
+    : 'proceed';
 }
 
 /** RFC 9110 §13.1.5: whether the part that the client holds is of this version. */

@@ -48,7 +48,7 @@ interface Link {
 }
 
 const MAX_LINKS = 2;
-const MAX_LOGIC_NAME_BYTES = 160;
+export const MAX_LOGIC_NAME_BYTES = 160;
 const LINK_TARGET = /^(.*)\/data\/((?:\d{6}\/)?[^/]+\/[^/]+\/[^/]+)$/;
 
 /** Finds the bytes of an id in the store paths: in a file of their own, in a trunk, or behind a link. */

@@ -20,9 +20,14 @@ t.test('every metric has the right value', { skip: skipWithoutLoopbackRange }, a
 
   const value = await eventually(() =>
     scrape(edge.admin).then(
-      (value) => value('fdfs_edge_daemon_up') && value('fdfs_edge_tracker_up') && value,
+      (value) =>
+        value('fdfs_edge_daemon_up') &&
+        value('fdfs_edge_tracker_up') &&
+        !value('fdfs_edge_peer_up', source.listing.host) &&
+        value,
     ),
   );
+  t.ok(value('fdfs_edge_fallbacks_total', 'route="peer"', 'outcome="failed"') >= 1);
   for (const [expected, name, ...labels] of [
     [1, 'requests_total', 'status="200"', 'group="group1"', 'source="disk"'],
     [2, 'requests_total', 'source="cache"'],
@@ -37,8 +42,7 @@ t.test('every metric has the right value', { skip: skipWithoutLoopbackRange }, a
     [7, 'cache_misses_total'],
     [1, 'cache_files'],
     [1, 'refusals_total', 'reason="not_ours"'],
-    [3, 'fallbacks_total', 'route="peer"', 'outcome="failed"'],
-    [1, 'fallbacks_total', 'route="peer"', 'outcome="skipped"'],
+    [1, 'fallbacks_total', 'route="peer"', 'outcome="found"'],
     [4, 'fallbacks_total', 'route="daemon"', 'outcome="found"'],
     [1, 'lag_age_seconds_bucket', 'le="60"'],
     [5, 'lag_age_seconds_bucket', 'le="300"'],

@@ -43,8 +43,8 @@ for (const [way, settings] of Object.entries(WAYS)) {
     freeze(source);
     await read();
     await site.logged(/http:..127.0.0.3.* keeps failing/);
-    await read();
-    t.equal(fileRequests(source.peer).length, 1);
+    for (let i = 0; i < 10; i++) await read();
+    t.ok(fileRequests(source.peer).length < 10);
     t.equal((await edge.get(source.upload().id)).status, 504, 'what only it has is not waited for long');
 
     source.peer.respond = undefined;
@@ -95,6 +95,39 @@ for (const [way, settings] of Object.entries(WAYS)) {
     t.notMatch(JSON.stringify(site.logLines()), /http:..127.0.0.3:\d+ keeps failing/);
   });
 }
+
+t.test('a peer that refuses our probes is up again as soon as it gives a file', async (t) => {
+  const { site, source, serve } = await startGroup(t);
+  const edge = await serve();
+  const file = source.upload();
+  source.peer.respond = (response, { headers }) =>
+    headers.host === 'img.example' ? response.end(file.data) : response.destroy();
+  await edge.get(file.id, { host: 'unknown.example' });
+  await site.logged(/keeps failing/);
+  await eventually(async () => {
+    await edge.get(file.id, { host: 'img.example' });
+    return site.logLines().some(({ reason }) => reason === 'recovered');
+  });
+  t.equal(source.peer.requests.at(-1).headers.host, 'img.example');
+});
+
+t.test('a download goes on after a body that ends early with no error', async (t) => {
+  const { source, serve } = await startGroup(t);
+  const file = source.upload({ data: randomBytes(900_000) });
+  source.peer.respond = (response) => response.writeHead(200).end(file.data.subarray(0, 100_000));
+  t.ok((await (await serve()).get(file.id)).body.equals(file.data));
+});
+
+t.test('more downloads than a daemon has connections all finish', async (t) => {
+  const { source, serve } = await startGroup(t);
+  await source.peer.stop();
+  const edge = await serve();
+  const { id } = source.upload({ data: Buffer.alloc(600_000) });
+  const replies = [];
+  for (let batch = 0; batch < 6; batch++)
+    replies.push(...(await Promise.all(Array.from({ length: 10 }, () => edge.open(id)))));
+  t.ok((await Promise.all(replies.map(collect))).every(({ status, complete }) => status === 200 && complete));
+});
 
 t.test('a source that the trackers list as down is asked last', async (t) => {
   const { source, replica, serve } = await startGroup(t);

@@ -43,7 +43,12 @@ t.test('defaults', async (t) => {
       maxRanges: 32,
       flvExtension: undefined,
     },
-    cache: { maxBytes: 32 * 2 ** 20, maxFileBytes: 8 * 2 ** 10, maxOpenFiles: 10_000 },
+    cache: {
+      maxBytes: 32 * 2 ** 20,
+      maxFileBytes: 8 * 2 ** 10,
+      maxCheckedBytes: 256 * 2 ** 10,
+      maxOpenFiles: 10_000,
+    },
     limits: { maxHeadBytes: 16384, headTimeoutMs: 15_000, idleTimeoutMs: 75_000, sendTimeoutMs: 60_000 },
     cluster: {
       trackers: [],

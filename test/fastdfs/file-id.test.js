@@ -3,7 +3,8 @@ import path from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
 import { mintName } from '../../dist/fastdfs/mint.js';
-import { likelyExtensionLength, parseFileId } from '../../dist/index.js';
+import { likelyExtensionLength } from '../../dist/fastdfs/file-id.js';
+import { parseFileId } from '../../dist/index.js';
 import { holds } from '../support/property.js';
 
 const NORMAL = 'group1/M00/00/00/fwAAAmsosVGAAK0yAABGjUbul-Q869.jpg';

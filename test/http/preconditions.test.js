@@ -68,4 +68,5 @@ t.test('If-Range needs a strong, exact match', async (t) => {
     t.equal(rangeApplies(value, file), applies, value);
   }
   t.equal(rangeApplies(same, { ...file, changes: 'appender' }), false, 'the date of a file that changes');
+  t.equal(checkPreconditions({ 'if-modified-since': same }, { ...file, isDateWeak: true }), 'proceed');
 });

@@ -10,8 +10,15 @@ import { parseFileId } from '../../dist/fastdfs/file-id.js';
 import { slotHeaderFor } from '../../dist/fastdfs/trunk.js';
 import { blockCrcsOf, checkedBytes } from '../../dist/store/slot.js';
 import { ADMIN_ON, scrape } from '../support/admin.js';
-import { eventually } from '../support/client.js';
-import { GATEWAY, SELF, SOURCE, skipWithoutLoopbackRange, startGroup, TWO_DAYS } from '../support/cluster.js';
+import {
+  GATEWAY,
+  PEER_MODIFIED,
+  SELF,
+  SOURCE,
+  skipWithoutLoopbackRange,
+  startGroup,
+  TWO_DAYS,
+} from '../support/cluster.js';
 import { holds } from '../support/property.js';
 import { mint, overwrite, Site } from '../support/site.js';
 
@@ -182,14 +189,32 @@ for (const [way, settings] of Object.entries({ 'of our group': {}, 'of another g
           t.equal((await edge.get(id, headers)).status, 502);
       replica.add(file);
       t.ok((await edge.get(file.id)).body.equals(file.data));
-      const part = await eventually(async () => {
-        const { status, body } = await edge.get(file.id, { range: 'bytes=1000-2999' });
-        return status === 206 && body;
-      });
-      t.ok(part.equals(file.data.subarray(1000, 3000)));
+      t.ok(
+        (await edge.get(file.id, { range: 'bytes=1000-2999' })).body.equals(file.data.subarray(1000, 3000)),
+      );
+      t.ok((await edge.get(file.id)).body.equals(file.data), "the replica's verdict is not the source's");
     }
   });
 }
+
+t.test('a placeholder is not taken for a slot', IN_GROUP, async (t) => {
+  const { source, replica, serve } = await startGroup(t);
+  const edge = await serve(GATEWAY);
+  source.peer.respond = (response) => response.setHeader('last-modified', PEER_MODIFIED).end('placeholder');
+  for (const size of SLOT_SIZES) {
+    const file = replica.add(slotOf(randomBytes(size), { source: SOURCE, age: TWO_DAYS }));
+    t.ok((await edge.get(file.id)).body.equals(file.data));
+  }
+});
+
+t.test("a copy that its own node calls damaged is not taken from that node's daemon", IN_GROUP, async (t) => {
+  const { source, replica, serve } = await startGroup(t);
+  const file = replica.add(mint({ source: SOURCE, data: randomBytes(900_000) }));
+  const { data } = source.add(damaged(file));
+  source.peer.respond = (response) =>
+    response.writeHead(200, { etag: '"damaged-1"', 'last-modified': PEER_MODIFIED }).end(data);
+  t.ok((await (await serve()).get(file.id)).body.equals(file.data));
+});
 
 t.test('a miss that looks like the id of a rebuilt daemon names the setting', async (t) => {
   const site = new Site(t);

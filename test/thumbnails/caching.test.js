@@ -174,6 +174,7 @@ t.test('an original or a slave that is still on a peer', { skip }, async (t) => 
   t.equal((await edge.get(small(remote.id))).status, 404);
 
   source.peer.respond = () => {};
+  source.daemon.hang = true;
   const local = site.add({ ...PHOTO, source: SOURCE });
   const standIn = await edge.get(small(local.id));
   t.strictSame(
@@ -182,6 +183,7 @@ t.test('an original or a slave that is still on a peer', { skip }, async (t) => 
     'a hung peer',
   );
   source.peer.respond = undefined;
+  source.daemon.hang = false;
   source.add({ id: small(local.id), data: Buffer.from('stored') });
   t.ok(
     await eventually(async () => String((await edge.get(small(local.id))).body) === 'stored'),

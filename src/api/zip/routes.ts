@@ -75,10 +75,12 @@ function zipReply({ order, archive, release }: Zip): Reply {
   const name = order.name ?? (('folder' in order && baseName(order.folder)) || 'files');
   const headers = {
     'Content-Type': 'application/zip',
-    'Content-Length': String(archive.length),
     'Content-Disposition': contentDisposition(safeSegment(name.replace(/(?:\.zip)?$/i, '.zip'))),
+    'Content-Length': String(archive.length),
     // Or nginx would copy the whole zip to its disk for a slow client.
     'X-Accel-Buffering': 'no',
   };
-  return { ...uncachedReply(200, headers), body: [archive], release };
+  // The name goes before the length, as it does for a file.
+  const reply = uncachedReply(200, headers);
+  return { ...reply, headers: { ...headers, ...reply.headers }, body: [archive], release };
 }

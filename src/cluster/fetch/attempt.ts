@@ -4,6 +4,7 @@ import type { FileId } from '../../fastdfs/file-id.js';
 import type { Slice } from '../../http/range.js';
 import type { Validators } from '../../http/source.js';
 import { wrongCrc, wrongSize, type Damage } from '../../store/damage.js';
+import { MAX_LOGIC_NAME_BYTES } from '../../store/locator.js';
 import { blockCrcsOf, type BlockCrcs } from '../../store/slot.js';
 import {
   MAX_HASHED_BYTES,
@@ -61,7 +62,7 @@ export class Attempt {
 
     let bytes: Buffer | undefined, blockCrcs: BlockCrcs | undefined, exchange: Exchange | undefined;
     if (isLargeSlot) {
-      if (head.size === id.size) blockCrcs = knownSlots.get(id.text) ?? (await this.#readSlot(knownSlots));
+      if (head.size === id.size) blockCrcs = await this.#checkSlot(knownSlots);
       if (head.size === id.size && !blockCrcs) damage = wrongCrc('its copy');
     } else if (wanted === 'whole' && head.size <= SMALL_FILE_BYTES) {
       bytes = await this.#readWhole(head.size);
@@ -93,22 +94,15 @@ export class Attempt {
     return (this.#exchange = this.route.fetch(this.hop, wanted)).head();
   }
 
-  /** @throws RouteError if the size shows that this is not the file, or not yet all of it. */
-  #damageIn({ size, modifiedAt, admitsDamage }: Head): Damage | undefined {
-    const { id, peerJudges, sizeIfPacked } = this.hop;
-    if (size === sizeIfPacked)
-      throw new RouteError(
-        'unusable',
-        'it has a trunk slot for an id that no daemon makes (edge.extension_length)',
-      );
-    if (id.size === undefined || size === id.size) return admitsDamage ? wrongCrc('its copy') : undefined;
-    if (size < id.size && !this.isComplete)
-      throw new RouteError('unusable', `it has ${size} of ${id.size} bytes so far`);
-    // An HTTP server may have sent a placeholder. Its word has to do only where no daemon may be asked.
-    if (this.route.origin === 'peer' && !admitsDamage && !(peerJudges && modifiedAt !== undefined))
-      throw new RouteError('unusable', `it has ${size} bytes where the id says ${id.size}`);
+  #damageIn(head: Head): Damage | undefined {
+    const unusable = whyNotTheFile(head, this.hop, this.route, this.isComplete);
+    if (unusable) throw new RouteError('unusable', unusable);
+    const { id } = this.hop;
+    if (id.size === undefined || head.size === id.size)
+      return head.admitsDamage ? wrongCrc('its copy') : undefined;
     // A link in a trunk has the length of its target's name where the size would be.
-    return id.kind === 'trunk' ? undefined : wrongSize('its copy', size, id);
+    const mayBeLink = id.kind === 'trunk' && id.size <= MAX_LOGIC_NAME_BYTES && !head.admitsDamage;
+    return mayBeLink ? undefined : wrongSize('its copy', head.size, id);
   }
 
   async #readWhole(size: number): Promise<Buffer> {
@@ -122,10 +116,11 @@ export class Attempt {
     return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
   }
 
-  async #readSlot(knownSlots: LRUCache<string, BlockCrcs>): Promise<BlockCrcs | undefined> {
+  async #checkSlot(knownSlots: LRUCache<string, BlockCrcs>): Promise<BlockCrcs | undefined> {
     const { id } = this.hop;
-    const blockCrcs = await blockCrcsOf(id.crc32, id.size!, () => this.#wholeFile());
-    if (blockCrcs) knownSlots.set(detached(id.text), blockCrcs);
+    const key = slotKey(this.route, id);
+    const blockCrcs = knownSlots.get(key) ?? (await blockCrcsOf(id.crc32, id.size!, () => this.#wholeFile()));
+    if (blockCrcs) knownSlots.set(detached(key), blockCrcs);
     return blockCrcs;
   }
 
@@ -133,6 +128,24 @@ export class Attempt {
     await this.#open('whole');
     yield* chunksFrom(this.#exchange);
   }
+}
+
+/** That one member's slot has passed says nothing of another's. */
+export function slotKey({ member }: Route, id: FileId): string {
+  return `${member.key} ${id.text}`;
+}
+
+/** Set if the size shows that an answer is no copy of the file at all, not even a damaged one. */
+function whyNotTheFile(head: Head, hop: Hop, route: Route, isComplete: boolean): string | undefined {
+  const { id, peerJudges, sizeIfPacked } = hop;
+  const { size, modifiedAt, admitsDamage } = head;
+  if (size === sizeIfPacked)
+    return 'it has a trunk slot for an id that no daemon makes (edge.extension_length)';
+  if (id.size === undefined || size === id.size) return undefined;
+  if (size < id.size && !isComplete) return `it has ${size} of ${id.size} bytes so far`;
+  // An HTTP server may have sent a placeholder. Its word has to do only where no daemon may be asked.
+  const isBelieved = route.origin === 'daemon' || admitsDamage || (peerJudges && modifiedAt !== undefined);
+  return isBelieved ? undefined : `it has ${size} bytes where the id says ${id.size}`;
 }
 
 /** Whether any copy with the same tag has the same bytes, so that a download can go on from another member. */
@@ -146,6 +159,7 @@ function validatorsOf(id: FileId, head: Head, damage: Damage | undefined, bytes?
   if (damage) return validatorsOfDamaged(size, mtimeMs);
   if (size === id.size) return validatorsFromId(id);
   const validators = validatorsOfCopy(id, size, mtimeMs, bytes);
-  // With no date, nothing tells one version of a slave from another.
-  return modifiedAt === undefined && !validators.changes ? { ...validators, changes: 'unknown' } : validators;
+  // Nothing vouches for what is behind a link, and with no date nothing tells one version of a slave from another.
+  const isUnsure = id.kind === 'trunk' || (id.kind === 'slave' && modifiedAt === undefined);
+  return isUnsure ? { ...validators, changes: 'unknown' } : validators;
 }

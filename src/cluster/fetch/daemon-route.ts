@@ -3,6 +3,7 @@ import type { FileInfo, StorageClient } from '../../fastdfs/client/storage.js';
 import type { Endpoint } from '../../fastdfs/endpoint.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 import { formatHostPort } from '../../util/host.js';
+import { Gate } from '../../util/gate.js';
 import { atMost } from '../../util/time.js';
 import type { Member } from '../members.js';
 import { Exchange } from './exchange.js';
@@ -25,6 +26,14 @@ const PIECE_BYTES = 256 * 1024;
 /** The client reads a trunk slot from its start for every piece, so a slot has only a few. */
 const MAX_SLOT_PIECES = 8;
 
+/** Downloads that have begun wait their turn for half of a daemon's connections, and leave the rest to new requests. */
+const PIECE_QUEUE = { maxActive: 8, maxWaiting: 65_536 };
+
+/** One for each daemon, however often the list of members is renewed. */
+export function createPieceQueue(maxWaitMs: number): Gate {
+  return new Gate({ ...PIECE_QUEUE, maxWaitMs }, (why) => new RouteError('skipped', `it is busy: ${why}`));
+}
+
 export function daemonRouteName({ hosts, port }: Endpoint): string {
   return `daemon ${formatHostPort(hosts[0]!, port)}`;
 }
@@ -37,12 +46,13 @@ export class DaemonRoute implements Route {
   constructor(
     readonly member: Member,
     private readonly client: StorageClient,
+    private readonly pieceQueue: Gate,
   ) {
     this.name = daemonRouteName(member.daemon);
   }
 
   fetch({ id }: Hop, wanted: Wanted): Exchange {
-    return new DaemonExchange(this.client, this.member.daemon, id, wanted);
+    return new DaemonExchange(this.client, this.member.daemon, id, wanted, this.pieceQueue);
   }
 
   async probe(_: string | undefined, timeoutMs: number): Promise<void> {
@@ -60,9 +70,10 @@ class DaemonExchange extends Exchange {
     private readonly daemon: Endpoint,
     private readonly id: FileId,
     wanted: Wanted,
+    pieceQueue: Gate,
   ) {
     super();
-    this.#download(wanted).catch((error: Error) =>
+    this.#download(wanted, pieceQueue).catch((error: Error) =>
       this.fail(error instanceof FastDfsError ? new RouteError(OUTCOMES[error.code], error.message) : error),
     );
   }
@@ -76,7 +87,7 @@ class DaemonExchange extends Exchange {
     this.resume();
   }
 
-  async #download(wanted: Wanted): Promise<void> {
+  async #download(wanted: Wanted, pieceQueue: Gate): Promise<void> {
     const { client, daemon, id } = this;
     const { signal } = this.#abort;
     const { size, modifiedAt }: FileInfo = await client.info(daemon, id.group, id.logicName, signal);
@@ -89,8 +100,11 @@ class DaemonExchange extends Exchange {
       if (this.isFull && !this.isOver) await new Promise<void>((resolve) => (this.#onResume = resolve));
       if (this.isOver) return;
       const piece = { offset, length: Math.min(pieceBytes, end - offset) };
-      for await (const chunk of await client.download(daemon, id.group, id.logicName, piece, signal))
-        this.push(chunk as Buffer);
+      const read = async (): Promise<void> => {
+        for await (const chunk of await client.download(daemon, id.group, id.logicName, piece, signal))
+          this.push(chunk as Buffer);
+      };
+      await (offset === slice.offset ? read() : pieceQueue.run(read, signal));
     }
     this.end();
   }

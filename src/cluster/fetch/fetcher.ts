@@ -7,8 +7,8 @@ import type { Logger } from '../../observe/log.js';
 import { createBlockCrcCache } from '../../store/slot.js';
 import { Gate } from '../../util/gate.js';
 import type { Member } from '../members.js';
-import { isInterchangeable, type Attempt, type Copy } from './attempt.js';
-import { DaemonRoute } from './daemon-route.js';
+import { isInterchangeable, slotKey, type Attempt, type Copy } from './attempt.js';
+import { createPieceQueue, DaemonRoute, daemonRouteName } from './daemon-route.js';
 import { hopFor, originsOf } from './hop.js';
 import { HttpRoute, type HttpClients } from './http-route.js';
 import { createPeerClient } from './peer-client.js';
@@ -30,6 +30,8 @@ export class Fetcher {
   readonly #context: SearchContext;
   readonly #gate: Gate;
   readonly #routes = new WeakMap<Member, readonly Route[]>();
+  /** By the daemon's name. */
+  readonly #pieceQueues = new Map<string, Gate>();
   readonly #shared = new SharedFetches();
   readonly #knownSlots = createBlockCrcCache();
 
@@ -106,7 +108,7 @@ export class Fetcher {
         return new Search(routes, hop, { ...plan, missingIf: 'all' }, resume, this.#context);
       },
       suspect: (route) => this.#context.health.suspect(route),
-      slotChanged: () => this.#knownSlots.delete(hop.id.text),
+      slotChanged: () => this.#knownSlots.delete(slotKey(copy.route, hop.id)),
     };
   }
 
@@ -124,9 +126,12 @@ export class Fetcher {
     let routes = this.#routes.get(member);
     if (!routes) {
       const origins = originsOf(member, this.config.cluster, this.ownPort());
+      const daemon = daemonRouteName(member.daemon);
+      if (!this.#pieceQueues.has(daemon))
+        this.#pieceQueues.set(daemon, createPieceQueue(this.config.cluster.networkTimeoutMs));
       routes = [
         ...origins.map((origin) => new HttpRoute(origin, member, this.#http, this.config)),
-        new DaemonRoute(member, this.#daemons),
+        new DaemonRoute(member, this.#daemons, this.#pieceQueues.get(daemon)!),
       ];
       this.#routes.set(member, routes);
     }

@@ -15,11 +15,14 @@ import type { Search } from './search.js';
 /** Each has to bring some bytes, but a peer that keeps dying after a few must not be followed without end. */
 const MAX_RESUMES = 32;
 
+/** Where the route that has been in use comes in a new search. */
+type Place = 'first' | 'last' | 'left-out';
+
 /** What a remote file needs to get more of its bytes. */
 export interface Supplier {
   readonly networkTimeoutMs: number;
-  /** Looks for `slice` of the same version, by `route` first, last or not at all. */
-  search(slice: Slice, route: Route, place: 'first' | 'last' | 'never'): Search;
+  /** Looks for `slice` of the same version. */
+  search(slice: Slice, route: Route, place: Place): Search;
   suspect(route: Route): void;
   /** The block CRCs of a slot did not hold for what was sent. */
   slotChanged(): void;
@@ -112,48 +115,59 @@ export class RemoteFile implements Source {
     }
   }
 
-  /** Waits until the exchange is readable, or until one from another route can take its place. */
+  /** Waits until the exchange is readable, or until one from another route has taken its place. */
   async #awaitBytes(rest: Slice, hasResumesLeft: boolean): Promise<void> {
-    const [exchange, route] = [this.#exchange!, this.#route];
+    const exchange = this.#exchange!;
     const { networkTimeoutMs } = this.supplier;
     const mayResume = hasResumesLeft && isInterchangeable(this.copy);
-    const own = exchange.readable().then(
-      () => true as const,
-      (error: Error) => error,
+    // The clock runs only while we wait for the member, and not while a slow visitor holds us up.
+    const timer = setTimeout(
+      () => exchange.abort(new RouteError('timeout', `silent for ${networkTimeoutMs} ms in mid-body`)),
+      networkTimeoutMs,
     );
-    // The clocks run only while we wait for the member, and not while a slow visitor holds us up.
-    const silence = new RouteError('timeout', `silent for ${networkTimeoutMs} ms in mid-body`);
-    const timer = setTimeout(() => exchange.abort(silence), networkTimeoutMs);
     try {
-      let result: true | Error | Copy | undefined = await (mayResume ? atMost(PATIENCE_MS, own) : own);
-      if (result === true) return;
-      this.supplier.suspect(route);
-      if (result === undefined) {
-        const other = this.#find(rest, 'never').catch(() => own);
-        result = await Promise.race([own.then((ended) => (ended === true ? ended : other)), other]);
-        this.#search?.cancel(new RouteError('skipped', 'the first route has gone on'));
-        // Both may have answered in the same turn.
-        if (result === true) void other.then((late) => (late as Copy).exchange?.abort());
-      }
-      if (result instanceof Error) result = await this.#resumeAfter(result, rest, mayResume);
-      if (result !== true) this.#switchTo(result);
+      await (mayResume ? this.#raceOtherRoutes(exchange.readable(), rest) : exchange.readable());
+    } catch (error) {
+      if (!(error instanceof RouteError)) throw error;
+      await this.#resumeAfter(error, rest, mayResume);
     } finally {
       clearTimeout(timer);
     }
   }
 
-  async #resumeAfter(error: Error, rest: Slice, mayResume: boolean): Promise<Copy> {
-    if (!(error instanceof RouteError)) throw error;
-    const reason = error.outcome === 'timeout' ? 'peer_timeout' : 'peer_failed';
-    const story = `${this.#route.name}: ${error.message}`;
-    // A peer may only have hung up on a visitor who paused, but one that fell silent or lied has had its chance.
-    if (!mayResume || error.outcome !== 'failed') throw new Refusal(reason, story);
-    return this.#find(rest, 'last').catch((later: Error) => {
-      throw new Refusal(reason, `${story}; and for the rest, ${later.message}`);
-    });
+  /** After a second of silence, the other routes are asked too. It rejects as `readable` does, if they all fail. */
+  async #raceOtherRoutes(readable: Promise<void>, rest: Slice): Promise<void> {
+    if (
+      await atMost(
+        PATIENCE_MS,
+        readable.then(() => true),
+      )
+    )
+      return;
+    this.supplier.suspect(this.#route);
+    const other = this.#find(rest, 'left-out');
+    const winner = await Promise.any([readable, other]).catch(() => readable);
+    if (winner) return this.#switchTo(winner);
+    this.#search?.cancel(new RouteError('skipped', 'the first route has gone on'));
+    // It may have answered in the same turn.
+    other.then(({ exchange }) => exchange?.abort()).catch(() => {});
   }
 
-  async #find(slice: Slice, place: 'first' | 'last' | 'never'): Promise<Copy> {
+  async #resumeAfter(error: RouteError, rest: Slice, mayResume: boolean): Promise<void> {
+    const reason = error.outcome === 'timeout' ? 'peer_timeout' : 'peer_failed';
+    const story = `${this.#route.name}: ${error.message}`;
+    if (!this.#isReleased) this.supplier.suspect(this.#route);
+    if (!mayResume) throw new Refusal(reason, story);
+    // A peer may only have hung up on a visitor who paused, but one that fell silent or lied has had its chance.
+    const copy = await this.#find(rest, error.outcome === 'failed' ? 'last' : 'left-out').catch(
+      (later: Error) => {
+        throw new Refusal(reason, `${story}; and for the rest, ${later.message}`);
+      },
+    );
+    this.#switchTo(copy);
+  }
+
+  async #find(slice: Slice, place: Place): Promise<Copy> {
     if (this.#isReleased) throw new RouteError('skipped', 'the download is over');
     return (this.#search = this.supplier.search(slice, this.#route, place)).run();
   }

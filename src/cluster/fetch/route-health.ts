@@ -24,6 +24,8 @@ interface Health {
   state: RouteState;
   isProbing: boolean;
   neededAt: number;
+  /** When it last kept its place although it was down. */
+  triedAt: number;
   /** Searches in a row that it has kept waiting, and when the last did. */
   slowAnswers: number;
   slowAt: number;
@@ -50,12 +52,22 @@ export class RouteHealth {
     return this.#recordOf(route).state;
   }
 
-  /** Those that are up first, and otherwise as given. */
+  /**
+   * Those that are up first, and otherwise as given. Once a second a route that is down keeps its place, since a peer
+   * may refuse our probes and still serve files.
+   */
   ordered(routes: Route[]): Route[] {
-    const failing = routes.filter((route) => this.stateOf(route) !== 'up');
-    if (failing.length === 0) return routes;
-    for (const route of failing) this.#recordOf(route).neededAt = performance.now();
-    return [...routes.filter((route) => !failing.includes(route)), ...failing];
+    const failing = routes.filter((route) => {
+      const record = this.#recordOf(route);
+      if (record.state === 'up') return false;
+      const now = (record.neededAt = performance.now());
+      if (record.state === 'late' || now - record.triedAt < PROBE_EVERY_MS) return true;
+      record.triedAt = now;
+      return false;
+    });
+    return failing.length === 0
+      ? routes
+      : [...routes.filter((route) => !failing.includes(route)), ...failing];
   }
 
   patienceWith(route: Route): number {
@@ -69,6 +81,7 @@ export class RouteHealth {
     const record = this.#recordOf(route);
     record.slowAnswers = 0;
     record.host = host;
+    if (record.state === 'down') this.#settle(route, record, '');
   }
 
   /** The route has used up the patience that it was given. */
@@ -96,14 +109,15 @@ export class RouteHealth {
     do {
       const probing = route.probe(record.host, PROBE_TIMEOUT_MS).then(() => '', messageOf);
       if ((await atMost(PATIENCE_MS, probing)) === undefined && record.state === 'up') record.state = 'late';
-      this.#probed(route, record, await probing);
+      this.#settle(route, record, await probing);
       await sleep(PROBE_EVERY_MS, undefined, { ref: false });
     } while (record.state === 'down' && !this.#isClosed && performance.now() - record.neededAt < FORGET_MS);
     record.state = 'up';
     record.isProbing = false;
   }
 
-  #probed({ name }: Route, record: Health, problem: string): void {
+  /** `problem` is empty if the route works. */
+  #settle({ name }: Route, record: Health, problem: string): void {
     if (this.#isClosed) return;
     const wasDown = record.state === 'down';
     record.state = problem ? 'down' : 'up';
@@ -118,7 +132,15 @@ export class RouteHealth {
   #recordOf({ name }: Route): Health {
     let record = this.#records.get(name);
     if (!record) {
-      record = { state: 'up', isProbing: false, neededAt: 0, slowAnswers: 0, slowAt: 0, host: undefined };
+      record = {
+        state: 'up',
+        isProbing: false,
+        neededAt: 0,
+        triedAt: 0,
+        slowAnswers: 0,
+        slowAt: 0,
+        host: undefined,
+      };
       this.#records.set(name, record);
     }
     return record;

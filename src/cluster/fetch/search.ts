@@ -36,6 +36,8 @@ export class Search {
   readonly #running = new Set<Attempt>();
   readonly #failures: Failure[] = [];
   readonly #lacking: Member[] = [];
+  /** Those whose other routes need not be tried. */
+  readonly #answeredFor: Member[] = [];
   /** Served if nobody has a better one. */
   #damaged: Copy | undefined;
   #outcome: { resolve(copy: Copy): void; reject(error: Error): void } | undefined;
@@ -75,7 +77,7 @@ export class Search {
   #startNext(now: number): void {
     const { hop, plan, context } = this;
     let route = this.#untried.shift();
-    while (route && this.#lacking.includes(route.member)) route = this.#untried.shift();
+    while (route && this.#answeredFor.includes(route.member)) route = this.#untried.shift();
     if (!route) {
       if (this.#running.size === 0) this.#end(this.#damaged ?? refusalAfter(this.#failures, hop, plan));
       return;
@@ -102,6 +104,8 @@ export class Search {
   #answered(attempt: Attempt, copy: Copy): void {
     const { route } = attempt;
     if (this.#hasEnded) return;
+    if (this.#answeredFor.includes(route.member))
+      return this.#failed(attempt, new RouteError('skipped', 'the member has answered by another route'));
     if (!copy.damage) {
       this.#running.delete(attempt);
       this.context.health.delivered(route, this.hop.headers.host);
@@ -109,8 +113,11 @@ export class Search {
       return this.#end(copy);
     }
     this.context.onDamage(route, this.hop, copy.damage);
+    // Its daemon would give the same bytes, and not say that they are wrong.
+    if (copy.head.admitsDamage && !route.member.sharesAddress) this.#answeredFor.push(route.member);
     // A damaged slot is never served, since its id may be made up to read the slots after it.
-    if (this.hop.id.kind !== 'trunk' && !this.#damaged) {
+    const isBadSlot = this.hop.id.kind === 'trunk' && copy.damage.fault === 'crc';
+    if (!isBadSlot && !this.#damaged) {
       // Its bytes are asked for again if it comes to that.
       this.#damaged = { ...copy, exchange: undefined };
       this.#deadline = Math.min(this.#deadline, performance.now() + LAST_CHANCE_MS);
@@ -125,8 +132,10 @@ export class Search {
     this.#record(attempt, error);
     // An HTTP server at an address of two members may be that of the other one.
     const isMembersWord = route.origin === 'daemon' || !route.member.sharesAddress || this.hop.peerJudges;
-    if (error.outcome === 'missing' && isMembersWord && !this.#lacking.includes(route.member))
+    if (error.outcome === 'missing' && isMembersWord && !this.#lacking.includes(route.member)) {
       this.#lacking.push(route.member);
+      this.#answeredFor.push(route.member);
+    }
 
     if (this.#isAbsent()) this.#end(this.#damaged ?? new Refusal('not_in_cluster', storyOf(this.#failures)));
     else if (attempt === this.#latest || this.#running.size === 0) this.#startNext(performance.now());

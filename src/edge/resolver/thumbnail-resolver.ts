@@ -106,12 +106,14 @@ export class ThumbnailResolver {
 
   /** The stored file of that name, or why there is none to be had. */
   #stored(asked: FileRequest<AnyId>, name: SizedName): Eventual<Resolved | Refusal> {
-    const resolved = this.files.resolve({ ...asked, need: 'answer' });
+    let resolved;
+    try {
+      resolved = this.files.resolve({ ...asked, need: 'answer' });
+    } catch (error) {
+      return whyNotStored(error);
+    }
     if (!(resolved instanceof Promise)) return resolved;
-    const answer = resolved.catch((error: unknown) => {
-      if (error instanceof Refusal && !['unreadable', 'client_gone'].includes(error.reason)) return error;
-      throw error;
-    });
+    const answer = resolved.catch(whyNotStored);
     return atMost(ASK_PEERS_MS, answer).then(async (inTime) => {
       if (inTime) return inTime;
       if ((await this.files.isOnDisk(name.id)) || !(await this.files.isOnDisk(name.original))) return answer;
@@ -138,4 +140,10 @@ export class ThumbnailResolver {
     };
     return thumbnails.get(original, thumbnails.menu.recipeFor(wish, query, request.headers.accept), request);
   }
+}
+
+/** Throws what a thumbnail cannot stand in for. */
+function whyNotStored(error: unknown): Refusal {
+  if (error instanceof Refusal && !['unreadable', 'client_gone'].includes(error.reason)) return error;
+  throw error;
 }
