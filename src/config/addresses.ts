@@ -1,3 +1,4 @@
+import { isIPv4 } from 'node:net';
 import path from 'node:path';
 import { type Endpoint, isPort, parseEndpoint, splitEndpoint } from '../fastdfs/endpoint.js';
 import { formatHostPort } from '../util/host.js';
@@ -66,6 +67,14 @@ export const hostHeader: ValueType<string> = {
     return peer && formatHostPort(peer.host, peer.port);
   },
 };
+
+/** Whether the two cannot both be listened on. */
+export function overlap(a: ListenAddress, b: ListenAddress): boolean {
+  if ('path' in a || 'path' in b) return 'path' in a && 'path' in b && a.path === b.path;
+  const covers = (wide?: string, other?: string): boolean =>
+    wide === undefined || wide === other || (wide === '0.0.0.0' && isIPv4(other ?? ''));
+  return a.port !== 0 && a.port === b.port && (covers(a.host, b.host) || covers(b.host, a.host));
+}
 
 /** Undefined unless there is an item and all are good. */
 export function parseList<T>(

@@ -7,14 +7,20 @@ import type { Settings } from './settings.js';
 export function readCluster(settings: Settings, listen: readonly ListenAddress[]): ClusterRules {
   const connectTimeoutMs = settings.get('connect_timeout');
   const networkTimeoutMs = settings.get('network_timeout');
+  const parametersFromTracker = settings.get('load_fdfs_parameters_from_tracker');
+  // The file's value then only bridges the time until a tracker answers.
+  const syncDelayMs = settings[parametersFromTracker ? 'getOrDefault' : 'get']('storage_sync_file_max_delay');
+  // Each section has a port of its own, and trackers give those of other groups.
+  const storagePort =
+    settings[settings.get('group_count') > 0 ? 'getOrDefault' : 'get']('storage_server_port');
   const cluster: ClusterRules = {
     trackers: settings.get('tracker_server') ?? [],
     connectTimeoutMs,
     networkTimeoutMs,
-    parametersFromTracker: settings.get('load_fdfs_parameters_from_tracker'),
-    syncDelaySeconds: Math.round(settings.get('storage_sync_file_max_delay') / 1000),
+    parametersFromTracker,
+    syncDelaySeconds: Math.round(syncDelayMs / 1000),
     storageIds: readStorageIds(settings),
-    storagePort: settings.get('storage_server_port'),
+    storagePort,
     responseMode: settings.get('response_mode'),
     fallback: settings.get('edge.fallback'),
     peers: settings.get('edge.peers') ?? [],
@@ -69,10 +75,10 @@ function isPlainTcp(address: ListenAddress): boolean {
 }
 
 function readStorageIds(settings: Settings): StorageId[] {
-  if (!settings.get('use_storage_id')) return [];
-  const file = settings.get('storage_ids_filename');
   // With parameters from the tracker the module never opens this file, so a working site may lack it or have a bad one.
   const isOptional = settings.get('load_fdfs_parameters_from_tracker');
+  if (!settings[isOptional ? 'getOrDefault' : 'get']('use_storage_id')) return [];
+  const file = settings.get('storage_ids_filename');
 
   let text: string;
   try {

@@ -5,6 +5,10 @@ import { isMediaType } from './values.js';
 const KEY = 'http.mime_types_filename';
 const NGINX_OPENING = /^\s*types\s*\{/;
 const NGINX_WORD = /"([^"]*)"|'([^']*)'|([;}])|[^\s;}]+/g;
+/** A type, quoted or with its parameters, and then the rest of the line. */
+const APACHE_ROW = /^\s*(?:"([^"]*)"|'([^']*)'|([^\s;]+(?:\s*;\s*[\w-]+\s*=\s*(?:"[^"]*"|[^\s;]+))*))(.*)$/s;
+/** Anything else is a sign that two rows have run together, or that a parameter has come loose from its type. */
+const EXTENSION = /^[^/=;,:*"'{}，；]+$/;
 
 /** A type and its extensions. */
 interface Row {
@@ -26,19 +30,24 @@ export function readContentTypes(settings: Settings): Map<string, string> {
     return types;
   }
 
-  const badLines = [];
+  const [badLines, dottedLines]: [number[], number[]] = [[], []];
   for (const { line, words } of parseRows(text)) {
-    const [type = '', ...extensions] = words;
-    if (!isMediaType(type)) badLines.push(line);
-    else for (const extension of extensions) types.set(extension.replace(/^\./, '').toLowerCase(), type);
+    const [type = '', ...rest] = words;
+    const extensions = rest.map((extension) => extension.replace(/^\./, '').toLowerCase());
+    if (!isMediaType(type) || !extensions.every((extension) => EXTENSION.test(extension))) {
+      badLines.push(line);
+      continue;
+    }
+    for (const extension of extensions) types.set(extension, type);
+    if (extensions.some((extension) => extension.includes('.'))) dottedLines.push(line);
   }
-  if (badLines.length > 0) {
-    const others = badLines.length > 1 ? `, like ${badLines.length - 1} more` : '';
-    settings.problems.warn(
-      `${file}:${badLines[0]}`,
-      `ignored${others}: expected a content type and its extensions`,
-    );
-  }
+
+  const warn = ([first, ...others]: number[], outcome: string, why: string): void => {
+    const like = others.length > 0 ? `, like ${others.length} more` : '';
+    if (first !== undefined) settings.problems.warn(`${file}:${first}`, `${outcome}${like}: ${why}`);
+  };
+  warn(badLines, 'ignored', 'expected a content type and its extensions');
+  warn(dottedLines, 'partly ignored', "only what follows a name's last dot counts as its extension");
   return types;
 }
 
@@ -49,11 +58,12 @@ function parseRows(text: string): Row[] {
 }
 
 function apacheRows(content: string): Row[] {
-  // Rows copied from nginx's file keep their semicolon.
-  return content.split('\n').map((line, index) => ({
-    line: index + 1,
-    words: line.trimEnd().replace(/;$/, '').match(/\S+/g) ?? [],
-  }));
+  return content.split('\n').map((line, index) => {
+    // Rows copied from nginx's file keep their semicolon.
+    const [, doubleQuoted, singleQuoted, bare, rest = line] = APACHE_ROW.exec(line) ?? [];
+    const type = doubleQuoted ?? singleQuoted ?? bare ?? [];
+    return { line: index + 1, words: [type, rest.trimEnd().replace(/;$/, '').match(/\S+/g) ?? []].flat() };
+  });
 }
 
 /** A row runs to its semicolon, over any number of lines. */

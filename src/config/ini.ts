@@ -23,6 +23,8 @@ export interface Section {
 export interface Ini {
   /** Where relative paths start: beside the top-level file, unless `#@directory` says otherwise. */
   directory: string;
+  /** The top-level file, and then those that it includes. */
+  readonly files: string[];
   readonly global: Entry[];
   readonly sections: Map<string, Section>;
   /** Lines that are not `key = value`. Only the first word is kept, because the rest may be a secret. */
@@ -39,7 +41,7 @@ const DIRECTIVE = /^#@(?:if|else|endif|for|endfor|set|function|add_annotation)\b
 const COMMENT = /^(?:[#＃;]|\/\/)/;
 
 export function emptyIni(): Ini {
-  return { directory: process.cwd(), global: [], sections: new Map(), strayLines: [] };
+  return { directory: process.cwd(), files: [], global: [], sections: new Map(), strayLines: [] };
 }
 
 /** Reads a file in FastDFS's dialect, and those it includes. Undefined if the file itself cannot be read. */
@@ -56,7 +58,6 @@ export function readIni(file: string, problems: Problems): Ini | undefined {
 
 class IniReader {
   readonly ini = emptyIni();
-  #filesRead = 0;
 
   constructor(
     directory: string,
@@ -68,7 +69,8 @@ class IniReader {
   read(file: string, includers: readonly string[]): void {
     const realPath = fs.realpathSync(file);
     if (includers.includes(realPath)) throw new Error('it includes itself');
-    if (++this.#filesRead > MAX_FILES) throw new Error(`that makes more than ${MAX_FILES} files`);
+    if (this.ini.files.length >= MAX_FILES) throw new Error(`that makes more than ${MAX_FILES} files`);
+    this.ini.files.push(file);
 
     let entries = this.ini.global;
     for (const [index, bytes] of readLines(file).entries()) {

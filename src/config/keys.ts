@@ -1,6 +1,8 @@
 import { type Setting, SETTINGS } from './table.js';
 
 export const ENVIRONMENT_PREFIX = 'FDFS_EDGE_';
+/** Any other key is FastDFS's. */
+export const OUR_KEY = /^edge\./i;
 export const KEYS = Object.keys(SETTINGS);
 
 const SETTING_BY_KEY = new Map<string, Setting>(Object.entries(SETTINGS));

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { overlap } from './addresses.js';
 import { readAntiSteal } from './anti-steal.js';
 import { readCgroupLimits, type CgroupLimits } from './cgroup.js';
 import { readCacheControl, readClientRules } from './clients.js';
@@ -9,15 +10,16 @@ import { readContentTypes } from './content-types.js';
 import { readGroups, readUrlRules } from './groups.js';
 import { emptyIni, type Ini, readIni } from './ini.js';
 import { readJwtKeys } from './jwt.js';
+import { warnOfTokensNextDoor } from './neighbours.js';
 import { readApi } from './opt-in/api.js';
 import { readS3 } from './opt-in/s3.js';
 import { readThumbnails } from './opt-in/thumbnails.js';
-import { Problems } from './problems.js';
+import { ConfigError, Problems } from './problems.js';
 import { Settings } from './settings.js';
 import { readSizing } from './sizing.js';
 import { environmentEntries, flagEntries, type Values } from './sources.js';
 import { readTls } from './tls.js';
-import { reportUnusedLines } from './unused.js';
+import { isNginxConf, reportUnusedLines } from './unused.js';
 
 export const USUAL_CONFIG_FILES: readonly string[] = ['/etc/fdfs/mod_fastdfs.conf', '/etc/fdfs/storage.conf'];
 
@@ -42,10 +44,11 @@ export function findConfigFile(places = USUAL_CONFIG_FILES): string | undefined 
 
 /** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */
 export function loadConfig(sources: ConfigSources = {}, cgroup = readCgroupLimits()): LoadedConfig {
-  const { result, warnings } = read(sources, (settings, sections) => ({
-    ...assemble(settings, sections, cgroup),
-    tls: sources.skipsTlsFiles ? undefined : readTls(settings),
-  }));
+  const { result, warnings } = read(sources, (settings, ini) => {
+    const config = assemble(settings, ini.sections, cgroup);
+    if (![config, ...config.groups].some(({ antiSteal }) => antiSteal)) warnOfTokensNextDoor(ini, settings);
+    return { ...config, tls: sources.skipsTlsFiles ? undefined : readTls(settings) };
+  });
   return { config: result, warnings };
 }
 
@@ -56,12 +59,16 @@ export function loadClusterRules(sources: ConfigSources): ClusterRules {
 
 function read<T>(
   { file, env = {}, overrides = {} }: ConfigSources,
-  build: (settings: Settings, sections: Ini['sections']) => T,
+  build: (settings: Settings, ini: Ini) => T,
 ): { result: T; warnings: string[] } {
   const problems = new Problems();
   const origin = file === undefined ? undefined : path.resolve(file);
   const ini = origin ? readIni(origin, problems) : emptyIni();
   if (!ini) throw problems.toError();
+  if (isNginxConf(ini)) {
+    const command = `fdfs-edge migrate ${origin} -c ${USUAL_CONFIG_FILES[0]} --out edge.conf`;
+    throw new ConfigError([`${origin}: this is nginx's configuration. To carry it over, run: ${command}`]);
+  }
 
   const entries = [...ini.global, ...environmentEntries(env, problems), ...flagEntries(overrides, problems)];
   const { directory } = ini;
@@ -72,7 +79,8 @@ function read<T>(
     problems,
   );
 
-  const result = build(settings, ini.sections);
+  const result = build(settings, ini);
+  settings.checkUnused();
   if (problems.hasErrors) throw problems.toError();
   return { result, warnings: problems.warnings };
 }
@@ -85,11 +93,6 @@ function readListen(settings: Settings): ListenAddress[] {
   if (secure.some((address) => plain.some((other) => overlap(address, other))))
     settings.error('edge.tls.listen', 'plain HTTP has that port; set edge.listen to another, or to none');
   return [...plain, ...secure];
-}
-
-function overlap(a: ListenAddress, b: ListenAddress): boolean {
-  if ('path' in a || 'path' in b) return false;
-  return a.port !== 0 && a.port === b.port && (!a.host || !b.host || a.host === b.host);
 }
 
 function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupLimits): Config {

@@ -34,6 +34,14 @@ export class Problems {
   }
 
   toError(): ConfigError {
-    return new ConfigError([...this.#errors]);
+    return new ConfigError([...this.#errors].sort(byLine));
   }
+}
+
+/** Values are checked as they come into use, but a reader goes down the file. Problems with no line come last. */
+function byLine(a: string, b: string): number {
+  const [first, second] = [a, b].map((problem) => /^(?:(?!: ).)*:\d+(?=: )/.exec(problem)?.[0]);
+  if (first === undefined || second === undefined)
+    return Number(first === undefined) - Number(second === undefined);
+  return first.localeCompare(second, 'en', { numeric: true });
 }

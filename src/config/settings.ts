@@ -1,5 +1,5 @@
 import type { Entry, Section } from './ini.js';
-import { findSetting } from './keys.js';
+import { findSetting, OUR_KEY } from './keys.js';
 import type { Problems } from './problems.js';
 import type { Setting, SETTINGS } from './table.js';
 import type { ValueType } from './values.js';
@@ -11,6 +11,8 @@ type Value<K extends Key> = Table[K] extends { type: ValueType<infer T> }
   ? T | (Table[K] extends { default: string } ? never : undefined)
   : never;
 
+type Severity = 'error' | 'warn';
+
 const MAX_QUOTED_LENGTH = 200;
 
 /**
@@ -20,6 +22,7 @@ const MAX_QUOTED_LENGTH = 200;
 export class Settings {
   readonly #values = new Map<string, unknown>();
   readonly #invalid = new Set<string>();
+  readonly #groups: Settings[] = [];
 
   /** `section.entries` are in rising order of rank. Relative paths start at `directory`. */
   constructor(
@@ -28,15 +31,20 @@ export class Settings {
     readonly problems: Problems,
     private readonly global?: Settings,
   ) {
-    // Values that end up unused are checked too, or they would fail on the day that they come into use.
-    for (const key of this.keys()) {
-      const setting = findSetting(key);
-      if (setting && (!global || setting.perGroup)) this.get(key as Key);
-    }
+    // Our own keys are checked even if they end up unused, or they would fail on the day that they come into use.
+    for (const key of this.#knownKeys()) if (OUR_KEY.test(key)) this.get(key);
   }
 
   forGroup(section: Section): Settings {
-    return new Settings(section, this.directory, this.problems, this);
+    const group = new Settings(section, this.directory, this.problems, this);
+    this.#groups.push(group);
+    return group;
+  }
+
+  /** Called last. A working site may have anything in a key that nothing reads, so a bad value there is a warning. */
+  checkUnused(): void {
+    for (const key of this.#knownKeys()) this.getOrDefault(key);
+    for (const group of this.#groups) group.checkUnused();
   }
 
   /** The keys written here, known or not. */
@@ -45,9 +53,12 @@ export class Settings {
   }
 
   get<K extends Key>(key: K): Value<K> {
-    const owner = this.#ownerOf(key);
-    if (!owner.#values.has(key)) owner.#values.set(key, owner.#parse(key));
-    return owner.#values.get(key) as Value<K>;
+    return this.#ownerOf(key).#value(key, 'error') as Value<K>;
+  }
+
+  /** For a value that the module would not have read, and that we can do without: a bad one is only a warning. */
+  getOrDefault<K extends Key>(key: K): Value<K> {
+    return this.#ownerOf(key).#value(key, 'warn') as Value<K>;
   }
 
   /** Whether the value has been refused already, so that its consequences need no report of their own. */
@@ -67,6 +78,18 @@ export class Settings {
 
   warn(key: Key, message: string): void {
     this.problems.warn(...this.#describe(key, message));
+  }
+
+  #knownKeys(): Key[] {
+    return [...this.keys()].filter((key): key is Key => {
+      const setting = findSetting(key);
+      return setting !== undefined && (!this.global || setting.perGroup !== undefined);
+    });
+  }
+
+  #value(key: Key, severity: Severity): unknown {
+    if (!this.#values.has(key)) this.#values.set(key, this.#parse(key, severity));
+    return this.#values.get(key);
   }
 
   #describe(key: Key, message: string): [origin: string, message: string] {
@@ -90,7 +113,7 @@ export class Settings {
     return repeats ? entries.filter(({ source }) => source === entries.at(-1)?.source) : entries.slice(-1);
   }
 
-  #parse(key: Key): unknown {
+  #parse(key: Key, severity: Severity): unknown {
     const setting = settingOf(key);
     const read = (text: string, bytes: Buffer): unknown =>
       setting.type.parse(text, { bytes, directory: this.directory });
@@ -102,7 +125,11 @@ export class Settings {
       this.#invalid.add(key);
       const hint =
         /\s#/.test(entry.text) && !setting.type.secret ? '; a comment needs a line of its own' : '';
-      this.problems.error(entry.origin, `${quote(entry, setting)}: expected ${setting.type.expected}${hint}`);
+      const outcome = severity === 'warn' ? '. It is ignored, since it is not needed here' : '';
+      this.problems[severity](
+        entry.origin,
+        `${quote(entry, setting)}: expected ${setting.type.expected}${hint}${outcome}`,
+      );
       return [];
     });
     if (values.length > 0) return setting.repeats ? values.flat() : values[0];

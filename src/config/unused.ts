@@ -1,8 +1,17 @@
 import type { Entry, Ini } from './ini.js';
-import { didYouMean, findSetting, KEYS } from './keys.js';
+import { didYouMean, findSetting, KEYS, OUR_KEY } from './keys.js';
 import type { Problems } from './problems.js';
+import { boolean } from './values.js';
 
-const OUR_KEY = /^edge\./i;
+const NGINX_WORDS = /^(?:http|server|location|events|upstream|listen|worker_processes|ngx_fastdfs_module)$/;
+
+/** Whether the file has nginx's directives, and no setting of ours or FastDFS's. */
+export function isNginxConf({ global, strayLines }: Ini): boolean {
+  return (
+    strayLines.some(({ firstWord }) => NGINX_WORDS.test(firstWord)) &&
+    !global.some(({ key }) => findSetting(key))
+  );
+}
 
 /**
  * Reports the lines of a file that will have no effect. Those that FastDFS ignores too get a warning at most, so that
@@ -29,13 +38,17 @@ export function reportUnusedLines(ini: Ini, groupCount: number, problems: Proble
       if (!setting || (setting.perGroup && number <= groupCount)) continue;
 
       const message = `${entry.key} has no effect under [${name}]; move it above the first heading`;
-      if (OUR_KEY.test(entry.key) || entry.key === 'http.anti_steal.check_token') {
+      if (OUR_KEY.test(entry.key) || mayTurnTokensOn(entry)) {
         problems.error(entry.origin, message);
       } else if (!(isSpareGroup && setting.perGroup)) {
         problems.warn(entry.origin, message);
       }
     }
   }
+}
+
+function mayTurnTokensOn({ key, text, bytes }: Entry): boolean {
+  return key === 'http.anti_steal.check_token' && boolean.parse(text, { bytes, directory: '.' }) !== false;
 }
 
 function reportIfUnknown({ key, origin }: Entry, problems: Problems): void {

@@ -26,3 +26,29 @@ t.test('a missing or faulty file only gets a warning', async (t) => {
     t.strictSame(config.responses.contentTypes, new Map([['a', 'text/a']]));
   }
 });
+
+t.test('a line is obeyed whole, or gets a warning', async (t) => {
+  const site = createSite(t);
+  const ignored = [/^mime\.types:1: ignored/];
+  for (const [text, expected, warnings] of [
+    [
+      'text/plain; charset=utf-8 txt log',
+      { txt: 'text/plain; charset=utf-8', log: 'text/plain; charset=utf-8' },
+    ],
+    ['text/plain; charset="gbk"; a=b txt;', { txt: 'text/plain; charset="gbk"; a=b' }],
+    ['"text/plain; charset=gbk" txt;', { txt: 'text/plain; charset=gbk' }],
+    ['text/plain charset=gbk txt', {}, ignored],
+    ['text/plain txt; charset=gbk', {}, ignored],
+    ['text/plain; txt', {}, ignored],
+    ['image/jpeg jpg, jpeg', {}, ignored],
+    ['image/jpeg *.jpg', {}, ignored],
+    ['text/a a; text/b b;', {}, ignored],
+    ['types { text/a a\n text/b b;\n text/c c; }', { c: 'text/c' }, ignored],
+    ['types { text/plain; charset=gbk txt; }', {}, ignored],
+    ['application/gzip tgz tar.gz', { tgz: 'application/gzip' }, [/:1: partly ignored/]],
+  ]) {
+    site.write('mime.types', text);
+    const { contentTypes } = site.expect(CONTENT, { warnings }).responses;
+    t.strictSame(Object.fromEntries([...contentTypes].filter(([key]) => key !== 'tar.gz')), expected, text);
+  }
+});

@@ -91,7 +91,8 @@ t.test('includes', async (t) => {
   t.equal(config.workers, 3, 'return to the global section');
 
   site.write('http.conf', TOKENS_ON);
-  t.notOk(site.expect(`${ONE_GROUP}##include http.conf\n# include http.conf`, {}).antiSteal);
+  const leftOut = { warnings: [/EVERY FILE IS PUBLIC/] };
+  t.notOk(site.expect(`${ONE_GROUP}##include http.conf\n# include http.conf`, leftOut).antiSteal);
   t.ok(site.expect(`${ONE_GROUP}#include http.conf\n#include http.conf`, {}).antiSteal, 'twice is no cycle');
 
   site.write('inner.conf', '\r\n\r\nedge.workers = many');
@@ -132,7 +133,7 @@ t.test('lines that cannot be parsed are reported but never quoted', async (t) =>
     ['#@set key = hush', { problems: [/#@set is not supported/] }],
     ['#@if %{LOCAL_IP} in [hush]', { problems: [/#@if is not supported/] }],
     ['flv_support = true http.anti_steal.secret_key = hush', { problems: [/flv_support = "true /] }],
-    ['anti_steal_bypass_header_value = hush\x01', { problems: [/header_value: expected text/] }],
+    ['anti_steal_bypass_header_value = hush\x01', { warnings: [/header_value: expected text/] }],
   ]) {
     site.expect(ONE_GROUP + line, expected);
     t.notMatch(JSON.stringify(site.load(ONE_GROUP + line)), /hush/);

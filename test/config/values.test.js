@@ -1,5 +1,12 @@
 import t from 'tap';
-import { createSite, ONE_GROUP } from './site.js';
+import { createSite, ONE_GROUP, TOKENS_ON } from './site.js';
+
+/** Without these lines the key is unused, and a bad value is only a warning. */
+const USED_WITH = {
+  'http.anti_steal.token_ttl': TOKENS_ON,
+  anti_steal_bypass_header_name: TOKENS_ON,
+  flv_extension: 'flv_support = true',
+};
 
 const pick = (config, field) => field.split('.').reduce((value, name) => value[name], config);
 
@@ -89,7 +96,7 @@ t.test('a bad value is one problem, with its line, key and text', async (t) => {
     ['edge.address_map', 'a', 'a=b=c', 'a:1=b', 'a=b, A=c'],
   ]) {
     for (const value of values) {
-      const { problems } = site.load(`${ONE_GROUP}${key} = ${value}`);
+      const { problems } = site.load(`${ONE_GROUP}${key} = ${value}\n${USED_WITH[key] ?? ''}`);
       const starts = problems.map((problem) => problem.split(': expected ')[0]);
       t.strictSame(starts, [`main.conf:3: ${key} = ${JSON.stringify(value)}`], `${key} = ${value}`);
     }
