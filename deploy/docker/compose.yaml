@@ -1,5 +1,6 @@
 # One storage node. FASTDFS_IMAGE must run a storage daemon from /etc/fdfs/storage.conf, in the foreground.
-# FASTDFS_CONF is the directory that holds that file, in which store_path0 is /var/lib/fastdfs.
+# FASTDFS_CONF is the directory that holds that file, mod_fastdfs.conf and the http.conf that it includes.
+# In the first two, store_path0 is /var/lib/fastdfs.
 services:
   storage:
     image: ${FASTDFS_IMAGE:?name an image that runs a storage daemon}
@@ -16,7 +17,8 @@ services:
       dockerfile: deploy/docker/Dockerfile
     # It knows this node's uploads by having the daemon's addresses.
     network_mode: host
-    command: [serve, -c, /etc/fdfs/storage.conf]
+    # Not storage.conf, which leaves out the token checks of http.conf.
+    command: [serve, -c, /etc/fdfs/mod_fastdfs.conf]
     environment:
       FDFS_EDGE_LISTEN: '8888'
       FDFS_EDGE_ADMIN_LISTEN: '127.0.0.1:9888'

@@ -1,5 +1,6 @@
-# One group, with fdfs-edge beside each daemon. The Secret `fastdfs-group1` holds storage.conf,
-# in which store_path0 is /var/lib/fastdfs. Replace both images with your own.
+# One group, with fdfs-edge beside each daemon. The Secret `fastdfs-group1` holds storage.conf, mod_fastdfs.conf
+# and the http.conf that it includes. In the first two, store_path0 is /var/lib/fastdfs.
+# Replace both images with your own.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -28,7 +29,8 @@ spec:
             - { name: store, mountPath: /var/lib/fastdfs }
         - name: edge
           image: your-fdfs-edge
-          args: [serve, -c, /etc/fdfs/storage.conf]
+          # Not storage.conf, which leaves out the token checks of http.conf.
+          args: [serve, -c, /etc/fdfs/mod_fastdfs.conf]
           env:
             - { name: FDFS_EDGE_LISTEN, value: '8888' }
             # The kubelet probes the pod's address, and not loopback.

@@ -39,6 +39,17 @@ for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml']) {
   });
 }
 
+for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml', 'systemd/fdfs-edge.service']) {
+  t.test(`${name}: the file that it names keeps a site's token checks`, async (t) => {
+    const site = new Site(t);
+    site.write('storage.conf', fs.readFileSync(site.configure()));
+    site.write('http.conf', 'http.anti_steal.check_token = true\nhttp.anti_steal.secret_key = hush\n');
+    site.configure({}, '#include http.conf\n');
+    site.conf = `${site.dir}/${/serve,? -c,? \/etc\/fdfs\/([\w.]+)/.exec(shipped(name))[1]}`;
+    t.equal((await (await serveCli(site)).get(site.add().id)).status, 403);
+  });
+}
+
 t.test("the Dockerfile's health check follows the server", async (t) => {
   const site = new Site(t);
   const admin = `127.0.0.1:${await freePort()}`;
