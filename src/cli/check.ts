@@ -1,16 +1,23 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { Command } from 'commander';
-import type { Config } from '../config/config.js';
+import type { Config, ListenAddress } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
+import { tryAddress, urlOf } from '../server/listeners.js';
+import { messageOf } from '../util/errors.js';
 import { describeNode } from './describe-node.js';
 import { describeSystem } from './describe-system.js';
 import { formatTable } from './table.js';
 import { configFileFor, configOption, listenOption } from './usage.js';
 
+interface Finding {
+  readonly text: string;
+  readonly failed?: boolean;
+}
+
 export function checkCommand(): Command {
   return new Command('check')
-    .description('check a configuration and name every problem; exits 1 on errors')
+    .description('check a configuration, its addresses and the native parts that it needs; exits 1 on errors')
     .addOption(configOption())
     .addOption(listenOption())
     .option('--online', "also try the trackers, this node's daemons, the other members and the S3 bucket")
@@ -29,8 +36,16 @@ async function check(options: { config?: string; listen?: string; online?: boole
     overrides,
   });
   for (const warning of [...warnings, ...unwritableFiles(config)]) console.log(`warning: ${warning}`);
-  console.log(`The configuration is good. It serves ${describeNode(config)}.`);
+  const findings = [...(await tryAddresses(config)), ...(await tryNativeParts(config))];
+  const hasFailed = findings.some(({ failed }) => failed);
+  console.log(
+    hasFailed
+      ? `The configuration cannot be served here. It describes ${describeNode(config)}.`
+      : `The configuration is good. It serves ${describeNode(config)}.`,
+  );
+  for (const { text, failed } of findings) console.log(`  ${failed ? 'FAILED: ' : ''}${text}`);
   for (const line of await describeSystem(config)) console.log(`  ${line}`);
+  if (hasFailed) process.exitCode = 1;
   if (!options.online) return;
 
   // Every command loads this file, and the HTTP client takes as long to load as all the rest.
@@ -41,6 +56,48 @@ async function check(options: { config?: string; listen?: string; online?: boole
     formatTable(trials.map(({ what, problem }) => [problem ? 'FAILED' : 'ok', what, problem ?? ''])),
   );
   if (trials.some(({ problem }) => problem)) process.exitCode = 1;
+}
+
+async function tryAddresses({ listen, adminListen }: Config): Promise<Finding[]> {
+  // systemd sets this for ExecReload. A reload binds nothing, and the ports may be systemd's own.
+  const isReload = process.env.MAINPID !== undefined;
+  const all = [...listen, ...adminListen];
+  const findings: Finding[] = [];
+  for (const address of all) {
+    const text = `${listen.includes(address) ? 'files' : 'admin'}: ${describeAddress(address)}`;
+    try {
+      const isInUse = !isReload && (await tryAddress(address, all)) === 'in use';
+      findings.push({ text: isInUse ? `${text} (note: in use now; whatever has it must stop first)` : text });
+    } catch (error) {
+      findings.push({ text: messageOf(error), failed: true });
+    }
+  }
+  return findings;
+}
+
+function describeAddress(address: ListenAddress): string {
+  const isEverywhere = 'port' in address && address.host === undefined;
+  return isEverywhere ? `${urlOf({ ...address, host: '*' })}, on every address` : urlOf(address);
+}
+
+/** These have no fallback, so a worker that could not load one would never start. */
+async function tryNativeParts({ thumbnails, api }: Config): Promise<Finding[]> {
+  const parts = [
+    { name: 'sharp', job: 'thumbnails', isNeeded: thumbnails !== undefined },
+    { name: 'lmdb', job: 'upload state', isNeeded: api !== undefined && api.redisUrl === undefined },
+  ];
+  const findings: Finding[] = [];
+  for (const { name, job } of parts.filter(({ isNeeded }) => isNeeded)) {
+    try {
+      await import(name);
+      findings.push({ text: `${job}: ${name} loads` });
+    } catch (error) {
+      const cause = messageOf(error).split('\n', 2).join(' ').trim();
+      const text = `${job}: ${name} does not load (see the oldest systems in docs/deployment.md): ${cause}`;
+      findings.push({ text, failed: true });
+    }
+  }
+  return findings;
 }
 
 function unwritableFiles({ log, accessLog, pidFile }: Config): string[] {

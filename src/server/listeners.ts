@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
+import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { overlap } from '../config/addresses.js';
 import { isTls, type Config, type ListenAddress } from '../config/config.js';
 import { Listener } from '../net/listener.js';
 import { codeOf, messageOf } from '../util/errors.js';
@@ -93,6 +95,39 @@ export class Listeners {
       if (this.#owned.delete(listener)) removeFileOf(listener);
     }
   }
+}
+
+/**
+ * Binds an address and lets it go, without listening, so a server that has it is not disturbed.
+ * @throws ListenError if it could not be had even once that server has stopped.
+ */
+export async function tryAddress(
+  address: ListenAddress,
+  all: readonly ListenAddress[],
+): Promise<'free' | 'in use'> {
+  if (all.slice(0, all.indexOf(address)).some((earlier) => overlap(earlier, address)))
+    throw new ListenError(`cannot listen on ${describe(address)}: the settings name it twice`);
+  if ('path' in address) return tryPath(address);
+  try {
+    (await bind(address, all)).close();
+    return 'free';
+  } catch (error) {
+    if (codeOf((error as ListenError).cause) === 'EADDRINUSE') return 'in use';
+    throw error;
+  }
+}
+
+/** Binding would make a file, or remove one, so a Unix socket is only looked at. */
+function tryPath(address: { readonly path: string }): 'free' | 'in use' {
+  const refuse = (why: string): ListenError => new ListenError(`cannot listen on ${address.path}: ${why}`);
+  try {
+    fs.accessSync(`${dirname(address.path)}/`, fs.constants.W_OK | fs.constants.X_OK);
+  } catch {
+    throw refuse('its directory is missing or not writable');
+  }
+  const stats = fs.lstatSync(address.path, { throwIfNoEntry: false });
+  if (stats && !stats.isSocket()) throw refuse('a file that is not a socket has that name');
+  return stats ? 'in use' : 'free';
 }
 
 function removeFileOf({ address }: Listener): void {
