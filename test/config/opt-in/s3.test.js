@@ -55,13 +55,13 @@ t.test('every problem is named at once, and no secret is quoted', async (t) => {
   const { problems } = load(`group_name = s3\nstore_path0 = store0\n${lines(wrong)}`);
   t.match(problems, [
     /edge.s3.endpoint: expected/,
+    /a group named s3/,
     /edge.s3.secret_key: expected/,
     /edge.s3.prefix.*expected/,
     /edge.s3.part_size.*from 5MB/,
+    /edge.s3.ca_file.*cannot use/,
     /edge.s3.bucket is not set/,
     /edge.s3.access_key is not set/,
-    /a group named s3/,
-    /edge.s3.ca_file.*cannot use/,
     /objects need signed links/,
   ]);
   t.notMatch(problems.join(), /hush/);
