@@ -5,9 +5,9 @@ import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } fr
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
-import { matcherOf, route, scriptOf } from './nginx/router.js';
+import { matcherOf, patternOf, route, scriptOf } from './nginx/router.js';
 import { KEEP_NGINX, type Plan } from './plan.js';
-import { literalPrefixOf, type Server } from './servers.js';
+import { prefixesOf, type Server } from './servers.js';
 import { handlerOf, hasModule, resizerOf, type Stores, urlsOf } from './stores.js';
 
 const STOCK_ROOT =
@@ -15,8 +15,8 @@ const STOCK_ROOT =
 const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
 const PROBE = '/status.html';
-/** No part of an id starts with a dot. */
-const HIDDEN_FILES = /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$/;
+/** Patterns that most configurations have, and that no id matches. */
+const NEVER_AN_ID = /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$|^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt)[/$]?$/;
 
 export class Leftovers {
   /** `prefix` is nginx's, and `carried` holds the rewrites that became settings. */
@@ -106,20 +106,24 @@ export class Leftovers {
     const rewrites = childrenNamed(location, 'rewrite');
     const leadsToFiles = rewrites.some((rewrite) => this.carried.has(rewrite));
     const refusal = refusalOf(location);
+    const rules = location.children.filter(({ name }) => name === 'deny' || ACCESS_RULE.test(name));
     if (leadsToFiles) {
       this.#reviewScript(location);
-      for (const rule of location.children.filter(({ name }) => name === 'deny' || ACCESS_RULE.test(name))) {
+      for (const rule of rules) {
         // nginx has moved on to the next location before it checks access.
         if (/^(?:deny|auth_.*)$/.test(rule.name))
           this.plan.note(rule, 'nginx does not apply this to rewritten URLs');
         else this.plan.listAccessRule(rule, adviceFor(rule.name));
       }
-    } else if (!isCatchAll(location) && this.#mayTakeFiles(location, server)) {
-      const rule = refusal ?? location.children.find(({ name }) => name === 'deny' || ACCESS_RULE.test(name));
-      if (rule) {
+    } else if (!isCatchAll(location)) {
+      // Even a location with nothing in it hides the files that it takes.
+      const takesIds = this.#mayTakeIds(location, server);
+      const hides = takesIds && !resizerOf(location) && !descendantsOf(location).some(hasModule);
+      const rule = refusal ?? rules[0] ?? (hides ? location : undefined);
+      if (rule && (takesIds || this.#mayTakeOtherUrls(location, server))) {
         this.plan.listAccessRule(
           rule,
-          `it may hold for some stored files, and fdfs-edge has one rule for all; ${KEEP_NGINX}`,
+          `it may keep some stored files from visitors, and fdfs-edge has one rule for all; ${KEEP_NGINX}`,
         );
       }
     }
@@ -139,19 +143,9 @@ export class Leftovers {
   }
 
   /** Samples cannot show that a location takes no stored file, so this says no only where that is sure. */
-  #mayTakeFiles(location: Directive, server: Server): boolean {
-    const { kind, text, pattern } = matcherOf(location);
-    if (kind === 'named' || (kind === 'regex' && HIDDEN_FILES.test(text))) return false;
-    const hasOtherUrls =
-      server.staticUrls.length > 0 || descendantsOf(server.block).some((each) => this.carried.has(each));
-    if (hasOtherUrls) return true;
-
-    const fold = (value: string): string => (pattern?.ignoresCase ? value.toLowerCase() : value);
-    const start = fold(literalPrefixOf(location) ?? '');
-    const overlaps = this.stores.all
-      .flatMap(({ prefixes }) => prefixes.map(fold))
-      .some((prefix) => prefix.startsWith(start) || start.startsWith(prefix));
-    if (!overlaps) return false;
+  #mayTakeIds(location: Directive, server: Server): boolean {
+    const { kind, text } = matcherOf(location);
+    if (!mayOverlap(location, this.stores.all.flatMap(({ prefixes }) => prefixes))) return false;
     return server.samples.flatMap(urlsOf).some((url) => {
       const { block } =
         kind === 'regex'
@@ -159,6 +153,18 @@ export class Leftovers {
           : route(server.block, kind === 'exact' ? text : text + url.slice(text.length));
       return scopesOf(block).includes(location);
     });
+  }
+
+  /** The URLs that reach stored files by a rewrite, `root` or `alias`. */
+  #mayTakeOtherUrls(location: Directive, { block, staticUrls }: Server): boolean {
+    const rewritten = descendantsOf(block)
+      .filter((rewrite) => this.carried.has(rewrite))
+      .flatMap((rewrite) => {
+        const pattern = patternOf(rewrite)!;
+        if (pattern.literalPrefixes && !pattern.ignoresCase) return pattern.literalPrefixes;
+        return rewrite.parent === block ? [''] : prefixesOf(rewrite.parent!);
+      });
+    return mayOverlap(location, [...rewritten, ...staticUrls.map(({ prefix }) => prefix)]);
   }
 
   #reviewPages(block: Directive): void {
@@ -183,6 +189,16 @@ export class Leftovers {
       return undefined; // nginx has nothing to send from there either.
     }
   }
+}
+
+/** Whether a location could take a path that starts with one of the prefixes, in any case. */
+function mayOverlap(location: Directive, prefixes: readonly string[]): boolean {
+  const { kind, text } = matcherOf(location);
+  if (kind === 'named' || (kind === 'regex' && NEVER_AN_ID.test(text))) return false;
+  const lower = (texts: readonly string[]): string[] => texts.map((each) => each.toLowerCase());
+  return lower(prefixesOf(location)).some((own) =>
+    lower(prefixes).some((other) => own.startsWith(other) || (kind !== 'exact' && other.startsWith(own))),
+  );
 }
 
 export function isCatchAll(block: Directive): boolean {

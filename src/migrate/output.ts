@@ -40,10 +40,9 @@ export function formatFile(migration: Migration, options: OutputOptions): string
 }
 
 function settingsAlone({ plan, sparePort }: Migration): string[] {
-  const has = (key: Line['key']): boolean => plan.lines.some((line) => line.key === key);
   const { findings } = plan;
   const text = formatLines(plan.lines);
-  if (!has('edge.listen'))
+  if (!plan.sets('edge.listen'))
     text.push(
       '',
       comment("None of nginx's addresses could be carried over."),
@@ -51,7 +50,7 @@ function settingsAlone({ plan, sparePort }: Migration): string[] {
     );
   if (findings.length > 0)
     text.push('', comment('Not carried over:'), ...findings.map((each) => comment(label(each))));
-  if (findings.some(({ isAccessRule }) => isAccessRule)) {
+  if (plan.lacksAccessRule) {
     text.push(
       '',
       comment(
@@ -64,6 +63,12 @@ function settingsAlone({ plan, sparePort }: Migration): string[] {
 }
 
 function settingsBehindNginx({ plan, sparePort, nginxPort }: Migration): string[] {
+  const isRestricted = plan.sets('edge.allow') || plan.lacksAccessRule;
+  const privately = [
+    '',
+    comment('By default files are public, so a shared cache could pass them on to visitors whom nginx refuses.'),
+    'edge.cache_control = private, max-age=2592000',
+  ];
   const peers = nginxPort && [
     comment('Other nodes are reached through their nginx.'),
     `edge.peer_port = ${nginxPort.port}`,
@@ -75,6 +80,7 @@ function settingsBehindNginx({ plan, sparePort, nginxPort }: Migration): string[
     `edge.listen = 127.0.0.1:${sparePort}`,
     'edge.trusted_proxies = 127.0.0.1',
     ...(peers ? ['', ...peers] : []),
+    ...(isRestricted && !plan.sets('edge.cache_control') ? privately : []),
     ...formatLines(plan.lines.filter(({ key }) => KEPT_BEHIND_NGINX.includes(key))),
   ];
 }
@@ -90,13 +96,13 @@ function formatLines(lines: readonly Line[]): string[] {
 }
 
 export function formatReport(migration: Migration, { out, behindNginx }: OutputOptions): string {
-  const { findings, notes, passedOver, lines } = migration.plan;
+  const { findings, notes, passedOver } = migration.plan;
   const report = out ? [`Wrote ${out}.`] : [];
   if (behindNginx) return printable([...report, 'In nginx:', ...frontLocations(migration)]);
 
   if (passedOver.size > 0) report.push(`Passed over, as not needed: ${[...passedOver].join(', ')}.`);
   report.push(...[...notes].map((note) => `note: ${note}`));
-  if (!lines.some(({ key }) => key === 'edge.cache_control'))
+  if (!migration.plan.sets('edge.cache_control'))
     report.push('note: nginx set no lifetime for files; edge.cache_control does, by default 30 days');
   if (findings.length === 0)
     return printable([...report, 'nginx can go. Before switching, try your links with "fdfs-edge compare".']);
@@ -106,7 +112,7 @@ export function formatReport(migration: Migration, { out, behindNginx }: OutputO
     'Not carried over. Do as each line says, or do without:',
     ...findings.map((each) => `${label(each)}: ${each.advice}`),
   );
-  if (findings.some(({ isAccessRule }) => isAccessRule))
+  if (migration.plan.lacksAccessRule)
     report.push(
       '',
       'An access rule is missing, so the new file refuses everyone until you delete its last line.',

@@ -37,6 +37,14 @@ export class Plan {
     );
   }
 
+  get lacksAccessRule(): boolean {
+    return this.findings.some(({ isAccessRule }) => isAccessRule);
+  }
+
+  sets(key: Key): boolean {
+    return this.lines.some((line) => line.key === key);
+  }
+
   list(directive: Directive, advice: string): void {
     if (!this.#findings.has(directive))
       this.#findings.set(directive, { directive, advice, isAccessRule: false });

@@ -203,12 +203,12 @@ function translate(
 function sourcesFor(pattern: Pattern, block: Directive, server: Server): string[] {
   if (block === server.block) return [pattern.source];
   const { kind, text } = matcherOf(block);
-  const isImplied = kind === 'prefix' && (text === '/' || pattern.literalPrefix?.startsWith(text));
+  const isImplied = kind === 'prefix' && (text === '/' || pattern.literalPrefixes?.every((prefix) => prefix.startsWith(text)));
   const inside = isImplied ? '' : `(?=${conditionOf(block)})`;
   const outside = server.fileBlocks
     .filter((other) => other !== block && other !== server.block)
     .map((other) => `(?!${conditionOf(other)})`);
-  const rest = pattern.literalPrefix === undefined ? `.*?(?:${pattern.source})` : pattern.source.slice(1);
+  const rest = pattern.literalPrefixes ? pattern.source.slice(1) : `.*?(?:${pattern.source})`;
   return [isImplied ? pattern.source : `^${inside}${rest}`, `^${inside}${outside.join('')}${rest}`];
 }
 

@@ -31,7 +31,8 @@ function describeServer(block: Directive, stores: Stores): Server {
   const samples = stores.samplesFor(block);
   const bases = locations
     .filter((location) => !hasModule(location) && !handlerOf(location))
-    .map((location) => literalPrefixOf(location)?.replace(/\/?$/, '/') ?? '/');
+    .flatMap(prefixesOf)
+.map((prefix) => prefix.replace(/\/?$/, '/'));
 
   const hasStatic = [block, ...descendantsOf(block), ...block.parent!.children].some(
     ({ name, parent }) => (name === 'root' || name === 'alias') && !hasModule(parent!),
@@ -54,8 +55,8 @@ function describeServer(block: Directive, stores: Stores): Server {
   return { block, locations, samples, staticUrls, fileBlocks: [...new Set([...usual, ...serving])] };
 }
 
-/** What every path that a location takes starts with, if that can be told. */
-export function literalPrefixOf(location: Directive): string | undefined {
+/** Every path that a location takes starts with one of these. */
+export function prefixesOf(location: Directive): string[] {
   const { kind, text, pattern } = matcherOf(location);
-  return kind === 'regex' ? pattern?.literalPrefix : text;
+  return kind === 'regex' ? (pattern?.literalPrefixes ?? ['']) : [text];
 }

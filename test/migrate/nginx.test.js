@@ -180,4 +180,5 @@ t.test('the printed location and --behind-nginx keep a rule that only nginx has'
   t.equal((await nginx.get(file.id)).status, 403);
   const { body, headers } = await nginx.get(`${file.id}?k=1`);
   t.same([body, headers['x-a']], [file.data, 'once']);
+  t.match(headers['cache-control'], /^private/);
 });

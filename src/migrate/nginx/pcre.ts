@@ -79,17 +79,10 @@ export class Pattern {
     return render(this.alternatives, false);
   }
 
-  /** The text that every match starts with, if the pattern is anchored. */
-  get literalPrefix(): string | undefined {
+  /** Every match starts the text, and starts with one of these. Undefined unless the pattern is anchored. */
+  get literalPrefixes(): string[] | undefined {
     const [[first, ...rest] = [], other] = this.alternatives;
-    if (other || first?.source !== '^') return undefined;
-    const end = rest.findIndex(
-      ({ source, quantifier }) => quantifier || !/^(?:\\\W|[^\\.$^(])$/.test(source),
-    );
-    return rest
-      .slice(0, end < 0 ? undefined : end)
-      .map(({ source }) => source.at(-1))
-      .join('');
+    return other || first?.source !== '^' ? undefined : literalPrefixesOf(rest);
   }
 
   /** What a group matches, with no groups of its own. */
@@ -112,6 +105,17 @@ export class Pattern {
     };
     return this.alternatives[0]!.map(ofTerm).join('');
   }
+}
+
+function literalPrefixesOf(terms: readonly Term[]): string[] {
+  let text = '';
+  for (const { source, alternatives, quantifier } of terms) {
+    if (quantifier) break;
+    if (source === '(' || source === '(?:') return alternatives!.flatMap(literalPrefixesOf).map((rest) => text + rest);
+    if (!/^(?:\\\W|[^\\.$^])$/.test(source)) break;
+    text += source.at(-1);
+  }
+  return [text];
 }
 
 function render(alternatives: Term[][], captures: boolean): string {
