@@ -16,7 +16,8 @@ const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
 const PROBE = '/status.html';
 /** Patterns that most configurations have, and that no id matches. */
-const NEVER_AN_ID = /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$|^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt)[/$]?$/;
+const NEVER_AN_ID =
+  /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$|^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt)[/$]?$/;
 
 export class Leftovers {
   /** `prefix` is nginx's, and `carried` holds the rewrites that became settings. */
@@ -116,9 +117,11 @@ export class Leftovers {
         else this.plan.listAccessRule(rule, adviceFor(rule.name));
       }
     } else if (!isCatchAll(location)) {
-      // Even a location with nothing in it hides the files that it takes.
+      // Even a location with nothing in it hides the files that it takes. A pattern with work of its own,
+      // such as making thumbnails, is listed for that work.
       const takesIds = this.#mayTakeIds(location, server);
-      const hides = takesIds && !resizerOf(location) && !descendantsOf(location).some(hasModule);
+      const isOwnService = matcherOf(location).kind === 'regex' && !location.children.every(isHarmless);
+      const hides = takesIds && !isOwnService && !resizerOf(location) && !descendantsOf(location).some(hasModule);
       const rule = refusal ?? rules[0] ?? (hides ? location : undefined);
       if (rule && (takesIds || this.#mayTakeOtherUrls(location, server))) {
         this.plan.listAccessRule(
@@ -145,7 +148,13 @@ export class Leftovers {
   /** Samples cannot show that a location takes no stored file, so this says no only where that is sure. */
   #mayTakeIds(location: Directive, server: Server): boolean {
     const { kind, text } = matcherOf(location);
-    if (!mayOverlap(location, this.stores.all.flatMap(({ prefixes }) => prefixes))) return false;
+    if (
+      !mayOverlap(
+        location,
+        this.stores.all.flatMap(({ prefixes }) => prefixes),
+      )
+    )
+      return false;
     return server.samples.flatMap(urlsOf).some((url) => {
       const { block } =
         kind === 'regex'

@@ -66,7 +66,9 @@ function settingsBehindNginx({ plan, sparePort, nginxPort }: Migration): string[
   const isRestricted = plan.sets('edge.allow') || plan.lacksAccessRule;
   const privately = [
     '',
-    comment('By default files are public, so a shared cache could pass them on to visitors whom nginx refuses.'),
+    comment(
+      'By default files are public, so a shared cache could pass them on to visitors whom nginx refuses.',
+    ),
     'edge.cache_control = private, max-age=2592000',
   ];
   const peers = nginxPort && [

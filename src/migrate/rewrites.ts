@@ -203,7 +203,9 @@ function translate(
 function sourcesFor(pattern: Pattern, block: Directive, server: Server): string[] {
   if (block === server.block) return [pattern.source];
   const { kind, text } = matcherOf(block);
-  const isImplied = kind === 'prefix' && (text === '/' || pattern.literalPrefixes?.every((prefix) => prefix.startsWith(text)));
+  const isImplied =
+    kind === 'prefix' &&
+    (text === '/' || pattern.literalPrefixes?.every((prefix) => prefix.startsWith(text)));
   const inside = isImplied ? '' : `(?=${conditionOf(block)})`;
   const outside = server.fileBlocks
     .filter((other) => other !== block && other !== server.block)

@@ -32,7 +32,7 @@ function describeServer(block: Directive, stores: Stores): Server {
   const bases = locations
     .filter((location) => !hasModule(location) && !handlerOf(location))
     .flatMap(prefixesOf)
-.map((prefix) => prefix.replace(/\/?$/, '/'));
+    .map((prefix) => prefix.replace(/\/?$/, '/'));
 
   const hasStatic = [block, ...descendantsOf(block), ...block.parent!.children].some(
     ({ name, parent }) => (name === 'root' || name === 'alias') && !hasModule(parent!),

@@ -20,7 +20,10 @@ t.test('what is carried over, with nothing left', async (t) => {
     [`${MODULE} location ~ /\\.ht { deny all; } location /admin/ { return 403; } location / { return 404; }`],
     [`${MODULE} location ~ \\.php$ { deny all; }`],
     [`location ~ ^/(\\.git|README) { return 404; } location ~ \\.well-known { allow all; } ${MODULE}`],
-    [`rewrite ^/f/(.*) /group1/M00/$1; location /admin/ { deny all; } ${MODULE}`, 'edge.rewrite = ^/f/(.*) /group1/M00/$1'],
+    [
+      `rewrite ^/f/(.*) /group1/M00/$1; location /admin/ { deny all; } ${MODULE}`,
+      'edge.rewrite = ^/f/(.*) /group1/M00/$1',
+    ],
     ['location ^~ /group1/ { ngx_fastdfs_module; } location ~ \\.php$ { deny all; }'],
     [`auth_basic staff; ${inModule('auth_basic off; limit_except GET { deny all; }')}`],
     [`valid_referers none a.example; ${MODULE}`],

@@ -111,7 +111,8 @@ function literalPrefixesOf(terms: readonly Term[]): string[] {
   let text = '';
   for (const { source, alternatives, quantifier } of terms) {
     if (quantifier) break;
-    if (source === '(' || source === '(?:') return alternatives!.flatMap(literalPrefixesOf).map((rest) => text + rest);
+    if (source === '(' || source === '(?:')
+      return alternatives!.flatMap(literalPrefixesOf).map((rest) => text + rest);
     if (!/^(?:\\\W|[^\\.$^])$/.test(source)) break;
     text += source.at(-1);
   }
