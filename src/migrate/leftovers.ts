@@ -121,7 +121,8 @@ export class Leftovers {
       // such as making thumbnails, is listed for that work.
       const takesIds = this.#mayTakeIds(location, server);
       const isOwnService = matcherOf(location).kind === 'regex' && !location.children.every(isHarmless);
-      const hides = takesIds && !isOwnService && !resizerOf(location) && !descendantsOf(location).some(hasModule);
+      const hides =
+        takesIds && !isOwnService && !resizerOf(location) && !descendantsOf(location).some(hasModule);
       const rule = refusal ?? rules[0] ?? (hides ? location : undefined);
       if (rule && (takesIds || this.#mayTakeOtherUrls(location, server))) {
         this.plan.listAccessRule(
