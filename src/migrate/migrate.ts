@@ -1,5 +1,4 @@
-import type { Config } from '../config/config.js';
-import { loadConfig } from '../config/load.js';
+import { loadConfig, type LoadedConfig } from '../config/load.js';
 import { carryAccess } from './access.js';
 import { reviewCoverage } from './coverage.js';
 import { Leftovers } from './leftovers.js';
@@ -15,6 +14,8 @@ import { hasModule, MODULE, Stores } from './stores.js';
 
 export interface Migration {
   readonly plan: Plan;
+  /** About the site's own file. */
+  readonly warnings: readonly string[];
   /** The locations that have the module. */
   readonly moduleLocations: readonly Directive[];
   /** Where other nodes reach this nginx. */
@@ -26,13 +27,13 @@ export interface Migration {
 const SPARE_PORT = 8899;
 
 /** A site's file, which may be away from its stores. The environment is left out, since the new file must stand alone. */
-export function loadSite(file: string, overrides: Record<string, string> = {}): Config {
-  return loadConfig({ file, overrides: { 'edge.allow_missing_stores': 'true', ...overrides } }).config;
+export function loadSite(file: string, overrides: Record<string, string> = {}): LoadedConfig {
+  return loadConfig({ file, overrides: { 'edge.allow_missing_stores': 'true', ...overrides } });
 }
 
 /** Works out the settings that do what nginx does for stored files, and what is left over. */
 export function migrate(nginx: NginxConfig, siteFile: string): Migration {
-  const site = loadSite(siteFile);
+  const { config: site, warnings } = loadSite(siteFile);
   const stores = new Stores(site, nginx.prefix);
   const servers = findServers(nginx.root, stores);
   const fileServers = servers.filter(({ fileBlocks }) => fileBlocks.length > 0);
@@ -67,7 +68,7 @@ export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   const taken = servers.flatMap(({ block }) => listenersOf(block)).map(({ port }) => port);
   let sparePort = SPARE_PORT;
   while (taken.includes(sparePort)) sparePort++;
-  return { plan, moduleLocations: blocks.filter(hasModule), nginxPort, sparePort };
+  return { plan, warnings, moduleLocations: blocks.filter(hasModule), nginxPort, sparePort };
 }
 
 function nothingServed({ root, emptyIncludes }: NginxConfig, siteFile: string): NginxConfigError {

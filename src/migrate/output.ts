@@ -99,7 +99,7 @@ function formatLines(lines: readonly Line[]): string[] {
 
 export function formatReport(migration: Migration, { out, behindNginx }: OutputOptions): string {
   const { findings, notes, passedOver } = migration.plan;
-  const report = out ? [`Wrote ${out}.`] : [];
+  const report = [...(out ? [`Wrote ${out}.`] : []), ...migration.warnings.map((text) => `warning: ${text}`)];
   if (behindNginx) return printable([...report, 'In nginx:', ...frontLocations(migration)]);
 
   if (passedOver.size > 0) report.push(`Passed over, as not needed: ${[...passedOver].join(', ')}.`);

@@ -50,6 +50,12 @@ t.test('what is left is named with its line, and no secret is', async (t) => {
   t.notMatch(stdout + stderr, new RegExp(`hunter2|${SECRET}`));
 });
 
+t.test('token checks that the file given to -c leaves out are warned of', async (t) => {
+  const site = new Site(t);
+  site.write('http.conf', 'http.anti_steal.check_token = true\n');
+  t.match(migrated(site, nginxConf(MODULE)).report, /warning: .*EVERY FILE IS PUBLIC: .*http\.conf/);
+});
+
 t.test('errors exit 1 with their cause, and write nothing', async (t) => {
   const site = new Site(t);
   site.configure();
