@@ -3,22 +3,10 @@ import { Refusal } from '../http/refusal.js';
 import type { RequestHeaders } from '../http/request.js';
 import { parameter } from '../http/target.js';
 import { unixSeconds } from '../util/time.js';
-import type { FileName } from './file-request.js';
+import type { FileName, Grant } from './file-request.js';
 import { bearerIn, JwtCheck } from './jwt.js';
 import { S3_ID_PREFIX } from './object-id.js';
 import { checkToken, sameSecret, timestampIn } from './token.js';
-
-/** Why a request may have its file. */
-export interface Grant {
-  /** `token` and `jwt` are in the URL, and `bearer` and `bypass` in a header. */
-  readonly by: 'public' | 'token' | 'jwt' | 'bearer' | 'bypass';
-  /** The last Unix second in which the same request would be granted, or Infinity. */
-  readonly expiresAt: number;
-  /** Given only to a request that was checked, so that no other can be signed for on a hop. */
-  readonly secret?: Buffer;
-  /** Set when the credential names the original of the thumbnail that was asked for. */
-  readonly isForOriginal?: boolean;
-}
 
 const PUBLIC: Grant = { by: 'public', expiresAt: Infinity };
 

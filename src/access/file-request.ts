@@ -1,9 +1,20 @@
 import type { FileId } from '../fastdfs/file-id.js';
 import type { Request } from '../http/request.js';
-import type { Grant } from './authorise.js';
 
 /** What the id of a FastDFS file and that of an S3 object have in common. */
 export type FileName = Pick<FileId, 'text' | 'group' | 'logicName' | 'extension'>;
+
+/** Why a request may have its file. */
+export interface Grant {
+  /** `token` and `jwt` are in the URL, and `bearer` and `bypass` in a header. */
+  readonly by: 'public' | 'token' | 'jwt' | 'bearer' | 'bypass';
+  /** The last Unix second in which the same request would be granted, or Infinity. */
+  readonly expiresAt: number;
+  /** Given only to a request that was checked, so that no other can be signed for on a hop. */
+  readonly secret?: Buffer;
+  /** Set when the credential names the original of the thumbnail that was asked for. */
+  readonly isForOriginal?: boolean;
+}
 
 /** A request that has been parsed and authorised. */
 export interface FileRequest<Id extends FileName = FileId> {

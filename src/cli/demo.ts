@@ -6,7 +6,7 @@ import path from 'node:path';
 import { Command } from 'commander';
 import { signLink } from '../access/links.js';
 import type { Pages } from '../edge/edge.js';
-import type { Server } from '../server/start-server.js';
+import type { Server } from '../server/server.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { linksPage, type DemoLink } from './demo/page.js';
 import { gradientPng, numberedLines, risingTone } from './demo/samples.js';

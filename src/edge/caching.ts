@@ -1,4 +1,4 @@
-import type { Grant } from '../access/authorise.js';
+import type { Grant } from '../access/file-request.js';
 import type { ResponseRules } from '../config/config.js';
 import type { Validators } from '../http/source.js';
 import { unixSeconds } from '../util/time.js';

@@ -1,5 +1,5 @@
-import { Authoriser, type Grant } from '../access/authorise.js';
-import type { FileRequest } from '../access/file-request.js';
+import { Authoriser } from '../access/authorise.js';
+import type { FileRequest, Grant } from '../access/file-request.js';
 import { antiStealOf, idInUrl, idOf, isObject, pathOf, type AnyId } from '../access/names.js';
 import { checkReferer } from '../access/referers.js';
 import { groupNamed, type Config } from '../config/config.js';

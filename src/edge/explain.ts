@@ -1,5 +1,6 @@
 // Says what a request would meet, for the status page and `fdfs-edge info`. It dials nobody.
-import { Authoriser, type Grant } from '../access/authorise.js';
+import { Authoriser } from '../access/authorise.js';
+import type { Grant } from '../access/file-request.js';
 import { antiStealOf, idInUrl, isObject, type AnyId } from '../access/names.js';
 import { S3_ID_PREFIX } from '../access/object-id.js';
 import { daemonRouteName } from '../cluster/fetch/daemon-route.js';

@@ -3,7 +3,7 @@ import type { Pages } from '../edge/edge.js';
 import { openLog } from '../observe/log.js';
 import { REPORT_EVERY_MS } from './messages.js';
 import { Serving } from './serving.js';
-import type { Server, ServerOptions } from './start-server.js';
+import type { Server, ServerOptions } from './server.js';
 import { Supervisor, type Servers } from './supervisor.js';
 
 /** Serves in the supervisor's own process, for the library and the demo. */

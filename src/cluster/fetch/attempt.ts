@@ -14,7 +14,8 @@ import {
 } from '../../store/validators.js';
 import { detached } from '../../util/text.js';
 import { chunksFrom, type Exchange, type Head } from './exchange.js';
-import { RouteError, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
+import { SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
+import { RouteError } from './route-error.js';
 
 /** Another member's copy of a file, as far as it has been read. */
 export interface Copy {

@@ -7,7 +7,8 @@ import { Gate } from '../../util/gate.js';
 import { atMost } from '../../util/time.js';
 import type { Member } from '../members.js';
 import { Exchange } from './exchange.js';
-import { RouteError, sliceOf, type Hop, type Route, type RouteOutcome, type Wanted } from './route.js';
+import { sliceOf, type Hop, type Route, type Wanted } from './route.js';
+import { RouteError, type RouteOutcome } from './route-error.js';
 
 const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   CONNECT_FAILED: 'failed',

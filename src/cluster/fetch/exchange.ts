@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import type { Slice } from '../../http/range.js';
-import { RouteError } from './route.js';
+import { RouteError } from './route-error.js';
 
 /** A member is held back while this much waits for the visitor. */
 const MAX_QUEUED_BYTES = 64 * 1024;

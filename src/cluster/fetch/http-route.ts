@@ -6,7 +6,8 @@ import type { Member } from '../members.js';
 import { Exchange } from './exchange.js';
 import { targetOf } from './hop.js';
 import type { HttpClient, PeerHeaders, RequestControl, ResponseHandler } from './http-client.js';
-import { RouteError, sliceOf, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
+import { sliceOf, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
+import { RouteError } from './route-error.js';
 
 /** How long the rest of an unwanted response may take. Reading it to its end keeps the connection usable. */
 const DRAIN_MS = 50;

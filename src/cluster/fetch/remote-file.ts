@@ -9,7 +9,8 @@ import { atMost } from '../../util/time.js';
 import { isInterchangeable, type Copy } from './attempt.js';
 import type { Exchange } from './exchange.js';
 import { PATIENCE_MS } from './route-health.js';
-import { RouteError, type Route } from './route.js';
+import type { Route } from './route.js';
+import { RouteError } from './route-error.js';
 import type { Search } from './search.js';
 
 /** Each has to bring some bytes, but a peer that keeps dying after a few must not be followed without end. */

@@ -55,30 +55,3 @@ export interface Route {
   /** A request of our own, which no visitor shapes. `host` is one that the route has answered for. */
   probe(host: string | undefined, timeoutMs: number): Promise<void>;
 }
-
-export type RouteOutcome =
-  | 'missing'
-  /** The peer refused the visitor. The module also answers a miss this way. */
-  | 'denied'
-  /** An answer that is not the file, such as the module's fail picture. */
-  | 'unusable'
-  /** A copy that is not what its id says. */
-  | 'damaged'
-  /** After these two, the route is probed. */
-  | 'failed'
-  | 'timeout'
-  /** This node held back, or no longer needed the answer. */
-  | 'skipped';
-
-export class RouteError extends Error {
-  constructor(
-    readonly outcome: RouteOutcome,
-    message: string,
-  ) {
-    // These are routine, and a stack trace would cost more than the fetch.
-    const { stackTraceLimit } = Error;
-    Error.stackTraceLimit = 0;
-    super(message);
-    Error.stackTraceLimit = stackTraceLimit;
-  }
-}

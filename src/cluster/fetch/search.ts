@@ -5,7 +5,8 @@ import type { Damage } from '../../store/damage.js';
 import type { Member } from '../members.js';
 import { Attempt, type Copy } from './attempt.js';
 import { PATIENCE_MS, type RouteHealth } from './route-health.js';
-import { RouteError, type FetchPlan, type Hop, type Route, type RouteOutcome } from './route.js';
+import type { FetchPlan, Hop, Route } from './route.js';
+import { RouteError, type RouteOutcome } from './route-error.js';
 
 const CHECK_EVERY_MS = 250;
 /** A route that is down, or a better copy than the one in hand, is waited for no longer than this. */

@@ -1,7 +1,6 @@
 // What to do about a file. The server carries the decision out, and `info` and the status page print it.
 // Nothing here reads a disk, a socket or a clock.
-import type { Grant } from '../../access/authorise.js';
-import type { FileRequest } from '../../access/file-request.js';
+import type { FileRequest, Grant } from '../../access/file-request.js';
 import { hasHopped } from '../../cluster/fetch/hop.js';
 import type { FetchPlan } from '../../cluster/fetch/route.js';
 import { isListedAsDown, type Member, type Members } from '../../cluster/members.js';
