@@ -40,8 +40,10 @@ function describeRuntime(program) {
 
 /** The package's own files, and the dependencies that the lockfile names. */
 function addPackage(root, { files }, { arch }) {
-  for (const name of [...files, 'package.json', 'package-lock.json', 'README.md', 'LICENSE'])
-    fs.cpSync(path.join(CHECKOUT, name), path.join(root, name), { recursive: true });
+  for (const name of [...files, 'package.json', 'package-lock.json', 'README.md', 'LICENSE']) {
+    if (name.startsWith('!')) fs.rmSync(path.join(root, name.slice(1)), { recursive: true });
+    else fs.cpSync(path.join(CHECKOUT, name), path.join(root, name), { recursive: true });
+  }
   const only = ['--omit=dev', '--include=optional', '--os=linux', `--cpu=${arch}`, '--libc=glibc'];
   const quietly = ['--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'];
   run('npm', ['ci', `--prefix=${root}`, ...only, ...quietly], root);

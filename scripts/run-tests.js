@@ -20,7 +20,7 @@ function run(file) {
     maxBuffer: 2 ** 28,
   };
   return new Promise((resolve) =>
-    execFile(process.execPath, [file], options, (error, stdout, stderr) =>
+    execFile(process.execPath, ['--enable-source-maps', file], options, (error, stdout, stderr) =>
       resolve({ error, stdout, stderr }),
     ),
   );
