@@ -57,7 +57,7 @@ export const WORKLOADS = {
   // Plain nginx cannot read a trunk, so it serves files of the same size.
   trunk: { files: 'packed', requests: evenly, nginxFiles: 'warm' },
   ranges: { files: 'video', requests: inRanges },
-  peer: { files: 'lagging', requests: evenly, proxied: true },
+  peer: { files: 'lagging', requests: evenly, proxied: true, atLeast: 0.33 },
   logged: { ...site, accessLog: true },
   tls: { files: 'warm', requests: evenly, tls: true },
   handshake: { files: 'tiny', requests: ([file]) => [{ ...file, headers: CLOSE }], tls: true },
