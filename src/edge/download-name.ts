@@ -8,6 +8,7 @@ const MAX_NAME_BYTES = 800;
 
 /** Control characters, path separators, and the marks that make `exe.jpg` out of `gpj.exe`. */
 const UNSAFE = /[\p{Cc}/\\\u202a-\u202e\u2066-\u2069]/gu;
+const EMPTY_NAME = /(?:^|&)(?:filename|attname)=?(?=&|$)/g;
 const ASCII = /^[ -~]*$/;
 /** The common part of GBK. The rest would also match a name such as `100%deal`. */
 const GB2312 = /^(?:[ -~]|[\xa1-\xf7][\xa1-\xfe])*$/;
@@ -15,13 +16,19 @@ const GB2312 = /^(?:[ -~]|[\xa1-\xf7][\xa1-\xfe])*$/;
 /** The `Content-Disposition` that `?filename=` or `?attname=` asks for, with `&inline=1` or without. */
 export function dispositionFor(query: string): string | undefined {
   if (!query.includes('name')) return undefined;
-  const name = parameter(query, 'filename') ?? parameter(query, 'attname');
+  const name = nameIn(query);
   if (name === undefined) return undefined;
   if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
     throw new Refusal('bad_query', `the download name is over ${MAX_NAME_BYTES} bytes`);
   }
   const type = parameter(query, 'inline') === '1' ? 'inline' : 'attachment';
   return contentDisposition(unescapedAgain(name).replace(UNSAFE, '_'), type);
+}
+
+/** An empty name gives way to any other, so that a rewrite can make every file an attachment. */
+function nameIn(query: string): string | undefined {
+  const named = query.replace(EMPTY_NAME, '');
+  return parameter(named, 'filename') ?? parameter(named, 'attname') ?? (named === query ? undefined : '');
 }
 
 /**

@@ -1,14 +1,14 @@
 // fdfs-edge serves every stored file. A site can also keep files private just by giving them no location.
 import type { Config } from '../config/config.js';
-import { isCatchAll, refusalOf } from './leftovers.js';
-import { route } from './nginx/router.js';
+import { isCatchAll, refusalOf, route } from './nginx/router.js';
 import { KEEP_NGINX, type Plan } from './plan.js';
 import type { Server } from './servers.js';
-import { handlerOf, hasModule, idOf, resizerOf, type Store, urlsOf } from './stores.js';
+import { handlerOf, hasModule, idOf, resizerOf, type Store, type Stores, urlsOf } from './stores.js';
 
 export function reviewCoverage(
   server: Server,
   idsServed: ReadonlySet<string>,
+  stores: Stores,
   site: Config,
   plan: Plan,
 ): void {
@@ -38,11 +38,21 @@ export function reviewCoverage(
     }
   }
 
-  const relaysOthers = ['group7', 'group2'].some((group) => {
+  // A site may give out its files only under a prefix of its own, which it may even keep secret.
+  for (const sample of served) {
+    const outcomes = urlsOf(sample).map((url) => route(server.block, url));
+    if (outcomes.some((outcome) => stores.idServed(outcome) ?? resizerOf(outcome.block))) continue;
+    const refusal = outcomes.map(({ block, stop }) => stop ?? refusalOf(block)).find(Boolean);
+    const difference = `fdfs-edge also serves the files at ${sample.store.prefixes[0]}, where nginx does not`;
+    if (refusal) plan.listAccessRule(refusal, `${difference}; if that matters, ${KEEP_NGINX}`);
+    else plan.note(main, difference);
+  }
+
+  const relaysOthers = ['group7', 'group2'].every((group) => {
     const { block } = route(server.block, `/${group}/M00/${server.samples[0]!.tail}`);
-    return hasModule(block) && !site.groups.some(({ name }) => name === group);
+    return hasModule(block);
   });
-  if (!relaysOthers && site.cluster.trackers.length > 0 && site.urls.groupInUrl !== 'never')
+  if (!relaysOthers && stores.reachesOtherGroups)
     plan.note(main, "fdfs-edge also passes requests for the cluster's other groups on to their nodes");
 
   for (const { sample, outcome } of server.staticUrls) {

@@ -20,7 +20,7 @@ export const READ_ELSEWHERE = names(`
 export const NO_EFFECT = names(`
   events pid daemon master_process env load_module lock_file pcre_jit thread_pool timer_resolution worker_*
   working_directory debug_points
-  root alias index sendfile sendfile_max_chunk tcp_* aio aio_write directio* output_buffers postpone_output
+  root alias index sendfile sendfile_max_chunk send_lowat tcp_* aio aio_write directio* output_buffers postpone_output
   read_ahead open_file_cache* open_log_file_cache *_hash_max_size *_hash_bucket_size *_pool_size
   client_body_* client_max_body_size client_header_buffer_size keepalive_* lingering_* reset_timedout_connection
   server_tokens server_name_in_redirect port_in_redirect absolute_redirect msie_* log_not_found log_subrequest

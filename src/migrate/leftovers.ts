@@ -5,7 +5,7 @@ import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } fr
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
-import { matcherOf, patternOf, route, scriptOf } from './nginx/router.js';
+import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
 import { KEEP_NGINX, type Plan } from './plan.js';
 import { prefixesOf, type Server } from './servers.js';
 import { handlerOf, hasModule, resizerOf, type Stores, urlsOf } from './stores.js';
@@ -16,8 +16,11 @@ const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
 const PROBE = '/status.html';
 /** Patterns that most configurations have, and that no id matches. */
-const NEVER_AN_ID =
-  /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$|^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt)[/$]?$/;
+const NEVER_AN_ID = [
+  /^\/\\\.(?![*?{])(?:[^|()]|\([^()]*\))*$/, // Dot files, such as /\.ht or /\.(git|svn)/.
+  /^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt|~)[/$]?$/,
+  /^(?:\.\*)?-m\$$/, // Metadata, which fdfs-edge refuses too.
+];
 
 export class Leftovers {
   /** `prefix` is nginx's, and `carried` holds the rewrites that became settings. */
@@ -51,14 +54,18 @@ export class Leftovers {
     const isStock = [block, ...locations].every(
       (scope) => scope.children.every(isHarmless) && !this.#ownPagesOf(scope),
     );
+    const guard = [block, ...locations.filter((each) => isCatchAll(each) || namesAGroup(each))]
+      .map((scope) => refusalOf(scope) ?? accessRulesOf(scope)[0])
+      .find(Boolean);
+    if (sharesPort && guard) {
+      this.plan.listAccessRule(
+        guard,
+        `it turns away some host names or addresses on the files' port, and fdfs-edge serves all; ${KEEP_NGINX}`,
+      );
+    }
     if (isStock) {
       this.plan.passedOver.add("nginx's stock pages");
       if (sharesPort) this.plan.note(block, 'fdfs-edge serves files under any host name, this one too');
-    } else if (sharesPort && [block, ...locations.filter(isCatchAll)].some(refusalOf)) {
-      this.plan.listAccessRule(
-        block,
-        `it turns away some host names or addresses on the files' port, and fdfs-edge serves all; ${KEEP_NGINX}`,
-      );
     } else {
       const cause =
         locations.map(handlerOf).find(Boolean) ?? descendantsOf(block).find((each) => !isHarmless(each));
@@ -88,6 +95,8 @@ export class Leftovers {
     for (const step of scriptOf(block)) {
       if (step.name === 'set' && /^\$(?:limit_rate|args)$/.test(step.args[0] ?? ''))
         this.plan.list(step, `fdfs-edge has no variables; ${KEEP_NGINX}`);
+      if (step.name === 'rewrite' && this.#hidesFiles(step))
+        this.plan.listAccessRule(step, `it answers for some stored files with something else; ${KEEP_NGINX}`);
       if (step.name !== 'if' || isHeadersForGet(step)) continue;
       if (refererScope && step === refererCheckOf(refererScope)) continue;
 
@@ -103,11 +112,18 @@ export class Leftovers {
     }
   }
 
+  /** Whether it takes ids to one fixed place. Samples miss a rule for one directory or one file. */
+  #hidesFiles(rewrite: Directive): boolean {
+    if (this.carried.has(rewrite) || rewrite.args[1]?.includes('$')) return false;
+    const starts = patternOf(rewrite)?.literalPrefixes ?? [];
+    return starts.some((start) => this.stores.prefixes.some((prefix) => start.startsWith(prefix)));
+  }
+
   #reviewOtherLocation(location: Directive, server: Server): void {
     const rewrites = childrenNamed(location, 'rewrite');
     const leadsToFiles = rewrites.some((rewrite) => this.carried.has(rewrite));
     const refusal = refusalOf(location);
-    const rules = location.children.filter(({ name }) => name === 'deny' || ACCESS_RULE.test(name));
+    const rules = accessRulesOf(location);
     if (leadsToFiles) {
       this.#reviewScript(location);
       for (const rule of rules) {
@@ -129,6 +145,11 @@ export class Leftovers {
           rule,
           `it may keep some stored files from visitors, and fdfs-edge has one rule for all; ${KEEP_NGINX}`,
         );
+      } else if (rule && this.stores.reachesOtherGroups && namesAGroup(location)) {
+        this.plan.listAccessRule(
+          rule,
+          `it may guard another group's files, which fdfs-edge fetches for anyone; ${KEEP_NGINX}`,
+        );
       }
     }
     if (refusal) return void this.plan.passedOver.add('refusals of other paths');
@@ -149,13 +170,7 @@ export class Leftovers {
   /** Samples cannot show that a location takes no stored file, so this says no only where that is sure. */
   #mayTakeIds(location: Directive, server: Server): boolean {
     const { kind, text } = matcherOf(location);
-    if (
-      !mayOverlap(
-        location,
-        this.stores.all.flatMap(({ prefixes }) => prefixes),
-      )
-    )
-      return false;
+    if (!mayOverlap(location, this.stores.prefixes)) return false;
     return server.samples.flatMap(urlsOf).some((url) => {
       const { block } =
         kind === 'regex'
@@ -204,22 +219,22 @@ export class Leftovers {
 /** Whether a location could take a path that starts with one of the prefixes, in any case. */
 function mayOverlap(location: Directive, prefixes: readonly string[]): boolean {
   const { kind, text } = matcherOf(location);
-  if (kind === 'named' || (kind === 'regex' && NEVER_AN_ID.test(text))) return false;
+  if (kind === 'named' || (kind === 'regex' && NEVER_AN_ID.some((known) => known.test(text)))) return false;
   const lower = (texts: readonly string[]): string[] => texts.map((each) => each.toLowerCase());
   return lower(prefixesOf(location)).some((own) =>
     lower(prefixes).some((other) => own.startsWith(other) || (kind !== 'exact' && other.startsWith(own))),
   );
 }
 
-export function isCatchAll(block: Directive): boolean {
-  return block.name === 'location' && matcherOf(block).kind === 'prefix' && matcherOf(block).text === '/';
+/** A group may have any name, so those of other nodes are known only by their looks. */
+function namesAGroup(location: Directive): boolean {
+  return /group|\/M[\dA-F]{2}/.test(matcherOf(location).text);
 }
 
-/** The directive by which a block refuses every request. */
-export function refusalOf(block: Directive): Directive | undefined {
-  const [last, [first]] = [scriptOf(block).at(-1), childrenNamed(block, 'allow', 'deny')];
-  if (last?.name === 'return') return /^4\d\d$/.test(last.args[0] ?? '') ? last : undefined;
-  return first?.name === 'deny' && first.args[0] === 'all' ? first : undefined;
+function accessRulesOf(block: Directive): Directive[] {
+  return block.children.filter(
+    (child) => child.name === 'deny' || (ACCESS_RULE.test(child.name) && !hasNoEffect(child)),
+  );
 }
 
 function hasNoEffect({ name, args, file, parent }: Directive): boolean {
@@ -242,7 +257,8 @@ function hasNoEffect({ name, args, file, parent }: Directive): boolean {
 function isHarmless(directive: Directive): boolean {
   const { name, parent } = directive;
   if (name === 'internal') return STOCK_PAGE.test(matcherOf(parent!).text);
-  return hasNoEffect(directive) || (READ_ELSEWHERE.test(name) && !/^(?:rewrite|return|if)$/.test(name));
+  if (name === 'return') return directive.args[0] === '204' && matcherOf(parent!).text === '/favicon.ico';
+  return hasNoEffect(directive) || (READ_ELSEWHERE.test(name) && name !== 'rewrite' && name !== 'if');
 }
 
 /** A test such as `!-f $request_filename` is about the file, and not about the visitor. */

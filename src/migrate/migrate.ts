@@ -59,7 +59,7 @@ export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   for (const server of servers) {
     if (fileServers.includes(server)) {
       leftovers.reviewFileServer(server);
-      reviewCoverage(server, idsServed.get(server)!, site, plan);
+      reviewCoverage(server, idsServed.get(server)!, stores, site, plan);
     } else {
       leftovers.reviewOtherServer(server, fileServers);
     }

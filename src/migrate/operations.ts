@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Config } from '../config/config.js';
-import { childrenNamed, type Directive, enabled, inherited } from './nginx/directive.js';
+import { childrenNamed, type Directive, enabled, inherited, scopesOf } from './nginx/directive.js';
 import type { NginxConfig } from './nginx/read.js';
 import { bytesIn, secondsIn } from './nginx/units.js';
 import { KEEP_NGINX, type Line, type Plan } from './plan.js';
@@ -67,6 +67,11 @@ function headSizeLines(block: Directive, site: Config, plan: Plan): Line[] {
 function accessLogLines(block: Directive, prefix: string, plan: Plan): Line[] {
   const logs = inherited(block, 'access_log');
   const [log, ...more] = logs;
+  if (!log)
+    plan.note(
+      scopesOf(block).at(-2)!,
+      'nginx keeps an access log by default; for one here, set edge.access_log',
+    );
   if (!log || logs.some(({ args }) => args[0] === 'off')) return [];
   for (const other of more) plan.list(other, `fdfs-edge writes one access log; ${KEEP_NGINX}`);
   const file = CONSOLE.test(log.args[0] ?? '') ? 'stdout' : logFileOf(log, 'edge.access_log', prefix, plan);
@@ -100,7 +105,8 @@ function errorLogLines(block: Directive, prefix: string, plan: Plan): Line[] {
 
 function logFileOf(log: Directive, key: string, prefix: string, plan: Plan): string | undefined {
   const [given = ''] = log.args;
-  if (given === '/dev/null') return undefined;
+  // `error_log off` is meant to turn the log off, although nginx takes it for a file name.
+  if (given === '/dev/null' || given === 'off') return undefined;
   if (/^(?:syslog|memory):|\$/.test(given)) {
     plan.list(log, `fdfs-edge logs to one file or to the console; set ${key} by hand`);
     return undefined;

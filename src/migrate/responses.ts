@@ -2,9 +2,10 @@
 import type { Config } from '../config/config.js';
 import { isDownloadName, isHeadersForGet, NAME_PARAMETER } from './conditions.js';
 import { childrenNamed, type Directive, enabled, inherited } from './nginx/directive.js';
-import { scriptOf } from './nginx/router.js';
+import { isCatchAll, scriptOf } from './nginx/router.js';
 import { bytesIn, secondsIn } from './nginx/units.js';
 import { KEEP_NGINX, type Line, type Plan } from './plan.js';
+import { hasModule } from './stores.js';
 
 /** fdfs-edge sends these itself. */
 const BUILT_IN =
@@ -27,12 +28,20 @@ export function carryResponses(
       directive,
       `it is not the same for every file and server, and fdfs-edge has one value for all; check the one written, or ${KEEP_NGINX}`,
     );
-  const scopes = blocks.map(scopeForGet);
-  for (const read of [cacheLines, headerLines, charsetLines, rateLines])
-    plan.addCommon(scopes, (block) => read(block, plan), onConflict);
-  plan.addCommon(scopes, (block) => defaultTypeLines(block, site, plan), onConflict);
+  // Beside the module, a `root` for the whole server sends stored files by accident. What it lacks is no conflict.
+  const isAccidental = (block: Directive): boolean =>
+    blocks.some(hasModule) && !hasModule(block) && (block.name === 'server' || isCatchAll(block));
 
-  const dispositions = blocks.map(dispositionOf);
+  const typeLines = (block: Directive): Line[] => defaultTypeLines(block, site, plan);
+  for (const reader of [cacheLines, headerLines, charsetLines, rateLines, typeLines]) {
+    const read = (block: Directive): Line[] => reader(scopeForGet(block), plan);
+    const deciding = blocks.filter((block) => !isAccidental(block) || read(block).length > 0);
+    plan.addCommon(deciding, read, onConflict);
+  }
+
+  const dispositions = blocks
+    .filter((block) => !isAccidental(block) || dispositionOf(block))
+    .map(dispositionOf);
   if (dispositions.every((each) => each?.query === dispositions[0]?.query)) return dispositions[0];
   for (const each of dispositions) if (each) onConflict(each.from);
   return undefined;
@@ -44,11 +53,13 @@ function scopeForGet(block: Directive): Directive {
 }
 
 function dispositionOf(block: Directive): Disposition | undefined {
-  const headers = [scopeForGet(block), ...scriptOf(block).filter(isDownloadName)].flatMap(headersOf);
-  // A bare `attname` makes an attachment, and gives way to a visitor's `filename`.
-  const attachment = headers.find(isPlainAttachment);
+  const always = headersOf(scopeForGet(block));
+  // A bare `attname` makes an attachment, and gives way to a name from the visitor.
+  const attachment = always.find(
+    (header) => isPlainAttachment(header) || (namesFile(header) && /^attachment/i.test(header.args[1]!)),
+  );
   if (attachment) return { query: 'attname', from: attachment };
-  const preview = headers.find(
+  const preview = [...always, ...scriptOf(block).filter(isDownloadName).flatMap(headersOf)].find(
     (header) => isHeader(header, 'content-disposition') && /^inline.*\$/i.test(header.args[1]!),
   );
   return preview && { query: 'inline=1', from: preview };
@@ -65,6 +76,10 @@ function headersOf(block: Directive): Directive[] {
 
 function isHeader({ args }: Directive, name: string): boolean {
   return args[0]?.toLowerCase() === name;
+}
+
+function namesFile(header: Directive): boolean {
+  return isHeader(header, 'content-disposition') && NAME_PARAMETER.test(header.args[1]!);
 }
 
 function isPlainAttachment(header: Directive): boolean {
@@ -98,8 +113,7 @@ function headerLines(block: Directive, plan: Plan): Line[] {
 
   const lines = headers.flatMap((header): Line[] => {
     const [name, value] = [header.args[0]!, header.args[1]!.trim()];
-    const namesFile = isHeader(header, 'content-disposition') && NAME_PARAMETER.test(value);
-    if (namesFile || BUILT_IN.test(`${name}: ${value}`)) {
+    if (namesFile(header) || BUILT_IN.test(`${name}: ${value}`)) {
       plan.passedOver.add(`add_header ${name} (built in)`);
     } else if (origins.includes(header) || isPlainAttachment(header)) {
       // These have settings of their own.

@@ -111,7 +111,9 @@ function trialsOf(server: Server, stores: Stores): Trial[] {
   return [...urls].flatMap((url) => {
     const outcome = route(server.block, url);
     const id = stores.idServed(outcome);
-    return id ? [{ server, url, id, rewrites: outcome.rewrites }] : [];
+    // A made-up URL can have a prefix twice, and a rule that strips it then runs twice. No real link does that.
+    const isRepeat = new Set(outcome.rewrites).size < outcome.rewrites.length;
+    return id && !isRepeat ? [{ server, url, id, rewrites: outcome.rewrites }] : [];
   });
 }
 

@@ -33,10 +33,14 @@ const HANDLER = /_pass$|^content_by_lua|^js_content$|^(?:stub_status|empty_gif|p
 
 export class Stores {
   readonly all: readonly Store[];
+  /** Those of every store. */
+  readonly prefixes: readonly string[];
+  /** Whether fdfs-edge would fetch files of the cluster's other groups from their nodes. */
+  readonly reachesOtherGroups: boolean;
 
   /** `prefix` is nginx's. */
   constructor(
-    { groups, urls }: Config,
+    { groups, urls, cluster }: Config,
     private readonly prefix: string,
   ) {
     const storeOf = (group: string, index: number, directory?: string): Store => {
@@ -50,6 +54,8 @@ export class Stores {
       storePaths.map((directory, index) => storeOf(name, index, directory)),
     );
     this.all = stored.length > 0 ? stored : [storeOf('group1', 0)];
+    this.prefixes = this.all.flatMap(({ prefixes }) => prefixes);
+    this.reachesOtherGroups = cluster.trackers.length > 0 && urls.groupInUrl !== 'never';
   }
 
   /** Files of the usual kinds, and of every extension that the server's patterns name. */

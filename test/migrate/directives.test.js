@@ -26,6 +26,9 @@ t.test('what is carried over, with nothing left', async (t) => {
     ],
     ['location ^~ /group1/ { ngx_fastdfs_module; } location ~ \\.php$ { deny all; }'],
     [`auth_basic staff; ${inModule('auth_basic off; limit_except GET { deny all; }')}`],
+    [`${inModule('')} location ~ /\\.svn/ { deny all; } location ~ ~$ { deny all; }`],
+    [`location ~ -m$ { return 404; } ${MODULE}`],
+    [`${MODULE} error_log off; location = /favicon.ico { return 204; }`],
     [`valid_referers none a.example; ${MODULE}`],
     [`if ($request_method !~ ^(GET|HEAD)$) { return 405; } ${MODULE}`],
     [
@@ -91,7 +94,6 @@ t.test('what is listed', async (t) => {
     [inModule('charset utf-8; source_charset gbk;'), 'source_charset'],
     [inModule('valid_referers a.example ~\\.b\\.; if ($invalid_referer) { return 403; }'), 'valid_referers'],
     [`${MODULE} rewrite ^/a/(.*) /group1/M00/$1 permanent;`, 'rewrite'],
-    [`${MODULE} rewrite ^/group1/M00/0A/0B/a.png$ /group1/M00/00/00/b.png;`, 'rewrite'],
     [`${MODULE} rewrite ^/a/(.*+) /group1/M00/$1;`, 'rewrite'],
     [`${MODULE} rewrite ^/a/(.*) /group1/M00/$1?filename=$arg_n;`, 'rewrite'],
     [`${MODULE} rewrite ^/a/(.*) /b/$1; rewrite ^/b/(.*) /group1/M00/$1;`, 'rewrite'],
@@ -135,7 +137,13 @@ t.test('an access rule that cannot be said exactly closes the server', async (t)
     [`${MODULE} ${files.replace('rewrite', 'if ($arg_k != 1) { return 403; } rewrite')}`, 'if'],
     [`${MODULE} } server { listen 81; ${ONLY_OFFICE} ${MODULE}`, 'allow'],
     [`${ONLY_OFFICE} ${MODULE} } server { listen 81; ${MODULE}`, 'allow'],
-    [`server_name a.example; ${MODULE} } server { listen 8888 default_server; return 444;`, 'server'],
+    [`server_name a.example; ${MODULE} } server { listen 8888 default_server; return 444;`, 'return'],
+    [`server_name a.example; ${MODULE} } server { listen 8888 default_server; deny all;`, 'deny'],
+    [`server_name a.example; ${MODULE} } server { listen 8888; location /group1/ { ${ONLY_OFFICE} }`, 'deny'],
+    [`server_name a.example; ${MODULE} } server { listen 8888 default_server; auth_basic a;`, 'auth_basic'],
+    [`${MODULE} rewrite ^/group1/M00/0A/0B/a.png$ /group1/M00/00/00/b.png;`, 'rewrite'],
+    [inModule('rewrite ^/group1/M00/0A/ /denied.html last;'), 'rewrite'],
+    ['location / { deny all; } location /k7/ { rewrite ^/k7(.*) $1 break; ngx_fastdfs_module; }', 'deny'],
     [`listen [::]:81; ${MODULE}`, 'listen'],
     [`set_real_ip_from 10.0.0.1; ${ONLY_OFFICE} ${MODULE}`, 'set_real_ip_from'],
     [`set_real_ip_from 0.0.0.0/0; ${XFF} ${ONLY_OFFICE} ${MODULE}`, 'set_real_ip_from'],
@@ -150,6 +158,28 @@ t.test('an access rule that cannot be said exactly closes the server', async (t)
     ['deny!'],
     "a list that would join the site's own",
   );
+});
+
+t.test("a rule for another group's files, which fdfs-edge would fetch", async (t) => {
+  const settings = { tracker_server: '127.0.0.1:9' };
+  const server = 'location /group2/ { deny all; } location / { ngx_fastdfs_module; }';
+  t.same(run(t, server, { settings }).listed, ['deny!']);
+  t.same(run(t, server).listed, [], 'with no tracker it fetches none');
+  t.same(run(t, server.replace('group2', 'admin'), { settings }).listed, []);
+});
+
+t.test('a root on the store does not dispute the headers of the module', async (t) => {
+  const server = `${inModule('expires 1h;')} location / { root ${site.dir}/store0/data; }`;
+  t.match(run(t, server), { listed: { length: 0 }, file: 'edge.cache_control = max-age=3600' });
+  t.same(run(t, server.replace('root', 'expires 2h; root')).listed, ['expires'], 'unless it has its own');
+});
+
+t.test('differences that need no decision are still said', async (t) => {
+  const { listed, report } = run(t, 'location /k7/ { rewrite ^/k7(.*) $1 break; ngx_fastdfs_module; }');
+  t.same(listed, []);
+  t.match(report, 'also serves the files at /group1/M00/');
+  t.match(report, 'nginx keeps an access log by default');
+  t.notMatch(run(t, `access_log off; ${MODULE}`).report, /access log|also serves/);
 });
 
 t.test('addresses', async (t) => {

@@ -38,6 +38,10 @@ const CASES = {
     `rewrite ^/f/(.*) /group1/M00/$1; ${inModule('add_header Content-Disposition attachment;')}`,
     [{}, ...at('/f/TAIL')],
   ],
+  'a rewrite that strips a prefix': [
+    `location /fdfs/ { rewrite ^/fdfs/(.*)$ /$1 last; } ${inModule('')}`,
+    at('/fdfs/group1/M00/TAIL', '/group1/M00/TAIL', '/fdfs/TAIL'),
+  ],
   'the first address rule that matches wins': [
     `deny 127.0.0.20; ${inModule('allow 127.0.0.5; deny 127.0.0.4/30; allow 127.0.0.0/28; deny 127.0.0.9; deny all;')}`,
     fromEach(1, 4, 5, 6, 9, 20),
@@ -160,6 +164,19 @@ for (const [title, scene] of Object.entries(CASES)) {
   if (WITH_MODULE && !scene[0].includes('real_ip'))
     t.test(`${title}, with the module`, (t) => agree(t, scene, WITH_MODULE));
 }
+
+t.test('an attachment with a name from the query is one without a name too', async (t) => {
+  const site = new Site(t);
+  const header = 'add_header Content-Disposition "attachment;filename=$arg_attname";';
+  const { file } = migrated(site, `http { server { listen 127.0.0.1:0; ${inModule(header)} } }`);
+  const edge = await startServer({ configFile: site.write('edge.conf', file) });
+  site.cleanups.push(() => edge.close(0));
+  const { id } = site.add();
+  const dispositionAt = async (query) =>
+    (await clientFor(edge.url).get(id + query)).headers['content-disposition'];
+  t.equal(await dispositionAt(''), 'attachment');
+  t.match(await dispositionAt('?attname=a.pdf'), /^attachment; filename="?a\.pdf/);
+});
 
 t.test('the printed location and --behind-nginx keep a rule that only nginx has', { ...NEEDS }, async (t) => {
   const site = new Site(t);

@@ -44,6 +44,17 @@ function readMatcher(args: readonly string[]): Matcher {
   return { kind: text.startsWith('@') ? 'named' : 'prefix', text, skipsRegexes: modifier === '^~' };
 }
 
+export function isCatchAll(block: Directive): boolean {
+  return block.name === 'location' && matcherOf(block).kind === 'prefix' && matcherOf(block).text === '/';
+}
+
+/** The directive by which a block refuses every request. */
+export function refusalOf(block: Directive): Directive | undefined {
+  const [last, [first]] = [scriptOf(block).at(-1), childrenNamed(block, 'allow', 'deny')];
+  if (last?.name === 'return') return /^4\d\d$/.test(last.args[0] ?? '') ? last : undefined;
+  return first?.name === 'deny' && first.args[0] === 'all' ? first : undefined;
+}
+
 export function patternOf(rewrite: Directive): Pattern | undefined {
   if (!patterns.has(rewrite)) patterns.set(rewrite, Pattern.from(rewrite.args[0] ?? ''));
   return patterns.get(rewrite);
