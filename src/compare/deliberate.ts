@@ -55,7 +55,9 @@ function statusReason({ path, old, fresh }: Exchange): string | undefined {
   const statuses = `${old.status} ${fresh.status}`;
   if (statuses === '400 403' || (fresh.status === 403 && isFailPicture(old, fresh)))
     return 'a missing, wrong or expired token is 403';
-  if (/^40[034] 40[04]$/.test(statuses)) return 'a path that names no file is 404, or 400 if it is a bad id';
+  const wasRefused = [400, 403, 404].includes(old.status) || isFailPicture(old, fresh);
+  if (wasRefused && (fresh.status === 400 || fresh.status === 404))
+    return 'a path that names no file is 404, or 400 if it is a bad id';
   if (statuses === '200 400' && path.endsWith('-m')) return 'metadata files are not served';
   if (
     statuses === '200 404' &&

@@ -48,7 +48,8 @@ export class Server {
       return await this.#digest(await this.#send(target, referer));
     } catch (error) {
       const isCut = codeOf(error) === 'ECONNRESET' && messageOf(error) === 'aborted';
-      return { failure: isCut ? 'the body was cut short' : messageOf(error).trim() };
+      const hint = /CERT|LEAF/.test(codeOf(error) ?? '') ? '; -k accepts any certificate' : '';
+      return { failure: isCut ? 'the body was cut short' : messageOf(error).trim() + hint };
     }
   }
 

@@ -71,6 +71,7 @@ t.test('each kind of difference is listed, counted apart or passed over', async 
     '/moved': [[302, { location: '/a' }], [302, { location: '/b' }], /^DIFFERS location: \/a -> \/b/],
     '/no-token': [[400], [403], /^deliberate .*token/],
     '/picture': [[200, {}, 'picture'], [403, {}, 'picture'], /^deliberate .*token/],
+    '/no-id': [[200, { 'last-modified': new Date(0).toUTCString() }], [400], /^deliberate .*no file/],
     '/a.js': [typed('application/javascript'), typed('text/javascript'), /^deliberate/],
     '/a.ofd': [typed('application/octet-stream'), typed('application/ofd'), /^deliberate/],
     '/slash': [named('attachment; filename="a/b"'), named('attachment; filename=a_b'), /^deliberate/],
@@ -97,7 +98,7 @@ t.test('each kind of difference is listed, counted apart or passed over', async 
   t.equal(code, 1);
   for (const [link, [, , expected]] of Object.entries(cases))
     t.match(listed(stdout)[link] ?? 'same', expected ?? /^same/, link);
-  t.match(stdout, /6 {2}the same\n +6 {2}different on purpose\n.* 8 {2}different\n +3 {2}failed/s);
+  t.match(stdout, /6 {2}the same\n +7 {2}different on purpose\n.* 8 {2}different\n +3 {2}failed/s);
 });
 
 t.test('it asks only the two servers, once for each link, and no faster than the rate', async (t) => {
