@@ -103,6 +103,7 @@ function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupL
     readJwtKeys(settings),
     settings.get('edge.access_log'),
   ];
+  const logFile = settings.get('log_filename');
   const s3 = readS3(settings, groups);
   if (jwtKeys.length > 0 && !antiSteal && !s3?.antiSteal && !groups.some((group) => group.antiSteal)) {
     settings.warn(
@@ -160,7 +161,7 @@ function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupL
       needsDaemon: settings.get('edge.check_alive_needs_daemon'),
       daemonHost: settings.get('edge.daemon_host'),
     },
-    log: { level: settings.get('log_level'), file: settings.get('log_filename') },
+    log: { level: settings.get('log_level'), file: logFile === 'stderr' ? undefined : logFile },
     accessLog: accessLog ? { file: accessLog, format: settings.get('edge.access_log_format') } : undefined,
     shutdown: {
       delayMs: settings.get('edge.shutdown_delay'),

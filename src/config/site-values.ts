@@ -65,8 +65,10 @@ export const charset: ValueType<string> = {
   },
 };
 
-export const logDestination: ValueType<string> = {
-  expected: 'a path, or stdout',
-  parse: (text, { directory }) =>
-    /^(\/dev\/)?stdout$/.test(text) ? 'stdout' : path.resolve(directory, text),
-};
+export function logDestination(stream: 'stdout' | 'stderr'): ValueType<string> {
+  return {
+    expected: `a path, or ${stream}`,
+    parse: (text, { directory }) =>
+      text === stream || text === `/dev/${stream}` ? stream : path.resolve(directory, text),
+  };
+}

@@ -100,9 +100,9 @@ const operations = {
       'Where to serve `/metrics`, `/healthz`, `/readyz` and the status page. It has no login, so keep it private.',
   },
   log_level: { type: value.logLevel, default: 'info', meaning: 'The least severe lines to log.' },
-  log_filename: { type: filePath, otherwise: 'the console', meaning: 'The log file.' },
+  log_filename: { type: logDestination('stderr'), otherwise: 'stderr', meaning: 'The log file.' },
   'edge.access_log': {
-    type: logDestination,
+    type: logDestination('stdout'),
     otherwise: 'off',
     meaning: 'Log every request here, with tokens masked.',
   },

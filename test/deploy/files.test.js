@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import os from 'node:os';
 import t from 'tap';
 import { keyOfVariable } from '../../dist/config/keys.js';
+import { migrated, MODULE } from '../migrate/site.js';
 import { clientFor, eventually, freePort } from '../support/client.js';
-import { launch, MAIN, needs, serveCli } from '../support/programs.js';
+import { launch, launchCli, MAIN, needs, serveCli } from '../support/programs.js';
 import { Site } from '../support/site.js';
 import { pathOf, runProgram, shipped } from './shipped.js';
 
@@ -39,7 +40,7 @@ for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml']) {
   });
 }
 
-for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml', 'systemd/fdfs-edge.service']) {
+for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml']) {
   t.test(`${name}: the file that it names keeps a site's token checks`, async (t) => {
     const site = new Site(t);
     site.write('storage.conf', fs.readFileSync(site.configure()));
@@ -49,6 +50,32 @@ for (const name of ['docker/compose.yaml', 'kubernetes/storage.yaml', 'systemd/f
     t.equal((await (await serveCli(site)).get(site.add().id)).status, 403);
   });
 }
+
+t.test("the unit serves the migrated file with its rules, and leaves nginx's logs alone", async (t) => {
+  const site = new Site(t);
+  const [, name] = /^ExecStart=.* -c \/etc\/fdfs\/(.+)/m.exec(shipped('systemd/fdfs-edge.service'));
+  t.match(shipped('../docs/moving-from-the-module.md'), `--out /etc/fdfs/${name}`);
+  const [port, logs] = [await freePort(), `${site.dir}/nginx-logs`];
+  const nginxConf = `http { access_log ${logs}/access.log; error_log ${logs}/error.log;
+    server { listen 127.0.0.1:${port}; deny 127.0.0.1; ${MODULE} } }`;
+  fs.mkdirSync(logs);
+  const { file } = migrated(site, nginxConf, { settings: { log_filename: undefined } });
+  t.match(file, `log_filename = ${logs}`);
+  fs.rmdirSync(logs);
+
+  const variables = shipped('systemd/fdfs-edge.env')
+    .replace('/var/log/fdfs-edge', site.dir)
+    .replace(':9888', ':0');
+  const env = Object.fromEntries([...variables.matchAll(/^(\w+)=(.*)/gm)].map((match) => match.slice(1)));
+  const run = launchCli(site, ['serve', '-c', site.write(name, file), '--workers', '1'], { env });
+  await eventually(
+    () => (run.stdout + run.stderr).includes('serving'),
+    () => `a start: ${run.stderr}`,
+  );
+  t.notMatch(run.stderr, 'cannot be opened');
+  t.equal((await clientFor(`http://127.0.0.1:${port}`).get(site.add().id)).status, 403);
+  await eventually(() => fs.readFileSync(`${site.dir}/access.log`, 'utf8').includes(' 403 '));
+});
 
 t.test("the Dockerfile's health check follows the server", async (t) => {
   const site = new Site(t);
