@@ -45,8 +45,9 @@ export class ProgressBar {
     const share = Math.min(1, done / total);
     const bar = '#'.repeat(Math.floor(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-');
     const percent = String(Math.floor(share * 100)).padStart(3);
-    const secondsLeft = perSecond > 0 ? Math.ceil(Math.max(0, total - done) / perSecond) : 0;
-    const left = `${Math.floor(secondsLeft / 60)}:${String(secondsLeft % 60).padStart(2, '0')}`;
+    const secondsLeft = Math.ceil(Math.max(0, total - done) / perSecond);
+    const left =
+      perSecond > 0 ? `${Math.floor(secondsLeft / 60)}:${String(secondsLeft % 60).padStart(2, '0')}` : '-:--';
     return `[${bar}] ${percent}% of ${format(total)}  ${format(perSecond)}/s  ${left} left`;
   }
 }
