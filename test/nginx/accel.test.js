@@ -78,3 +78,21 @@ t.test('the internal location', needs('nginx'), async (t) => {
   t.match(gone, { status: 410, headers: { 'cache-control': /no-store/ } }, 'hands back a file that has gone');
   t.equal(upstream.requests.at(-1).url, '/asked?token=1');
 });
+
+t.test('nginx holds a file that it sends to edge.limit_rate', needs('nginx'), async (t) => {
+  const site = new Site(t);
+  const socket = `${site.dir}/http.sock`;
+  const edge = await site.serve({
+    ...settingsFor('accel'),
+    'edge.listen': `unix:${socket}`,
+    'edge.limit_rate': '200KB',
+  });
+  const nginx = await startSite(site, 'accel', { [SOCKET]: socket });
+  const file = site.add({ data: Buffer.alloc(600 * 1024, 'x') });
+  t.ok((await edge.get(file.id, ASKS)).headers['x-accel-redirect'], 'nginx sends it');
+
+  // nginx counts whole seconds, and sends the first one's share at once. No busy machine can break a lower bound.
+  const began = performance.now();
+  t.ok((await nginx.get(file.id)).body.equals(file.data));
+  t.ok(performance.now() - began > 900);
+});

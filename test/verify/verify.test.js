@@ -99,6 +99,18 @@ t.test('what has no CRC of its own, or is not whole yet, is no alarm', async (t)
   );
 });
 
+t.test('the links of check_file_duplicate, whose ids hold a random CRC, are no alarm', async (t) => {
+  const site = new Site(t);
+  const [original, packed] = [site.add(), site.pack()];
+  fs.symlinkSync(original.path, site.pathOf(mint({ size: original.data.length }).id));
+  const link = site.pack({ type: 'L', data: Buffer.from(packed.id.slice('group1/'.length)) });
+  overwrite(link.path, offsetOf(link) + 9, randomBytes(4));
+
+  const { code, findings, summary } = await verify(site);
+  t.strictSame([code, findings], [0, []]);
+  t.hasStrict(summary, { sound: 2, unchecked: 2 });
+});
+
 t.test('damage in a trunk is named by offset, and the slots after it are still checked', async (t) => {
   const site = new Site(t);
   const slots = Array.from({ length: 14 }, () => site.pack());
