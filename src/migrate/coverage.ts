@@ -1,6 +1,8 @@
 // fdfs-edge serves every stored file. A site can also keep files private just by giving them no location.
 import type { Config } from '../config/config.js';
-import { isCatchAll, refusalOf, route } from './nginx/router.js';
+import { guardOf } from './guards.js';
+import type { Directive } from './nginx/directive.js';
+import { isCatchAll, route } from './nginx/router.js';
 import { KEEP_NGINX, type Plan } from './plan.js';
 import type { Server } from './servers.js';
 import { handlerOf, hasModule, idOf, resizerOf, type Store, type Stores, urlsOf } from './stores.js';
@@ -18,6 +20,9 @@ export function reviewCoverage(
   const isForgotten = (store: Store): boolean =>
     !served.some((sample) => sample.store === store) &&
     served.some((sample) => sample.store.group === store.group);
+  // The server's own rules hold for every file, and are carried over or listed elsewhere.
+  const ownGuardOf = (block: Directive): Directive | undefined =>
+    block === server.block ? undefined : guardOf(block);
 
   for (const sample of server.samples.filter((each) => !served.includes(each))) {
     const outcomes = urlsOf(sample).map((url) => route(server.block, url));
@@ -25,7 +30,7 @@ export function reviewCoverage(
     const { block, stop, rewrites } = outcomes[0]!;
     const isUnclaimed = block === server.block || isCatchAll(block);
     const cause =
-      stop ?? refusalOf(block) ?? rewrites[0] ?? (isUnclaimed ? undefined : (handlerOf(block) ?? block));
+      stop ?? ownGuardOf(block) ?? rewrites[0] ?? (isUnclaimed ? undefined : (handlerOf(block) ?? block));
     const [prefix] = sample.store.prefixes;
     if (!cause && isForgotten(sample.store)) {
       plan.note(main, `nginx has no location for ${prefix}, and fdfs-edge serves those files too`);
@@ -42,7 +47,7 @@ export function reviewCoverage(
   for (const sample of served) {
     const outcomes = urlsOf(sample).map((url) => route(server.block, url));
     if (outcomes.some((outcome) => stores.idServed(outcome) ?? resizerOf(outcome.block))) continue;
-    const refusal = outcomes.map(({ block, stop }) => stop ?? refusalOf(block)).find(Boolean);
+    const refusal = outcomes.map(({ block, stop }) => stop ?? ownGuardOf(block)).find(Boolean);
     const difference = `fdfs-edge also serves the files at ${sample.store.prefixes[0]}, where nginx does not`;
     if (refusal) plan.listAccessRule(refusal, `${difference}; if that matters, ${KEEP_NGINX}`);
     else plan.note(main, difference);

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } from './conditions.js';
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
+import { accessRulesOf, answersOtherwise, canRefuse, guardOf, isAboutMissingFile } from './guards.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
 import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
@@ -48,15 +49,14 @@ export class Leftovers {
     if (!locations.some(isCatchAll) && !fileBlocks.includes(block)) this.#reviewPages(block);
   }
 
-  reviewOtherServer({ block, locations }: Server, fileServers: readonly Server[]): void {
+  reviewOtherServer({ block, locations, samples }: Server, fileServers: readonly Server[]): void {
     const ports = fileServers.flatMap((server) => listenersOf(server.block)).map(({ port }) => port);
     const sharesPort = listenersOf(block).some(({ port }) => port && ports.includes(port));
     const isStock = [block, ...locations].every(
       (scope) => scope.children.every(isHarmless) && !this.#ownPagesOf(scope),
     );
-    const guard = [block, ...locations.filter((each) => isCatchAll(each) || namesAGroup(each))]
-      .map((scope) => refusalOf(scope) ?? accessRulesOf(scope)[0])
-      .find(Boolean);
+    const takingIds = samples.flatMap(urlsOf).map((url) => route(block, url).block);
+    const guard = [block, ...takingIds, ...locations.filter(namesAGroup)].map(guardOf).find(Boolean);
     if (sharesPort && guard) {
       this.plan.listAccessRule(
         guard,
@@ -65,7 +65,8 @@ export class Leftovers {
     }
     if (isStock) {
       this.plan.passedOver.add("nginx's stock pages");
-      if (sharesPort) this.plan.note(block, 'fdfs-edge serves files under any host name, this one too');
+      if (sharesPort)
+        this.plan.note(block, "fdfs-edge serves files under this server's names and addresses too");
     } else {
       const cause =
         locations.map(handlerOf).find(Boolean) ?? descendantsOf(block).find((each) => !isHarmless(each));
@@ -95,28 +96,27 @@ export class Leftovers {
     for (const step of scriptOf(block)) {
       if (step.name === 'set' && /^\$(?:limit_rate|args)$/.test(step.args[0] ?? ''))
         this.plan.list(step, `fdfs-edge has no variables; ${KEEP_NGINX}`);
-      if (step.name === 'rewrite' && this.#hidesFiles(step))
+      // Where a location only leads to the files, a `return` is for the URLs that its rewrites left.
+      if (step.name === 'return' ? refererScope : this.#hidesFiles(step))
         this.plan.listAccessRule(step, `it answers for some stored files with something else; ${KEEP_NGINX}`);
       if (step.name !== 'if' || isHeadersForGet(step)) continue;
       if (refererScope && step === refererCheckOf(refererScope)) continue;
 
-      const has = (pattern: RegExp): boolean => step.children.some(({ name }) => pattern.test(name));
       if (isForOtherMethods(step)) this.plan.passedOver.add('rules for methods other than GET');
       else if (isDownloadName(step)) this.plan.passedOver.add('download names (built in)');
-      else if (has(/^return$|_pass$|^(?:access|rewrite|content)_by_lua/) && !isOnlyAboutDisk(step))
+      else if (canRefuse(step))
         this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can refuse; ${KEEP_NGINX}`);
       else if (resizerOf(block)) continue;
-      else if (has(/^rewrite$/) && !isOnlyAboutDisk(step))
+      else if (childrenNamed(step, 'rewrite').length > 0 && !isAboutMissingFile(step))
         this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can divert; ${KEEP_NGINX}`);
       else this.plan.list(step, adviceFor('if'));
     }
   }
 
-  /** Whether it takes ids to one fixed place. Samples miss a rule for one directory or one file. */
-  #hidesFiles(rewrite: Directive): boolean {
-    if (this.carried.has(rewrite) || rewrite.args[1]?.includes('$')) return false;
-    const starts = patternOf(rewrite)?.literalPrefixes ?? [];
-    return starts.some((start) => this.stores.prefixes.some((prefix) => start.startsWith(prefix)));
+  /** Whether a step answers for ids with something else. Samples miss a rule for one directory or one file. */
+  #hidesFiles(step: Directive): boolean {
+    if (this.carried.has(step) || !answersOtherwise(step)) return false;
+    return hasModule(step.parent!) || [step, step.parent!].some(namesAGroup);
   }
 
   #reviewOtherLocation(location: Directive, server: Server): void {
@@ -139,7 +139,10 @@ export class Leftovers {
       const isOwnService = matcherOf(location).kind === 'regex' && !location.children.every(isHarmless);
       const hides =
         takesIds && !isOwnService && !resizerOf(location) && !descendantsOf(location).some(hasModule);
-      const rule = refusal ?? rules[0] ?? (hides ? location : undefined);
+      const diversion = scriptOf(location).find((step) => this.#hidesFiles(step));
+      // Where thumbnails are made, an `if` is about their sizes.
+      const guard = resizerOf(location) ? (refusal ?? rules[0]) : (guardOf(location) ?? diversion);
+      const rule = guard ?? (hides ? location : undefined);
       if (rule && (takesIds || this.#mayTakeOtherUrls(location, server))) {
         this.plan.listAccessRule(
           rule,
@@ -161,6 +164,7 @@ export class Leftovers {
     const cause =
       resizerOf(location) ?? handlerOf(location) ?? location.children.find((child) => !isAccountedFor(child));
     const isProbe = /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === PROBE;
+    if (isProbe && rules[0]) this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${PROBE}`);
     if (isProbe) this.plan.passedOver.add(`${PROBE} (built in)`);
     else if (cause) this.plan.list(cause, adviceFor(cause.name));
     else if (rewrites.length === 0 || childrenNamed(location, 'root', 'alias').length > 0)
@@ -226,15 +230,10 @@ function mayOverlap(location: Directive, prefixes: readonly string[]): boolean {
   );
 }
 
-/** A group may have any name, so those of other nodes are known only by their looks. */
-function namesAGroup(location: Directive): boolean {
-  return /group|\/M[\dA-F]{2}/.test(matcherOf(location).text);
-}
-
-function accessRulesOf(block: Directive): Directive[] {
-  return block.children.filter(
-    (child) => child.name === 'deny' || (ACCESS_RULE.test(child.name) && !hasNoEffect(child)),
-  );
+/** Whether a location or a rewrite seems to be about ids. A group may have any name, so only the looks can tell. */
+function namesAGroup({ name, args }: Directive): boolean {
+  const pattern = name === 'rewrite' ? args[0] : name === 'location' ? args.at(-1) : undefined;
+  return /group|\/M[\dA-F]{2}/.test(pattern ?? '');
 }
 
 function hasNoEffect({ name, args, file, parent }: Directive): boolean {
@@ -259,9 +258,4 @@ function isHarmless(directive: Directive): boolean {
   if (name === 'internal') return STOCK_PAGE.test(matcherOf(parent!).text);
   if (name === 'return') return directive.args[0] === '204' && matcherOf(parent!).text === '/favicon.ico';
   return hasNoEffect(directive) || (READ_ELSEWHERE.test(name) && name !== 'rewrite' && name !== 'if');
-}
-
-/** A test such as `!-f $request_filename` is about the file, and not about the visitor. */
-function isOnlyAboutDisk({ args }: Directive): boolean {
-  return /^\(\s*!-[fe] /.test(args.join(' '));
 }

@@ -56,6 +56,10 @@ t.test('what is carried over, with nothing left', async (t) => {
       `location = /logo.png { rewrite ^ /group1/M00/00/00/a.png last; } ${MODULE}`,
       'edge.rewrite = ^(?=/logo\\.png$) /group1/M00/00/00/a.png',
     ],
+    [
+      `${MODULE} location /f/ { rewrite ^/f/(.*) /group1/M00/$1 last; return 404; }`,
+      'edge.rewrite = ^/f/(.*) /group1/M00/$1',
+    ],
     [inModule('expires -1;'), 'edge.cache_control = no-cache'],
     [inModule('add_header Access-Control-Allow-Origin $http_origin;'), 'edge.cors.origins = *'],
     [`satisfy any; ${inModule(ONLY_OFFICE)}`, 'edge.allow = 10.0.0.0/8'],
@@ -74,6 +78,9 @@ t.test('what is listed', async (t) => {
     [`${MODULE} location / { root /srv/www; }`, 'root'],
     [`${MODULE} root /srv/www;`, 'root'],
     [`${MODULE} } server { listen 81; return 301 https://a.example;`, 'return'],
+    [`${inModule('')} location ~ ^/$ { return 302 /shop; }`, 'return'],
+    [`${MODULE} rewrite ^/$ /shop redirect;`, 'rewrite'],
+    [inModule('if (!-f $request_filename) { return 404; }'), 'if'],
     [`${MODULE} listen 81 http2;`, 'listen'],
     [`${MODULE} listen $PORT;`, 'listen'],
     [`${MODULE} error_page 404 /group1/M00/00/00/default.png;`, 'error_page'],
@@ -144,6 +151,19 @@ t.test('an access rule that cannot be said exactly closes the server', async (t)
     [`${MODULE} rewrite ^/group1/M00/0A/0B/a.png$ /group1/M00/00/00/b.png;`, 'rewrite'],
     [inModule('rewrite ^/group1/M00/0A/ /denied.html last;'), 'rewrite'],
     ['location / { deny all; } location /k7/ { rewrite ^/k7(.*) $1 break; ngx_fastdfs_module; }', 'deny'],
+    [`location /group1/M00/0A/ { return 403; ngx_fastdfs_module; } ${inModule('')}`, 'return'],
+    [`location ~ /0A/ { rewrite ^ /no.html last; ngx_fastdfs_module; } ${MODULE}`, 'rewrite'],
+    [`location ~ /M00/0A/ { return 302 /login; } ${MODULE}`, 'return'],
+    [`location ~ /M00/0A/ { rewrite ^ /no.html last; } ${MODULE}`, 'rewrite'],
+    [`location ~ /0A/ { if ($arg_k != 1) { return 403; } } ${MODULE}`, 'if'],
+    [`rewrite /M00/0A/ /no.html last; ${MODULE}`, 'rewrite'],
+    [`rewrite ^/group\\d/M00/0A/(.*) /login?next=$1 redirect; ${MODULE}`, 'rewrite'],
+    [inModule('if (!-e /srv/keys/$arg_key) { return 403; }'), 'if'],
+    [inModule('if (!-f /etc/open) { return 403; }'), 'if'],
+    [`location /group1/M00 { ngx_fastdfs_module; } location / { ${ONLY_OFFICE} }`, 'deny'],
+    ['location /group1/M00 { ngx_fastdfs_module; } location / { auth_basic a; }', 'auth_basic'],
+    [`server_name a.example; ${MODULE} } server { listen 8888; location ~ .* { deny all; }`, 'deny'],
+    [`server_name a.example; ${MODULE} } server { listen 8888; if ($host != b) { return 444; }`, 'if'],
     [`listen [::]:81; ${MODULE}`, 'listen'],
     [`set_real_ip_from 10.0.0.1; ${ONLY_OFFICE} ${MODULE}`, 'set_real_ip_from'],
     [`set_real_ip_from 0.0.0.0/0; ${XFF} ${ONLY_OFFICE} ${MODULE}`, 'set_real_ip_from'],
@@ -179,6 +199,8 @@ t.test('differences that need no decision are still said', async (t) => {
   t.same(listed, []);
   t.match(report, 'also serves the files at /group1/M00/');
   t.match(report, 'nginx keeps an access log by default');
+  const probe = `location = /status.html { ${ONLY_OFFICE} stub_status; } ${MODULE}`;
+  t.match(run(t, probe).report, "this does not hold for fdfs-edge's own /status.html");
   t.notMatch(run(t, `access_log off; ${MODULE}`).report, /access log|also serves/);
 });
 

@@ -1,0 +1,40 @@
+// The directives by which a block can keep a visitor from a file.
+import { isForOtherMethods } from './conditions.js';
+import { ACCESS_RULE, NO_EFFECT } from './directives.js';
+import type { Directive } from './nginx/directive.js';
+import { isRedirect, refusalOf, scriptOf } from './nginx/router.js';
+
+/** What a visitor chooses, or where a visitor is. */
+const VISITOR_VARIABLE = /\$\{?(?:arg_|args|query_string|http_|cookie_|remote_|host|ssl_)/;
+
+/** The first directive by which a block refuses all visitors, or some. */
+export function guardOf(block: Directive): Directive | undefined {
+  return refusalOf(block) ?? accessRulesOf(block)[0] ?? scriptOf(block).find(canRefuse);
+}
+
+export function accessRulesOf(block: Directive): Directive[] {
+  return block.children.filter(({ name, args }) => {
+    if (name === 'limit_except') return !args.some((method) => method.toUpperCase() === 'GET');
+    return name === 'deny' || (ACCESS_RULE.test(name) && args[0] !== 'off' && !NO_EFFECT.test(name));
+  });
+}
+
+/** Whether this is an `if` that can answer a GET in place of the file. */
+export function canRefuse(step: Directive): boolean {
+  const answers = step.children.some(({ name }) =>
+    /^return$|_pass$|^(?:access|rewrite|content)_by_lua/.test(name),
+  );
+  return step.name === 'if' && answers && !isForOtherMethods(step) && !isAboutMissingFile(step);
+}
+
+/** Whether this is a `return`, or a `rewrite` that redirects or has one fixed target. */
+export function answersOtherwise(step: Directive): boolean {
+  if (step.name !== 'rewrite') return step.name === 'return';
+  return isRedirect(step) || !step.args[1]?.split('?')[0]!.includes('$');
+}
+
+/** Such as `!-f $request_filename`. A test of a fixed path, or of one that the visitor names, is a switch or a key. */
+export function isAboutMissingFile({ args }: Directive): boolean {
+  const condition = args.join(' ');
+  return /^\(\s*!-[fe] .*\$/.test(condition) && !VISITOR_VARIABLE.test(condition);
+}
