@@ -9,6 +9,7 @@ import { migrateCommand } from './migrate.js';
 import { serveCommand } from './serve.js';
 import { signCommand } from './sign.js';
 import { statusCommand } from './status.js';
+import { failure } from './transfer/cluster.js';
 import { deleteCommand } from './transfer/delete.js';
 import { downloadCommand } from './transfer/download.js';
 import { appendCommand, uploadCommand } from './transfer/send.js';
@@ -22,16 +23,26 @@ const { version, description } = createRequire(import.meta.url)('../../package.j
   string
 >;
 
+/** For a command that has nothing left to do once its output cannot be written, as after `| head`. */
+function endingWithStdout(command: Command): Command {
+  return command.hook('preAction', () => {
+    process.stdout.once('error', (error) => {
+      console.error(`fdfs-edge: ${failure('cannot write the output', error).message}`);
+      process.exit(1);
+    });
+  });
+}
+
 const program = new Command('fdfs-edge')
   .description(description!)
   .version(version!)
   .addCommand(serveCommand())
-  .addCommand(checkCommand())
-  .addCommand(compareCommand())
-  .addCommand(migrateCommand())
-  .addCommand(statusCommand())
-  .addCommand(signCommand())
-  .addCommand(infoCommand())
+  .addCommand(endingWithStdout(checkCommand()))
+  .addCommand(endingWithStdout(compareCommand()))
+  .addCommand(endingWithStdout(migrateCommand()))
+  .addCommand(endingWithStdout(statusCommand()))
+  .addCommand(endingWithStdout(signCommand()))
+  .addCommand(endingWithStdout(infoCommand()))
   .addCommand(verifyCommand())
   .addCommand(uploadCommand())
   .addCommand(downloadCommand())

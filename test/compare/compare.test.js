@@ -244,3 +244,11 @@ t.test("the module's own log shows no difference but the deliberate ones", { ski
   t.equal(code, 0, stdout);
   t.match(stdout, /the same bytes for 11\./);
 });
+
+t.test('a reader that leaves, as head does, ends it with a message', async (t) => {
+  const site = new Site(t);
+  const [old, fresh] = [await scripted(site), await scripted(site)];
+  const run = launchCli(site, ['compare', old.url, fresh.url, site.write('access.log', logOf(['/a']))]);
+  run.child.stdout.destroy();
+  t.same([await run.exit, run.stderr], [1, 'fdfs-edge: cannot write the output: broken pipe\n']);
+});
