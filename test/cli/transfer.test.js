@@ -98,6 +98,20 @@ t.test('a download resumes, and replaces nothing unasked', async (t) => {
   t.strictSame(partials(), []);
 });
 
+t.test('a stored copy that is not the size in its id is not saved', async (t) => {
+  const { site, storage, run, stored } = await setUp(t);
+  for (const content of ['cut', 'longer than it was']) {
+    const id = stored({ data: 'the original' });
+    storage.files.set(id, Buffer.from(content));
+    t.match(await run('download', id), {
+      code: 1,
+      stderr: `has ${content.length} bytes, but its id says 12`,
+    });
+    t.notOk(fs.existsSync(path.join(site.dir, path.basename(id))));
+    t.equal((await run('download', '-o', '-', id)).stdout, content);
+  }
+});
+
 t.test('a part of other content is never kept', async (t) => {
   const { site, storage, run, read, partials, stored } = await setUp(t);
   const ids = [stored({ data: LARGE }), stored({ data: Buffer.alloc(LARGE.length), appender: true })];

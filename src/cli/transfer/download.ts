@@ -74,7 +74,11 @@ async function print(client: FileClient, ids: readonly FileId[]): Promise<void> 
 async function save(client: FileClient, id: FileId, target: string, force: boolean): Promise<void> {
   checkTarget(target, force);
   const info = await client.info(id);
-  const hasCrc = id.size === info.size;
+  const hasCrc = id.size !== undefined;
+  if (hasCrc && id.size !== info.size)
+    throw new Error(
+      `the stored copy has ${info.size} bytes, but its id says ${id.size}; -o - gives it unchecked`,
+    );
   const partial = new PartialFile(target, id.text, hasCrc ? '' : `${info.size} ${info.modifiedAt}`);
   const kept = partial.resumeAt(info.size);
   if (kept > 0) console.error(`${printable(target)}: resuming after ${kept} of ${info.size} bytes`);
