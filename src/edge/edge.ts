@@ -43,6 +43,7 @@ interface Parsed {
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly #pages: Pages;
+  readonly #longestPage: number;
   readonly #rewrite: Rewriter | undefined;
   readonly #authoriser: Authoriser;
   readonly #resolver: Resolver;
@@ -57,6 +58,7 @@ export class Edge implements Handler {
     const checkAlive = (): Reply => checkAliveReply(parts.membership.current, config);
     this.headerNames = headersRead(config);
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...parts.pages]);
+    this.#longestPage = Math.max(...[...this.#pages.keys()].map((path) => path.length));
     this.#rewrite = createRewriter(config);
     this.#authoriser = new Authoriser(config);
     this.#resolver = new Resolver(config, parts);
@@ -108,7 +110,8 @@ export class Edge implements Handler {
     if (request.method !== 'GET' && request.method !== 'HEAD') return this.#answerOtherMethod(request);
     const target = this.#rewrite?.(request.target) ?? request.target;
     const { path, query } = parseTarget(target);
-    const page = this.#pages.get(path);
+    // A lookup has to hash the whole path, which an id's length nearly always saves.
+    const page = path.length <= this.#longestPage && this.#pages.get(path);
     if (page) return page();
     const id = idInUrl(
       path,

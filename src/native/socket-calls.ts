@@ -10,6 +10,8 @@ export interface SocketCalls {
   receive(fd: number, into: Buffer): number;
   /** With `more`, the kernel holds back a packet that is not full until the next write or the close. */
   send(fd: number, bytes: Buffer, length: number, more: boolean): number;
+  /** Has the kernel hold back a packet that is not full, whatever is written, until the close or for 200 ms. */
+  cork(fd: number): void;
   /** The bytes that have been written and that the peer has not yet taken. */
   unsent(fd: number): number;
   shutDownWriting(fd: number): number;
@@ -23,7 +25,7 @@ const AF_UNIX = 1;
 const SOCK_STREAM = 1;
 const SOCK_NONBLOCK_CLOEXEC = 0x800 | 0x80000;
 const [SOL_SOCKET, SO_LINGER] = [1, 13];
-const [IPPROTO_TCP, TCP_NODELAY, TCP_DEFER_ACCEPT] = [6, 1, 9];
+const [IPPROTO_TCP, TCP_NODELAY, TCP_CORK, TCP_DEFER_ACCEPT] = [6, 1, 3, 9];
 const [FIONBIO, SIOCOUTQ] = [0x5421, 0x5411];
 const [MSG_NOSIGNAL, MSG_MORE] = [0x4000, 0x8000];
 const SHUT_WR = 1;
@@ -59,6 +61,10 @@ export function bindSocketCalls(libc: Libc): SocketCalls {
     },
     receive: (fd, into) => orErrno(recv(fd, into, into.length, 0)),
     send: (fd, bytes, length, more) => orErrno(send(fd, bytes, length, MSG_NOSIGNAL | (more ? MSG_MORE : 0))),
+    cork(fd) {
+      ints[0] = 1;
+      setsockopt(fd, IPPROTO_TCP, TCP_CORK, intsAddress, 4);
+    },
     unsent: (fd) => orErrno(ioctl(fd, SIOCOUTQ, intsAddress)) || ints[0]!,
     shutDownWriting: (fd) => orErrno(shutdown(fd, SHUT_WR)),
     resetOnClose(fd) {

@@ -74,10 +74,11 @@ export class NativeSocket implements Socket, Pollable {
     return Math.max(0, result);
   }
 
-  sendFile(file: SendfileSource, position: number, length: number): number {
+  sendFile(file: SendfileSource, position: number, length: number, isLast = false): number {
     if (this.isClosed) return 0;
+    if (isLast) this.#calls.cork(this.#fd);
     const result = file.sendTo(this.#fd, position, length);
-    if (result > 0) this.#isCorked = false;
+    if (result > 0) this.#isCorked = isLast;
     if (result === length) return length;
     if (result <= 0 && !mayRetry(result)) return -1;
     this.#awaitRoom();

@@ -36,8 +36,11 @@ export interface Socket {
    * `more` promises that another write, or the close, follows with no wait.
    */
   write(buffer: Buffer, length: number, more: boolean): number;
-  /** Absent where there is no `sendfile`. It gives -1 if the call failed, or if the file ends before `position`. */
-  sendFile?(file: SendfileSource, position: number, length: number): number;
+  /**
+   * Absent where there is no `sendfile`. It gives -1 if the call failed, or if the file ends before `position`.
+   * `isLast` promises that the close follows these bytes.
+   */
+  sendFile?(file: SendfileSource, position: number, length: number, isLast?: boolean): number;
   /** How much the kernel holds that the peer has not taken, where that can be known. */
   unsentBytes(): number | undefined;
   /** Closes our sending side. */

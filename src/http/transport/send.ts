@@ -74,7 +74,10 @@ export function sendContinue(connection: Destination): Promise<void> {
   return new Transfer(connection, CONTINUE, 0, 0).send(NO_BODY).catch(() => {});
 }
 
-/** Writes the head that is in `output`, if the start of the body can follow with no wait. Gives the bytes written. */
+/**
+ * Writes the head that is in `output`, if the start of the body can follow with no wait. Gives the bytes written.
+ * If the connection is to close, the last bytes are held back, so that they share a packet with the FIN.
+ */
 function writeNow(
   { socket }: Destination,
   headBytes: number,
@@ -89,10 +92,10 @@ function writeNow(
     if (!pages.isCached(extent.offset, length)) return 0;
     const written = socket.write(output, headBytes, true);
     if (written < headBytes) return written;
-    return written + Math.max(0, socket.sendFile!(pages, extent.offset, length));
+    const isLast = !keepAlive && length === extent.length;
+    return written + Math.max(0, socket.sendFile!(pages, extent.offset, length, isLast));
   }
   if (headBytes + bodyBytes > output.length || !gather(body, headBytes)) return 0;
-  // Held back for the close, the last bytes share a packet with the FIN.
   return socket.write(output, headBytes + bodyBytes, !keepAlive);
 }
 
