@@ -20,8 +20,6 @@ export interface FileCalls {
   statusOf(fd: number): FileStatus | undefined;
   /** The same by path, not following a link. */
   statusAt(path: string): FileStatus | undefined;
-  /** At half the cost of the whole status. */
-  sizeOf(fd: number): number;
   close(fd: number): void;
   /** Reads `length` bytes into `into` at `start`, which must have room for them. */
   read(fd: number, into: Buffer, start: number, length: number, position: number): number;
@@ -50,7 +48,6 @@ const O_CLOEXEC = 0x80000;
 const RESOLVE_CACHED = 0x20;
 const RWF_NOWAIT = 0x8;
 const RUSAGE_THREAD = 1;
-const SEEK_END = 2;
 
 /** Each call's `struct` is written here and read back at once. */
 const words = new Uint32Array(new ArrayBuffer(256));
@@ -94,7 +91,6 @@ export function bindFileCalls(libc: Libc): FileCalls {
   const openat2 = libc.bind('syscall', 'long', ['long', 'long', 'str', 'uintptr_t', 'size_t']);
   const fstat = libc.bind('syscall', 'long', ['long', 'long', 'uintptr_t']);
   const fstatat = libc.bind('syscall', 'long', ['long', 'long', 'str', 'uintptr_t', 'long']);
-  const lseek = libc.bind('lseek', 'long', ['int', 'long', 'int']);
   const close = libc.bind('close', 'int', ['int']);
   const pread = libc.bind('pread', 'long', ['int', 'uintptr_t', 'size_t', 'long']);
   const preadv2 = libc.bind('syscall', 'long', ['long', 'long', 'uintptr_t', 'long', 'long', 'long', 'long']);
@@ -115,7 +111,6 @@ export function bindFileCalls(libc: Libc): FileCalls {
     },
     statusOf: (fd) => readStatus(fstat(SYS.fstat, fd, struct)),
     statusAt: (path) => readStatus(fstatat(SYS.fstatat, AT_FDCWD, path, struct, AT_SYMLINK_NOFOLLOW)),
-    sizeOf: (fd) => orErrno(lseek(fd, 0, SEEK_END)),
     close: (fd) => void close(fd),
     read: (fd, into, start, length, position) =>
       orErrno(pread(fd, placeIn(into, start, length), length, position)),

@@ -110,10 +110,6 @@ export class Disk implements FileDevice {
     return this.isLocal ? this.#calls.statusOf(fd) : undefined;
   }
 
-  sizeOf(fd: number): number | undefined {
-    return this.isLocal ? this.#calls.sizeOf(fd) : undefined;
-  }
-
   statusAt(path: string): FileStatus | undefined {
     return this.isLocal ? this.#calls.statusAt(path) : undefined;
   }

@@ -1,18 +1,31 @@
-const SLOT_BITS = 18;
-/** The counts start again after this many misses, so that only recent visits add up. */
-const WINDOW = 32_768;
-/** Two would let in a scan that sends HEAD before each GET. */
-const VISITS_TO_ENTER = 3;
+const SLOTS = 2 ** 17;
+/** With more misses than this in one window, too many unrelated files would share a count. */
+const MAX_MISSES = SLOTS / 2;
 
-/** Counts recent cache misses in fixed memory, so that a file takes a place only once it has proved popular. */
+/** What a file has to show before it may take a place in a cache. */
+export interface AdmissionRule {
+  readonly misses: number;
+  readonly withinMs: number;
+}
+
+/** Counts recent cache misses in fixed memory, as TinyLFU's doorkeeper does, so that only popular files are cached. */
 export class Doorkeeper {
-  readonly #visits = new Uint8Array(2 ** SLOT_BITS);
+  readonly #counts = new Uint8Array(SLOTS);
   #misses = 0;
+  #windowEnd = 0;
+
+  constructor(private readonly rule: AdmissionRule) {}
 
   /** Counts a miss of the file whose id has this hash, and says whether the file has earned a place. */
-  admits(hash: number): boolean {
-    if (++this.#misses % WINDOW === 0) this.#visits.fill(0);
-    const slot = hash % 2 ** SLOT_BITS;
-    return this.#visits[slot] === VISITS_TO_ENTER - 1 || (this.#visits[slot]!++, false);
+  admits(hash: number, now: number): boolean {
+    if (++this.#misses > MAX_MISSES || now > this.#windowEnd) {
+      this.#counts.fill(0);
+      this.#misses = 0;
+      this.#windowEnd = now + this.rule.withinMs;
+    }
+    const slot = hash % SLOTS;
+    if (this.#counts[slot] === this.rule.misses - 1) return true;
+    this.#counts[slot]!++;
+    return false;
   }
 }

@@ -7,9 +7,6 @@ export const FRESH_MS = 980;
 /** An entry that was checked this recently is in use. */
 const IN_USE_MS = 3000;
 
-/** Past this share of a cache, a file has to prove popular. Most that are asked for once never are again. */
-const FREE_ENTRY_SHARE = 1 / 8;
-
 export interface CacheEntry {
   readonly key: string;
   /** By `performance.now()`: when the disk last vouched for it. In use, it is never much over a second ago. */
@@ -53,11 +50,6 @@ export class FileCache<Entry extends CacheEntry> {
     if (!entry.confirm(now)) return undefined;
     entry.hold();
     return entry;
-  }
-
-  /** Whether an entry may come in. Room is then made for it. */
-  admits(cost: number, isPopular: boolean): boolean {
-    return (isPopular || this.used < this.capacity * FREE_ENTRY_SHARE) && this.makeRoom(cost);
   }
 
   /** Evicts only entries that are not in use: swapping one popular file for another would only make work. */

@@ -8,6 +8,8 @@ import type { OpenFile } from './open-file.js';
 /** The rest of the process's descriptors are left for clients and their downloads. */
 const SHARE_OF_LIMIT = { files: 1 / 2, trunks: 1 / 16 };
 const MAX_TRUNKS = 1024;
+/** Once this many files are kept, another has to prove popular. */
+const MAX_UNPROVEN = 128;
 
 /** So a deleted file that nobody asks for again holds its space no longer than this. */
 const IDLE_MS = 5000;
@@ -31,9 +33,9 @@ export class KeptFiles implements Trunks {
     this.#trunks = new FileCache(Math.min(maxFiles, MAX_TRUNKS, Math.floor(limit * SHARE_OF_LIMIT.trunks)));
   }
 
-  /** Whether more files may be kept. */
-  get isKeeping(): boolean {
-    return this.#pausedUntil === 0;
+  /** Whether one more file may be kept. Room is then made for it. */
+  admits(isPopular: boolean): boolean {
+    return this.#pausedUntil === 0 && (isPopular || this.files.size < MAX_UNPROVEN) && this.files.makeRoom(1);
   }
 
   takeTrunk(path: string): OpenFile | undefined {
@@ -43,7 +45,7 @@ export class KeptFiles implements Trunks {
   }
 
   keepTrunk(trunk: OpenFile): void {
-    if (this.isKeeping && this.#trunks.makeRoom(1)) this.#trunks.set(trunk, 1);
+    if (this.#pausedUntil === 0 && this.#trunks.makeRoom(1)) this.#trunks.set(trunk, 1);
   }
 
   /** Lets go of all, and keeps none for a while. Gives how many there were. */

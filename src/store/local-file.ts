@@ -96,14 +96,10 @@ export class LocalFile implements Source, CacheEntry {
 
   /**
    * A copy may be up to a second old. A descriptor is asked every time, or a file that has been rewritten in
-   * place would be sent with its new bytes under its old length. An ETag from the id depends on the size alone.
+   * place would be sent with its new bytes under its old length and ETag.
    */
   confirm(now: number): boolean {
-    if (now - this.checkedAt < FRESH_MS) {
-      const file = this.#file;
-      if (!(file instanceof OpenFile)) return true;
-      return this.id.size === undefined ? file.isUnchanged() : file.hasSize(this.size);
-    }
+    if (now - this.checkedAt < FRESH_MS) return !(this.#file instanceof OpenFile) || this.#file.isUnchanged();
     // A link has to be followed again.
     const { file, linked } = this.location;
     if (linked || !file.confirm(now)) return false;

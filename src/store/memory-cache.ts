@@ -8,6 +8,8 @@ import { Slab, slabBytes, type MemoryCopy } from './slab.js';
 
 /** What the objects that describe a cached file cost, beyond its bytes. */
 const ENTRY_OVERHEAD_BYTES = 2048;
+/** Past this share of the cache, a file has to prove popular. Most that are asked for once never are again. */
+const UNPROVEN_SHARE = 1 / 8;
 
 /** Copies of very small files. */
 export class MemoryCache {
@@ -23,7 +25,8 @@ export class MemoryCache {
 
   /** Whether a file may come in. Room is then made for it. */
   admits({ size }: LocalFile, isPopular: boolean): boolean {
-    return this.files.admits(costOf(size), isPopular);
+    const { files } = this;
+    return (isPopular || files.used < files.capacity * UNPROVEN_SHARE) && files.makeRoom(costOf(size));
   }
 
   /** Keeps a copy of `file` under `id`. If that fails, it releases `file`. */

@@ -10,7 +10,6 @@ export const NODE_FILE_CALLS: FileCalls = {
   openCached: () => -ENOSYS,
   statusOf: (fd) => regularFile(() => fs.fstatSync(fd)),
   statusAt: (path) => regularFile(() => fs.lstatSync(path)),
-  sizeOf: (fd) => orErrno(() => fs.fstatSync(fd).size),
   close: (fd) => void orErrno(() => (fs.closeSync(fd), 0)),
   read: (fd, into, start, length, position) => orErrno(() => fs.readSync(fd, into, start, length, position)),
   readCached: () => -ENOSYS,

@@ -6,10 +6,9 @@ import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
 /** What an open file needs of its disk. A method that gives no promise does not wait. */
 export interface FileDevice {
-  /** Only then do `sizeOf`, `statusOf` and `statusAt` give anything. */
+  /** Only then do `statusOf` and `statusAt` give anything. */
   readonly isLocal: boolean;
   readonly sendsFiles: boolean;
-  sizeOf(fd: number): number | undefined;
   statusOf(fd: number): FileStatus | undefined;
   /** For a path that is open or was used a moment ago, and so is in the kernel's cache. */
   statusAt(path: string): FileStatus | undefined;
@@ -76,10 +75,6 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   /** Asks the descriptor, which is cheaper than asking the path. A write, a rename and a deletion all show. */
   isUnchanged(): boolean {
     return this.#hasStatus(this.disk.statusOf(this.fd));
-  }
-
-  hasSize(size: number): boolean {
-    return this.disk.sizeOf(this.fd) === size;
   }
 
   readNow(into: Buffer, start: number, length: number, position: number): boolean {

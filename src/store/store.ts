@@ -6,7 +6,7 @@ import { detached, interned } from '../util/text.js';
 import { DiskLookup } from './disk-lookup.js';
 import type { Disks } from './disk.js';
 import { Doorkeeper } from './doorkeeper.js';
-import { hashOf } from './file-cache.js';
+import { FRESH_MS, hashOf } from './file-cache.js';
 import { KeptFiles } from './kept-files.js';
 import type { LocalFile } from './local-file.js';
 import { Miss } from './locator.js';
@@ -19,7 +19,10 @@ export class Store {
   readonly disk: DiskLookup;
   readonly #memory: MemoryCache;
   readonly #kept: KeptFiles;
-  readonly #doorkeeper = new Doorkeeper();
+  /** Two misses would let in a scan that sends HEAD before each GET. */
+  readonly #memoryDoorkeeper = new Doorkeeper({ misses: 3, withinMs: 600_000 });
+  /** A kept file's path is checked once a second, which costs as much as opening it. So only a busier file gains. */
+  readonly #keptDoorkeeper = new Doorkeeper({ misses: 5, withinMs: FRESH_MS });
 
   constructor(
     private readonly config: Config,
@@ -82,15 +85,19 @@ export class Store {
 
   #cacheIfWorthIt(file: LocalFile, wasCached: boolean): Eventual<LocalFile> {
     const { maxFileBytes } = this.config.cache;
-    const isPopular = wasCached || this.#doorkeeper.admits(hashOf(file.key));
+    const hash = hashOf(file.key);
     // A larger slot is checked block by block as it is read.
     if (file.size <= (file.location.isSlot ? Math.min(maxFileBytes, BLOCK_BYTES) : maxFileBytes)) {
+      const isPopular = wasCached || this.#memoryDoorkeeper.admits(hash, file.checkedAt);
       if (this.#memory.admits(file, isPopular))
         return andThen(this.#memory.add(this.#detached(file.id), file), () => file);
       // Kept open, it would never miss again, and so never earn its place in memory.
       if (!isPopular) return file;
     }
-    if (mayStayOpen(file) && this.#kept.isKeeping && this.#kept.files.admits(1, isPopular))
+    if (
+      mayStayOpen(file) &&
+      this.#kept.admits(wasCached || this.#keptDoorkeeper.admits(hash, file.checkedAt))
+    )
       this.#kept.files.set(file.kept(this.#detached(file.id)), 1);
     return file;
   }

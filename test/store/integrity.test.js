@@ -64,6 +64,8 @@ t.test('a remembered verdict ends with the version that it was for', async (t) =
   for (const file of files) {
     for (let i = 0; i < 3; i++) t.notOk(isMarked(await edge.get(file.id)));
     overwrite(file.path, 0, damaged(file).data);
+    const atOnce = await edge.get(file.id);
+    t.ok(isMarked(atOnce) || atOnce.body.equals(file.data), 'the new bytes never have the old ETag');
   }
   await sleep(2100);
   for (const file of files) {
