@@ -1,3 +1,5 @@
+import { randomInt } from 'node:crypto';
+import dgram from 'node:dgram';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
@@ -72,11 +74,23 @@ export const CLOSE = 'Connection: close';
 export const statusesIn = (text) =>
   [...text.matchAll(/HTTP\/1\.1 (\d{3}) /g)].map((match) => Number(match[1]));
 
-/** A port that was free on `host` a moment ago. */
+/**
+ * A port that stays free until the caller uses it. It is below the range that the kernel gives out for port 0, and
+ * a UDP socket of the same number reserves it against the test files that run beside this one.
+ */
 export async function freePort(host = '127.0.0.1') {
-  const server = net.createServer().listen(0, host);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
+  for (let tries = 1; ; tries++) {
+    const port = randomInt(24_000, 32_768);
+    const reservation = dgram.createSocket('udp4').bind(port, '127.0.0.1').unref();
+    try {
+      await once(reservation, 'listening');
+      const server = net.createServer().listen(port, host);
+      await once(server, 'listening');
+      await once(server.close(), 'close');
+      return port;
+    } catch (error) {
+      reservation.close();
+      if (error.code !== 'EADDRINUSE' || tries === 100) throw error;
+    }
+  }
 }

@@ -8,6 +8,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { TrackerClient } from '../../dist/fastdfs/client/tracker.js';
+import { freePort } from './client.js';
 import { int64, text } from './fake-fastdfs.js';
 import { Site } from './site.js';
 
@@ -289,14 +290,6 @@ async function send({ host, port }, command, parts) {
     return reply.subarray(10);
   }
   throw new Error(`${host} hung up on command ${command}`);
-}
-
-async function freePort(host) {
-  const server = net.createServer().listen(0, host);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 function logicNameOf(id) {
