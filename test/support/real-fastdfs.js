@@ -1,6 +1,5 @@
 // A real tracker and two real storage daemons of one group, on loopback, in a temporary directory. Linux only.
 import { execFile } from 'node:child_process';
-import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import os from 'node:os';
