@@ -106,7 +106,7 @@ export class Edge implements Handler {
   /** Gives a reply if the request is not for a file. */
   #parse(request: Request): Parsed | Reply {
     if (request.method !== 'GET' && request.method !== 'HEAD') return this.#answerOtherMethod(request);
-    const target = this.#rewrite?.(request.target) ?? request.target;
+    const target = this.#rewrite?.(request.target, request.trace) ?? request.target;
     const { path, query } = parseTarget(target);
     const page = this.#pages.get(path);
     if (page) return page();

@@ -41,12 +41,9 @@ export class Recorder {
     }
   }
 
-  refused(
-    { reason, message, cause }: Refusal,
-    status: number,
-    client: Client,
-    request: Request | undefined,
-  ): void {
+  refused(refusal: Refusal, status: number, client: Client, request: Request | undefined): void {
+    const { reason, message, cause } = refusal;
+    request?.trace?.refused(refusal);
     this.tally.refusal(reason);
     if (reason === 'client_gone') return;
     const level = status >= 500 ? 'error' : reason === 'not_ours' ? 'info' : 'warn';

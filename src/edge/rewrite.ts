@@ -2,19 +2,20 @@ import { idInUrl } from '../access/names.js';
 import { hasHopped } from '../cluster/fetch/hop.js';
 import type { Config } from '../config/config.js';
 import { decodeText, parseTarget } from '../http/target.js';
+import type { Trace } from '../http/trace.js';
 
 /** The time that a pattern takes can grow as a power of the length, and it is the visitor who chooses the path. */
 const MAX_PATH_CHARACTERS = 512;
 
 /** Gives the request target that takes the place of this one. @throws Refusal if its percent-encoding is broken. */
-export type Rewriter = (target: string) => string;
+export type Rewriter = (target: string, trace?: Trace) => string;
 
 /** Undefined if there are no rules, so that a request then pays nothing. */
 export function createRewriter(config: Config): Rewriter | undefined {
   if (config.rewrites.length === 0) return undefined;
   const checkAlivePath = parseTarget(config.checkAlive.uri).path;
 
-  return (target) => {
+  return (target, trace) => {
     const { path, query } = parseTarget(target);
     // The node that sent a hop or a redirect has applied the rules already.
     if (path === checkAlivePath || (hasHopped(query) && isId(path, target, config))) return target;
@@ -26,7 +27,9 @@ export function createRewriter(config: Config): Rewriter | undefined {
       if (!match) continue;
       const newPath = fill(rule.path, match).replaceAll('%2F', '/').replace(/^\/?/, '/');
       const newQuery = [fill(rule.query, match), query].filter(Boolean).join('&');
-      return newQuery ? `${newPath}?${newQuery}` : newPath;
+      const newTarget = newQuery ? `${newPath}?${newQuery}` : newPath;
+      trace?.rewritten(rule.pattern, newTarget);
+      return newTarget;
     }
     return target;
   };

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import type { Trace } from './trace.js';
 
 /** A request as the core sees it, whichever transport it came by. */
 export interface Request {
@@ -14,6 +15,8 @@ export interface Request {
   readonly body?: RequestBody;
   /** When the head was complete, by `performance.now()`. */
   readonly receivedAt: number;
+  /** Set only with `log_level = debug`. */
+  trace?: Trace;
 }
 
 export type RequestHeaders = Readonly<Record<string, string | undefined>>;

@@ -3,6 +3,7 @@ import { Membership } from '../cluster/membership.js';
 import type { StateFeed } from '../cluster/node-state.js';
 import { ownPortOf, type Config, type ListenAddress } from '../config/config.js';
 import { ClientFilter } from '../edge/client-filter.js';
+import { DecisionLog } from '../edge/decision-log.js';
 import { Edge, type Pages } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
@@ -71,7 +72,9 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     objects,
   });
   const api = config.api && (await (await import('../api/api.js')).openApi(config, edge, recorder, log));
-  const handler = api ?? edge;
+  let handler: Handler = api ?? edge;
+  if (config.clients) handler = new ClientFilter(config.clients, config, handler);
+  if (config.log.level === 'debug') handler = new DecisionLog(config, log, handler);
 
   const retire = async (): Promise<void> => {
     store.close();
@@ -79,7 +82,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     await api?.close();
   };
   return {
-    handler: config.clients ? new ClientFilter(config.clients, config, handler) : handler,
+    handler,
     report: () => ({
       cache: store.cacheUse,
       thumbnails: thumbnails?.use,

@@ -14,7 +14,7 @@ import {
 } from '../../store/validators.js';
 import { detached } from '../../util/text.js';
 import { chunksFrom, type Exchange, type Head } from './exchange.js';
-import { RouteError, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
+import { RouteError, SMALL_FILE_BYTES, type Failure, type Hop, type Route, type Wanted } from './route.js';
 
 /** Another member's copy of a file, as far as it has been read. */
 export interface Copy {
@@ -28,6 +28,8 @@ export interface Copy {
   readonly blockCrcs?: BlockCrcs;
   /** The exchange that is bringing `head.slice`, until somebody takes it. */
   exchange?: Exchange;
+  /** The routes that the search tried in vain. It sets this when it ends. */
+  failures?: readonly Failure[];
 }
 
 /** Asks one route for a file. It has one exchange open at a time. Its methods reject with a `RouteError`. */

@@ -9,7 +9,7 @@ import { atMost } from '../../util/time.js';
 import { isInterchangeable, type Copy } from './attempt.js';
 import type { Exchange } from './exchange.js';
 import { PATIENCE_MS } from './route-health.js';
-import { RouteError, type Route } from './route.js';
+import { describeFailures, RouteError, type Route } from './route.js';
 import type { Search } from './search.js';
 
 /** Each has to bring some bytes, but a peer that keeps dying after a few must not be followed without end. */
@@ -83,6 +83,12 @@ export class RemoteFile implements Source {
       length,
       open: () => checkedBytes(slice, this.size, blockCrcs, (blocks) => this.#read(blocks), mismatch),
     };
+  }
+
+  /** For the debug log. */
+  describeFetch(): string {
+    const { route, failures = [] } = this.copy;
+    return `fetched from ${route.name}${failures.length > 0 ? `, after ${describeFailures(failures)}` : ''}`;
   }
 
   readonly release = (): void => {

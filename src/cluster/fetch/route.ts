@@ -70,6 +70,16 @@ export type RouteOutcome =
   /** This node held back, or no longer needed the answer. */
   | 'skipped';
 
+/** A route that did not give the file. */
+export interface Failure {
+  readonly route: Route;
+  readonly error: RouteError;
+}
+
+export function describeFailures(failures: readonly Failure[]): string {
+  return failures.map(({ route, error }) => `${route.name}: ${error.message}`).join('; ');
+}
+
 export class RouteError extends Error {
   constructor(
     readonly outcome: RouteOutcome,

@@ -5,7 +5,7 @@ import type { Damage } from '../../store/damage.js';
 import type { Member } from '../members.js';
 import { Attempt, type Copy } from './attempt.js';
 import { PATIENCE_MS, type RouteHealth } from './route-health.js';
-import { RouteError, type FetchPlan, type Hop, type Route, type RouteOutcome } from './route.js';
+import { describeFailures, RouteError, type Failure, type FetchPlan, type Hop, type Route, type RouteOutcome } from './route.js';
 
 const CHECK_EVERY_MS = 250;
 /** A route that is down, or a better copy than the one in hand, is waited for no longer than this. */
@@ -17,11 +17,6 @@ export interface SearchContext {
   readonly health: RouteHealth;
   onOutcome(route: Route, outcome: RouteOutcome | 'found'): void;
   onDamage(route: Route, hop: Hop, damage: Damage): void;
-}
-
-interface Failure {
-  readonly route: Route;
-  readonly error: RouteError;
 }
 
 /**
@@ -137,7 +132,7 @@ export class Search {
       this.#answeredFor.push(route.member);
     }
 
-    if (this.#isAbsent()) this.#end(this.#damaged ?? new Refusal('not_in_cluster', storyOf(this.#failures)));
+    if (this.#isAbsent()) this.#end(this.#damaged ?? new Refusal('not_in_cluster', describeFailures(this.#failures)));
     else if (attempt === this.#latest || this.#running.size === 0) this.#startNext(performance.now());
   }
 
@@ -202,14 +197,15 @@ export class Search {
     this.#hasEnded = true;
     clearTimeout(this.#timer);
     for (const attempt of this.#running) attempt.abort();
-    if (result instanceof Error) this.#outcome?.reject(result);
-    else this.#outcome?.resolve(result);
+    if (result instanceof Error) return this.#outcome?.reject(result);
+    result.failures = this.#failures;
+    this.#outcome?.resolve(result);
   }
 }
 
 /** Nobody could say that the file does not exist, so this is never a 404. */
 function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: FetchPlan): Refusal {
-  const story = storyOf(failures) || `no member of ${hop.id.group} can be asked`;
+  const story = describeFailures(failures) || `no member of ${hop.id.group} can be asked`;
   const some = (...outcomes: RouteOutcome[]): boolean =>
     failures.some(({ error }) => outcomes.includes(error.outcome));
   // A replica that runs the module refuses a miss just as it does a bad token, so the source's word is needed.
@@ -220,8 +216,4 @@ function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: FetchP
   if (some('timeout')) return new Refusal('peer_timeout', story);
   if (some('failed', 'unusable', 'denied', 'damaged')) return new Refusal('peer_failed', story);
   return new Refusal('no_peer', story, { 'Retry-After': '5' });
-}
-
-function storyOf(failures: readonly Failure[]): string {
-  return failures.map(({ route, error }) => `${route.name}: ${error.message}`).join('; ');
 }

@@ -2,6 +2,7 @@ import type { FileRequest } from '../../access/file-request.js';
 import { isObject, type AnyId } from '../../access/names.js';
 import type { Fetcher } from '../../cluster/fetch/fetcher.js';
 import { originsOf, redirectTarget } from '../../cluster/fetch/hop.js';
+import type { RemoteFile } from '../../cluster/fetch/remote-file.js';
 import type { FetchPlan } from '../../cluster/fetch/route.js';
 import type { Membership } from '../../cluster/membership.js';
 import { groupNamed, type Config } from '../../config/config.js';
@@ -9,6 +10,7 @@ import type { FileId } from '../../fastdfs/file-id.js';
 import { Refusal } from '../../http/refusal.js';
 import type { Source } from '../../http/source.js';
 import type { Objects } from '../../s3/objects.js';
+import type { Damage } from '../../store/damage.js';
 import type { LocalFile } from '../../store/local-file.js';
 import { Miss } from '../../store/locator.js';
 import type { Store } from '../../store/store.js';
@@ -77,24 +79,30 @@ export class Resolver {
     const { recorder, fetcher } = this.parts;
     const { damage } = decision;
     if (decision.action === 'serve') {
-      if (damage) recorder.damaged('local', damage, 'it is served as it is, and not for caching', asked.id);
+      if (damage) this.#reportDamage(asked, damage, 'it is served as it is, and not for caching');
       return local as LocalFile;
     }
     if (damage && decision.action === 'fetch' && !(local instanceof Miss))
       return this.#betterThan(local, asked, decision.plan);
 
     if (!(local instanceof Miss)) local.release();
-    if (damage) recorder.damaged('local', damage, 'it is not served', asked.id);
+    if (damage) this.#reportDamage(asked, damage, 'it is not served');
     if (decision.action === 'refuse') throw decision.refusal;
     if (decision.action === 'fetch') return this.#fetch(asked, decision.plan, decision.why);
     recorder.tally.fallback('redirect', 'found');
     this.#countLag(asked.id);
-    return redirectTarget(asked, originsOf(decision.member, this.config.cluster, fetcher.ownPort())[0]!);
+    const origin = originsOf(decision.member, this.config.cluster, fetcher.ownPort())[0]!;
+    asked.request.trace?.step(`${decision.why}; redirected to ${origin}`);
+    return redirectTarget(asked, origin);
   }
 
   #fetch(asked: FileRequest, plan: FetchPlan, why: string): Promise<Source> {
     return this.parts.fetcher.fetch(asked, plan, wantedBy(asked, this.config.responses)).then(
-      (file) => (this.#countLag(asked.id), file),
+      (file) => {
+        this.#countLag(asked.id);
+        asked.request.trace?.step(`${why}; ${file.describeFetch()}`);
+        return file;
+      },
       (error: unknown) => {
         throw error instanceof Refusal
           ? new Refusal(error.reason, `${why}; ${error.message}`, error.headers)
@@ -105,7 +113,7 @@ export class Resolver {
 
   /** Another member's sound copy, or else this node's damaged one. */
   async #betterThan(local: LocalFile, asked: FileRequest, plan: FetchPlan): Promise<Source> {
-    const { fetcher, recorder } = this.parts;
+    const { fetcher } = this.parts;
     const other = await fetcher
       .fetch(asked, plan, wantedBy(asked, this.config.responses))
       .catch((error: unknown) => {
@@ -117,7 +125,7 @@ export class Resolver {
     const outcome = isBetter
       ? 'a good copy is served from another member'
       : 'no member has a good copy, so it is served as it is';
-    recorder.damaged('local', local.damage!, outcome, asked.id);
+    this.#reportDamage(asked, local.damage!, outcome, isBetter ? other : undefined);
     (isBetter ? local : other)?.release();
     return isBetter ? other : local;
   }
@@ -131,6 +139,12 @@ export class Resolver {
       if (local instanceof Miss) throw error;
       return this.#given(asked, local);
     }
+  }
+
+  /** `better` is the copy that is served instead. */
+  #reportDamage({ id, request }: FileRequest, damage: Damage, outcome: string, better?: RemoteFile): void {
+    this.parts.recorder.damaged('local', damage, outcome, id);
+    request.trace?.step(`${damage.why}; ${better?.describeFetch() ?? outcome}`);
   }
 
   #countLag({ group, kind, createdAt }: FileId): void {

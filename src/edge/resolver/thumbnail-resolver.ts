@@ -84,6 +84,7 @@ export class ThumbnailResolver {
       name.notElsewhereUntil = 0;
       const stored = yield* wait(this.#stored(asked, name));
       if (!(stored instanceof Refusal)) return stored;
+      asked.request.trace?.step(`no stored file was found under this name: ${stored.message}`);
       doubt = stored.status === 404 ? undefined : stored;
       if (holdsForOthers) {
         const trustMs = doubt ? RETRY_PEERS_MS : groupNamed(this.config, name.id.group) ? TRUST_PEERS_MS : 0;
@@ -135,8 +136,10 @@ export class ThumbnailResolver {
     const original = {
       id: id.text,
       isJudgedElsewhere: this.#isJudgedElsewhere(asked),
-      open: (method: string, gone: () => AbortSignal) =>
-        files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>,
+      open: (method: string, gone: () => AbortSignal) => {
+        request.trace?.step(`${method === 'GET' ? 'resizing' : 'checking'} the original, ${id.text}`);
+        return files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>;
+      },
     };
     return thumbnails.get(original, thumbnails.menu.recipeFor(wish, query, request.headers.accept), request);
   }
