@@ -1,4 +1,4 @@
-import { canonicalHost, isHost } from '../util/host.js';
+import { canonicalHost, formatHostPort, isHost } from '../util/host.js';
 
 /** A tracker or storage daemon. FastDFS lets one server have two addresses, which are tried in order. */
 export interface Endpoint {
@@ -12,6 +12,10 @@ const HOSTS_AND_PORT = /^(?:\[([^\]]*)\]|([^:]*))(?::(\d+))?$/;
 
 export function isPort(port: number): boolean {
   return Number.isInteger(port) && port >= 1 && port <= 65535;
+}
+
+export function formatEndpoint({ hosts, port }: Endpoint): string {
+  return hosts.map((host) => formatHostPort(host, port)).join(' or ');
 }
 
 /** Reads `host[,host2][:port]`, where IPv6 hosts share one pair of brackets. Undefined if it is not that. */

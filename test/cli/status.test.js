@@ -6,6 +6,10 @@ import { Site } from '../support/site.js';
 t.test('status', async (t) => {
   const site = new Site(t);
   const offline = { host: '127.0.0.3', id: '100002', state: 'OFFLINE', version: '6.06', lastSyncedAt: 0 };
+  offline.uploads = { total: 12, succeeded: 10 };
+  offline.downloads = { total: 2 ** 40, succeeded: 2 ** 40 };
+  offline.deletes = { total: 3, succeeded: 3 };
+  offline.connections = { current: 4, peak: 9 };
   const tracker = await startFakeTracker({ groups: { group1: [{ host: '127.0.0.2' }, offline] } });
   const address = `${tracker.host}:${tracker.port}`;
   const clientConf = site.write('client.conf', `base_path = /nowhere\ntracker_server = ${address}\n`);
@@ -13,6 +17,7 @@ t.test('status', async (t) => {
   const { stdout } = await runCli(site, ['status', '-c', clientConf]);
   t.match(stdout, 'group1: 1 of 2 active, 1.0 GB free of 2.0 GB');
   t.match(stdout, /127.0.0.3:23000 +100002 +OFFLINE +6.06 +1.0 GB +2.0 GB +\d+ s ago +never/);
+  t.match(stdout, /127.0.0.3:23000 +10 \(\+2 failed\) +1099511627776 +3 +4 \(peak 9\)/);
 
   const json = JSON.parse((await runCli(site, ['status', '--json', '--tracker', address])).stdout);
   t.has(json, { groups: [{ name: 'group1', freeMb: 1024, members: [{ state: 'ACTIVE' }, offline] }] });

@@ -6,9 +6,11 @@ import { parseFileId } from '../../dist/fastdfs/file-id.js';
 import { mintName } from '../../dist/fastdfs/mint.js';
 
 const NOT_FOUND = 2;
+const BUSY = 16;
 const EXISTS = 17;
 const INVALID = 22;
 const NOT_SUPPORTED = 95;
+const ALREADY = 114;
 const STATES = 'INIT WAIT_SYNC SYNCING IP_CHANGED DELETED OFFLINE ONLINE ACTIVE - RECOVERY'.split(' ');
 
 /** Each changed what is sent. `hostWidth` is that of an IPv4 cluster. */
@@ -146,11 +148,21 @@ export function encodeStorages(members, release) {
         int64,
       ),
       ...(http ? [int64(8888)] : []),
-      Buffer.alloc(12 + 40 * 8),
+      ...encodeCounts(member),
       ...[member.lastSyncedAt, member.lastHeartbeatAt].map(int64),
       Buffer.of(0),
     ]);
   return Buffer.concat(records.flat());
+}
+
+/** Counts that nothing reads are 77, so that a wrong offset shows. */
+function encodeCounts({ connections, uploads, deletes, downloads }) {
+  const pair = ({ total, succeeded }) => [total, succeeded];
+  const unread = (count) => Array(count).fill(77);
+  return [
+    ...[77, connections.current, connections.peak].map((count) => int64(count).subarray(4)),
+    ...[...pair(uploads), ...unread(8), ...pair(deletes), ...pair(downloads), ...unread(26)].map(int64),
+  ];
 }
 
 function withDefaults(member) {
@@ -162,6 +174,10 @@ function withDefaults(member) {
     readable: true,
     totalMb: 2048,
     freeMb: 1024,
+    uploads: { total: 0, succeeded: 0 },
+    downloads: { total: 0, succeeded: 0 },
+    deletes: { total: 0, succeeded: 0 },
+    connections: { current: 0, peak: 0 },
   };
   return { ...defaults, lastSyncedAt: now, lastHeartbeatAt: now, ...member };
 }
@@ -178,6 +194,7 @@ function answerAsTracker(tracker, { command, body }) {
       ? packet(0, encodeStorages(groups[group], release))
       : packet(NOT_FOUND);
   }
+  if (command === 93) return answerDelete(groups[groupIn(body)] ?? [], body.toString('latin1', 16));
   if (command !== 75) return packet(INVALID);
   const values = {
     use_storage_id: Number(storageIds.length > 0),
@@ -186,6 +203,15 @@ function answerAsTracker(tracker, { command, body }) {
   };
   const lines = Object.entries(values).map(([key, value]) => `${key}=${value}\n`);
   return packet(0, lines.join(''));
+}
+
+function answerDelete(members, id) {
+  const member = members.find((each) => withDefaults(each).id === id);
+  if (!member) return packet(NOT_FOUND);
+  const { state } = withDefaults(member);
+  const refusal = { ONLINE: BUSY, ACTIVE: BUSY, RECOVERY: BUSY, DELETED: ALREADY, IP_CHANGED: NOT_FOUND }[state];
+  if (!refusal) member.state = 'DELETED';
+  return packet(refusal ?? 0);
 }
 
 function answerWhere(tracker, command, body) {

@@ -14,6 +14,7 @@ export const COMMANDS = {
   parameters: 75,
   'list groups': 91,
   'list storages': 92,
+  'delete storage': 93,
   'where to store': 101,
   'where to read': 102,
   'where to change': 103,
@@ -26,7 +27,7 @@ export const GROUP_BYTES = 16;
 export const HEADER_BYTES = 10;
 
 /** A reply's status is an errno of the server's platform. These are the same on all of them. */
-export const Status = { OK: 0, NOT_FOUND: 2, EXISTS: 17, INVALID: 22, NO_SPACE: 28 } as const;
+export const Status = { OK: 0, NOT_FOUND: 2, BUSY: 16, EXISTS: 17, INVALID: 22, NO_SPACE: 28 } as const;
 
 export interface Request {
   readonly command: keyof typeof COMMANDS;

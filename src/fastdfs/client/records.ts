@@ -46,6 +46,17 @@ export interface StorageRecord {
   readonly lastHeartbeatAt: number;
   /** It has every file that the other members took before this time. Unix seconds, or 0 for never. */
   readonly lastSyncedAt: number;
+  /** Requests that clients sent to the daemon. Replication is not counted. */
+  readonly uploads: RequestCount;
+  readonly downloads: RequestCount;
+  readonly deletes: RequestCount;
+  /** `peak` is the most at one time since the daemon started. */
+  readonly connections: { readonly current: number; readonly peak: number };
+}
+
+export interface RequestCount {
+  readonly total: number;
+  readonly succeeded: number;
 }
 
 /** The size of a record, and the offsets of the fields that we read. */
@@ -77,6 +88,18 @@ const STORAGE_LAYOUTS: readonly StorageLayout[] = [
   { size: 517, mode: 1, id: 2, hostWidth: 46, version: 80, versionWidth: 8, port: 160 }, // From 6.13.1
   { size: 487, mode: 1, id: 2, hostWidth: 16, version: 50, versionWidth: 8, port: 130 }, // From 6.15, IPv4
 ];
+
+/** From 5.05 on, every layout ends with the same block of statistics and one more byte. These are offsets in it. */
+const STATISTICS = {
+  size: 348,
+  connections: 4,
+  peakConnections: 8,
+  uploads: 12,
+  deletes: 92,
+  downloads: 108,
+  lastSyncedAt: 332,
+  lastHeartbeatAt: 340,
+} as const;
 
 const STORAGE_ID = /^[!-~]+$/;
 const VERSION = /^[ -~]*$/;
@@ -154,6 +177,11 @@ function parseStorage(record: Buffer, layout: StorageLayout): StorageRecord | un
     [totalMb, freeMb].every(Number.isSafeInteger);
   if (!makesSense) return undefined;
 
+  const statistics = record.subarray(-STATISTICS.size - 1);
+  const countAt = (offset: number): RequestCount => ({
+    total: readInt64(statistics, offset),
+    succeeded: readInt64(statistics, offset + 8),
+  });
   return {
     id,
     host,
@@ -163,8 +191,14 @@ function parseStorage(record: Buffer, layout: StorageLayout): StorageRecord | un
     version,
     totalMb,
     freeMb,
-    // Every layout ends with these two and one more byte.
-    lastSyncedAt: readTime(record, layout.size - 17),
-    lastHeartbeatAt: readTime(record, layout.size - 9),
+    lastSyncedAt: readTime(statistics, STATISTICS.lastSyncedAt),
+    lastHeartbeatAt: readTime(statistics, STATISTICS.lastHeartbeatAt),
+    uploads: countAt(STATISTICS.uploads),
+    downloads: countAt(STATISTICS.downloads),
+    deletes: countAt(STATISTICS.deletes),
+    connections: {
+      current: statistics.readInt32BE(STATISTICS.connections),
+      peak: statistics.readInt32BE(STATISTICS.peakConnections),
+    },
   };
 }

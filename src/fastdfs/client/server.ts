@@ -1,6 +1,5 @@
 import { Readable } from 'node:stream';
-import { formatHostPort } from '../../util/host.js';
-import type { Endpoint } from '../endpoint.js';
+import { formatEndpoint, type Endpoint } from '../endpoint.js';
 import type { Connection } from './connection.js';
 import { badReply, FastDfsError, hasCode } from './errors.js';
 import type { Payload } from './payload.js';
@@ -217,10 +216,6 @@ export class Servers {
 
 async function replyOn(connection: Connection): Promise<OpenReply> {
   return { connection, ...parseReplyHeader(await connection.readExactly(HEADER_BYTES)) };
-}
-
-function formatEndpoint({ hosts, port }: Endpoint): string {
-  return hosts.map((host) => formatHostPort(host, port)).join(' or ');
 }
 
 function refusal(status: number): FastDfsError {

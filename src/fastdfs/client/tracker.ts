@@ -8,7 +8,7 @@ import { encodeFile, encodeGroup, type Request, Status } from './protocol.js';
 import { type GroupRecord, parseGroups, parseStorages, type StorageRecord } from './records.js';
 import { EMPTY_REPLY, type Server, Servers } from './server.js';
 
-export type { GroupRecord, StorageRecord, StorageState } from './records.js';
+export type { GroupRecord, RequestCount, StorageRecord, StorageState } from './records.js';
 
 export interface TrackerParameters {
   /** `storage_sync_file_max_delay`. */
@@ -87,6 +87,12 @@ export class TrackerClient {
   /** Asks this tracker and no other. */
   ping(tracker: Endpoint): Promise<void> {
     return this.#servers.get(tracker).call({ command: 'ping' }, EMPTY_REPLY);
+  }
+
+  /** Has this tracker, and no other, mark a member as DELETED. `id` is the one in the member's record. */
+  deleteStorage(tracker: Endpoint, group: string, id: string): Promise<void> {
+    const body = [encodeGroup(group), Buffer.from(id)];
+    return this.#servers.get(tracker).change({ command: 'delete storage', body }, EMPTY_REPLY);
   }
 
   /** Requests in flight, and any made later, reject with ABORTED. */

@@ -6,6 +6,8 @@ import { encodeGroups, encodeStorages, RELEASES } from '../../support/fake-fastd
 
 const SEED = { seed: 20140916, numRuns: 300 };
 const releases = fc.constantFrom(...Object.keys(RELEASES));
+const plain = { noNullPrototype: true };
+const count = fc.record({ total: fc.maxSafeNat(), succeeded: fc.maxSafeNat() }, plain);
 const member = fc.record(
   {
     id: fc.integer({ min: 1, max: 2 ** 24 - 1 }).map(String),
@@ -18,8 +20,12 @@ const member = fc.record(
     freeMb: fc.maxSafeNat(),
     lastSyncedAt: fc.nat(2 ** 32 - 1),
     lastHeartbeatAt: fc.nat(2 ** 32 - 1),
+    uploads: count,
+    downloads: count,
+    deletes: count,
+    connections: fc.record({ current: fc.nat(), peak: fc.nat() }, plain),
   },
-  { noNullPrototype: true },
+  plain,
 );
 
 function holds(t, name, ...property) {
