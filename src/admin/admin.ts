@@ -15,16 +15,15 @@ import type { Status } from './page/status.js';
 type Answer = readonly [status: number, type: string, body: string];
 
 const TEXT = 'text/plain; charset=utf-8';
+const SCRIPTS = ['page/page.js', 'page/english.js', 'page/chinese.js'];
 const MAX_PASTED_BYTES = 16 * 1024;
 const STARTING_MS = 1000;
 
 /** The private port: metrics, probes and the status page. */
 export class Admin {
   readonly metrics: Metrics;
-  readonly #script = fs.readFileSync(new URL('page/page.js', import.meta.url), 'utf8');
   readonly #routes = new Map<string, (request: IncomingMessage) => Answer | Promise<Answer>>([
     ['GET /', () => [200, 'text/html; charset=utf-8', PAGE_HTML]],
-    ['GET /page.js', () => [200, 'text/javascript', this.#script]],
     ['GET /healthz', () => [200, TEXT, 'ok\n']],
     ['GET /readyz', () => this.#readiness()],
     ['GET /metrics', () => this.#scrape()],
@@ -38,6 +37,11 @@ export class Admin {
     private readonly log: Logger,
   ) {
     this.metrics = new Metrics(node);
+    // They are read now, since an upgrade replaces the files while this process still serves.
+    for (const name of SCRIPTS) {
+      const script = fs.readFileSync(new URL(name, import.meta.url), 'utf8');
+      this.#routes.set(`GET /${name}`, () => [200, 'text/javascript', script]);
+    }
   }
 
   createServer(): http.Server {
@@ -76,7 +80,7 @@ export class Admin {
     const verdict = judgeNode(new Members(config, current), config);
     return workers > 0
       ? verdict
-      : { status: 'failed', problems: [...verdict.problems, 'no worker is listening'] };
+      : { status: 'failed', problems: [...verdict.problems, { kind: 'workers', text: 'no worker is listening' }] };
   }
 
   async #readiness(): Promise<Answer> {
@@ -97,13 +101,13 @@ export class Admin {
     const { status, problems } = this.#verdict();
     return {
       status,
-      problems: node.configIsOk ? problems : [...problems, 'the last reload was refused; see the log'],
+      problems: node.configIsOk ? problems : [...problems, { kind: 'reload', text: 'the last reload was refused; see the log' }],
       workers: node.workers,
       uptimeSeconds: Math.round(process.uptime()),
       checks: [
-        ...stores.map((check) => ({ ...check, what: `store_path${check.index} of ${check.group}` })),
-        ...daemons.map((check) => ({ ...check, what: `Daemon of ${check.group}` })),
-        ...trackers.map((check) => ({ ...check, what: 'Tracker' })),
+        ...stores.map((check) => ({ ...check, kind: 'store' as const })),
+        ...daemons.map((check) => ({ ...check, kind: 'daemon' as const })),
+        ...trackers.map((check) => ({ ...check, kind: 'tracker' as const })),
       ],
       members: peersOf(node, metrics.failingRoutes),
       totals: metrics.totals,

@@ -4,7 +4,7 @@ import { Members } from '../cluster/members.js';
 import type { NodeState } from '../cluster/node-state.js';
 import { ownPortOf, type Config, type PeerAddress } from '../config/config.js';
 import { formatHostPort } from '../util/host.js';
-import type { MemberStatus } from './page/status.js';
+import type { MemberStatus, Trouble } from './page/status.js';
 
 /** The running node, as the admin server sees it. */
 export interface NodeView {
@@ -26,19 +26,16 @@ export function peersOf({ config, current }: NodeView, failingRoutes: ReadonlySe
       const routes = originsOf(member, config.cluster, ownPortOf(config.listen));
       const isFailing = routes.length > 0 && routes.every((route) => failingRoutes.has(route));
       const [{ host, port }] = member.http as [PeerAddress];
+      const troubles: Trouble[] = isFailing ? ['http'] : [];
+      if (failingRoutes.has(daemonRouteName(member.daemon))) troubles.push('daemon');
       return {
         group,
         address: formatHostPort(host, port ?? (member.sharesAddress ? member.daemon.port : undefined)),
         storageId: member.storageId,
-        state: member.state ?? 'not listed by a tracker',
+        state: member.state,
         isSelf: member.isSelf,
         up: (member.state ? member.state === 'ACTIVE' : member.isReplica) && !isFailing,
-        trouble: [
-          isFailing && 'HTTP is failing',
-          failingRoutes.has(daemonRouteName(member.daemon)) && 'daemon is failing',
-        ]
-          .filter(Boolean)
-          .join(', '),
+        troubles,
       };
     }),
   );

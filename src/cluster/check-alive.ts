@@ -3,27 +3,39 @@ import type { Members } from './members.js';
 
 export interface Verdict {
   readonly status: 'ok' | 'degraded' | 'failed';
-  /** Fit for the public port: no paths and no addresses. The log has those. */
-  readonly problems: readonly string[];
+  readonly problems: readonly Problem[];
 }
+
+/** `text` is fit for the public port: no paths and no addresses. The status page translates it from the other fields. */
+type Problem = { readonly text: string } & (
+  | { readonly kind: 'stopping' | 'workers' }
+  | { readonly kind: 'store'; readonly group: string; readonly index: number }
+  | { readonly kind: 'daemon'; readonly group: string }
+  | { readonly kind: 'tracker'; readonly number: number; readonly count: number }
+  | { readonly kind: 'standing'; readonly group: string; readonly state: string | undefined }
+);
 
 /** A node fails only if it cannot serve its own files. Trouble around it leaves it degraded. */
 export function judgeNode(members: Members, { groups, checkAlive }: Config): Verdict {
   const { stores, daemons, trackers } = members.state.health;
-  const lostStores = stores
-    .filter(({ problem }) => problem)
-    .map(({ group, index }) => `store_path${index} of ${group} cannot be read`);
-  const deadDaemons = daemons
-    .filter(({ problem }) => problem)
-    .map(({ group }) => `the storage daemon of ${group} is down`);
-  const deadTrackers = trackers.flatMap(({ problem }, index) =>
-    problem ? [`tracker ${index + 1} of ${trackers.length} is down`] : [],
+  const lostStores = stores.flatMap(({ problem, group, index }): Problem[] =>
+    problem ? [{ kind: 'store', group, index, text: `store_path${index} of ${group} cannot be read` }] : [],
   );
-  const standing = groups.flatMap(({ name }) => standingProblem(members, name) ?? []);
+  const deadDaemons = daemons.flatMap(({ problem, group }): Problem[] =>
+    problem ? [{ kind: 'daemon', group, text: `the storage daemon of ${group} is down` }] : [],
+  );
+  const deadTrackers = trackers.flatMap(({ problem }, index): Problem[] => {
+    const [number, count] = [index + 1, trackers.length];
+    return problem ? [{ kind: 'tracker', number, count, text: `tracker ${number} of ${count} is down` }] : [];
+  });
+  const standing = groups.flatMap(({ name: group }): Problem[] => {
+    const text = standingProblem(members, group);
+    return text ? [{ kind: 'standing', group, state: members.self(group)?.state, text }] : [];
+  });
 
   const { stopping } = members.state;
   const problems = [
-    ...(stopping ? ['this node is stopping'] : []),
+    ...(stopping ? [{ kind: 'stopping', text: 'this node is stopping' } as const] : []),
     ...lostStores,
     ...deadDaemons,
     ...deadTrackers,
@@ -35,7 +47,7 @@ export function judgeNode(members: Members, { groups, checkAlive }: Config): Ver
 
 /** The status and body that a probe gets. */
 export function probeAnswer({ status, problems }: Verdict): [status: number, body: string] {
-  return [status === 'failed' ? 503 : 200, `${[status, ...problems].join('\n')}\n`];
+  return [status === 'failed' ? 503 : 200, `${[status, ...problems.map(({ text }) => text)].join('\n')}\n`];
 }
 
 /** What the trackers say of this node, if it is anything but ACTIVE. */

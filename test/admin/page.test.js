@@ -16,7 +16,7 @@ t.test(
     const link = (id, age = 0) =>
       signLink(id, { secret: SECRET, timestamp: now() - age, baseUrl: 'https://img.example' });
 
-    const { page, requested, errors, shows } = await openPage(t);
+    const { page, requested, errors, shows } = await openPage(t, { locale: 'de-DE' });
     await page.goto(edge.admin.url);
 
     await shows('#status', 'ok');
@@ -54,3 +54,27 @@ t.test(
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true });
   },
 );
+
+t.test('in Chinese, on a phone', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopbackRange }, async (t) => {
+  const { site, self, serve } = await startGroup(t);
+  self.listing.state = 'SYNCING';
+  const edge = await serve({ ...ADMIN_ON, ...TOKENS_ON });
+  const file = site.add();
+  await edge.get(signLink(file.id, { secret: SECRET, timestamp: now() - 900 }));
+
+  const { page, errors, shows } = await openPage(t, { locale: 'zh-CN', viewport: { width: 360, height: 740 } });
+  await page.goto(edge.admin.url);
+  await shows('#status', '降级');
+  await shows('#problems', '本节点在 group1 中的状态为 SYNCING');
+  await shows('#checks tr', /group1 的 store_path0.*剩余/);
+  await shows('#recent tr', /token_expired\s防盗链 token 已过期/);
+  await page.fill('#link', file.id);
+  await page.getByRole('button', { name: '诊断' }).click();
+  await shows('#explanation', '文件类型普通文件');
+
+  t.equal(await page.getAttribute('html', 'lang'), 'zh-CN');
+  t.equal(await page.evaluate('document.documentElement.scrollWidth'), 360, 'nothing sticks out');
+  const cause = await page.locator('#recent td', { hasText: 'token_ttl' }).boundingBox();
+  t.ok(cause.width > 300, 'the cause has a line to itself');
+  t.strictSame(errors, []);
+});

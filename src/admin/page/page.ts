@@ -1,5 +1,11 @@
 // The status page's script. Paths and causes hold visitors' text, so all of it is set as text.
-import type { Status, Totals } from './status.js';
+import { chinese } from './chinese.js';
+import { english, type Words } from './english.js';
+import type { Check, Status, Totals } from './status.js';
+
+/** The first of the browser's languages that the page speaks. */
+const language = navigator.languages.find((tag) => /^(?:en|zh)\b/i.test(tag)) ?? 'en';
+const words = /^zh/i.test(language) ? chinese : english;
 
 const POLL_MS = 2000;
 const POINTS = 90;
@@ -14,17 +20,17 @@ interface Chart {
 }
 
 const CHARTS: readonly Chart[] = [
-  { title: 'Requests', value: (rate) => rate('requests'), format: (value) => `${Math.round(value)}/s` },
-  { title: 'Sent', value: (rate) => rate('bytes'), format: (value) => `${bytes(value)}/s` },
-  { title: 'Refused', value: (rate) => rate('refused'), format: (value) => `${value.toFixed(1)}/s` },
+  { title: words.charts.requests, value: (rate) => rate('requests'), format: (value) => `${Math.round(value)}/s` },
+  { title: words.charts.sent, value: (rate) => rate('bytes'), format: (value) => `${bytes(value)}/s` },
+  { title: words.charts.refused, value: (rate) => rate('refused'), format: (value) => `${value.toFixed(1)}/s` },
   {
-    title: 'Cache hits',
+    title: words.charts.cacheHits,
     value: (rate) => rate('cacheHits') / (rate('cacheHits') + rate('cacheMisses')),
     format: (value) => `${Math.round(value * 100)}%`,
     top: () => 1,
   },
   {
-    title: 'Cache size',
+    title: words.charts.cacheSize,
     value: (_, now) => now.cache.bytes,
     format: bytes,
     top: (now) => now.cache.maxBytes,
@@ -69,47 +75,61 @@ function fillTable(id: string, headings: string[], rows: Cell[][], ifEmpty: stri
   );
 }
 
+function showFixedText(): void {
+  document.documentElement.lang = words.language;
+  for (const each of document.querySelectorAll<HTMLElement>('[data-text]'))
+    each.textContent = words.markup[each.dataset.text as keyof Words['markup']];
+  document.getElementById('link')!.setAttribute('placeholder', words.linkPlaceholder);
+}
+
+function nameOf(check: Check): string {
+  if (check.kind === 'store') return words.store(check.group, check.index);
+  return check.kind === 'daemon' ? words.daemon(check.group) : words.tracker;
+}
+
+function checkRow(check: Check): Cell[] {
+  const { target, problem, freeBytes } = check;
+  const state = freeBytes === undefined ? words.up : words.free(bytes(freeBytes));
+  return [nameOf(check), target, problem ? [problem, 'failed'] : [state, 'ok']];
+}
+
 function showState({ status, problems, workers, uptimeSeconds, checks, members, recent }: Status): void {
   const uptime =
-    uptimeSeconds < 7200 ? `${Math.round(uptimeSeconds / 60)} min` : `${Math.round(uptimeSeconds / 3600)} h`;
-  fill('status', [element('span', [status, status])]);
-  fill('summary', [element('span', `${workers} worker${workers === 1 ? '' : 's'}, up ${uptime}`)]);
+    uptimeSeconds < 7200 ? words.minutes(Math.round(uptimeSeconds / 60)) : words.hours(Math.round(uptimeSeconds / 3600));
+  fill('status', [element('span', [words.status[status], status])]);
+  fill('summary', [element('span', words.summary(workers, uptime))]);
   fill(
     'problems',
-    problems.map((problem) => element('li', problem)),
+    problems.map((problem) => element('li', words.problem(problem))),
   );
   fillTable(
     'checks',
-    ['Check', 'Where', 'State'],
-    checks.map(({ what, target, problem, freeBytes }) => [
-      what,
-      target,
-      problem ? [problem, 'failed'] : [freeBytes === undefined ? 'up' : `${bytes(freeBytes)} free`, 'ok'],
-    ]),
-    'Nothing to check.',
+    words.checkHeadings,
+    checks.map(checkRow),
+    words.noChecks,
   );
   fillTable(
     'members',
-    ['Group', 'Address', 'Id', 'State'],
-    members.map(({ group, address, storageId, state, isSelf, up, trouble }) => [
+    words.memberHeadings,
+    members.map(({ group, address, storageId, state, isSelf, up, troubles }) => [
       group,
-      isSelf ? `${address} (this node)` : address,
+      isSelf ? words.thisNode(address) : address,
       String(storageId ?? ''),
-      [trouble ? `${state}, ${trouble}` : state, up ? 'ok' : 'degraded'],
+      [[state ?? words.unlisted, ...troubles.map((trouble) => words.trouble[trouble])].join(words.comma), up ? 'ok' : 'degraded'],
     ]),
-    'No members are known.',
+    words.noMembers,
   );
   fillTable(
     'recent',
-    ['Time', 'Status', 'Reason', 'Path', 'Cause'],
+    words.refusalHeadings,
     recent.map(({ at, status, reason, path, cause }) => [
       new Date(at).toTimeString().slice(0, 8),
       String(status),
-      reason,
+      [reason, words.reasons[reason]].filter(Boolean).join('\n'),
       path ?? '',
       cause,
     ]),
-    'None since the start.',
+    words.noRefusals,
   );
 }
 
@@ -150,7 +170,7 @@ async function poll(): Promise<void> {
     showCharts(now, previous?.totals ?? now.totals, previous ? at - previous.at : 1);
     previous = { totals: now.totals, at };
   } catch {
-    fill('status', [element('span', ['not answering', 'failed'])]);
+    fill('status', [element('span', [words.notAnswering, 'failed'])]);
   }
   setTimeout(() => void poll(), POLL_MS);
 }
@@ -158,12 +178,12 @@ async function poll(): Promise<void> {
 async function explain(link: string): Promise<void> {
   const answer = await fetch('page/explain', { method: 'POST', body: link })
     .then((response) => response.json() as Promise<{ id?: object }>)
-    .catch(() => ({ id: undefined, outcome: 'The server did not answer.' }));
+    .catch(() => ({ id: undefined, outcome: words.noAnswer }));
   const { id, ...rest } = answer;
   const lines = Object.entries({ ...rest, ...id }).filter(([, value]) => value !== null);
   fill(
     'explanation',
-    lines.flatMap(([name, value]) => [element('dt', name), element('dd', String(value))]),
+    lines.flatMap(([name, value]) => [element('dt', words.fields[name] ?? name), element('dd', (name === 'kind' && words.kinds[String(value)]) || String(value))]),
   );
 }
 
@@ -171,4 +191,5 @@ document.getElementById('explain')!.addEventListener('submit', (event) => {
   event.preventDefault();
   void explain((document.getElementById('link') as HTMLInputElement).value);
 });
+showFixedText();
 void poll();
