@@ -26,8 +26,8 @@ export const PAGE_HTML = `<!doctype html>
   th, td { padding: 0.3rem 0.75rem 0.3rem 0; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
   th { white-space: nowrap }
   td, dd, li { overflow-wrap: anywhere }
-  td:first-child, #members td, #recent td:nth-child(-n + 3) { overflow-wrap: normal; word-break: keep-all }
-  #checks td:last-child { min-width: 6.5rem }
+  td:first-child, #members td:nth-child(3), #recent td:nth-child(-n + 3) { overflow-wrap: normal; word-break: keep-all }
+  #checks td:last-child, #members td:nth-child(even) { min-width: 7rem }
   #recent td:nth-child(3) { white-space: pre }
   #recent td:nth-child(4) { width: 30% }
   form { display: flex; gap: 0.5rem }
@@ -35,17 +35,18 @@ export const PAGE_HTML = `<!doctype html>
   input { flex: 1; min-width: 0 }
   dl { display: grid; grid-template-columns: max-content 1fr; gap: 0.15rem 1rem }
   dd { margin: 0 }
-  /* Five columns do not fit, so each refusal becomes a block: a line of short cells, then its path, then its cause. */
+  /* Paths and causes do not fit in columns here, so each gets a line of its own below the row's short cells. */
   @media (max-width: 48rem) {
     body { padding: 1rem }
     header { gap: 0.25rem 1rem }
     .columns { column-gap: 0.75rem }
-    #recent tr { display: flex; flex-wrap: wrap; gap: 0.15rem 0.75rem; padding: 0.6rem 0; border-bottom: 1px solid var(--line) }
-    #recent tr:has(th), #recent td:empty { display: none }
-    #recent td { padding: 0; border: 0 }
+    #recent tr, #checks tr { display: flex; flex-wrap: wrap; gap: 0.15rem 0.75rem; padding: 0.6rem 0; border-bottom: 1px solid var(--line) }
+    #recent tr:has(th), #checks tr:has(th), #recent td:empty { display: none }
+    #recent td, #checks td { padding: 0; border: 0 }
     #recent td:nth-child(2), #recent td:nth-child(3) { font-weight: 600; white-space: normal }
     #recent td:nth-child(n + 4) { width: 100% }
-    #recent td:nth-child(4) { color: var(--dim) }
+    #checks td:nth-child(2) { order: 1; width: 100% }
+    #recent td:nth-child(4), #checks td:nth-child(2) { color: var(--dim) }
   }
 </style>
 <header>

@@ -124,13 +124,17 @@ function nameOf(record: StorageRecord): string {
 function describeRemoval(listings: readonly Listing[]): string {
   const { group } = listings[0]!;
   const rows = listings.map(({ tracker, record }) => [formatEndpoint(tracker), record.state, ago(record.lastHeartbeatAt)]);
-  return [
+  const lines = [
     formatTable([['TRACKER', 'LISTS IT AS', 'HEARTBEAT'], ...rows]),
-    'No file is deleted, but the group stops replicating to this member, and any file that only it holds stays out of reach.',
-    ...(listings.some(({ hasActivePeer }) => hasActivePeer)
-      ? []
-      : [`Warning: no other member of ${group} is ACTIVE, so this one may hold the only copy of the group's files.`]),
-  ].join('\n');
+    'No file is deleted, but the group stops replicating to this member.',
+    'Any file that only this member holds stays out of reach.',
+  ];
+  // Trackers remove a member that is joining, and keep it in that state whether or not it is running.
+  if (listings.some(({ record }) => record.state !== 'OFFLINE'))
+    lines.push('Warning: it is not OFFLINE, so it may be running. Stop its fdfs_storaged first.');
+  if (!listings.some(({ hasActivePeer }) => hasActivePeer))
+    lines.push(`Warning: no other member of ${group} is ACTIVE, so this one may hold the only copy of its files.`);
+  return lines.join('\n');
 }
 
 /** Prints the tracker's answer, and says whether the member is now gone from its list. */
