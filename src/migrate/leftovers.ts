@@ -3,9 +3,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } from './conditions.js';
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
+import { accessRulesOf, answersOtherwise, canRefuse, guardOf, isAboutMissingFile } from './guards.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
-import { matcherOf, patternOf, route, scriptOf } from './nginx/router.js';
+import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
 import { KEEP_NGINX, type Plan } from './plan.js';
 import { prefixesOf, type Server } from './servers.js';
 import { handlerOf, hasModule, resizerOf, type Stores, urlsOf } from './stores.js';
@@ -16,8 +17,11 @@ const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
 const PROBE = '/status.html';
 /** Patterns that most configurations have, and that no id matches. */
-const NEVER_AN_ID =
-  /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$|^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt)[/$]?$/;
+const NEVER_AN_ID = [
+  /^\/\\\.(?![*?{])(?:[^|()]|\([^()]*\))*$/, // Dot files, such as /\.ht or /\.(git|svn)/.
+  /^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt|~)[/$]?$/,
+  /^(?:\.\*)?-m\$$/, // Metadata, which fdfs-edge refuses too.
+];
 
 export class Leftovers {
   /** `prefix` is nginx's, and `carried` holds the rewrites that became settings. */
@@ -45,20 +49,24 @@ export class Leftovers {
     if (!locations.some(isCatchAll) && !fileBlocks.includes(block)) this.#reviewPages(block);
   }
 
-  reviewOtherServer({ block, locations }: Server, fileServers: readonly Server[]): void {
+  reviewOtherServer({ block, locations, samples }: Server, fileServers: readonly Server[]): void {
     const ports = fileServers.flatMap((server) => listenersOf(server.block)).map(({ port }) => port);
     const sharesPort = listenersOf(block).some(({ port }) => port && ports.includes(port));
     const isStock = [block, ...locations].every(
       (scope) => scope.children.every(isHarmless) && !this.#ownPagesOf(scope),
     );
-    if (isStock) {
-      this.plan.passedOver.add("nginx's stock pages");
-      if (sharesPort) this.plan.note(block, 'fdfs-edge serves files under any host name, this one too');
-    } else if (sharesPort && [block, ...locations.filter(isCatchAll)].some(refusalOf)) {
+    const takingIds = samples.flatMap(urlsOf).map((url) => route(block, url).block);
+    const guard = [block, ...takingIds, ...locations.filter(namesAGroup)].map(guardOf).find(Boolean);
+    if (sharesPort && guard) {
       this.plan.listAccessRule(
-        block,
+        guard,
         `it turns away some host names or addresses on the files' port, and fdfs-edge serves all; ${KEEP_NGINX}`,
       );
+    }
+    if (isStock) {
+      this.plan.passedOver.add("nginx's stock pages");
+      if (sharesPort)
+        this.plan.note(block, "fdfs-edge serves files under this server's names and addresses too");
     } else {
       const cause =
         locations.map(handlerOf).find(Boolean) ?? descendantsOf(block).find((each) => !isHarmless(each));
@@ -88,26 +96,34 @@ export class Leftovers {
     for (const step of scriptOf(block)) {
       if (step.name === 'set' && /^\$(?:limit_rate|args)$/.test(step.args[0] ?? ''))
         this.plan.list(step, `fdfs-edge has no variables; ${KEEP_NGINX}`);
+      // Where a location only leads to the files, a `return` is for the URLs that its rewrites left.
+      if (step.name === 'return' ? refererScope : this.#hidesFiles(step))
+        this.plan.listAccessRule(step, `it answers for some stored files with something else; ${KEEP_NGINX}`);
       if (step.name !== 'if' || isHeadersForGet(step)) continue;
       if (refererScope && step === refererCheckOf(refererScope)) continue;
 
-      const has = (pattern: RegExp): boolean => step.children.some(({ name }) => pattern.test(name));
       if (isForOtherMethods(step)) this.plan.passedOver.add('rules for methods other than GET');
       else if (isDownloadName(step)) this.plan.passedOver.add('download names (built in)');
-      else if (has(/^return$|_pass$|^(?:access|rewrite|content)_by_lua/) && !isOnlyAboutDisk(step))
+      else if (canRefuse(step))
         this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can refuse; ${KEEP_NGINX}`);
       else if (resizerOf(block)) continue;
-      else if (has(/^rewrite$/) && !isOnlyAboutDisk(step))
+      else if (childrenNamed(step, 'rewrite').length > 0 && !isAboutMissingFile(step))
         this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can divert; ${KEEP_NGINX}`);
       else this.plan.list(step, adviceFor('if'));
     }
+  }
+
+  /** Whether a step answers for ids with something else. Samples miss a rule for one directory or one file. */
+  #hidesFiles(step: Directive): boolean {
+    if (this.carried.has(step) || !answersOtherwise(step)) return false;
+    return hasModule(step.parent!) || [step, step.parent!].some(namesAGroup);
   }
 
   #reviewOtherLocation(location: Directive, server: Server): void {
     const rewrites = childrenNamed(location, 'rewrite');
     const leadsToFiles = rewrites.some((rewrite) => this.carried.has(rewrite));
     const refusal = refusalOf(location);
-    const rules = location.children.filter(({ name }) => name === 'deny' || ACCESS_RULE.test(name));
+    const rules = accessRulesOf(location);
     if (leadsToFiles) {
       this.#reviewScript(location);
       for (const rule of rules) {
@@ -123,11 +139,19 @@ export class Leftovers {
       const isOwnService = matcherOf(location).kind === 'regex' && !location.children.every(isHarmless);
       const hides =
         takesIds && !isOwnService && !resizerOf(location) && !descendantsOf(location).some(hasModule);
-      const rule = refusal ?? rules[0] ?? (hides ? location : undefined);
+      const diversion = scriptOf(location).find((step) => this.#hidesFiles(step));
+      // Where thumbnails are made, an `if` is about their sizes.
+      const guard = resizerOf(location) ? (refusal ?? rules[0]) : (guardOf(location) ?? diversion);
+      const rule = guard ?? (hides ? location : undefined);
       if (rule && (takesIds || this.#mayTakeOtherUrls(location, server))) {
         this.plan.listAccessRule(
           rule,
           `it may keep some stored files from visitors, and fdfs-edge has one rule for all; ${KEEP_NGINX}`,
+        );
+      } else if (rule && this.stores.reachesOtherGroups && namesAGroup(location)) {
+        this.plan.listAccessRule(
+          rule,
+          `it may guard another group's files, which fdfs-edge fetches for anyone; ${KEEP_NGINX}`,
         );
       }
     }
@@ -140,6 +164,7 @@ export class Leftovers {
     const cause =
       resizerOf(location) ?? handlerOf(location) ?? location.children.find((child) => !isAccountedFor(child));
     const isProbe = /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === PROBE;
+    if (isProbe && rules[0]) this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${PROBE}`);
     if (isProbe) this.plan.passedOver.add(`${PROBE} (built in)`);
     else if (cause) this.plan.list(cause, adviceFor(cause.name));
     else if (rewrites.length === 0 || childrenNamed(location, 'root', 'alias').length > 0)
@@ -149,13 +174,7 @@ export class Leftovers {
   /** Samples cannot show that a location takes no stored file, so this says no only where that is sure. */
   #mayTakeIds(location: Directive, server: Server): boolean {
     const { kind, text } = matcherOf(location);
-    if (
-      !mayOverlap(
-        location,
-        this.stores.all.flatMap(({ prefixes }) => prefixes),
-      )
-    )
-      return false;
+    if (!mayOverlap(location, this.stores.prefixes)) return false;
     return server.samples.flatMap(urlsOf).some((url) => {
       const { block } =
         kind === 'regex'
@@ -204,22 +223,17 @@ export class Leftovers {
 /** Whether a location could take a path that starts with one of the prefixes, in any case. */
 function mayOverlap(location: Directive, prefixes: readonly string[]): boolean {
   const { kind, text } = matcherOf(location);
-  if (kind === 'named' || (kind === 'regex' && NEVER_AN_ID.test(text))) return false;
+  if (kind === 'named' || (kind === 'regex' && NEVER_AN_ID.some((known) => known.test(text)))) return false;
   const lower = (texts: readonly string[]): string[] => texts.map((each) => each.toLowerCase());
   return lower(prefixesOf(location)).some((own) =>
     lower(prefixes).some((other) => own.startsWith(other) || (kind !== 'exact' && other.startsWith(own))),
   );
 }
 
-export function isCatchAll(block: Directive): boolean {
-  return block.name === 'location' && matcherOf(block).kind === 'prefix' && matcherOf(block).text === '/';
-}
-
-/** The directive by which a block refuses every request. */
-export function refusalOf(block: Directive): Directive | undefined {
-  const [last, [first]] = [scriptOf(block).at(-1), childrenNamed(block, 'allow', 'deny')];
-  if (last?.name === 'return') return /^4\d\d$/.test(last.args[0] ?? '') ? last : undefined;
-  return first?.name === 'deny' && first.args[0] === 'all' ? first : undefined;
+/** Whether a location or a rewrite seems to be about ids. A group may have any name, so only the looks can tell. */
+function namesAGroup({ name, args }: Directive): boolean {
+  const pattern = name === 'rewrite' ? args[0] : name === 'location' ? args.at(-1) : undefined;
+  return /group|\/M[\dA-F]{2}/.test(pattern ?? '');
 }
 
 function hasNoEffect({ name, args, file, parent }: Directive): boolean {
@@ -242,10 +256,6 @@ function hasNoEffect({ name, args, file, parent }: Directive): boolean {
 function isHarmless(directive: Directive): boolean {
   const { name, parent } = directive;
   if (name === 'internal') return STOCK_PAGE.test(matcherOf(parent!).text);
-  return hasNoEffect(directive) || (READ_ELSEWHERE.test(name) && !/^(?:rewrite|return|if)$/.test(name));
-}
-
-/** A test such as `!-f $request_filename` is about the file, and not about the visitor. */
-function isOnlyAboutDisk({ args }: Directive): boolean {
-  return /^\(\s*!-[fe] /.test(args.join(' '));
+  if (name === 'return') return directive.args[0] === '204' && matcherOf(parent!).text === '/favicon.ico';
+  return hasNoEffect(directive) || (READ_ELSEWHERE.test(name) && name !== 'rewrite' && name !== 'if');
 }

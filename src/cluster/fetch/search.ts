@@ -5,7 +5,8 @@ import type { Damage } from '../../store/damage.js';
 import type { Member } from '../members.js';
 import { Attempt, type Copy } from './attempt.js';
 import { PATIENCE_MS, type RouteHealth } from './route-health.js';
-import { describeFailures, RouteError, type Failure, type FetchPlan, type Hop, type Route, type RouteOutcome } from './route.js';
+import type { FetchPlan, Hop, Route } from './route.js';
+import { describeFailures, RouteError, type Failure, type RouteOutcome } from './route-error.js';
 
 const CHECK_EVERY_MS = 250;
 /** A route that is down, or a better copy than the one in hand, is waited for no longer than this. */
@@ -29,7 +30,7 @@ export class Search {
 
   readonly #untried: Route[];
   readonly #running = new Set<Attempt>();
-  readonly #failures: Failure[] = [];
+  readonly #failures: Failure<Route>[] = [];
   readonly #lacking: Member[] = [];
   /** Those whose other routes need not be tried. */
   readonly #answeredFor: Member[] = [];
@@ -204,7 +205,7 @@ export class Search {
 }
 
 /** Nobody could say that the file does not exist, so this is never a 404. */
-function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: FetchPlan): Refusal {
+function refusalAfter(failures: readonly Failure<Route>[], hop: Hop, { source }: FetchPlan): Refusal {
   const story = describeFailures(failures) || `no member of ${hop.id.group} can be asked`;
   const some = (...outcomes: RouteOutcome[]): boolean =>
     failures.some(({ error }) => outcomes.includes(error.outcome));
