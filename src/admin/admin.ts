@@ -80,7 +80,10 @@ export class Admin {
     const verdict = judgeNode(new Members(config, current), config);
     return workers > 0
       ? verdict
-      : { status: 'failed', problems: [...verdict.problems, { kind: 'workers', text: 'no worker is listening' }] };
+      : {
+          status: 'failed',
+          problems: [...verdict.problems, { kind: 'workers', text: 'no worker is listening' }],
+        };
   }
 
   async #readiness(): Promise<Answer> {
@@ -101,7 +104,9 @@ export class Admin {
     const { status, problems } = this.#verdict();
     return {
       status,
-      problems: node.configIsOk ? problems : [...problems, { kind: 'reload', text: 'the last reload was refused; see the log' }],
+      problems: node.configIsOk
+        ? problems
+        : [...problems, { kind: 'reload', text: 'the last reload was refused; see the log' }],
       workers: node.workers,
       uptimeSeconds: Math.round(process.uptime()),
       checks: [

@@ -19,16 +19,24 @@ interface StatusOptions {
 
 export function statusCommand(): Command {
   return new Command('status')
-    .description("show the cluster's groups and members, as the trackers see them, or remove a retired member")
+    .description(
+      "show the cluster's groups and members, as the trackers see them, or remove a retired member",
+    )
     .addOption(configOption())
     .option('--tracker <address>', 'HOST[:PORT], instead of the tracker_server of a file')
     .option('--json', 'print JSON instead of a table')
     .addOption(
-      new Option('--remove <member>', 'remove a stopped member from every tracker: its ADDRESS or ID').conflicts('json'),
+      new Option(
+        '--remove <member>',
+        'remove a stopped member from every tracker: its ADDRESS or ID',
+      ).conflicts('json'),
     )
     .option('--group <name>', 'with --remove: the group, if the member is listed in several')
     .option('-y, --yes', 'with --remove: do not ask for confirmation')
-    .addHelpText('after', '\nAny FastDFS file that names a tracker will do, client.conf too. For --remove it has to name every tracker.')
+    .addHelpText(
+      'after',
+      '\nAny FastDFS file that names a tracker will do, client.conf too. For --remove it has to name every tracker.',
+    )
     .action(status);
 }
 
@@ -41,7 +49,10 @@ async function status({ config, tracker, json, remove, group, yes = false }: Sta
     throw new UsageError('there is no tracker to ask: set tracker_server, or give --tracker');
 
   if (remove === undefined) return show(rules, json);
-  if (tracker) console.error(`Only ${tracker} is asked. If the cluster has more trackers, give -c a file that names them all.`);
+  if (tracker)
+    console.error(
+      `Only ${tracker} is asked. If the cluster has more trackers, give -c a file that names them all.`,
+    );
   return removeMember(rules, { member: remove, group, isConfirmed: yes });
 }
 

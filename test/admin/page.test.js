@@ -62,7 +62,10 @@ t.test('in Chinese, on a phone', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopb
   const file = site.add();
   await edge.get(signLink(file.id, { secret: SECRET, timestamp: now() - 900 }));
 
-  const { page, errors, shows } = await openPage(t, { locale: 'zh-CN', viewport: { width: 360, height: 740 } });
+  const { page, errors, shows } = await openPage(t, {
+    locale: 'zh-CN',
+    viewport: { width: 360, height: 740 },
+  });
   await page.goto(edge.admin.url);
   await shows('#status', '降级');
   await shows('#problems', '本节点在 group1 中的状态为 SYNCING');

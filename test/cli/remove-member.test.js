@@ -24,7 +24,8 @@ async function startTrackers(t) {
     command,
     remove: (...args) => runCli(site, [...command, ...args]),
     states: () => trackers.map(({ retired }) => retired.state),
-    deletes: () => trackers.flatMap(({ requests }) => requests.filter(({ command }) => command === DELETE_STORAGE)),
+    deletes: () =>
+      trackers.flatMap(({ requests }) => requests.filter(({ command }) => command === DELETE_STORAGE)),
   };
 }
 
@@ -44,7 +45,10 @@ t.test('an address in two groups needs --group', async (t) => {
   const { trackers, remove, states } = await startTrackers(t);
   const other = { host: '127.0.0.3', port: 23001, state: 'OFFLINE' };
   trackers[0].groups.group2 = [other];
-  t.match(await remove('127.0.0.3', '-y'), { code: 1, stderr: /names 2 members.*--remove 100002 --group group1/s });
+  t.match(await remove('127.0.0.3', '-y'), {
+    code: 1,
+    stderr: /names 2 members.*--remove 100002 --group group1/s,
+  });
   t.match(await remove('127.0.0.3', '--group', 'group1', '-y'), { code: 0 });
   t.strictSame([...states(), other.state], ['DELETED', 'DELETED', 'OFFLINE']);
 });

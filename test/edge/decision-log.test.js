@@ -39,14 +39,22 @@ inEveryWay(t, 'each request gets one line, with no secret', async (t, way) => {
     bytes: 3000,
     url: `/${file.id}?token=***&ts=${ts}`,
   });
-  t.has(await get(link, { range: 'bytes=0-9' }), { msg: 'served from memory', status: 206, range: 'bytes=0-9' });
+  t.has(await get(link, { range: 'bytes=0-9' }), {
+    msg: 'served from memory',
+    status: 206,
+    range: 'bytes=0-9',
+  });
   t.match(await get(link, { 'if-none-match': '*' }), { msg: /copy is current/, status: 304 });
   t.has(await get(`/s/${token}/${file.id.slice(11)}?ts=${ts}`), {
     status: 200,
     rule: '^\\/s\\/(\\w+)\\/(.*)$',
     rewrittenTo: `/${file.id}?token=***&ts=${ts}`,
   });
-  t.match(await get(`/${file.id}`), { status: 403, reason: 'token_missing', msg: /^refused: the link needs/ });
+  t.match(await get(`/${file.id}`), {
+    status: 403,
+    reason: 'token_missing',
+    msg: /^refused: the link needs/,
+  });
   t.match(await get(signLink(mint().id, { secret: SECRET })), { reason: 'not_found', msg: /is its source/ });
   t.has(await get(link.replace('?', '&')), { status: 400, reason: 'bad_id' });
   t.has(await get('/status.html'), { status: 200, msg: 'answered' });

@@ -209,7 +209,9 @@ function answerDelete(members, id) {
   const member = members.find((each) => withDefaults(each).id === id);
   if (!member) return packet(NOT_FOUND);
   const { state } = withDefaults(member);
-  const refusal = { ONLINE: BUSY, ACTIVE: BUSY, RECOVERY: BUSY, DELETED: ALREADY, IP_CHANGED: NOT_FOUND }[state];
+  const refusal = { ONLINE: BUSY, ACTIVE: BUSY, RECOVERY: BUSY, DELETED: ALREADY, IP_CHANGED: NOT_FOUND }[
+    state
+  ];
   if (!refusal) member.state = 'DELETED';
   return packet(refusal ?? 0);
 }

@@ -20,9 +20,17 @@ interface Chart {
 }
 
 const CHARTS: readonly Chart[] = [
-  { title: words.charts.requests, value: (rate) => rate('requests'), format: (value) => `${Math.round(value)}/s` },
+  {
+    title: words.charts.requests,
+    value: (rate) => rate('requests'),
+    format: (value) => `${Math.round(value)}/s`,
+  },
   { title: words.charts.sent, value: (rate) => rate('bytes'), format: (value) => `${bytes(value)}/s` },
-  { title: words.charts.refused, value: (rate) => rate('refused'), format: (value) => `${value.toFixed(1)}/s` },
+  {
+    title: words.charts.refused,
+    value: (rate) => rate('refused'),
+    format: (value) => `${value.toFixed(1)}/s`,
+  },
   {
     title: words.charts.cacheHits,
     value: (rate) => rate('cacheHits') / (rate('cacheHits') + rate('cacheMisses')),
@@ -95,19 +103,16 @@ function checkRow(check: Check): Cell[] {
 
 function showState({ status, problems, workers, uptimeSeconds, checks, members, recent }: Status): void {
   const uptime =
-    uptimeSeconds < 7200 ? words.minutes(Math.round(uptimeSeconds / 60)) : words.hours(Math.round(uptimeSeconds / 3600));
+    uptimeSeconds < 7200
+      ? words.minutes(Math.round(uptimeSeconds / 60))
+      : words.hours(Math.round(uptimeSeconds / 3600));
   fill('status', [element('span', [words.status[status], status])]);
   fill('summary', [element('span', words.summary(workers, uptime))]);
   fill(
     'problems',
     problems.map((problem) => element('li', words.problem(problem))),
   );
-  fillTable(
-    'checks',
-    words.checkHeadings,
-    checks.map(checkRow),
-    words.noChecks,
-  );
+  fillTable('checks', words.checkHeadings, checks.map(checkRow), words.noChecks);
   fillTable(
     'members',
     words.memberHeadings,
@@ -115,7 +120,10 @@ function showState({ status, problems, workers, uptimeSeconds, checks, members, 
       group,
       isSelf ? words.thisNode(address) : address,
       String(storageId ?? ''),
-      [[state ?? words.unlisted, ...troubles.map((trouble) => words.trouble[trouble])].join(words.comma), up ? 'ok' : 'degraded'],
+      [
+        [state ?? words.unlisted, ...troubles.map((trouble) => words.trouble[trouble])].join(words.comma),
+        up ? 'ok' : 'degraded',
+      ],
     ]),
     words.noMembers,
   );
@@ -183,7 +191,10 @@ async function explain(link: string): Promise<void> {
   const lines = Object.entries({ ...rest, ...id }).filter(([, value]) => value !== null);
   fill(
     'explanation',
-    lines.flatMap(([name, value]) => [element('dt', words.fields[name] ?? name), element('dd', (name === 'kind' && words.kinds[String(value)]) || String(value))]),
+    lines.flatMap(([name, value]) => [
+      element('dt', words.fields[name] ?? name),
+      element('dd', (name === 'kind' && words.kinds[String(value)]) || String(value)),
+    ]),
   );
 }
 

@@ -39,7 +39,9 @@ export async function removeMember(rules: ClusterRules, removal: Removal): Promi
     const { group, record } = listings[0]!;
     const question = `Remove ${nameOf(record)} from ${group}?`;
     if (!hasTerminal())
-      throw new UsageError(`there is no terminal to confirm on. To remove ${nameOf(record)} from ${group}, add --yes`);
+      throw new UsageError(
+        `there is no terminal to confirm on. To remove ${nameOf(record)} from ${group}, add --yes`,
+      );
     console.error(describeRemoval(listings));
     if (!(await confirm(question))) throw new UsageError(`not confirmed. ${UNCHANGED}`);
     // The member may have come back while the question waited.
@@ -52,7 +54,9 @@ export async function removeMember(rules: ClusterRules, removal: Removal): Promi
   client.close();
   const failures = results.filter((isRemoved) => !isRemoved).length;
   if (failures > 0)
-    throw new UsageError(`${failures} of ${listings.length} trackers may still list the member. Mend the cause, and run this again`);
+    throw new UsageError(
+      `${failures} of ${listings.length} trackers may still list the member. Mend the cause, and run this again`,
+    );
 }
 
 /** The listings that are still to be removed. @throws UsageError unless all of them can be. */
@@ -62,13 +66,17 @@ async function findRemovable(rules: ClusterRules, { member, group }: Removal): P
   );
   if (listings.length === 0) {
     const where = group === undefined ? '' : ` in ${group}`;
-    throw new UsageError(`no tracker lists ${member}${where}. Give an ADDRESS or ID that "fdfs-edge status" shows`);
+    throw new UsageError(
+      `no tracker lists ${member}${where}. Give an ADDRESS or ID that "fdfs-edge status" shows`,
+    );
   }
 
   const remaining = listings.filter(({ record }) => !ALREADY_GONE.includes(record.state));
   const members = new Set(remaining.map(({ group, record }) => `--remove ${record.id} --group ${group}`));
   if (members.size > 1)
-    throw new UsageError(`${member} names ${members.size} members. Choose one:\n  ${[...members].join('\n  ')}`);
+    throw new UsageError(
+      `${member} names ${members.size} members. Choose one:\n  ${[...members].join('\n  ')}`,
+    );
 
   const busy = remaining.find(({ record }) => IN_SERVICE.includes(record.state));
   if (busy) {
@@ -88,7 +96,9 @@ function adviceFor(state: StorageState): string {
 
 async function askEveryTracker(rules: ClusterRules): Promise<Listing[]> {
   const answers = await Promise.allSettled(rules.trackers.map((tracker) => listingsOf(tracker, rules)));
-  const failures = answers.flatMap((answer) => (answer.status === 'rejected' ? messageOf(answer.reason) : []));
+  const failures = answers.flatMap((answer) =>
+    answer.status === 'rejected' ? messageOf(answer.reason) : [],
+  );
   if (failures.length > 0) {
     throw new UsageError(
       `every tracker has to answer, since one that is left out would keep the member. ${UNCHANGED}\n  ${failures.join('\n  ')}`,
@@ -123,7 +133,11 @@ function nameOf(record: StorageRecord): string {
 
 function describeRemoval(listings: readonly Listing[]): string {
   const { group } = listings[0]!;
-  const rows = listings.map(({ tracker, record }) => [formatEndpoint(tracker), record.state, ago(record.lastHeartbeatAt)]);
+  const rows = listings.map(({ tracker, record }) => [
+    formatEndpoint(tracker),
+    record.state,
+    ago(record.lastHeartbeatAt),
+  ]);
   const lines = [
     formatTable([['TRACKER', 'LISTS IT AS', 'HEARTBEAT'], ...rows]),
     'No file is deleted, but the group stops replicating to this member.',
@@ -133,7 +147,9 @@ function describeRemoval(listings: readonly Listing[]): string {
   if (listings.some(({ record }) => record.state !== 'OFFLINE'))
     lines.push('Warning: it is not OFFLINE, so it may be running. Stop its fdfs_storaged first.');
   if (!listings.some(({ hasActivePeer }) => hasActivePeer))
-    lines.push(`Warning: no other member of ${group} is ACTIVE, so this one may hold the only copy of its files.`);
+    lines.push(
+      `Warning: no other member of ${group} is ACTIVE, so this one may hold the only copy of its files.`,
+    );
   return lines.join('\n');
 }
 
@@ -144,10 +160,13 @@ async function removeAt(client: TrackerClient, { tracker, group, record }: Listi
     await client.deleteStorage(tracker, group, record.id);
   } catch (error) {
     // The other members pass a removal on, and may have reached this tracker first.
-    const isGone = hasCode(error, 'NOT_FOUND') || (hasCode(error, 'REFUSED') && ALREADY_DELETED.includes(error.status!));
+    const isGone =
+      hasCode(error, 'NOT_FOUND') || (hasCode(error, 'REFUSED') && ALREADY_DELETED.includes(error.status!));
     if (!isGone) {
       const isBusy = hasCode(error, 'REFUSED') && error.status === Status.BUSY;
-      console.error(isBusy ? `${name} refused: the member has just come back into service` : messageOf(error));
+      console.error(
+        isBusy ? `${name} refused: the member has just come back into service` : messageOf(error),
+      );
       return false;
     }
   }

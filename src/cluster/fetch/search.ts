@@ -133,7 +133,8 @@ export class Search {
       this.#answeredFor.push(route.member);
     }
 
-    if (this.#isAbsent()) this.#end(this.#damaged ?? new Refusal('not_in_cluster', describeFailures(this.#failures)));
+    if (this.#isAbsent())
+      this.#end(this.#damaged ?? new Refusal('not_in_cluster', describeFailures(this.#failures)));
     else if (attempt === this.#latest || this.#running.size === 0) this.#startNext(performance.now());
   }
 
