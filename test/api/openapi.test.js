@@ -108,6 +108,7 @@ t.test('a real reply of every operation fits its schema', async (t) => {
   );
   await postJson('/upload/merge', byHash);
   await postJson('/upload/check', byHash);
+  await postJson('/upload/cancel', byHash);
 
   for (const path of ['/upload/resumable', '/upload/resumable/list']) {
     const file = { identifier: path, filename: 'a.txt', totalSize: 2, chunkSize: 1, totalChunks: 2 };

@@ -41,10 +41,14 @@ export function byHashRoutes(services: Services): Route[] {
   const merge = async (call: Call, caller: Caller): Promise<Reply> =>
     transferOf(await fieldsOf(call), caller).replyToMerge(call);
 
+  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
+    transferOf(await fieldsOf(call), caller).replyToCancel();
+
   return [
     { method: 'GET', path: '/upload/check', scope: 'upload', handle: check },
     { method: 'POST', path: '/upload/check', scope: 'upload', handle: check },
     { method: 'POST', path: '/upload/chunk', scope: 'upload', handle: chunk },
     { method: 'POST', path: '/upload/merge', scope: 'upload', handle: merge },
+    { method: 'POST', path: '/upload/cancel', scope: 'upload', handle: cancel },
   ];
 }

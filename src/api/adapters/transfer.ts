@@ -90,6 +90,12 @@ export class Transfer {
     return this.reply(call, await this.#finish());
   }
 
+  /** It is safe to repeat, and leaves a merged file alone. */
+  async replyToCancel(): Promise<Reply> {
+    await this.services.uploads.abandon(this.#key);
+    return jsonReply(200, { cancelled: true });
+  }
+
   /** Instant upload: a file that the owner already has with this hash. */
   async #existing(): Promise<StoredFile | undefined> {
     const md5 = this.plan.md5 ?? this.likelyMd5;

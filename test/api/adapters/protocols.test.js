@@ -114,6 +114,15 @@ t.test('check, chunk and merge', async (t) => {
     t.strictSame(fs.readdirSync(path.join(site.dir, 'api/incoming')), []);
   });
 
+  t.test('only its owner can cancel an upload', async (t) => {
+    const fileMd5 = md5('cancelled');
+    await put({ fileMd5, chunkIndex: 0 }, 'can');
+    await postJson('/upload/cancel', { fileMd5 }, bob);
+    t.strictSame((await check({ fileMd5 })).chunks, [0]);
+    t.strictSame((await postJson('/upload/cancel', { fileMd5 })).json, { cancelled: true });
+    t.strictSame((await check({ fileMd5 })).chunks, []);
+  });
+
   t.test('a false hash stores nothing', async (t) => {
     const [fileMd5, before] = [md5('claimed'), storedFiles()];
     await put({ fileMd5, chunkIndex: 0 }, 'sent');
