@@ -9,14 +9,18 @@ import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
 
-/** What a client says of a file before sending it. */
-export interface Draft {
+/** In lower-case hex. */
+export interface Hashes {
+  readonly md5?: string;
+  readonly sha256?: string;
+}
+
+/** What a client says of a file before sending it. Its hashes are only claims. */
+export interface Draft extends Hashes {
   readonly owner: string;
   readonly name: string;
   /** Such as `holiday/day 1/a.jpg`, for a file in a folder. It is data, and never a disk path. */
   readonly path?: string;
-  /** The hash that the client claims, in lower-case hex. */
-  readonly md5?: string;
   /** The client's own. */
   readonly metadata?: Readonly<Record<string, string>>;
 }
@@ -28,14 +32,16 @@ export interface StoredFile {
   readonly size: number;
   /** Computed here. */
   readonly md5: string;
+  /** Computed here too. Absent for a file that an earlier release stored. */
+  readonly sha256?: string;
 }
 
 export interface Files {
   /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. An empty name passes, as one not known yet. */
   check(draft: Draft, size?: number): void;
-  /** Hashes, stores and catalogues a file. A false `md5` or size is refused, and stores nothing. */
+  /** Hashes, stores and catalogues a file. A false hash or size is refused, and stores nothing. */
   store(draft: Draft, content: Content): Promise<StoredFile>;
-  /** Instant upload: the owner's file with this draft's `md5`, if any. It is catalogued under the draft's path too. */
+  /** Instant upload: the owner's file with this draft's hashes, if any. It is catalogued under the draft's path too. */
   reuse(draft: Draft, size?: number): Promise<StoredFile | undefined>;
   /** Gives all of the file's metadata. @throws Refusal unless the caller owns the file or has `admin`. */
   authorise(caller: Caller, id: string): Promise<Metadata>;
@@ -53,8 +59,8 @@ export interface FolderPage {
 export interface Catalogue {
   /** A second file at one path takes the first one's place in the listing. */
   add(owner: string, file: StoredFile): Promise<void>;
-  /** Only a file that the backend still has. */
-  findByHash(owner: string, md5: string): Promise<StoredFile | undefined>;
+  /** Only a file that the backend still has. `hash` is an MD5 or a SHA-256. */
+  findByHash(owner: string, hash: string): Promise<StoredFile | undefined>;
   /** For a file that has been deleted. An id that is not catalogued is no error. */
   forget(id: string): Promise<void>;
   /** The files at any depth under `folder`, in order of path. */

@@ -22,7 +22,7 @@ export class FileService implements Files {
     private readonly services: Pick<Services, 'config' | 'rules' | 'log' | 'backend' | 'catalogue'>,
   ) {}
 
-  check({ name, path, md5, metadata }: Draft, size = 0): void {
+  check({ name, path, md5, sha256, metadata }: Draft, size = 0): void {
     if (path !== undefined) {
       checkPath(path);
       // It is the file's name in a zip.
@@ -31,6 +31,8 @@ export class FileService implements Files {
     checkName(name);
     if (name !== '') checkExtension(name, this.services.rules);
     if (md5 !== undefined && !/^[\da-f]{32}$/.test(md5)) throw badRequest('an MD5 must be 32 hex digits');
+    if (sha256 !== undefined && !/^[\da-f]{64}$/.test(sha256))
+      throw badRequest('a SHA-256 must be 64 hex digits');
     if (metadata) checkMetadata(metadata);
     this.checkSize(size);
   }
@@ -69,23 +71,25 @@ export class FileService implements Files {
     const { owner, path } = draft;
     const name = baseName(draft.name || (path ?? ''));
     checkExtension(name, this.services.rules);
-    const verified = new Verified(content, draft.md5);
+    const verified = new Verified(content, draft);
     const id = await put(verified, {
       extension: extensionOf(name),
       metadata: metadataFor(owner, name, draft.metadata),
     });
-    return { id, name, ...(path !== undefined && { path }), size: content.size, md5: verified.md5 };
+    return { id, name, ...(path !== undefined && { path }), size: content.size, ...verified.hashes };
   }
 
   async reuse(draft: Draft, size?: number): Promise<StoredFile | undefined> {
     const { catalogue } = this.services;
-    const { owner, md5, path, metadata = {} } = draft;
+    const { owner, md5, sha256, path, metadata = {} } = draft;
     this.check(draft, size);
     // Its metadata would be lost, or else change the earlier file's.
-    if (md5 === undefined || Object.keys(metadata).length > 0) return undefined;
-    const found = await catalogue.findByHash(owner, md5);
+    const hash = sha256 ?? md5;
+    if (hash === undefined || Object.keys(metadata).length > 0) return undefined;
+    const found = await catalogue.findByHash(owner, hash);
     if (!found || (size !== undefined && size !== found.size)) return undefined;
-    const file = { id: found.id, name: baseName(draft.name) || found.name, size: found.size, md5 };
+    if (found.md5 !== (md5 ?? found.md5)) return undefined;
+    const file = { ...found, name: baseName(draft.name) || found.name, path: undefined };
     if (path === undefined) return file;
     await catalogue.add(owner, { ...file, path });
     return { ...file, path };
@@ -101,10 +105,10 @@ export class FileService implements Files {
   }
 
   present(
-    { id, name, path, size, md5 }: StoredFile,
+    { id, name, path, size, md5, sha256 }: StoredFile,
     { baseUrl }: Call,
   ): StoredFile & { readonly url: string } {
-    return { id, url: baseUrl + linkTo(id, this.services.config), name, path, size, md5 };
+    return { id, url: baseUrl + linkTo(id, this.services.config), name, path, size, md5, sha256 };
   }
 
   async delete(id: string): Promise<void> {

@@ -14,7 +14,7 @@ import { baseName } from './names.js';
 import { clearStaging, Staging } from './staging.js';
 
 const MAX_FILES = 1000;
-const FIELDS = ['name', 'path', 'md5', 'metadata'] as const;
+const FIELDS = ['name', 'path', 'md5', 'sha256', 'metadata'] as const;
 type Field = (typeof FIELDS)[number];
 
 export interface Terms {
@@ -110,13 +110,14 @@ function valueFor(
 }
 
 function draftOf(owner: string, filename: string, told: (field: Field) => string | undefined): Draft {
-  const [given, path, md5, metadata] = FIELDS.map((field) => told(field) || undefined);
+  const [given, path, md5, sha256, metadata] = FIELDS.map((field) => told(field) || undefined);
   const name = baseName(given ?? (filename || (path ?? '')));
   return {
     owner,
     name,
     path: path?.endsWith('/') ? path + name : path,
     md5: md5?.toLowerCase(),
+    sha256: sha256?.toLowerCase(),
     metadata: metadata === undefined ? undefined : checkMetadata(parseJsonObject(metadata, 'metadata')),
   };
 }

@@ -67,11 +67,11 @@ export async function uploadRoutes(
         throw new ExplainedRefusal('conflict', `the file has ${size} bytes, which is not the offset given`);
       const terms = {
         owner: caller.owner,
-        check: ({ owner, md5 }: Draft) => files.check({ owner, name: '', md5 }),
+        check: ({ owner, md5, sha256 }: Draft) => files.check({ owner, name: '', md5, sha256 }),
         checkSize: (added: number) => files.checkSize(size + added),
       };
       return await receive(call, terms, async ([file]) => {
-        await backend.append(id, new Verified(file!.content, file!.draft.md5));
+        await backend.append(id, new Verified(file!.content, file!.draft));
         return jsonReply(200, { id, size: size + file!.content.size });
       });
     } finally {

@@ -10,7 +10,7 @@ const MAX_PATH_BYTES = 1024;
 /** How many files with one hash are looked for before the client is left to upload another. */
 const MAX_CANDIDATES = 8;
 
-const hashesOf = (owner: string, md5: string): string => `hash/${digestOf(owner, md5)}/`;
+const hashesOf = (owner: string, hash: string): string => `hash/${digestOf(owner, hash)}/`;
 const pathsOf = (owner: string): string => `path/${digestOf(owner)}/`;
 const mentionsOf = (id: string): string => `mention/${digestOf(id)}/`;
 
@@ -23,15 +23,16 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
   return {
     forget,
 
-    add: (owner, { id, name, path, size, md5 }) =>
+    add: (owner, { id, name, path, size, md5, sha256 }) =>
       transact(state, async (tx) => {
-        const file = { id, name, path, size, md5 };
-        if (!canChange(id, extensionLength)) await mention(tx, hashesOf(owner, md5) + digestOf(id), file);
+        const file = { id, name, path, size, md5, sha256 };
+        for (const hash of canChange(id, extensionLength) ? [] : [md5, sha256])
+          if (hash) await mention(tx, hashesOf(owner, hash) + digestOf(id), file);
         if (path) await mention(tx, pathsOf(owner) + bounded(path, 'a path'), file);
       }),
 
-    async findByHash(owner, md5) {
-      for (const [, value] of await state.range(hashesOf(owner, md5), '', MAX_CANDIDATES)) {
+    async findByHash(owner, hash) {
+      for (const [, value] of await state.range(hashesOf(owner, hash), '', MAX_CANDIDATES)) {
         const file = JSON.parse(value) as StoredFile;
         if (await stillHas(backend, file)) return file;
         await forget(file.id);
