@@ -65,7 +65,7 @@ export class JwtCheck {
   }
 }
 
-/** A prefix ends at a slash, so `group1` does not cover `group10`. `s3:` is the whole bucket. */
+/** A prefix ends at a slash, so `group1` does not cover `group10`. `s3:` is every object. */
 function isUnder(id: string, prefix: unknown): boolean {
   if (prefix === S3_ID_PREFIX) return id.startsWith(prefix);
   return typeof prefix === 'string' && `${id}/`.startsWith(prefix.endsWith('/') ? prefix : `${prefix}/`);

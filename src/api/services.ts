@@ -5,6 +5,7 @@ import type { Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import type { Logger } from '../observe/log.js';
 import type { Backend, Content, Metadata } from './backend/backend.js';
+import type { Choice } from './backend/destination.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
@@ -16,7 +17,7 @@ export interface Hashes {
 }
 
 /** What a client says of a file before sending it. Its hashes are only claims. */
-export interface Draft extends Hashes {
+export interface Draft extends Hashes, Choice {
   readonly owner: string;
   readonly name: string;
   /** Such as `holiday/day 1/a.jpg`, for a file in a folder. It is data, and never a disk path. */

@@ -20,7 +20,7 @@ export function checkCommand(): Command {
     .description('check a configuration, its addresses and the native parts that it needs; exits 1 on errors')
     .addOption(configOption())
     .addOption(listenOption())
-    .option('--online', "also try the trackers, this node's daemons, the other members and the S3 bucket")
+    .option('--online', "also try the trackers, this node's daemons, the other members and S3's buckets")
     .addHelpText(
       'after',
       '\nRun it as the user that serves, so that permissions are checked too:\n  sudo -u fastdfs fdfs-edge check --online',
@@ -51,7 +51,7 @@ async function check(options: { config?: string; listen?: string; online?: boole
   // Every command loads this file, and the HTTP client takes as long to load as all the rest.
   const { tryCluster } = await import('../cluster/monitor/try-cluster.js');
   const trials = await tryCluster(config);
-  if (config.s3) trials.push(await (await import('../s3/try-bucket.js')).tryBucket(config.s3));
+  if (config.s3) trials.push(...(await (await import('../s3/try-buckets.js')).tryBuckets(config.s3)));
   console.log(
     formatTable(trials.map(({ what, problem }) => [problem ? 'FAILED' : 'ok', what, problem ?? ''])),
   );

@@ -7,5 +7,8 @@ export function describeNode({ groups, s3 }: Config): string {
       `${name} (${storePaths.join(', ')}; tokens ${antiSteal ? 'on' : 'off'})`,
   );
   const files = described.join(', ') || 'as a gateway';
-  return s3 ? `${files}, and the bucket ${s3.bucket} (tokens ${s3.isPublic ? 'off' : 'on'})` : files;
+  if (!s3) return files;
+  const names = s3.buckets.map(({ bucket }) => bucket);
+  const buckets = `${names.length === 1 ? 'bucket' : 'buckets'} ${names.join(', ')}`;
+  return `${files}, and the ${buckets} (tokens ${s3.isPublic ? 'off' : 'on'})`;
 }

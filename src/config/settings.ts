@@ -144,6 +144,8 @@ function settingOf(key: Key): Setting {
 function quote({ key, text }: Entry, setting: Setting): string {
   if (setting.type.secret) return key;
   // A lost line break can put a secret's line inside another value.
-  const shown = text.replace(/(secret_key|secret|header_value).*/s, '$1…').slice(0, MAX_QUOTED_LENGTH);
+  const shown = text
+    .replace(/(secret_key|secret|session_token|access_key|header_value).*/s, '$1…')
+    .slice(0, MAX_QUOTED_LENGTH);
   return `${key} = ${JSON.stringify(shown)}`;
 }

@@ -1,7 +1,7 @@
 // Says what a request would meet, for the status page and `fdfs-edge info`. It dials nobody.
 import { Authoriser, type Grant } from '../access/authorise.js';
 import { antiStealOf, idInUrl, isObject, type AnyId } from '../access/names.js';
-import { S3_ID_PREFIX } from '../access/object-id.js';
+import { locateObject, S3_ID_PREFIX } from '../access/object-id.js';
 import { daemonRouteName } from '../cluster/fetch/daemon-route.js';
 import { originsOf } from '../cluster/fetch/hop.js';
 import type { Member, Members } from '../cluster/members.js';
@@ -113,7 +113,10 @@ async function describeOutcome(
   config: Config,
   members: Members,
 ): Promise<string> {
-  if (isObject(id)) return `a fetch of ${config.s3!.prefix}${id.key} from the bucket ${config.s3!.bucket}`;
+  if (isObject(id)) {
+    const { bucket, key } = locateObject(id.key, config.s3!);
+    return `a fetch of ${config.s3!.prefix}${key} from the bucket ${bucket}`;
+  }
   const lost = missInLostStore(id, members);
   const local = lost ?? (await new DiskLookup(config).open(id));
   if (!(local instanceof Miss)) local.release();

@@ -1,11 +1,13 @@
 import { Readable } from 'node:stream';
 import { Pool } from 'undici';
 import { KEEP_ALIVE_MS } from '../cluster/fetch/http-client.js';
-import type { S3Rules } from '../config/opt-in/s3.js';
+import type { BucketAddress, S3Rules } from '../config/opt-in/s3.js';
+import type { Credentials } from '../config/s3-credentials.js';
 import { lookup } from '../fastdfs/client/lookup.js';
 import { Refusal } from '../http/refusal.js';
 import { Gate } from '../util/gate.js';
 import { whyNotAKey } from '../util/object-key.js';
+import type { CredentialSource } from './credentials.js';
 import { failureOfAnswer, failureOfConnection, S3Failure } from './failure.js';
 import type { Payload } from './payload.js';
 import { pauseAfter } from './retry.js';
@@ -50,24 +52,25 @@ export function gateFor(maxActive: number, { timeoutMs }: S3Rules, setting: stri
 
 /** Signs, sends and retries requests. It follows no redirect. */
 export class Bucket {
-  readonly #gate: Gate;
   #pool: Pool | undefined;
 
-  constructor(readonly rules: S3Rules) {
-    this.#gate = gateFor(rules.maxRequests, rules, 'edge.s3.max_requests');
-  }
+  constructor(
+    readonly rules: S3Rules & BucketAddress,
+    private readonly gate: Gate,
+    private readonly credentials: CredentialSource,
+  ) {}
 
   /** Gives a 2xx answer with its body unread. @throws Refusal, or the signal's reason */
   open(call: Call): Promise<Answer> {
-    return this.#retrying(call, () => this.#exchange(call));
+    return this.#retrying(call, (keys) => this.#exchange(call, keys));
   }
 
   /** Reads the whole answer, which must hold `field` if one is named: a failure can come inside a 200. */
   run(call: Call, field?: string): Promise<{ headers: Headers; value: string }> {
-    return this.#retrying(call, async () => {
-      const answer = await this.#exchange(call);
+    return this.#retrying(call, async (keys) => {
+      const answer = await this.#exchange(call, keys);
       const xml = await readXml(answer.body, call.isSlow ? SLOW_WORK_MS : this.rules.timeoutMs);
-      if (xml.includes('<Error>')) throw failureOfAnswer(this.rules, call.method, answer, xml);
+      if (xml.includes('<Error>')) throw failureOfAnswer(this.rules, keys, call.method, answer, xml);
       const value = field === undefined ? '' : fieldOf(xml, field);
       if (value === undefined) throw new S3Failure('s3_failed', `S3's answer has no ${field}`, true);
       return { headers: answer.headers, value };
@@ -92,10 +95,10 @@ export class Bucket {
     return `/${whole.split('/').map(uriEncode).join('/')}`;
   }
 
-  async #retrying<T>({ signal }: Call, attempt: () => Promise<T>): Promise<T> {
+  async #retrying<T>({ signal }: Call, attempt: (keys: Credentials) => Promise<T>): Promise<T> {
     for (let failures = 0; ; failures++) {
       try {
-        return await attempt();
+        return await this.#withFreshKeys(attempt);
       } catch (error) {
         signal?.throwIfAborted();
         const failure = error instanceof Refusal ? error : failureOfConnection(this.rules, error);
@@ -106,14 +109,29 @@ export class Bucket {
     }
   }
 
-  async #exchange(call: Call): Promise<Answer> {
+  /** Keys that S3 refuses may have been renewed since the file was last read. */
+  async #withFreshKeys<T>(attempt: (keys: Credentials) => Promise<T>): Promise<T> {
+    const keys = this.credentials.current();
+    try {
+      return await attempt(keys);
+    } catch (error) {
+      const isRefused = error instanceof S3Failure && [400, 401, 403].includes(error.answered ?? 0);
+      if (!isRefused) throw error;
+      if (this.credentials.hasOtherThan(keys)) return attempt(this.credentials.current());
+      const { problem } = this.credentials;
+      if (problem) error.message += `; older keys were sent, as edge.s3.credentials_file is unusable: ${problem}`;
+      throw error;
+    }
+  }
+
+  async #exchange(call: Call, keys: Credentials): Promise<Answer> {
     const path = this.rules.isPathStyle ? this.pathOf(call.key) : this.#keyPath(call.key);
     const query = Object.entries(call.query ?? {}).map(([name, value]) => `${name}=${uriEncode(value)}`);
     const target = query.length > 0 ? `${path}?${query.join('&')}` : path;
 
-    const gate = call.isUnderWay ? undefined : this.#gate;
+    const gate = call.isUnderWay ? undefined : this.gate;
     await gate?.enter(call.signal);
-    const answer = await this.#send(call, target).catch((error: unknown) => {
+    const answer = await this.#send(call, target, keys).catch((error: unknown) => {
       gate?.leave();
       throw error;
     });
@@ -124,10 +142,14 @@ export class Bucket {
     if (answer.status < 300) return answer;
     // If this breaks off, the cause is unknown, and is asked for again like any answer that was lost.
     const xml = await readXml(answer.body, this.rules.timeoutMs);
-    throw failureOfAnswer(this.rules, call.method, answer, xml);
+    throw failureOfAnswer(this.rules, keys, call.method, answer, xml);
   }
 
-  async #send({ method, headers, payload, signal, isSlow }: Call, target: string): Promise<Answer> {
+  async #send(
+    { method, headers, payload, signal, isSlow }: Call,
+    target: string,
+    keys: Credentials,
+  ): Promise<Answer> {
     const { origin, ca, timeoutMs } = this.rules;
     this.#pool ??= new Pool(origin, {
       connect: { timeout: timeoutMs, ca, lookup },
@@ -136,7 +158,7 @@ export class Bucket {
     const response = await this.#pool.request({
       method,
       path: target,
-      headers: signedHeaders(this.rules, method, target, { ...headers, ...payload?.headers }),
+      headers: signedHeaders(this.rules, keys, method, target, { ...headers, ...payload?.headers }),
       // As a stream, so that the timeout is for making no progress, and not for a slow link.
       body: payload && Readable.from(payload.blocks),
       signal,

@@ -1,4 +1,5 @@
-import type { S3Rules } from '../config/opt-in/s3.js';
+import type { BucketAddress, S3Rules } from '../config/opt-in/s3.js';
+import type { Credentials } from '../config/s3-credentials.js';
 import { Refusal, type RefusalReason } from '../http/refusal.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Headers } from './sign.js';
@@ -10,8 +11,12 @@ const MAX_QUOTED_LENGTH = 200;
 const PASSING = /^(?:SlowDown|InternalError|ServiceUnavailable|RequestTimeout|OperationAborted|BadDigest)$/;
 
 const ADVICE: readonly [codes: RegExp, advice: string][] = [
-  [/^(?:NoSuchBucket|InvalidBucketName)$/, 'check edge.s3.bucket and edge.s3.path_style'],
-  [/^InvalidAccessKeyId$/, 'check edge.s3.access_key'],
+  [/^(?:NoSuchBucket|InvalidBucketName)$/, 'check edge.s3.bucket or edge.s3.buckets, and edge.s3.path_style'],
+  [/^InvalidAccessKeyId$/, 'check edge.s3.access_key, and that temporary keys have their session token'],
+  [
+    /^(?:ExpiredToken|InvalidToken|InvalidTokenId|TokenRefreshRequired)$/,
+    'renew the keys in edge.s3.credentials_file, or renew edge.s3.session_token and reload',
+  ],
   [/^SignatureDoesNotMatch$/, 'check edge.s3.secret_key, and that no proxy changes the path or Host'],
   [/^RequestTimeTooSkewed$/, "set this machine's clock, or the server's"],
   [/^(?:AuthorizationHeaderMalformed|InvalidRegion|IllegalLocationConstraint)/, 'check edge.s3.region'],
@@ -42,6 +47,7 @@ export function unusable(why: string): S3Failure {
 
 export function failureOfAnswer(
   rules: S3Rules,
+  keys: Credentials,
   method: string,
   { status, headers }: { status: number; headers: Headers },
   xml: string,
@@ -49,8 +55,8 @@ export function failureOfAnswer(
   const code = fieldOf(xml, 'Code') ?? '';
   const region = fieldOf(xml, 'Region') ?? headers['x-amz-bucket-region'];
   const requestId = headers['x-amz-request-id'];
-  // The other fields can repeat the access key and the signature.
-  const quote = (text = ''): string => text.replaceAll(rules.accessKey, '…').slice(0, MAX_QUOTED_LENGTH);
+  // The other fields can repeat the keys and the signature.
+  const quote = (text = ''): string => withoutKeys(text, keys).slice(0, MAX_QUOTED_LENGTH);
   const message = [
     `S3 answered ${method} with ${status} ${quote(code)}`.trim(),
     quote(fieldOf(xml, 'Message')),
@@ -72,6 +78,13 @@ export function failureOfAnswer(
   return new S3Failure('s3_failed', message, mayPass, status);
 }
 
+function withoutKeys(text: string, { sessionToken, secretKey, accessKey }: Credentials): string {
+  // A session token can hold the access key, and so goes first.
+  return [sessionToken, secretKey, accessKey]
+    .flatMap((key) => (key ? [key, encodeURIComponent(key)] : []))
+    .reduce((rest, key) => rest.replaceAll(key, '…'), text);
+}
+
 function adviceFor(status: number, code: string): string | undefined {
   if (status >= 300 && status < 400)
     return 'redirects are not followed, so check edge.s3.endpoint and edge.s3.region';
@@ -80,7 +93,10 @@ function adviceFor(status: number, code: string): string | undefined {
 }
 
 /** For an exchange that broke, or never began. */
-export function failureOfConnection({ origin, timeoutMs }: S3Rules, error: unknown): S3Failure {
+export function failureOfConnection(
+  { origin, timeoutMs }: S3Rules & BucketAddress,
+  error: unknown,
+): S3Failure {
   const code = codeOf(error) ?? '';
   const what = `S3 at ${origin}: ${messageOf(error)}`;
   if (/TIMED?OUT/.test(code))

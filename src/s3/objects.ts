@@ -5,7 +5,8 @@ import { planRange, type Slice } from '../http/range.js';
 import type { Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { rawParameter } from '../http/target.js';
-import { type Answer, Bucket } from './bucket.js';
+import type { Answer, Bucket } from './bucket.js';
+import { Buckets } from './buckets.js';
 import { S3Failure } from './failure.js';
 import { holds, readSlice } from './read-slice.js';
 import type { Headers } from './sign.js';
@@ -14,16 +15,17 @@ import { headObject, type Version, versionIn } from './version.js';
 /** One reason serves every read that simply ended, which spares each a stack trace. */
 const FINISHED = new Error('the read is over');
 
-/** The bucket, as a source of bytes for the read path. */
+/** The buckets, as a source of bytes for the read path. */
 export class Objects {
-  readonly #bucket: Bucket;
+  readonly #buckets: Buckets;
 
   constructor(rules: S3Rules) {
-    this.#bucket = new Bucket(rules);
+    this.#buckets = new Buckets(rules);
   }
 
   /** @throws Refusal */
-  async open({ key }: ObjectId, request: Request): Promise<Source> {
+  async open(id: ObjectId, request: Request): Promise<Source> {
+    const { bucket, key } = this.#buckets.locate(id.key);
     const { gone } = request.client;
     gone.throwIfAborted();
     const reading = new AbortController();
@@ -34,9 +36,9 @@ export class Objects {
     gone.addEventListener('abort', release);
     try {
       const { signal } = reading;
-      const answer = await this.#firstBytes(key, request, signal);
-      const version = answer ? versionIn(key, answer) : await headObject(this.#bucket, key, signal);
-      return { ...describe(version), range: this.#ranges(version, signal, answer), release };
+      const answer = await firstBytes(bucket, key, request, signal);
+      const version = answer ? versionIn(key, answer) : await headObject(bucket, key, signal);
+      return { ...describe(version), range: rangesOf(bucket, version, signal, answer), release };
     } catch (error) {
       release();
       throw error;
@@ -44,30 +46,40 @@ export class Objects {
   }
 
   close(): void {
-    this.#bucket.close();
+    this.#buckets.close();
   }
+}
 
-  async #firstBytes(key: string, request: Request, signal: AbortSignal): Promise<Answer | undefined> {
-    const headers = likelyFetch(request);
-    if (!headers) return undefined;
-    return this.#bucket.open({ method: 'GET', key, headers, signal }).catch((error: unknown) => {
-      // What the visitor is owed then depends on the size and the validators.
-      if (error instanceof S3Failure && error.answered === 416) return undefined;
-      throw error;
-    });
-  }
+async function firstBytes(
+  bucket: Bucket,
+  key: string,
+  request: Request,
+  signal: AbortSignal,
+): Promise<Answer | undefined> {
+  const headers = likelyFetch(request);
+  if (!headers) return undefined;
+  return bucket.open({ method: 'GET', key, headers, signal }).catch((error: unknown) => {
+    // What the visitor is owed then depends on the size and the validators.
+    if (error instanceof S3Failure && error.answered === 416) return undefined;
+    throw error;
+  });
+}
 
-  /** Streams from the first answer if that holds what is wanted, and fetches any other range when its turn comes. */
-  #ranges(version: Version, signal: AbortSignal, unread: Answer | undefined): Source['range'] {
-    const open = (slice: Slice): AsyncIterable<Buffer> => {
-      const begun = unread && holds(unread, slice) ? unread : undefined;
-      if (!begun) unread?.body.destroy();
-      unread = undefined;
-      return readSlice(this.#bucket, version, slice, signal, begun);
-    };
-    return (offset, length) =>
-      length === 0 ? Buffer.alloc(0) : { length, open: () => open({ offset, length }) };
-  }
+/** Streams from the first answer if that holds what is wanted, and fetches any other range when its turn comes. */
+function rangesOf(
+  bucket: Bucket,
+  version: Version,
+  signal: AbortSignal,
+  unread: Answer | undefined,
+): Source['range'] {
+  const open = (slice: Slice): AsyncIterable<Buffer> => {
+    const begun = unread && holds(unread, slice) ? unread : undefined;
+    if (!begun) unread?.body.destroy();
+    unread = undefined;
+    return readSlice(bucket, version, slice, signal, begun);
+  };
+  return (offset, length) =>
+    length === 0 ? Buffer.alloc(0) : { length, open: () => open({ offset, length }) };
 }
 
 /**

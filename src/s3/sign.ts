@@ -1,5 +1,5 @@
 import aws4 from 'aws4';
-import type { S3Rules } from '../config/opt-in/s3.js';
+import type { Credentials } from '../config/s3-credentials.js';
 
 export type Headers = Readonly<Record<string, string>>;
 
@@ -13,7 +13,8 @@ export function uriEncode(text: string): string {
 
 /** Adds the host, the time and a SigV4 signature. `target` is already encoded, and names are in lower case. */
 export function signedHeaders(
-  { origin, region, accessKey, secretKey }: S3Rules,
+  { origin, region }: { readonly origin: string; readonly region: string },
+  { accessKey, secretKey, sessionToken }: Credentials,
   method: string,
   target: string,
   headers: Headers,
@@ -30,5 +31,6 @@ export function signedHeaders(
     extraHeadersToIgnore: Object.fromEntries(raw.map((name) => [name, true])),
   };
   // Without the second argument, aws4 would look for credentials in the environment.
-  return aws4.sign(request, { accessKeyId: accessKey, secretAccessKey: secretKey }).headers as Headers;
+  return aws4.sign(request, { accessKeyId: accessKey, secretAccessKey: secretKey, sessionToken })
+    .headers as Headers;
 }

@@ -80,7 +80,7 @@ t.test("signatures are AWS's published ones, by the product and by the tests' ow
   ]) {
     const hash = createHash('sha256').update(body).digest('hex');
     const given = { ...own, 'x-amz-date': '20130524T000000Z', 'x-amz-content-sha256': hash };
-    const { Authorization, ...headers } = signedHeaders(rules, method, url, given);
+    const { Authorization, ...headers } = signedHeaders(rules, rules, method, url, given);
     t.equal(Authorization.split('Signature=')[1], signature, url);
     t.equal(signatureOf({ method, url, headers }, Object.keys(headers).sort(), rules), signature);
   }

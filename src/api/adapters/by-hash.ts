@@ -11,6 +11,7 @@ export function byHashRoutes(services: Services): Route[] {
   function transferOf(fields: Fields, { owner }: Caller): Transfer {
     const md5 = fields.requiredMd5('fileMd5');
     const plan = {
+      ...fields.choice(services.config),
       owner,
       name: fields.text('fileName') ?? '',
       path: fields.text('relativePath'),

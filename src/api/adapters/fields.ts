@@ -1,4 +1,6 @@
+import type { Config } from '../../config/config.js';
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
+import { type Choice, choiceIn } from '../backend/destination.js';
 
 /** A request's named values, from its query, form or JSON. An empty one counts as absent, as in a form left blank. */
 export class Fields {
@@ -48,6 +50,11 @@ export class Fields {
 
   requiredMd5(name: string, ...aliases: string[]): string {
     return this.md5(name, ...aliases) ?? this.#missing(name);
+  }
+
+  /** The bucket and key folder that the upload asks for. Every protocol's plan needs them. */
+  choice({ s3 }: Config): Choice {
+    return choiceIn((name) => this.text(name), s3);
   }
 
   #sentAs(name: string): string {

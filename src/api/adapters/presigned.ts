@@ -3,6 +3,7 @@ import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { unixSeconds } from '../../util/time.js';
 import { parseUrlencoded } from '../http/body.js';
+import type { Choice } from '../backend/destination.js';
 import { jsonReply } from '../http/json.js';
 import { Seal } from '../http/seal.js';
 import type { Chunk } from '../resumable/upload.js';
@@ -20,7 +21,7 @@ const MAX_LIFE_SECONDS = 7 * 24 * 3600;
 const MAX_PARTS = 10_000;
 
 /** What the URLs are bound to. Nothing is stored until they are used. */
-interface Grant {
+interface Grant extends Choice {
   readonly owner: string;
   readonly name: string;
   readonly path?: string;
@@ -35,15 +36,15 @@ export function presignedRoutes(services: Services): Route[] {
 
   /** Equal grants share an upload, so new URLs resume where expired ones stopped. */
   function transferOf(grant: Grant): Transfer {
-    const { owner, name, path, size, md5 } = grant;
+    const { owner, name, path, size, md5, bucket, keyFolder } = grant;
     const { chunkSize, chunkCount } = layoutOf(grant);
     const identity = ['presigned', md5, size, chunkSize, name, path];
-    return new Transfer(services, { owner, name, path, size, md5, chunkCount }, identity);
+    return new Transfer(services, { owner, name, path, size, md5, chunkCount, bucket, keyFolder }, identity);
   }
 
   async function presign(call: Call, caller: Caller): Promise<Reply> {
     const fields = await fieldsOf(call);
-    const grant = grantOf(fields, caller);
+    const grant = { ...grantOf(fields, caller), ...fields.choice(services.config) };
     const expiresAt =
       unixSeconds() + (fields.integer('expiresIn', 1, MAX_LIFE_SECONDS) ?? DEFAULT_LIFE_SECONDS);
     const transfer = transferOf(grant);

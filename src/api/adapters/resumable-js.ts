@@ -113,7 +113,8 @@ function describe(services: Services, sent: Fields, { owner }: Caller): Describe
   ];
   // A UUID, or the MD5 of a name or of samples, looks just the same. So it is no claim, and cannot be false.
   const likelyMd5 = looksLikeMd5(identifier) ? identifier.toLowerCase() : undefined;
-  const transfer = new Transfer(services, { owner, name, path, md5, size, chunkCount }, identity, likelyMd5);
+  const plan = { ...fields.choice(services.config), owner, name, path, md5, size, chunkCount };
+  const transfer = new Transfer(services, plan, identity, likelyMd5);
   return { fields, layout, transfer };
 }
 

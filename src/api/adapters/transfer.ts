@@ -27,7 +27,9 @@ export class Transfer {
     private readonly likelyMd5?: string,
   ) {
     services.files.check(plan, plan.size);
-    this.#key = services.uploads.keyOf(plan.owner, ...identity);
+    // One file may be on its way to two places. An upload that chooses none keeps the key that it always had.
+    const place = plan.bucket || plan.keyFolder ? [plan.bucket, plan.keyFolder] : [];
+    this.#key = services.uploads.keyOf(plan.owner, ...identity, ...place);
   }
 
   async progress(): Promise<Progress> {

@@ -21,7 +21,8 @@ export function webUploaderRoutes(services: Services): Route[] {
       chunkCount,
       ...(md5 ? [md5] : marksOf(fields, chunkCount)),
     ];
-    return new Transfer(services, { owner, name, path, md5, size, chunkCount }, identity);
+    const plan = { ...fields.choice(services.config), owner, name, path, md5, size, chunkCount };
+    return new Transfer(services, plan, identity);
   }
 
   const chunk = (call: Call, caller: Caller): Promise<Reply> =>

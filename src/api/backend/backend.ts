@@ -1,6 +1,7 @@
 import type { Content } from '../../fastdfs/content.js';
 import type { Metadata } from '../../fastdfs/metadata.js';
 import type { Slice } from '../../http/range.js';
+import type { Destination } from './destination.js';
 
 export type { Content, Metadata };
 
@@ -8,6 +9,8 @@ export interface NewObject {
   /** Without the dot, as the user's file name has it. A backend drops one that its ids cannot hold. */
   readonly extension: string;
   readonly metadata: Metadata;
+  /** Set if the upload has chosen a place in S3. */
+  readonly destination?: Destination;
 }
 
 export interface ObjectInfo {
@@ -18,6 +21,8 @@ export interface ObjectInfo {
   readonly crc32?: number;
   /** The server that took the upload, or the bucket. */
   readonly source: string;
+  /** Only S3 has one. */
+  readonly storageClass?: string;
 }
 
 /**

@@ -1,6 +1,6 @@
 import { S3_ID_PREFIX } from '../../access/object-id.js';
 import { ExplainedRefusal } from '../../http/refusal.js';
-import type { Backend } from './backend.js';
+import type { Backend, NewObject } from './backend.js';
 
 export interface Backends {
   /** For every id that does not start with `s3:`. It may be the local one. */
@@ -14,7 +14,7 @@ const NOT_CONFIGURED: Readonly<Record<keyof Backends, string>> = {
   s3: 'this is an s3: id, and the gateway has no S3 backend (edge.s3.endpoint is not set)',
 };
 
-/** Sends new files to the backend named by `uploads`, and all else to the one that each id belongs to. */
+/** Sends new files to the backend named by `uploads` unless they choose S3, and all else to the one that each id belongs to. */
 export function byPrefix(backends: Backends, uploads: keyof Backends): Backend {
   const named = (name: keyof Backends): Backend => {
     const backend = backends[name];
@@ -22,9 +22,10 @@ export function byPrefix(backends: Backends, uploads: keyof Backends): Backend {
     return backend;
   };
   const of = (id: string): Backend => named(id.startsWith(S3_ID_PREFIX) ? 's3' : 'fastdfs');
+  const forNew = ({ destination }: NewObject): Backend => named(destination ? 's3' : uploads);
   return {
-    put: async (...upload) => named(uploads).put(...upload),
-    putAppender: async (...upload) => named(uploads).putAppender(...upload),
+    put: async (content, object) => forNew(object).put(content, object),
+    putAppender: async (content, object) => forNew(object).putAppender(content, object),
     putSlave: async (masterId, ...upload) => of(masterId).putSlave(masterId, ...upload),
     append: async (id, content) => of(id).append(id, content),
     info: async (id) => of(id).info(id),

@@ -4,7 +4,8 @@ import { parseObjectId, S3_ID_PREFIX } from '../../access/object-id.js';
 import type { S3Rules } from '../../config/opt-in/s3.js';
 import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import { Bucket, gateFor } from '../../s3/bucket.js';
+import { type Bucket, gateFor } from '../../s3/bucket.js';
+import { Buckets } from '../../s3/buckets.js';
 import { S3Failure } from '../../s3/failure.js';
 import { metadataHeaders, metadataIn } from '../../s3/metadata.js';
 import { readSlice } from '../../s3/read-slice.js';
@@ -13,6 +14,7 @@ import { headObject, type Version } from '../../s3/version.js';
 import { messageOf } from '../../util/errors.js';
 import type { Gate } from '../../util/gate.js';
 import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
+import type { Destination } from './destination.js';
 import { checkSlice, refusing } from './fastdfs-rules.js';
 
 /** An upload up to this size waits for no turn, so that a few slow and large ones cannot hold up all the rest. */
@@ -25,19 +27,20 @@ const KEPT_HEADER =
   /^(?:cache-control|expires|content-(?:type|encoding|language|disposition)|x-amz-(?:storage-class|website-redirect-location|object-lock-(?:mode|retain-until-date|legal-hold)|server-side-encryption(?:-aws-kms-key-id|-bucket-key-enabled)?))$/;
 
 export class S3Backend implements Backend {
-  readonly #bucket: Bucket;
+  readonly #buckets: Buckets;
   readonly #largeUploads: Gate;
 
   constructor(private readonly rules: S3Rules) {
-    this.#bucket = new Bucket(rules);
+    this.#buckets = new Buckets(rules);
     this.#largeUploads = gateFor(rules.maxUploads, rules, 'edge.s3.max_uploads');
   }
 
-  async put({ size, bytes }: Content, { extension, metadata }: NewObject): Promise<string> {
-    const id = parseObjectId(newKey(extension));
+  async put({ size, bytes }: Content, { extension, metadata, destination }: NewObject): Promise<string> {
+    const id = parseObjectId(this.#folderFor(destination) + newName(extension));
+    const { bucket, key } = this.#buckets.locate(id.key);
     const type = CONTENT_TYPES[id.extension] ?? 'application/octet-stream';
     const headers = { 'content-type': type, ...metadataHeaders(metadata) };
-    const upload = (): Promise<void> => uploadObject(this.#bucket, { key: id.key, headers, size, bytes });
+    const upload = (): Promise<void> => uploadObject(bucket, { key, headers, size, bytes });
     await refusing(
       (error) => new Refusal('internal', messageOf(error)),
       size > SMALL_UPLOAD_BYTES ? () => this.#largeUploads.run(upload) : upload,
@@ -58,15 +61,17 @@ export class S3Backend implements Backend {
   }
 
   async info(id: string): Promise<ObjectInfo> {
-    const { size, modifiedAt } = await this.#head(id);
-    return { size, createdAt: modifiedAt, source: this.rules.bucket };
+    const { bucket, size, modifiedAt, headers } = await this.#head(id);
+    // S3 leaves the header out for its default class.
+    const storageClass = headers['x-amz-storage-class'] || 'STANDARD';
+    return { size, createdAt: modifiedAt, source: bucket.rules.bucket, storageClass };
   }
 
   /** Nothing is held until the bytes are asked for. */
   async read(id: string, slice: Slice): Promise<AsyncIterable<Buffer>> {
     const version = await this.#head(id);
     checkSlice(slice, version.size);
-    return readSlice(this.#bucket, version, slice);
+    return readSlice(version.bucket, version, slice);
   }
 
   async metadata(id: string): Promise<Metadata> {
@@ -75,7 +80,7 @@ export class S3Backend implements Backend {
 
   /** S3 cannot change metadata, so the object is copied onto itself. */
   async setMetadata(id: string, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void> {
-    const { key, size, headers: stored } = await this.#head(id);
+    const { bucket, key, size, headers: stored } = await this.#head(id);
     if (size > MAX_COPY_BYTES)
       throw new ExplainedRefusal(
         'unsupported',
@@ -90,11 +95,11 @@ export class S3Backend implements Backend {
     const headers = {
       ...Object.fromEntries(Object.entries(stored).filter(([name]) => KEPT_HEADER.test(name))),
       ...metadataHeaders(mode === 'merge' ? new Map([...metadataIn(stored), ...metadata]) : metadata, stored),
-      'x-amz-copy-source': this.#bucket.pathOf(key),
+      'x-amz-copy-source': bucket.pathOf(key),
       'x-amz-copy-source-if-match': stored.etag!,
       'x-amz-metadata-directive': 'REPLACE',
     };
-    await this.#bucket.run({ method: 'PUT', key, headers, isSlow: true }, 'ETag').catch((error: unknown) => {
+    await bucket.run({ method: 'PUT', key, headers, isSlow: true }, 'ETag').catch((error: unknown) => {
       throw error instanceof S3Failure && error.answered === 412
         ? new ExplainedRefusal('conflict', 'the object was replaced meanwhile')
         : error;
@@ -103,18 +108,26 @@ export class S3Backend implements Backend {
 
   async delete(id: string): Promise<void> {
     // S3 answers a DELETE alike whether or not there was an object.
-    const { key } = await this.#head(id);
-    await this.#bucket.run({ method: 'DELETE', key });
+    const { bucket, key } = await this.#head(id);
+    await bucket.run({ method: 'DELETE', key });
   }
 
   close(): void {
-    this.#bucket.close();
+    this.#buckets.close();
   }
 
-  async #head(id: string): Promise<Version> {
+  /** What a new id has between `s3:` and the object's name. The date keeps folders small on servers that store keys as files. */
+  #folderFor(destination: Destination | undefined): string {
+    const { idsNameBucket, uploadBuckets } = this.rules;
+    const folder = destination?.folder ?? new Date().toISOString().slice(0, 10).replaceAll('-', '/');
+    return idsNameBucket ? `${destination?.bucket ?? uploadBuckets[0]}/${folder}/` : `${folder}/`;
+  }
+
+  async #head(id: string): Promise<Version & { readonly bucket: Bucket }> {
     try {
       if (!id.startsWith(S3_ID_PREFIX)) throw new Refusal('bad_id', `an S3 id starts with ${S3_ID_PREFIX}`);
-      return await headObject(this.#bucket, parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
+      const { bucket, key } = this.#buckets.locate(parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
+      return { ...(await headObject(bucket, key)), bucket };
     } catch (error) {
       throw error instanceof Refusal && error.reason === 'bad_id'
         ? new ExplainedRefusal('bad_id', error.message)
@@ -123,8 +136,7 @@ export class S3Backend implements Backend {
   }
 }
 
-/** Such as `2026/01/31/<128 random bits>.jpg`. The date keeps folders small on servers that store keys as files. */
-function newKey(extension: string): string {
-  const day = new Date().toISOString().slice(0, 10).replaceAll('-', '/');
-  return `${day}/${randomBytes(16).toString('hex')}${SAFE_EXTENSION.test(extension) ? `.${extension}` : ''}`;
+/** A client has no say in it but for the extension, so no upload can replace an object. */
+function newName(extension: string): string {
+  return `${randomBytes(16).toString('hex')}${SAFE_EXTENSION.test(extension) ? `.${extension}` : ''}`;
 }

@@ -1,6 +1,7 @@
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
 import type { Content, Metadata, NewObject } from '../backend/backend.js';
+import { destinationOf, liesAt } from '../backend/destination.js';
 import type { Call, Caller } from '../route.js';
 import type { Draft, Files, Services, StoredFile } from '../services.js';
 import { linkTo } from './links.js';
@@ -22,7 +23,8 @@ export class FileService implements Files {
     private readonly services: Pick<Services, 'config' | 'rules' | 'log' | 'backend' | 'catalogue'>,
   ) {}
 
-  check({ name, path, md5, sha256, metadata }: Draft, size = 0): void {
+  check(draft: Draft, size = 0): void {
+    const { name, path, md5, sha256, metadata } = draft;
     if (path !== undefined) {
       checkPath(path);
       // It is the file's name in a zip.
@@ -34,6 +36,7 @@ export class FileService implements Files {
     if (sha256 !== undefined && !/^[\da-f]{64}$/.test(sha256))
       throw badRequest('a SHA-256 must be 64 hex digits');
     if (metadata) checkMetadata(metadata);
+    destinationOf(draft, this.services.config.s3);
     this.checkSize(size);
   }
 
@@ -74,6 +77,7 @@ export class FileService implements Files {
     const verified = new Verified(content, draft);
     const id = await put(verified, {
       extension: extensionOf(name),
+      destination: destinationOf(draft, this.services.config.s3),
       metadata: metadataFor(owner, name, draft.metadata),
     });
     return { id, name, ...(path !== undefined && { path }), size: content.size, ...verified.hashes };
@@ -88,6 +92,7 @@ export class FileService implements Files {
     if (hash === undefined || Object.keys(metadata).length > 0) return undefined;
     const found = await catalogue.findByHash(owner, hash);
     if (!found || (size !== undefined && size !== found.size)) return undefined;
+    if (!liesAt(found.id, draft, this.services.config.s3)) return undefined;
     if (found.md5 !== (md5 ?? found.md5)) return undefined;
     const file = { ...found, name: baseName(draft.name) || found.name, path: undefined };
     if (path === undefined) return file;

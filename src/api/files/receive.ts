@@ -1,8 +1,10 @@
 // Turns a request, be it a form or a raw body, into files that are ready to store.
 import type { ApiRules } from '../../config/opt-in/api.js';
+import type { S3Rules } from '../../config/opt-in/s3.js';
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { parameter } from '../../http/target.js';
+import { choiceIn } from '../backend/destination.js';
 import { bytesOf, contentMd5Of, lengthOf, parseJsonObject } from '../http/body.js';
 import { parseDisposition } from '../http/disposition.js';
 import { isMultipart, MAX_OTHER_BYTES, readParts } from '../http/multipart.js';
@@ -14,11 +16,15 @@ import { baseName } from './names.js';
 import { clearStaging, Staging } from './staging.js';
 
 const MAX_FILES = 1000;
-const FIELDS = ['name', 'path', 'md5', 'sha256', 'metadata'] as const;
+const FILE_FIELDS = ['name', 'path', 'md5', 'sha256', 'metadata'] as const;
+const FIELDS = [...FILE_FIELDS, 'bucket', 'keyFolder'] as const;
+const ONCE_FOR_ALL: readonly Field[] = ['metadata', 'bucket', 'keyFolder'];
 type Field = (typeof FIELDS)[number];
 
 export interface Terms {
   readonly owner: string;
+  /** Without it, a file cannot choose its place in S3. */
+  readonly s3?: S3Rules;
   /** Whether a form may have more than one file. */
   readonly takesMany?: boolean;
   /** Throws to refuse a file. It is asked before the bytes are read, with what is known by then, and again after. */
@@ -49,7 +55,7 @@ export async function createReceiver(rules: ApiRules): Promise<Receive> {
 async function receiveRaw({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
   const { filename = '' } = parseDisposition(withType(request.headers['content-disposition'] ?? ''));
   const told = (field: Field): string | undefined => parameter(query, field);
-  const draft = withContentMd5(draftOf(terms.owner, filename, told), request);
+  const draft = withContentMd5(draftOf(terms, filename, told), request);
   const size = lengthOf(request);
   terms.check(draft);
   terms.checkSize(size ?? 0);
@@ -87,15 +93,13 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
   if (parts.length === 0) throw badRequest('the form has no part named "file" that has a filename');
 
   return parts.map(({ filename, content }, index) => {
-    const draft = draftOf(terms.owner, filename, (field) =>
-      valueFor(field, valuesOf(field), index, parts.length),
-    );
+    const draft = draftOf(terms, filename, (field) => valueFor(field, valuesOf(field), index, parts.length));
     terms.check(draft);
     return { draft, content };
   });
 }
 
-/** The nth value goes with the nth file. Metadata or a folder can also be given once for all. */
+/** The nth value goes with the nth file. Metadata, a folder or a place in S3 can also be given once for all. */
 function valueFor(
   field: Field,
   values: (string | undefined)[],
@@ -104,15 +108,19 @@ function valueFor(
 ): string | undefined {
   if (values.length === files) return values[index];
   const [only] = values;
-  if (values.length === 1 && (!only || field === 'metadata' || (field === 'path' && only.endsWith('/'))))
+  if (
+    values.length === 1 &&
+    (!only || ONCE_FOR_ALL.includes(field) || (field === 'path' && only.endsWith('/')))
+  )
     return only;
   throw badRequest(`the form has ${files} files but ${values.length} of the field ${field}`);
 }
 
-function draftOf(owner: string, filename: string, told: (field: Field) => string | undefined): Draft {
-  const [given, path, md5, sha256, metadata] = FIELDS.map((field) => told(field) || undefined);
+function draftOf({ owner, s3 }: Terms, filename: string, told: (field: Field) => string | undefined): Draft {
+  const [given, path, md5, sha256, metadata] = FILE_FIELDS.map((field) => told(field) || undefined);
   const name = baseName(given ?? (filename || (path ?? '')));
   return {
+    ...choiceIn(told, s3),
     owner,
     name,
     path: path?.endsWith('/') ? path + name : path,

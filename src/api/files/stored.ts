@@ -20,7 +20,7 @@ export function storedFileRoutes({ config, backend, catalogue }: Services, files
   async function describe({ params, baseUrl }: Call, caller: Caller): Promise<Reply> {
     const id = params.id!;
     const metadata = await files.authorise(caller, id);
-    const { size, createdAt, crc32, source } = await backend.info(id);
+    const { size, createdAt, crc32, source, storageClass } = await backend.info(id);
     return jsonReply(200, {
       id,
       url: baseUrl + linkTo(id, config),
@@ -30,6 +30,7 @@ export function storedFileRoutes({ config, backend, catalogue }: Services, files
       created: new Date(createdAt * 1000).toISOString(),
       crc32: crc32?.toString(16).padStart(8, '0'),
       source,
+      storageClass,
       metadata: clientPart(metadata),
     });
   }

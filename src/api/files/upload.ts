@@ -12,12 +12,13 @@ import { createReceiver, type Terms } from './receive.js';
 import { Verified } from './verified.js';
 
 export async function uploadRoutes(
-  { rules, backend, uploads }: Services,
+  { config, rules, backend, uploads }: Services,
   files: FileService,
 ): Promise<Route[]> {
   const receive = await createReceiver(rules);
   const termsFor = (owner: string): Terms => ({
     owner,
+    s3: config.s3,
     check: (draft) => files.check(draft),
     checkSize: (size) => files.checkSize(size),
   });

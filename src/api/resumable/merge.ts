@@ -75,7 +75,8 @@ export class Merge {
       );
     const name = baseName(told.name ?? '') || file.name;
     if (name === file.name && (told.path ?? file.path) === file.path) return file;
-    const draft = { owner: upload.plan.owner, name, path: told.path, md5: file.md5 };
+    const { owner, bucket, keyFolder } = upload.plan;
+    const draft = { owner, bucket, keyFolder, name, path: told.path, md5: file.md5 };
     return (await this.files.reuse(draft)) ?? file;
   }
 

@@ -165,9 +165,9 @@ function faultOf(
   if (backend === 'fastdfs')
     return hasTracker ? undefined : 'uploads to FastDFS need tracker_server; with no FastDFS, choose local';
   if (backend !== 'local')
-    return settings.get('edge.s3.bucket') || settings.isInvalid('edge.s3.bucket')
+    return settings.entry('edge.s3.bucket')?.text || settings.entry('edge.s3.buckets')?.text
       ? undefined
-      : 'it needs edge.s3.bucket and the other edge.s3 settings';
+      : 'it needs edge.s3.bucket or edge.s3.buckets, and the other edge.s3 settings';
 
   // A daemon would neither replicate nor count files that were written behind its back.
   if (hasTracker) return 'it is for a node with no FastDFS, but tracker_server is set; choose fastdfs';

@@ -43,7 +43,7 @@ t.test('a small file is one PUT, under a new key that keeps a safe extension', a
   const { body, headers } = await stored(id);
   t.strictSame([body.equals(SMALL), headers['content-type']], [true, 'image/jpeg']);
   const createdAt = Date.parse(headers['last-modified']) / 1000;
-  t.strictSame(await backend.info(id), { size: 3000, createdAt, source: 'media' });
+  t.strictSame(await backend.info(id), { size: 3000, createdAt, source: 'media', storageClass: 'STANDARD' });
 
   for (const [extension, end] of [
     ['tar.gz', '.tar.gz'],

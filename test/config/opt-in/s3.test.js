@@ -20,7 +20,12 @@ t.test('S3 is off unless it is set up', async (t) => {
   t.equal(expect(ONE_GROUP, {}).s3, undefined);
   t.equal(expect(ONE_GROUP + lines({ public: true }), { warnings: [/S3 is off/] }).s3, undefined);
   const { s3 } = expect(PUBLIC + lines({ prefix: '/a/文' }), {});
-  t.has(s3, { origin: 'https://s3.example:9000', isPathStyle: true, prefix: 'a/文/', secretKey: 'hush/2' });
+  t.has(s3, {
+    buckets: [{ origin: 'https://s3.example:9000' }],
+    isPathStyle: true,
+    prefix: 'a/文/',
+    credentials: { secretKey: 'hush/2' },
+  });
   t.strictSame([s3.isPublic, s3.antiSteal], [true, undefined]);
 });
 
@@ -75,7 +80,7 @@ t.test('the endpoint and the bucket must make a URL', async (t) => {
     expect(PUBLIC + lines({ bucket }), { problems: [/name of a bucket/] });
 
   const hosted = PUBLIC + lines({ path_style: false });
-  t.equal(expect(hosted, {}).s3.origin, 'https://media.s3.example:9000');
+  t.equal(expect(hosted, {}).s3.buckets[0].origin, 'https://media.s3.example:9000');
   expect(hosted + lines({ endpoint: 'http://[::1]:9000' }), { problems: [/IP address/] });
   expect(hosted + lines({ bucket: 'Old_Name' }), { problems: [/cannot be in a host name/] });
   expect(hosted + lines({ endpoint: 'https://media.s3.example' }), {

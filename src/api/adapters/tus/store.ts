@@ -42,6 +42,7 @@ export class TusStore extends DataStore implements Locker {
     );
     const path = fields.text('relativePath');
     const plan = {
+      ...fields.choice(this.services.config),
       owner: this.owner,
       name: fields.text('filename') ?? fields.text('name') ?? '',
       // Uppy sends this text for a file that is in no folder.
