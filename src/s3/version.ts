@@ -15,6 +15,8 @@ export interface Version {
   readonly headers: Headers;
 }
 
+const FOLDER_TYPE = /^(?:httpd\/unix-directory|application\/x-directory)(?:;|$)/;
+
 /** Asks for none of the object's bytes. @throws Refusal */
 export async function headObject(bucket: Bucket, key: string, signal?: AbortSignal): Promise<Version> {
   try {
@@ -31,6 +33,7 @@ export async function headObject(bucket: Bucket, key: string, signal?: AbortSign
 
 export function versionIn(key: string, answer: Omit<Answer, 'body'>): Version {
   const { headers } = answer;
+  if (isFolder(headers)) throw new S3Failure('not_found', 'the key names a folder');
   // Some servers leave the quotes out.
   const tag = /^"?([!#-~]{1,200})"?$/.exec(headers.etag ?? '')?.[1];
   const modifiedAt = parseHttpDate(headers['last-modified'] ?? '');
@@ -39,6 +42,14 @@ export function versionIn(key: string, answer: Omit<Answer, 'body'>): Version {
       'it lacks a strong ETag or a date. Is edge.s3.endpoint S3, with no proxy that compresses?',
     );
   return { key, size: extentOf(answer).size, etag: `"${tag}"`, modifiedAt, headers };
+}
+
+/** SeaweedFS answers for a folder as for an empty object, but with an empty ETag or a type that says so. */
+export function isFolder(headers: Headers): boolean {
+  return (
+    headers['content-length'] === '0' &&
+    (headers.etag === '""' || FOLDER_TYPE.test(headers['content-type'] ?? ''))
+  );
 }
 
 /** Which bytes an answer holds, and the size of the whole object. */

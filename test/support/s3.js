@@ -58,7 +58,7 @@ export function signatureOf({ method, url, headers }, names, { secretKey, region
 }
 
 /** The status, code and further fields with which AWS would refuse a request. */
-function objectionTo(request) {
+function objectionTo(request, keys) {
   const { headers, body } = request;
   const [, accessKey, region, list = '', signature] =
     /^AWS4-HMAC-SHA256 Credential=(.+?)\/\d{8}\/(.+?)\/s3\/aws4_request, ?SignedHeaders=(.+?), ?Signature=(\w+)$/.exec(
@@ -68,9 +68,11 @@ function objectionTo(request) {
   const mustBeSigned = Object.keys(headers).filter((name) => /^(host$|content-type$|x-amz-)/.test(name));
   const echo = `<AWSAccessKeyId>${accessKey}</AWSAccessKeyId><SignatureProvided>${signature}</SignatureProvided>`;
   if (!mustBeSigned.every((name) => names.includes(name))) return [403, 'AccessDenied'];
-  if (accessKey !== KEYS.accessKey) return [403, 'InvalidAccessKeyId', echo];
+  if (accessKey !== keys.accessKey) return [403, 'InvalidAccessKeyId', echo];
+  const token = headers['x-amz-security-token'];
+  if (token !== keys.sessionToken) return [400, 'ExpiredToken', `<Token-0>${token}</Token-0>`];
   if (region !== KEYS.region) return [400, 'AuthorizationHeaderMalformed', `<Region>${KEYS.region}</Region>`];
-  if (signature !== signatureOf(request, names, KEYS)) return [403, 'SignatureDoesNotMatch', echo];
+  if (signature !== signatureOf(request, names, keys)) return [403, 'SignatureDoesNotMatch', echo];
   if (headers['x-amz-content-sha256'] !== digest('sha256', body)) return [400, 'XAmzContentSHA256Mismatch'];
   if (body.length > 0 && headers['content-md5'] !== digest('md5', body, 'base64')) return [400, 'BadDigest'];
   if (request.method === 'PUT' && !headers['content-length']) return [411, 'MissingContentLength'];
@@ -104,14 +106,14 @@ export async function listenOnLoopback(t, server) {
   return server.address().port;
 }
 
-export async function startS3(t, { tls } = {}) {
+export async function startS3(t, { tls, buckets = [BUCKET] } = {}) {
   const directory = fs.mkdtempSync(path.join(os.tmpdir(), 'fdfs-edge-s3-'));
   t.teardown(() => fs.rmSync(directory, { recursive: true, force: true }));
   const s3rver = new S3rver({
     directory,
     silent: true,
     vhostBuckets: false,
-    configureBuckets: [{ name: BUCKET }],
+    configureBuckets: buckets.map((name) => ({ name })),
   });
   await s3rver.configureBuckets();
   const port = await listenOnLoopback(t, http.createServer(s3rver.callback()));
@@ -120,13 +122,14 @@ export async function startS3(t, { tls } = {}) {
     const request = http.request({ host: '127.0.0.1', port, method, path: target, headers, agent: false });
     return collect((await once(request.end(body), 'response'))[0]);
   };
-  const targetOf = (key) => `/${BUCKET}/${key.split('/').map(encodeURIComponent).join('/')}`;
+  const targetOf = (key, bucket = BUCKET) => `/${bucket}/${key.split('/').map(encodeURIComponent).join('/')}`;
   const faults = [];
 
   /** What AWS would answer: a response, or the arguments of `errorAnswer`. */
   async function answerTo({ method, url, headers: sent, body }) {
     const { host, ...headers } = sent;
     delete headers.authorization;
+    delete headers['x-amz-security-token'];
     const target = host.startsWith(`${BUCKET}.`) ? `/${BUCKET}${url}` : url;
     const query = new URLSearchParams(url.split('?')[1]);
     const parts = s3.unfinished.get(query.get('uploadId'));
@@ -157,7 +160,7 @@ export async function startS3(t, { tls } = {}) {
     s3.answering++;
     response.on('close', () => s3.answering--);
 
-    const objection = objectionTo(request);
+    const objection = objectionTo(request, s3.accepted);
     const at = objection ? -1 : faults.findIndex(({ when }) => when.test(`${method} ${url}`));
     if (at >= 0) return faults.splice(at, 1)[0].act(response, () => answerTo(request));
     const answer = objection ?? (await answerTo(request));
@@ -169,6 +172,8 @@ export async function startS3(t, { tls } = {}) {
     .createServer({ ...tls }, (request, response) => serve(request, response).catch(() => response.destroy()))
     .on('connection', () => s3.connections++);
   const s3 = {
+    /** The only keys that it takes. */
+    accepted: KEYS,
     /** Since the last `reset()`. */
     requests: [],
     connections: 0,
@@ -192,8 +197,13 @@ export async function startS3(t, { tls } = {}) {
     /** Each request as `METHOD` or `METHOD RANGE`. */
     asked: () => s3.requests.map(({ method, headers }) => `${method} ${headers.range ?? ''}`.trim()),
     // These three go round the product and the front, as another tool would.
-    async put(key, data = randomBytes(3000), headers = {}) {
-      const { status, headers: answered } = await behind('PUT', targetOf(key), headers, Buffer.from(data));
+    async put(key, data = randomBytes(3000), headers = {}, bucket = BUCKET) {
+      const { status, headers: answered } = await behind(
+        'PUT',
+        targetOf(key, bucket),
+        headers,
+        Buffer.from(data),
+      );
       if (status !== 200) throw new Error(`s3rver answered ${status} for ${key}`);
       return { key, data: Buffer.from(data), etag: answered.etag };
     },

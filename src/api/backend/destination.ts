@@ -6,6 +6,8 @@ import { whyNotAKey } from '../../util/object-key.js';
 
 /** Servers that keep objects as files take no longer name for a directory. */
 const MAX_FOLDER_BYTES = 255;
+/** Each level costs a request, to see that no object has its name. */
+const MAX_FOLDER_DEPTH = 8;
 /** The longest name that a new object gets: 32 hex digits, a dot and an extension. */
 const LONGEST_NAME = 'x'.repeat(65);
 const DATE_FOLDER = /^\d{4}\/\d\d\/\d\d$/;
@@ -63,6 +65,7 @@ export function liesAt(id: string, upload: OwnersChoice, s3: S3Rules | undefined
 
 function whyNotAFolder(folder: string): string | undefined {
   if (Buffer.byteLength(folder) > MAX_FOLDER_BYTES) return `is longer than ${MAX_FOLDER_BYTES} bytes`;
+  if (folder.split('/').length > MAX_FOLDER_DEPTH) return `has more than ${MAX_FOLDER_DEPTH} levels`;
   // Servers keep their own data under such names, as SeaweedFS does in `.uploads`.
   return whyNotAKey(folder) ?? (/(?:^|\/)\./.test(folder) ? 'has a name that starts with a dot' : undefined);
 }

@@ -10,7 +10,7 @@ import { S3Failure } from '../../s3/failure.js';
 import { metadataHeaders, metadataIn } from '../../s3/metadata.js';
 import { readSlice } from '../../s3/read-slice.js';
 import { uploadObject } from '../../s3/upload.js';
-import { headObject, type Version } from '../../s3/version.js';
+import { headObject, isFolder, type Version } from '../../s3/version.js';
 import { messageOf } from '../../util/errors.js';
 import type { Gate } from '../../util/gate.js';
 import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
@@ -38,6 +38,7 @@ export class S3Backend implements Backend {
   async put({ size, bytes }: Content, { extension, metadata, destination }: NewObject): Promise<string> {
     const id = parseObjectId(this.#folderFor(destination) + newName(extension));
     const { bucket, key } = this.#buckets.locate(id.key);
+    if (destination?.folder) await checkIsNoObject(bucket, destination.folder);
     const type = CONTENT_TYPES[id.extension] ?? 'application/octet-stream';
     const headers = { 'content-type': type, ...metadataHeaders(metadata) };
     const upload = (): Promise<void> => uploadObject(bucket, { key, headers, size, bytes });
@@ -134,6 +135,22 @@ export class S3Backend implements Backend {
         : error;
     }
   }
+}
+
+/** SeaweedFS turns an object into a folder when a key is stored below it, and then no longer finds the object. */
+async function checkIsNoObject(bucket: Bucket, folder: string): Promise<void> {
+  const isObject = (key: string): Promise<boolean> =>
+    bucket.run({ method: 'HEAD', key }).then(
+      ({ headers }) => !isFolder(headers),
+      (error: unknown) => {
+        // Without s3:ListBucket, a missing key is a 403.
+        if (error instanceof S3Failure && (error.answered === 404 || error.answered === 403)) return false;
+        throw error;
+      },
+    );
+  const keys = folder.split('/').map((_, depth, names) => names.slice(0, depth + 1).join('/'));
+  if ((await Promise.all(keys.map(isObject))).includes(true))
+    throw new ExplainedRefusal('conflict', 'an object has the name of keyFolder, or of a folder above it');
 }
 
 /** A client has no say in it but for the extension, so no upload can replace an object. */

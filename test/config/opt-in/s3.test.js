@@ -87,3 +87,37 @@ t.test('the endpoint and the bucket must make a URL', async (t) => {
     warnings: [/seems to name the bucket/],
   });
 });
+
+t.test('a list of buckets', async (t) => {
+  const { expect } = createSite(t);
+  const list = PUBLIC + lines({ bucket: '', buckets: 'media,papers , media' });
+  t.strictSame(expect(list + lines({ path_style: false }), {}).s3.buckets, [
+    { bucket: 'media', origin: 'https://media.s3.example:9000' },
+    { bucket: 'papers', origin: 'https://papers.s3.example:9000' },
+  ]);
+  for (const [settings, problem] of [
+    [{ bucket: 'media' }, /edge.s3.bucket is set too/],
+    [{ buckets: 'media papers' }, /separated by commas/],
+    [{ buckets: 'media, ..' }, /names of buckets/],
+    [{ upload_buckets: 'payroll' }, /payroll is not in edge.s3.buckets/],
+    [{ upload_root: 'uploads/{user}' }, /uploads\/\{owner\}/],
+  ])
+    expect(list + lines(settings), { problems: [problem] });
+});
+
+t.test('keys come from the settings or from a file, and are not quoted', async (t) => {
+  const { load } = createSite(t);
+  for (const [settings, problem] of [
+    [
+      { credentials_file: '{"SessionToken":"hush"}' },
+      /access_key: .*keep one of them[^]*cannot use the file/,
+    ],
+    [{ session_token: 'hush hush' }, /session_token: expected/],
+    [{ region: 'eu edge.s3.session_token = hush' }, /region.*expected/],
+    [{ sesion_token: 'hush' }, /sesion_token/],
+  ]) {
+    const problems = load(PUBLIC + lines(settings)).problems.join('\n');
+    t.match(problems, problem);
+    t.notMatch(problems, /hush/);
+  }
+});
