@@ -20,7 +20,10 @@ export function checkCommand(): Command {
     .description('check a configuration, its addresses and the native parts that it needs; exits 1 on errors')
     .addOption(configOption())
     .addOption(listenOption())
-    .option('--online', "also try the trackers, this node's daemons, the other members and S3's buckets")
+    .option(
+      '--online',
+      "also try the trackers, this node's daemons, the other members, S3's buckets and Redis",
+    )
     .addHelpText(
       'after',
       '\nRun it as the user that serves, so that permissions are checked too:\n  sudo -u fastdfs fdfs-edge check --online',
@@ -52,6 +55,8 @@ async function check(options: { config?: string; listen?: string; online?: boole
   const { tryCluster } = await import('../cluster/monitor/try-cluster.js');
   const trials = await tryCluster(config);
   if (config.s3) trials.push(...(await (await import('../s3/try-buckets.js')).tryBuckets(config.s3)));
+  const redisUrl = config.api?.redisUrl;
+  if (redisUrl) trials.push(await (await import('../api/state/redis.js')).tryRedis(redisUrl));
   console.log(
     formatTable(trials.map(({ what, problem }) => [problem ? 'FAILED' : 'ok', what, problem ?? ''])),
   );

@@ -33,6 +33,7 @@ export async function startRedis(site) {
         () => `Redis start: ${run.stdout}`,
       );
     },
+    port,
     kill: () => run.kill(),
     signal: (name) => run.child.kill(name),
   };

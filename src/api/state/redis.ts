@@ -1,6 +1,6 @@
-import { createClient } from '@redis/client';
+import { createClient, ErrorReply } from '@redis/client';
 import { Refusal } from '../../http/refusal.js';
-import type { Logger } from '../../observe/log.js';
+import { SILENT, type Logger } from '../../observe/log.js';
 import { messageOf } from '../../util/errors.js';
 import { atMost } from '../../util/time.js';
 import { checkFormat, FORMAT_VERSION, FormatError, type Outcome, type State } from './state.js';
@@ -9,14 +9,18 @@ const PATIENCE_MS = 3000;
 const CONNECT_MS = 2000;
 const RECONNECT_MS = 250;
 const MAX_QUEUED_COMMANDS = 10_000;
+/** The replies of a server that is no longer the primary. Before Redis 7, a script's error has them in its middle. */
+const DEMOTED = /\b(?:READONLY|MASTERDOWN)\b/;
 
 /** A hash holds the values, and a sorted set puts their keys in order. */
 const VALUES = 'fdfs-edge:values';
 const ORDER = 'fdfs-edge:order';
 
+// Deleting a field that is never there changes nothing and needs no memory, but a replica refuses it.
 const GREET = `
   local format = redis.call('HGET', KEYS[1], 'format')
   if not format then redis.call('HSET', KEYS[1], 'format', ARGV[1]) end
+  redis.call('HDEL', KEYS[1], '')
   return format or ARGV[1]`;
 
 const RANGE = `
@@ -67,12 +71,12 @@ export async function openRedisState(url: string, log: Logger): Promise<State> {
     [...map].flatMap(([key, value]) => [key, value ?? '']);
 
   return {
-    get: async (key) => (await link.send<string | null>(['HGET', VALUES, key])) ?? undefined,
-    range: (prefix, after, limit) => link.send(script(RANGE, prefix, after, String(limit))),
+    get: async (key) => (await link.send<string | null>(['HGET', VALUES, key], 'read')) ?? undefined,
+    range: (prefix, after, limit) => link.send(script(RANGE, prefix, after, String(limit)), 'read'),
     async commit({ expect, write, count }) {
       const head = [count?.key, count?.by, count?.max, expect.size].map((field) => String(field ?? ''));
       const command = script(COMMIT, ...head).concat(pairs(expect), pairs(write));
-      const [outcome, time] = await link.send<[Outcome, RedisTime]>(command);
+      const [outcome, time] = await link.send<[Outcome, RedisTime]>(command, 'write');
       link.setClock(time);
       return outcome;
     },
@@ -81,13 +85,21 @@ export async function openRedisState(url: string, log: Logger): Promise<State> {
   };
 }
 
+/** Connects as a worker would, which takes the password, scripts, the right to write and a known format. */
+export async function tryRedis(url: string): Promise<{ what: string; problem?: string }> {
+  const link = new Link(url, SILENT);
+  const problem = await link.ready().then(() => undefined, messageOf);
+  link.close();
+  return { what: link.where, problem };
+}
+
 type Client = ReturnType<typeof createClient>;
 
 /** One connection. The client's own timeout ends once a command is sent, and so misses a server that hangs. */
 class Link {
   /** Leases must expire at the same moment for every node, so they go by the clock of Redis. */
   clockAheadMs = 0;
-  readonly #where: string;
+  readonly where: string;
   #client: Client | undefined;
   #greeted: Promise<Client> | undefined;
   #retryAt = 0;
@@ -98,14 +110,25 @@ class Link {
     private readonly log: Logger,
   ) {
     // The rest of the URL may hold a password.
-    this.#where = `Redis at ${new URL(url).host}`;
+    this.where = `Redis at ${new URL(url).host}`;
   }
 
-  async send<T>(command: string[]): Promise<T> {
+  /**
+   * After a failover the address leads to another server, but an open connection still leads to the old one. So a
+   * command that finds its connection useless goes once more on a new one, unless it may have changed something.
+   */
+  async send<T>(command: string[], kind: 'read' | 'write', mayRetry = true): Promise<T> {
+    let client: Client | undefined;
     try {
-      return await this.#inTime((await this.ready()).sendCommand<T>(command));
+      client = await this.ready();
+      return await this.#inTime(client, client.sendCommand<T>(command));
     } catch (error) {
-      throw new Refusal('state_unavailable', `${this.#where}: ${messageOf(error)}`);
+      const isDemoted = error instanceof ErrorReply && DEMOTED.test(error.message);
+      if (client && isDemoted) this.#retire(client);
+      const isLost = client !== undefined && !client.isOpen && !(error instanceof ErrorReply);
+      if (mayRetry && client && (isDemoted || (isLost && kind === 'read')))
+        return this.send(command, kind, false);
+      throw new Refusal('state_unavailable', `${this.where}: ${messageOf(error)}`);
     }
   }
 
@@ -120,7 +143,7 @@ class Link {
 
   close(): void {
     this.#retryAt = Infinity;
-    this.#hangUp();
+    hangUp(this.#client);
   }
 
   async #connect(): Promise<Client> {
@@ -132,14 +155,14 @@ class Link {
       });
       // The commands that an error interrupts report it.
       this.#client = client.on('error', () => {});
-      await this.#inTime(this.#greet(client));
-      if (this.#isDown) this.log.info(`${this.#where} is back`);
+      await this.#inTime(client, this.#greet(client));
+      if (this.#isDown) this.log.info(`${this.where} is back`);
       this.#isDown = false;
       return client;
     } catch (error) {
-      this.#hangUp();
+      hangUp(this.#client);
       this.#retryAt = Math.max(this.#retryAt, Date.now() + RECONNECT_MS);
-      if (!this.#isDown) this.log.error(`uploads wait for ${this.#where}: ${messageOf(error)}`);
+      if (!this.#isDown) this.log.error(`uploads wait for ${this.where}: ${messageOf(error)}`);
       this.#isDown = true;
       throw error;
     }
@@ -147,21 +170,30 @@ class Link {
 
   async #greet(client: Client): Promise<void> {
     await client.connect();
-    checkFormat(await client.sendCommand<string>(script(GREET, FORMAT_VERSION)), this.#where);
+    checkFormat(await client.sendCommand<string>(script(GREET, FORMAT_VERSION)), this.where);
     this.setClock(await client.sendCommand<RedisTime>(['TIME']));
   }
 
-  async #inTime<T>(reply: Promise<T>): Promise<T> {
+  async #inTime<T>(client: Client, reply: Promise<T>): Promise<T> {
     const answer = await atMost(
       PATIENCE_MS,
       reply.then((value) => ({ value })),
     );
     if (answer) return answer.value;
-    this.#hangUp();
+    hangUp(client);
     throw new Error(`no answer came in ${PATIENCE_MS} ms`);
   }
 
-  #hangUp(): void {
-    if (this.#client?.isOpen) this.#client.destroy();
+  /** The commands under way on it get their own answers, since a write that is cut off could not be sent again. */
+  #retire(client: Client): void {
+    if (client !== this.#client) return;
+    this.#client = undefined;
+    this.log.warn(`${this.where} has become a replica, so its address is dialled again`);
+    setTimeout(hangUp, PATIENCE_MS, client).unref();
+    client.unref();
   }
+}
+
+function hangUp(client: Client | undefined): void {
+  if (client?.isOpen) client.destroy();
 }
