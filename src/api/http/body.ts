@@ -5,6 +5,8 @@ import type { Request } from '../../http/request.js';
 import { decodeComponent, decodeText } from '../../http/target.js';
 
 export const MAX_FIELDS_BYTES = 64 * 1024;
+const MAX_JSON_VALUES = 10_000;
+const MAX_JSON_DEPTH = 32;
 
 /** In lower case and without parameters. Empty if there is none. */
 export function mediaTypeOf({ headers }: Request): string {
@@ -43,11 +45,20 @@ export async function readBytes(request: Request, maxBytes = MAX_FIELDS_BYTES): 
 }
 
 /** A JSON object, whatever the `Content-Type`, since `curl -d` and `fetch` both default to another. */
-export async function readJson(request: Request, maxBytes?: number): Promise<Record<string, unknown>> {
-  return parseJsonObject(decodeText(await readBytes(request, maxBytes)), 'the body');
+export async function readJson(
+  request: Request,
+  maxBytes?: number,
+  maxValues?: number,
+): Promise<Record<string, unknown>> {
+  return parseJsonObject(decodeText(await readBytes(request, maxBytes)), 'the body', maxValues);
 }
 
-export function parseJsonObject(text: string, what: string): Record<string, unknown> {
+export function parseJsonObject(
+  text: string,
+  what: string,
+  maxValues = MAX_JSON_VALUES,
+): Record<string, unknown> {
+  checkJsonShape(text, what, maxValues);
   try {
     const value: unknown = JSON.parse(text.replace(/^\ufeff/, ''));
     if (value instanceof Object && !Array.isArray(value)) return value as Record<string, unknown>;
@@ -55,6 +66,23 @@ export function parseJsonObject(text: string, what: string): Record<string, unkn
     // The parser's message quotes the text, which must not reach the log.
   }
   throw new ExplainedRefusal('bad_request', `${what} must be a JSON object, in UTF-8`);
+}
+
+/** Parsing can take forty times the text's size in memory and cannot be stopped, so the values are counted first. */
+function checkJsonShape(text: string, what: string, maxValues: number): void {
+  let [values, depth, isInString] = [0, 0, false];
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (character === '"') isInString = !isInString;
+    else if (isInString) at += character === '\\' ? 1 : 0;
+    else if (character === '}' || character === ']') depth--;
+    else if (character === ',' || character === '{' || character === '[') {
+      if (character !== ',' && ++depth > MAX_JSON_DEPTH)
+        throw new ExplainedRefusal('bad_request', `${what} is nested more than ${MAX_JSON_DEPTH} deep`);
+      if (++values > maxValues)
+        throw new ExplainedRefusal('too_large', `${what} has more than ${maxValues} JSON values`);
+    }
+  }
 }
 
 /** The first value of each name in a query or an urlencoded form. */

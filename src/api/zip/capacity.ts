@@ -1,7 +1,7 @@
 import { ExplainedRefusal } from '../../http/refusal.js';
 
 /** A zip's memory grows with its names: those of its files, and of the directories that they are in. */
-const MAX_NAMES_IN_ZIP = 200_000;
+export const MAX_NAMES_IN_ZIP = 200_000;
 const MAX_NAMES_IN_WORKER = 2 * MAX_NAMES_IN_ZIP;
 /** What a zip counts as however small it is, so that at most 40 are under way. */
 const LEAST_NAMES = 10_000;

@@ -3,6 +3,7 @@ import { badRequest } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { checkPath } from '../files/names.js';
 import { readJson } from '../http/body.js';
+import { MAX_NAMES_IN_ZIP } from './capacity.js';
 
 export interface Wish {
   readonly id: string;
@@ -17,6 +18,8 @@ export type Order = { readonly name?: string } & (
 
 /** Room for a list of 100,000 files. */
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
+/** Room for an object, an id and a name for each file of the largest zip. */
+const MAX_VALUES = 3 * MAX_NAMES_IN_ZIP + 100;
 /** An S3 key has up to 1,024 bytes. */
 const ID = /^[^\p{Cc}]{1,1100}$/u;
 const MAX_NAME_BYTES = 1024;
@@ -24,7 +27,7 @@ const MAX_NAME_BYTES = 1024;
 const bad = (message: string): Error => badRequest(message);
 
 export async function readOrder(request: Request): Promise<Order> {
-  const body = await readJson(request, MAX_BODY_BYTES);
+  const body = await readJson(request, MAX_BODY_BYTES, MAX_VALUES);
   // Serialisers of typed languages write null for a field that is not set.
   const [files, folder] = [body.files ?? undefined, body.folder ?? undefined];
   const name = nameIn(body.name, 'name');
