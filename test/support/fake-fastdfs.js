@@ -137,7 +137,7 @@ export function encodeStorages(members, release) {
     .map(withDefaults)
     .map((member) => [
       Buffer.of(typeof member.state === 'number' ? member.state : STATES.indexOf(member.state)),
-      Buffer.from(http ? [] : [member.readable ? 6 : 2]),
+      Buffer.from(http ? [] : [(member.readable ? 4 : 0) | (member.writable ? 2 : 0)]),
       text(member.id, 16),
       text(member.host, hasIPv6 ? 46 : hostWidth),
       text('', http ? 128 + 16 : 16),
@@ -160,6 +160,7 @@ function withDefaults(member) {
     port: 23000,
     state: 'ACTIVE',
     readable: true,
+    writable: true,
     totalMb: 2048,
     freeMb: 1024,
   };

@@ -4,7 +4,7 @@ import { FileClient } from '../../fastdfs/client/files.js';
 import { Status } from '../../fastdfs/client/protocol.js';
 import { FIELDS_LENGTH, type FileId } from '../../fastdfs/file-id.js';
 import type { Slice } from '../../http/range.js';
-import { Refusal } from '../../http/refusal.js';
+import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
 import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
 import * as rules from './fastdfs-rules.js';
@@ -117,6 +117,7 @@ function familyOf({ name }: FileId): string {
 
 function explain(error: unknown): Refusal {
   if (hasCode(error, 'NOT_FOUND')) return rules.noSuchFile();
+  if (hasCode(error, 'UNSURE')) return new ExplainedRefusal('backend_failed', error.message);
   if (hasCode(error, 'BUSY')) return new Refusal('overloaded', error.message, { 'Retry-After': '5' });
   const status = error instanceof FastDfsError ? error.status : undefined;
   if (status === Status.EXISTS) return rules.slaveExists();

@@ -16,6 +16,7 @@ const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   CLOSED: 'failed',
   BAD_REPLY: 'unusable',
   NOT_FOUND: 'missing',
+  UNSURE: 'unusable',
   REFUSED: 'unusable',
   BUSY: 'skipped',
   ABORTED: 'skipped',

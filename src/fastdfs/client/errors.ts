@@ -8,6 +8,8 @@ export type FastDfsErrorCode =
   | 'BAD_REPLY'
   /** The server has no such file or group. */
   | 'NOT_FOUND'
+  /** A file was not found, but a server that may have it could not be asked. The message names no address. */
+  | 'UNSURE'
   /** The server answered with any other error status. */
   | 'REFUSED'
   /** Our own connections to the server are all in use. This says nothing of its health. */

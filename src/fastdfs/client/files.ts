@@ -4,6 +4,7 @@ import type { Endpoint } from '../endpoint.js';
 import type { FileId } from '../file-id.js';
 import type { Metadata } from '../metadata.js';
 import { slaveName } from '../naming.js';
+import { membersToAsk, unsure } from './absence.js';
 import type { Timeouts } from './connection.js';
 import { FastDfsError, hasCode } from './errors.js';
 import { Payload } from './payload.js';
@@ -11,7 +12,7 @@ import type { StorePlace } from './places.js';
 import { Status } from './protocol.js';
 import { StorageWriter } from './storage-writer.js';
 import { StorageClient, type Extent, type FileInfo } from './storage.js';
-import { TrackerClient } from './tracker.js';
+import { TrackerClient, type StorageRecord } from './tracker.js';
 
 export interface ClusterAccess extends Timeouts {
   readonly trackers: readonly Endpoint[];
@@ -27,12 +28,15 @@ export interface UploadOptions {
   readonly metadata?: Metadata;
 }
 
-/** A tracker offers a dead server until it has missed its heartbeats, but takes the servers in turn. */
-const MAX_PLACES_TRIED = 3;
+/** A tracker offers a dead server until it has missed its heartbeats, and a full one for good. */
+const MAX_TRACKER_OFFERS = 3;
+const MAX_OTHER_MEMBERS = 3;
+/** After these, nothing of a change was sent. */
+const NOT_CONNECTED = ['CONNECT_FAILED', 'CONNECT_TIMEOUT'] as const;
 
 /**
  * A cluster's files, by id. It dials only what a tracker names, and never the address in an id. NOT_FOUND always
- * means that there is no such file, and a failure of `Content.bytes` is a `ContentError`.
+ * means that the file is surely gone, and a failure of `Content.bytes` is a `ContentError`.
  */
 export class FileClient {
   readonly #trackers: TrackerClient;
@@ -50,16 +54,17 @@ export class FileClient {
 
   upload(content: Content, options: UploadOptions & { group?: string; appender?: boolean }): Promise<FileId> {
     return Payload.of(content, async (payload) => {
-      for (let tried = 1; ; tried++) {
-        const place = await this.#placeToStore(options.group);
+      let failure: unknown;
+      for await (const place of this.#placesToStore(options.group)) {
         const id = await this.#writer
           .upload(place, payload, options.extension, options.appender)
           .catch((error: unknown) => {
-            if (tried === MAX_PLACES_TRIED || !hasCode(error, 'CONNECT_FAILED', 'CONNECT_TIMEOUT'))
-              throw error;
+            if (!hasCode(error, ...NOT_CONNECTED)) throw error;
+            failure ??= error;
           });
         if (id) return this.#describe(place.server, id, options.metadata);
       }
+      throw failure;
     });
   }
 
@@ -68,7 +73,7 @@ export class FileClient {
     return Payload.of(content, async (payload) => {
       const server = await this.#find('change', master);
       const name = slaveName(master.logicName, suffix, options.extension, this.access.extensionLength);
-      await this.#checkSlave(server, master, name);
+      await this.#askAbout(master, server, () => this.#checkSlave(server, master, name));
       const id = await this.#writer.uploadSlave(server, master, suffix, payload, options.extension);
       return this.#describe(server, id, options.metadata);
     });
@@ -80,17 +85,18 @@ export class FileClient {
       const server = await this.#find('change', id);
       await this.#checkRoom(id.group);
       // Appending nothing asks whether the daemon will refuse. See `#checkSlave`.
-      await this.#writer.append(server, id);
+      await this.#askAbout(id, server, () => this.#writer.append(server, id));
       if (payload.size > 0) await this.#writer.append(server, id, payload);
     });
   }
 
   async delete(id: FileId): Promise<void> {
-    await this.#writer.delete(await this.#find('change', id), id);
+    await this.#askAbout(id, await this.#find('change', id), (server) => this.#writer.delete(server, id));
   }
 
   async setMetadata(id: FileId, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void> {
-    await this.#writer.setMetadata(await this.#find('change', id), id, metadata, mode);
+    const server = await this.#find('change', id);
+    await this.#askAbout(id, server, () => this.#writer.setMetadata(server, id, metadata, mode));
   }
 
   async metadata(id: FileId): Promise<Metadata> {
@@ -99,13 +105,13 @@ export class FileClient {
       return await this.#writer.metadata(server, id);
     } catch (error) {
       if (!hasCode(error, 'NOT_FOUND')) throw error;
-      await this.#asker.info(server, id.group, id.logicName);
+      await this.#askAbout(id, server, () => this.#asker.info(server, id.group, id.logicName));
       return new Map();
     }
   }
 
-  async info(id: FileId): Promise<FileInfo> {
-    return this.#asker.info(await this.#findFreshest(id), id.group, id.logicName);
+  info(id: FileId): Promise<FileInfo> {
+    return this.#read(id, (server) => this.#asker.info(server, id.group, id.logicName));
   }
 
   async download(id: FileId, extent: Extent): Promise<Readable> {
@@ -115,13 +121,56 @@ export class FileClient {
       return await from(await this.#find('read', id));
     } catch (error) {
       // A tracker only reckons that a replica has caught up, and that it is alive.
-      if (!hasCode(error, 'NOT_FOUND', 'CONNECT_FAILED', 'CONNECT_TIMEOUT')) throw error;
-      return from(await this.#findFreshest(id));
+      if (!hasCode(error, 'NOT_FOUND', 'CLOSED', ...NOT_CONNECTED)) throw error;
+      return this.#read(id, from);
     }
   }
 
   close(): void {
     for (const client of [this.#trackers, this.#writer, this.#asker, this.#downloader]) client.close();
+  }
+
+  /** Asks the freshest server. If that is down or full, any copy will do of a file that cannot change. */
+  async #read<T>(id: FileId, ask: (server: Endpoint) => Promise<T>): Promise<T> {
+    const freshest = await this.#findFreshest(id);
+    try {
+      return await this.#askAbout(id, freshest, ask);
+    } catch (error) {
+      if (id.size === undefined || !hasCode(error, 'CLOSED', ...NOT_CONNECTED)) throw error;
+      for (const server of await this.#otherMembers(id.group, 'readable', [freshest])) {
+        const answer = await ask(server).catch(() => undefined);
+        if (answer !== undefined) return answer;
+      }
+      throw error;
+    }
+  }
+
+  /** Lets NOT_FOUND from `server` pass only if the file is surely gone. */
+  async #askAbout<T>(id: FileId, server: Endpoint, ask: (server: Endpoint) => Promise<T>): Promise<T> {
+    try {
+      return await ask(server);
+    } catch (error) {
+      if (hasCode(error, 'NOT_FOUND')) await this.#confirmGone(id, server);
+      throw error;
+    }
+  }
+
+  async #confirmGone(id: FileId, asked: Endpoint): Promise<void> {
+    const source = String(id.source);
+    if (asked.hosts.includes(this.#mappedHost(source))) return;
+    const listed = await this.#trackers.storages(id.group).catch((error: unknown) => {
+      throw hasCode(error, 'NOT_FOUND') ? unknownGroup(id.group) : error;
+    });
+    const isSource = (member: StorageRecord): boolean =>
+      member.id === source || this.#mappedHost(member.host) === this.#mappedHost(source);
+    for (const member of membersToAsk(id, listed, isSource)) {
+      const server = this.#endpointOf(member);
+      if (isSame(server, asked)) continue;
+      const info = await this.#asker.info(server, id.group, id.logicName).catch((error: unknown) => {
+        if (!hasCode(error, 'NOT_FOUND')) throw error;
+      });
+      if (info) throw unsure('it has not yet reached the server that the trackers name for it');
+    }
   }
 
   /** A daemon reads on after a refusal (see hidden-requests.ts), so what it would refuse is found out first. */
@@ -156,6 +205,32 @@ export class FileClient {
     }
   }
 
+  /** The trackers' offers, and then the group's other members, since a tracker may be set to offer only one. */
+  async *#placesToStore(group?: string): AsyncIterable<StorePlace> {
+    const tried: Endpoint[] = [];
+    let place!: StorePlace;
+    for (let offers = 0; offers < MAX_TRACKER_OFFERS; offers++) {
+      place = await this.#placeToStore(group);
+      if (tried.some((server) => isSame(server, place.server))) continue;
+      tried.push(place.server);
+      yield place;
+    }
+    for (const server of await this.#otherMembers(place.group, 'writable', tried)) yield { ...place, server };
+  }
+
+  /** Empty if the trackers cannot say, so that the caller reports the failure that it already has. */
+  async #otherMembers(
+    group: string,
+    ability: 'readable' | 'writable',
+    tried: Endpoint[],
+  ): Promise<Endpoint[]> {
+    return (await this.#trackers.storages(group).catch(() => []))
+      .filter((member) => member.state === 'ACTIVE' && member[ability])
+      .map((member) => this.#endpointOf(member))
+      .filter((server) => !tried.some((other) => isSame(server, other)))
+      .slice(0, MAX_OTHER_MEMBERS);
+  }
+
   async #placeToStore(group?: string): Promise<StorePlace> {
     const place = await this.#trackers.whereToStore(group).catch((error: unknown) => {
       throw hasCode(error, 'NOT_FOUND')
@@ -180,16 +255,31 @@ export class FileClient {
       if (!hasCode(error, 'NOT_FOUND')) throw error;
       // A group whose servers are all down has not lost its files.
       const isKnown = (await this.#trackers.groups()).some(({ name }) => name === group);
-      throw isKnown
-        ? new NoServerError(`can ${purpose} files of ${group}`)
-        : new FastDfsError('NOT_FOUND', `the trackers know no group ${group}`);
+      throw isKnown ? new NoServerError(`can ${purpose} files of ${group}`) : unknownGroup(group);
     }
   }
 
   /** A port in the map is an HTTP port, so the daemon's stays. */
   #mapped({ hosts, port }: Endpoint): Endpoint {
-    return { hosts: hosts.map((host) => this.access.addressMap.get(host)?.host ?? host), port };
+    return { hosts: hosts.map((host) => this.#mappedHost(host)), port };
   }
+
+  #mappedHost(host: string): string {
+    return this.access.addressMap.get(host)?.host ?? host;
+  }
+
+  #endpointOf({ host, port }: StorageRecord): Endpoint {
+    return this.#mapped({ hosts: [host], port });
+  }
+}
+
+function isSame(one: Endpoint, other: Endpoint): boolean {
+  return one.port === other.port && one.hosts[0] === other.hosts[0];
+}
+
+/** A tracker that has restarted without its data knows a group only once a member has reported to it. */
+function unknownGroup(group: string): FastDfsError {
+  return unsure(`the trackers know no group ${group}`);
 }
 
 class NoServerError extends FastDfsError {

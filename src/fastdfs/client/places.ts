@@ -5,6 +5,7 @@ import { GROUP_BYTES, readInt64, readText } from './protocol.js';
 
 /** Where a tracker sends an upload. */
 export interface StorePlace {
+  readonly group: string;
   readonly server: Endpoint;
   /** 255 leaves the choice to the daemon. */
   readonly storeIndex: number;
@@ -24,5 +25,9 @@ export function parsePlace(body: Buffer): Endpoint {
 }
 
 export function parseStorePlace(body: Buffer): StorePlace {
-  return { server: parsePlace(body.subarray(0, -1)), storeIndex: body.at(-1)! };
+  return {
+    group: readText(body, 0, GROUP_BYTES),
+    server: parsePlace(body.subarray(0, -1)),
+    storeIndex: body.at(-1)!,
+  };
 }

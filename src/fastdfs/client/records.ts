@@ -39,6 +39,8 @@ export interface StorageRecord {
   readonly state: StorageState;
   /** False for `rw=write` and `rw=none`, whatever the state. */
   readonly readable: boolean;
+  /** False for `rw=read` and `rw=none`. */
+  readonly writable: boolean;
   readonly version: string;
   readonly totalMb: number;
   readonly freeMb: number;
@@ -82,6 +84,7 @@ const STORAGE_ID = /^[!-~]+$/;
 const VERSION = /^[ -~]*$/;
 const ID_WIDTH = 16;
 const MODE_READABLE = 4;
+const MODE_WRITABLE = 2;
 /** Far above FastDFS's own limit of 32, and far below what misaligned bytes read as. */
 const MAX_MEMBERS = 1024;
 
@@ -160,6 +163,7 @@ function parseStorage(record: Buffer, layout: StorageLayout): StorageRecord | un
     port,
     state: STATES[record.readUInt8(0) as keyof typeof STATES] ?? 'UNKNOWN',
     readable: layout.mode === undefined || (record.readUInt8(layout.mode) & MODE_READABLE) !== 0,
+    writable: layout.mode === undefined || (record.readUInt8(layout.mode) & MODE_WRITABLE) !== 0,
     version,
     totalMb,
     freeMb,

@@ -133,10 +133,12 @@ export class Server {
     }
   }
 
-  /** What cannot be sent twice must not be the one to find a pooled connection dead, so a ping goes first. */
+  /**
+   * What cannot be sent twice must not be the one to find a connection dead, so a ping goes first. A new connection
+   * needs it too, since a daemon at its `max_connections` accepts one and then closes it.
+   */
   async #acquireAlive(mayRetry = true): Promise<Connection> {
     const connection = await this.#pool.acquire();
-    if (!connection.wasIdle) return connection;
     try {
       connection.write(PING);
       const { status, length } = await replyOn(connection);
@@ -144,9 +146,11 @@ export class Server {
       return connection;
     } catch (error) {
       connection.destroy();
-      this.#pool.dropIdle();
-      if (!mayRetry) throw error;
-      return this.#acquireAlive(false);
+      if (connection.wasIdle) this.#pool.dropIdle();
+      if (connection.wasIdle && mayRetry) return this.#acquireAlive(false);
+      if (hasCode(error, 'TIMEOUT')) throw new FastDfsError('CONNECT_TIMEOUT', `a ping got ${error.message}`);
+      if (!hasCode(error, 'CLOSED')) throw error;
+      throw new FastDfsError('CONNECT_FAILED', `${error.message} at once, as it does at its max_connections`);
     }
   }
 

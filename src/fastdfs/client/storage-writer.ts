@@ -111,7 +111,7 @@ export class StorageWriter {
     }
   }
 
-  #send<Result>(
+  async #send<Result>(
     server: Endpoint,
     request: Request,
     format: ReplyFormat<Result>,
@@ -119,7 +119,13 @@ export class StorageWriter {
   ): Promise<Result> {
     const isQuick = payload?.isQuickAfter(encodeRequest(request)) ?? true;
     const servers = isQuick ? this.#quick : this.#streaming;
-    return servers.get(server).change(request, format, payload);
+    try {
+      return await servers.get(server).change(request, format, payload);
+    } catch (error) {
+      if (payload || !hasCode(error, 'CONNECT_FAILED')) throw error;
+      // A large upload may have taken the daemon's last connection, and its metadata must still follow it.
+      return this.#streaming.get(server).change(request, format);
+    }
   }
 }
 

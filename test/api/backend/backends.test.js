@@ -140,6 +140,29 @@ t.test('fastdfs: a replica that lags, or is dead, fails nothing', async (t) => {
   }
 });
 
+t.test('fastdfs: a daemon at max_connections fails no upload while another is free', async (t) => {
+  const { backend, tracker, storage } = await onFakes(t);
+  const full = net.createServer((socket) => socket.destroy()).listen(0, '127.0.0.2');
+  await once(full, 'listening');
+  t.teardown(() => void full.close());
+  const [free] = tracker.groups.group1;
+  tracker.groups.group1 = [{ host: '127.0.0.2', port: full.address().port }, free];
+  // As with `store_server = 1`, the tracker offers only its first member.
+  tracker.intercept = () => void (tracker.turn = 0);
+  for (const data of [SMALL, LARGE])
+    t.ok(
+      storage.files
+        .get(await backend.put(content(data), object('bin', { a: 'b' })))
+        .equals(Buffer.from(data)),
+    );
+
+  free.state = 'OFFLINE';
+  await t.rejects(backend.put(content(SMALL), object()), {
+    reason: 'backend_failed',
+    message: /max_connections/,
+  });
+});
+
 t.test('fastdfs: trouble in the cluster', async (t) => {
   const { backend, tracker, storage, sent } = await onFakes(t);
   const put = (data = SMALL) => backend.put(content(data), object('bin', { a: 'b' }));
@@ -220,16 +243,16 @@ t.test('fastdfs: a daemon that refuses is sent nothing that it could take for a 
     const result = backend.put(content(holdingDeleteOf(id, buffSize, size), { chunkBytes }), object());
     const [socket] = await once(daemon, 'connection');
     const closed = new Promise((resolve) => socket.on('error', () => {}).on('close', resolve));
+    await once(socket, 'data');
+    const pingBytes = socket.bytesRead;
+    const received = () => socket.bytesRead - pingBytes;
     socket.on('data', ({ length }) => {
-      if (socket.bytesRead >= buffSize && socket.bytesRead - length < buffSize) socket.write(packet(28));
+      if (received() >= buffSize && received() - length < buffSize) socket.write(packet(28));
     });
+    socket.write(packet(0));
     await t.rejects(result, { reason: 'no_space' });
     await closed;
-    t.equal(
-      socket.bytesRead,
-      buffSize,
-      `${size} bytes in chunks of ${chunkBytes}, judged at ${kilobytes} KB`,
-    );
+    t.equal(received(), buffSize, `${size} bytes in chunks of ${chunkBytes}, judged at ${kilobytes} KB`);
   }
 });
 

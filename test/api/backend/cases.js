@@ -205,7 +205,8 @@ export async function checkBackend(t, [backend, other], countFiles) {
     await backend.delete(deleted);
     for (const [id, reason] of [
       [deleted, 'not_found'],
-      [mint({ group: 'group9', appender: true }).id, 'not_found'],
+      // A tracker that knows no such group may only have lost its data.
+      [mint({ group: 'group9', appender: true }).id, /^(?:not_found|backend_failed)$/],
       [`${deleted}-m`, 'bad_id'],
       ['group1/M00/00/00/../../../secret', 'bad_id'],
       ['s3:photos/a.jpg', 'no_backend'],

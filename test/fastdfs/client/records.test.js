@@ -13,6 +13,7 @@ const member = fc.record(
     port: fc.integer({ min: 1, max: 65535 }),
     state: fc.constantFrom('INIT', 'SYNCING', 'OFFLINE', 'ONLINE', 'ACTIVE', 'RECOVERY'),
     readable: fc.constant(true),
+    writable: fc.constant(true),
     version: fc.constantFrom('', '5.05', '6.11.0'),
     totalMb: fc.maxSafeNat(),
     freeMb: fc.maxSafeNat(),
