@@ -15,7 +15,7 @@ export class Admission {
   /** Only owners with a request under way. */
   readonly #shares = new Map<string, { gate: Gate; requests: number }>();
 
-  constructor(private readonly rules: ApiRules) {
+  constructor(private readonly rules: Pick<ApiRules, 'maxUploads' | 'maxUploadsPerOwner'>) {
     this.#all = gateFor('edge.api.max_uploads', rules.maxUploads, MAX_WAITING);
   }
 

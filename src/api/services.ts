@@ -42,12 +42,20 @@ export interface Files {
   check(draft: Draft, size?: number): void;
   /** Hashes, stores and catalogues a file. A false hash or size is refused, and stores nothing. */
   store(draft: Draft, content: Content): Promise<StoredFile>;
-  /** Instant upload: the owner's file with this draft's hashes, if any. It is catalogued under the draft's path too. */
+  /** Instant upload: a copy of the owner's file with this draft's hashes, if any. Asking again gives the same copy. */
   reuse(draft: Draft, size?: number): Promise<StoredFile | undefined>;
   /** Gives all of the file's metadata. @throws Refusal unless the caller owns the file or has `admin`. */
   authorise(caller: Caller, id: string): Promise<Metadata>;
-  /** A file as replies give it, with a URL that works at once. */
-  present(file: StoredFile, call: Call): StoredFile & { readonly url: string };
+  /** The name that a file was uploaded under, given its metadata. */
+  nameOf(id: string, metadata: Metadata): Promise<string | undefined>;
+  /** A file as replies give it, with URLs that work at once. */
+  present(file: StoredFile, call: Call): StoredFile & FileUrls;
+}
+
+export interface FileUrls {
+  readonly url: string;
+  /** The same, but a browser saves it under the file's name. */
+  readonly downloadUrl: string;
 }
 
 export interface FolderPage {
@@ -58,12 +66,25 @@ export interface FolderPage {
 
 /** Each owner's files, by hash and by folder path. */
 export interface Catalogue {
-  /** A second file at one path takes the first one's place in the listing. */
-  add(owner: string, file: StoredFile): Promise<void>;
+  /**
+   * A second file at one path takes the first one's place in the listing. `askedAs` is the request that
+   * `findRepeated` will answer with this file.
+   */
+  add(owner: string, file: StoredFile, askedAs?: Draft): Promise<void>;
   /** Only a file that the backend still has. `hash` is an MD5 or a SHA-256. */
   findByHash(owner: string, hash: string): Promise<StoredFile | undefined>;
-  /** For a file that has been deleted. An id that is not catalogued is no error. */
-  forget(id: string): Promise<void>;
+  /** The file with this MD5 at the draft's path or, with no path, the one lately asked for by its name. */
+  findRepeated(draft: Draft, md5: string): Promise<StoredFile | undefined>;
+  nameOf(id: string): Promise<string | undefined>;
+  /** Only for a file that is surely gone. Says whether it was catalogued. */
+  forget(id: string): Promise<boolean>;
+  /** For a file whose bytes are no longer those that were hashed. */
+  forgetHashes(id: string): Promise<void>;
+  /**
+   * Earlier releases gave an instant upload the first upload's id. If other uploads share `id`, this removes the
+   * folder entry of one, at `path` if that is given, and gives true: the bytes must stay.
+   */
+  unlistShared(id: string, upload: { owner: string; firstName?: string; path?: string }): Promise<boolean>;
   /** The files at any depth under `folder`, in order of path. */
   list(owner: string, folder: string, page: { after?: string; limit: number }): Promise<FolderPage>;
 }

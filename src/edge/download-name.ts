@@ -4,7 +4,7 @@ import { Refusal } from '../http/refusal.js';
 import { decodeText, parameter, unescapeBytes } from '../http/target.js';
 
 /** Room for 255 Chinese characters, whose two forms still fit the 4 KB that nginx allows an upstream's head. */
-const MAX_NAME_BYTES = 800;
+export const MAX_NAME_BYTES = 800;
 
 /** Control characters, path separators, and the marks that make `exe.jpg` out of `gpj.exe`. */
 const UNSAFE = /[\p{Cc}/\\\u202a-\u202e\u2066-\u2069]/gu;

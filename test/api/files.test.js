@@ -4,7 +4,7 @@ import path from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { crc32 } from 'node:zlib';
 import t from 'tap';
-import { formOf, md5, startGateway } from '../support/api.js';
+import { formOf, md5, sha256, startGateway } from '../support/api.js';
 import { CLOSE, eventually, headFor, statusesIn } from '../support/client.js';
 import { startFakeCluster } from '../support/fake-fastdfs.js';
 import { mint, Site, TOKENS_ON } from '../support/site.js';
@@ -41,9 +41,14 @@ t.test('a file reads back at its url, however it was sent', async (t) => {
     ]) {
       const { status, json } = await api.post(encodeURI(`/api/files${target}`), body);
       const { id } = json.files[0];
+      const url = `${api.url}/${id}`;
+      const downloadUrl = encodeURI(`${url}?filename=报告.PDF`);
       t.strictSame(
         [status, json],
-        [201, { files: [{ id, url: `${api.url}/${id}`, name: '报告.PDF', size, md5: md5(data) }] }],
+        [
+          201,
+          { files: [{ id, url, downloadUrl, name: '报告.PDF', size, md5: md5(data), sha256: sha256(data) }] },
+        ],
         `${way}, ${size} bytes`,
       );
       t.match(id, /\.PDF$/);
@@ -202,6 +207,7 @@ t.test('info, metadata and delete', async (t) => {
   t.strictSame(info, {
     id,
     url,
+    downloadUrl: `${url}?filename=a.txt`,
     name: 'a.txt',
     owner: 'alice',
     size: 5,

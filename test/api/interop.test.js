@@ -113,7 +113,10 @@ async function changeThroughBoth(t, [one, other], size) {
   await eventually(async () => (await md5At(log.url)) === md5(Buffer.concat([data, data])));
 
   const check = async () => (await one.get(`/upload/check?fileMd5=${md5(data)}`)).json;
-  t.equal((await check()).id, id, 'instant upload');
+  const copy = await check();
+  t.equal(await md5At(copy.url), md5(data), 'instant upload');
+  t.equal((await other.call('DELETE', `/api/files/${copy.id}`)).status, 204);
+  t.equal((await info(one)).owner, 'alice', 'deleting it leaves the first file');
   t.equal((await other.call('DELETE', `/api/files/${id}`)).status, 204);
   t.equal((await info(one)).error.code, 'not_found');
   t.equal((await check()).uploaded, false);

@@ -147,7 +147,7 @@ t.test('what is wrong is said before the first byte, of a zip and of a link alik
     [after(null), 400, 'files[30].id'],
     [after({ id: mine.id, name: 7 }), 400, 'files[30].name'],
     [after({ id: mine.id, name: '长'.repeat(400) }), 400, 'at most 1024 bytes'],
-    [{ folder: 'holed' }, 404, `holed/lost.txt (${lost.id})`],
+    [{ folder: 'holed' }, 404, 'no files in that folder'],
     [{ folder: 'hole' }, 404, 'no files in that folder'],
     [{ folder: 'a/../b' }, 400, '".."'],
     [{ folder: 7 }, 400, 'folder must be text'],

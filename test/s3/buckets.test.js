@@ -139,9 +139,9 @@ t.test('a file in one place does not stand for an upload to another', async (t) 
     ['', /^s3:media\/2/],
   ]) {
     const query = `fileMd5=${md5(data)}&fileName=a.txt&totalChunks=1&${choice}`;
-    t.has((await api.get(`/upload/check?${query}`)).json, { uploaded: false, chunks: { length: 0 } });
     await api.post(`/upload/chunk?${query}&chunkIndex=0`, data);
     t.match(folderOf((await api.post(`/upload/merge?${query}`)).json.id), folder);
+    t.match(folderOf((await api.get(`/upload/check?${query.replace('a.txt', 'b.txt')}`)).json.id), folder);
   }
 });
 

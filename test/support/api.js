@@ -11,6 +11,7 @@ import { now, Site } from './site.js';
 export const API_SECRET = 'an API secret of more than thirty-two bytes';
 
 export const md5 = (data) => createHash('md5').update(data).digest('hex');
+export const sha256 = (data) => createHash('sha256').update(data).digest('hex');
 
 /** `claims` outrank the others, and one that is undefined is left out. */
 export function tokenFor(sub = 'alice', scope = 'upload read delete', claims = {}, secret = API_SECRET) {

@@ -21,7 +21,7 @@ export async function openEngine(configFile, { wrap, aheadMs = 0, log = SILENT }
   const state = { ...real, now: () => real.now() + clock.aheadMs };
   wrap?.({ state, backend });
   const catalogue = createCatalogue(state, backend);
-  const files = new FileService({ config, rules, log, backend, catalogue });
+  const files = new FileService({ config, rules, log, backend, state, catalogue });
   const uploads = await openUploads({ rules, log, backend, state, catalogue, files });
   const stored = () => config.groups[0].storePaths.flatMap((store) => filesIn(path.join(store, 'data')));
 

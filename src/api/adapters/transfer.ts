@@ -51,6 +51,11 @@ export class Transfer {
     return { file, chunks: !file && (await this.services.uploads.hasChunk(this.#key, index)) ? [index] : [] };
   }
 
+  /** For an identity that is never used for a second file. */
+  async merged(): Promise<StoredFile | undefined> {
+    return (await this.services.uploads.status(this.#key))?.file;
+  }
+
   put(chunk: Chunk): Promise<ChunkReceipt> {
     return this.services.uploads.putChunk(this.#key, this.plan, chunk);
   }
@@ -101,6 +106,6 @@ export class Transfer {
   /** Instant upload: a file that the owner already has with this hash. */
   async #existing(): Promise<StoredFile | undefined> {
     const md5 = this.plan.md5 ?? this.likelyMd5;
-    return md5 === undefined ? undefined : this.services.files.reuse({ ...this.plan, md5 }, this.plan.size);
+    return this.services.files.reuse({ ...this.plan, md5 }, this.plan.size);
   }
 }

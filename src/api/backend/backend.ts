@@ -1,6 +1,7 @@
 import type { Content } from '../../fastdfs/content.js';
 import type { Metadata } from '../../fastdfs/metadata.js';
 import type { Slice } from '../../http/range.js';
+import { Refusal } from '../../http/refusal.js';
 import type { Destination } from './destination.js';
 
 export type { Content, Metadata };
@@ -29,7 +30,8 @@ export interface ObjectInfo {
  * Where uploads are kept. Ids are whole, such as `group1/M00/…` or `s3:KEY`, and may come straight from a client.
  * Each method rejects with a `Refusal`: `bad_id`, `not_found`, `no_backend`, `unsupported`, `conflict`, `no_space`,
  * `bad_request` (metadata or a suffix that it cannot hold), `incomplete` (content of another size), `range`,
- * `overloaded` or `backend_failed`, or else with the error of `Content.bytes`.
+ * `overloaded` or `backend_failed`, or else with the error of `Content.bytes`. Callers forget a file on `not_found`,
+ * so a backend that cannot be sure rejects with `backend_failed` or `PresumedMissing`.
  */
 export interface Backend {
   /** Gives the new id, once bytes and metadata are both stored. */
@@ -45,4 +47,15 @@ export interface Backend {
   setMetadata(id: string, metadata: Metadata, mode: 'replace' | 'merge'): Promise<void>;
   delete(id: string): Promise<void>;
   close(): void;
+}
+
+/** A 404 that follows from the settings, such as `edge.s3.denied_is_missing`. The file may still exist. */
+export class PresumedMissing extends Refusal {
+  constructor(message: string) {
+    super('not_found', message);
+  }
+}
+
+export function isSurelyGone(error: unknown): boolean {
+  return error instanceof Refusal && error.reason === 'not_found' && !(error instanceof PresumedMissing);
 }

@@ -1,3 +1,5 @@
+import fs from 'node:fs/promises';
+import path from 'node:path';
 import type { Config } from '../../config/config.js';
 import { exactly } from '../../fastdfs/content.js';
 import type { FileId } from '../../fastdfs/file-id.js';
@@ -9,7 +11,14 @@ import { Locator, Miss, type Location } from '../../store/locator.js';
 import { messageOf } from '../../util/errors.js';
 import { isDiskFull } from '../../util/files.js';
 import { repeat } from '../../util/time.js';
-import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
+import {
+  PresumedMissing,
+  type Backend,
+  type Content,
+  type Metadata,
+  type NewObject,
+  type ObjectInfo,
+} from './backend.js';
 import * as rules from './fastdfs-rules.js';
 import { StoreWriter } from './local-writer.js';
 
@@ -127,8 +136,12 @@ export class LocalBackend implements Backend {
     return rules.refusing(explain, async () => {
       const id = rules.readId(text, this.config.urls);
       const found = await this.#peek(id);
-      if (!found) throw rules.noSuchFile();
-      return task(id, this.#writers.get(id.group)![id.storeIndex]!, found);
+      const writer = this.#writers.get(id.group)?.[id.storeIndex];
+      if (!writer) throw new PresumedMissing("the id's group or store path is not configured here");
+      if (found) return task(id, writer, found);
+      // A store whose disk is not mounted has lost its `data`, and not its files.
+      await fs.access(path.join(writer.storePath, 'data'));
+      throw rules.noSuchFile();
     });
   }
 

@@ -13,7 +13,14 @@ import { uploadObject } from '../../s3/upload.js';
 import { headObject, isFolder, type Version } from '../../s3/version.js';
 import { messageOf } from '../../util/errors.js';
 import type { Gate } from '../../util/gate.js';
-import type { Backend, Content, Metadata, NewObject, ObjectInfo } from './backend.js';
+import {
+  PresumedMissing,
+  type Backend,
+  type Content,
+  type Metadata,
+  type NewObject,
+  type ObjectInfo,
+} from './backend.js';
 import type { Destination } from './destination.js';
 import { checkSlice, refusing } from './fastdfs-rules.js';
 
@@ -130,6 +137,8 @@ export class S3Backend implements Backend {
       const { bucket, key } = this.#buckets.locate(parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
       return { ...(await headObject(bucket, key)), bucket };
     } catch (error) {
+      if (error instanceof S3Failure && error.reason === 'not_found' && error.answered === 403)
+        throw new PresumedMissing(error.message);
       throw error instanceof Refusal && error.reason === 'bad_id'
         ? new ExplainedRefusal('bad_id', error.message)
         : error;

@@ -1,17 +1,20 @@
-import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { messageOf } from '../../util/errors.js';
 import type { Content, Metadata, NewObject } from '../backend/backend.js';
-import { destinationOf, liesAt } from '../backend/destination.js';
+import { destinationOf } from '../backend/destination.js';
 import type { Call, Caller } from '../route.js';
-import type { Draft, Files, Services, StoredFile } from '../services.js';
-import { linkTo } from './links.js';
-import { checkMetadata, metadataFor, OWNER_KEY } from './metadata.js';
+import type { Draft, Files, FileUrls, Services, StoredFile } from '../services.js';
+import { InstantUploads } from './instant.js';
+import { urlsOf } from './links.js';
+import { checkMetadata, metadataFor, nameIn, OWNER_KEY } from './metadata.js';
 import { baseName, checkExtension, checkName, checkPath, extensionOf } from './names.js';
 import { Verified } from './verified.js';
 
 export interface NewFile {
   readonly draft: Draft;
   readonly content: Content;
+  /** See `Catalogue.add`. A file that comes whole in one request is never asked for again. */
+  readonly askedAs?: Draft;
 }
 
 /** One of the backend's ways to store a file. */
@@ -19,9 +22,13 @@ type Put = (content: Content, object: NewObject) => Promise<string>;
 
 /** The rules that hold for a file however it was uploaded. */
 export class FileService implements Files {
+  readonly #instant: InstantUploads;
+
   constructor(
-    private readonly services: Pick<Services, 'config' | 'rules' | 'log' | 'backend' | 'catalogue'>,
-  ) {}
+    private readonly services: Pick<Services, 'config' | 'rules' | 'log' | 'backend' | 'state' | 'catalogue'>,
+  ) {
+    this.#instant = new InstantUploads(services, this.store.bind(this));
+  }
 
   check(draft: Draft, size = 0): void {
     const { name, path, md5, sha256, metadata } = draft;
@@ -49,8 +56,12 @@ export class FileService implements Files {
       );
   }
 
-  async store(draft: Draft, content: Content): Promise<StoredFile> {
-    return (await this.storeAll([{ draft, content }]))[0]!;
+  async store(
+    draft: Draft,
+    content: Content,
+    askedAs = { ...draft, name: baseName(draft.name) },
+  ): Promise<StoredFile> {
+    return (await this.storeAll([{ draft, content, askedAs }]))[0]!;
   }
 
   /** Stores all of them or none. */
@@ -60,7 +71,8 @@ export class FileService implements Files {
     try {
       for (const file of files) stored.push(await this.storeUnlisted(file, backend.put.bind(backend)));
       // Only now, since a file takes the place of an earlier one at its path.
-      for (const [index, file] of stored.entries()) await catalogue.add(files[index]!.draft.owner, file);
+      for (const [index, { draft, askedAs }] of files.entries())
+        await catalogue.add(draft.owner, stored[index]!, askedAs);
       return stored;
     } catch (error) {
       for (const { id } of stored) await this.#takeBack(id);
@@ -84,20 +96,8 @@ export class FileService implements Files {
   }
 
   async reuse(draft: Draft, size?: number): Promise<StoredFile | undefined> {
-    const { catalogue } = this.services;
-    const { owner, md5, sha256, path, metadata = {} } = draft;
     this.check(draft, size);
-    // Its metadata would be lost, or else change the earlier file's.
-    const hash = sha256 ?? md5;
-    if (hash === undefined || Object.keys(metadata).length > 0) return undefined;
-    const found = await catalogue.findByHash(owner, hash);
-    if (!found || (size !== undefined && size !== found.size)) return undefined;
-    if (!liesAt(found.id, draft, this.services.config.s3)) return undefined;
-    if (found.md5 !== (md5 ?? found.md5)) return undefined;
-    const file = { ...found, name: baseName(draft.name) || found.name, path: undefined };
-    if (path === undefined) return file;
-    await catalogue.add(owner, { ...file, path });
-    return { ...file, path };
+    return this.#instant.upload(draft, size);
   }
 
   async authorise({ owner, scopes }: Caller, id: string): Promise<Metadata> {
@@ -109,11 +109,18 @@ export class FileService implements Files {
     );
   }
 
-  present(
-    { id, name, path, size, md5, sha256 }: StoredFile,
-    { baseUrl }: Call,
-  ): StoredFile & { readonly url: string } {
-    return { id, url: baseUrl + linkTo(id, this.services.config), name, path, size, md5, sha256 };
+  async nameOf(id: string, metadata: Metadata): Promise<string | undefined> {
+    const name = nameIn(metadata);
+    if (name !== undefined || !metadata.has(OWNER_KEY)) return name;
+    // Earlier releases kept a name of over 256 bytes only in the catalogue. The file can do without it.
+    return this.services.catalogue.nameOf(id).catch((error: unknown) => {
+      if (error instanceof Refusal && error.reason === 'state_unavailable') return undefined;
+      throw error;
+    });
+  }
+
+  present({ id, name, path, size, md5, sha256 }: StoredFile, { baseUrl }: Call): StoredFile & FileUrls {
+    return { id, ...urlsOf(id, name, baseUrl, this.services.config), name, path, size, md5, sha256 };
   }
 
   async delete(id: string): Promise<void> {

@@ -1,11 +1,13 @@
 // A file's metadata is the client's own records, and ours under a reserved prefix.
-import { metadataFault } from '../../fastdfs/metadata.js';
+import { MAX_VALUE_BYTES, metadataFault } from '../../fastdfs/metadata.js';
 import { badRequest } from '../../http/refusal.js';
 import type { Metadata } from '../backend/backend.js';
 
 const RESERVED_PREFIX = 'edge.';
 export const OWNER_KEY = `${RESERVED_PREFIX}owner`;
-export const NAME_KEY = `${RESERVED_PREFIX}name`;
+const NAME_KEY = `${RESERVED_PREFIX}name`;
+/** A name that is too long for one value is in parts, from 1. `NAME_KEY` is then absent, and so never a cut name. */
+const namePartKey = (number: number): string => `${NAME_KEY}.${number}`;
 
 const MAX_RECORDS = 64;
 
@@ -26,14 +28,26 @@ export function clientPart(metadata: Metadata): Record<string, string> {
   return Object.fromEntries([...metadata].filter(([key]) => !isReserved(key)));
 }
 
-/** What a new file is stored with. A name that is too long for a value is left out. */
+/** What a new file is stored with. */
 export function metadataFor(
   owner: string,
   name: string,
   own: Readonly<Record<string, string>> = {},
 ): Metadata {
   const metadata = new Map([[OWNER_KEY, owner], ...Object.entries(own)]);
-  return name && fitsMetadataValue(name) ? metadata.set(NAME_KEY, name) : metadata;
+  if (name && fitsMetadataValue(name)) return metadata.set(NAME_KEY, name);
+  for (let [rest, number] = [name, 1]; rest !== ''; number++) {
+    const { read } = new TextEncoder().encodeInto(rest, new Uint8Array(MAX_VALUE_BYTES));
+    metadata.set(namePartKey(number), rest.slice(0, read));
+    rest = rest.slice(read);
+  }
+  return metadata;
+}
+
+export function nameIn(metadata: Metadata): string | undefined {
+  let name = '';
+  for (let number = 1; metadata.has(namePartKey(number)); number++) name += metadata.get(namePartKey(number));
+  return name || metadata.get(NAME_KEY);
 }
 
 /** @throws Refusal unless a client may set these records, and the backend would keep them unchanged. */

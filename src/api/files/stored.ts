@@ -1,30 +1,26 @@
 // The routes about a file that is already stored.
-import { Refusal } from '../../http/refusal.js';
+import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
+import { parameter } from '../../http/target.js';
+import { isSurelyGone } from '../backend/backend.js';
 import { readJson } from '../http/body.js';
 import { jsonReply, noContent } from '../http/json.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
 import type { FileService } from './files.js';
-import { linkTo } from './links.js';
-import {
-  checkMetadata,
-  checkRecordCount,
-  clientPart,
-  NAME_KEY,
-  OWNER_KEY,
-  reservedPart,
-} from './metadata.js';
+import { urlsOf } from './links.js';
+import { checkMetadata, checkRecordCount, clientPart, nameIn, OWNER_KEY, reservedPart } from './metadata.js';
 
 export function storedFileRoutes({ config, backend, catalogue }: Services, files: FileService): Route[] {
   async function describe({ params, baseUrl }: Call, caller: Caller): Promise<Reply> {
     const id = params.id!;
     const metadata = await files.authorise(caller, id);
     const { size, createdAt, crc32, source, storageClass } = await backend.info(id);
+    const name = await files.nameOf(id, metadata);
     return jsonReply(200, {
       id,
-      url: baseUrl + linkTo(id, config),
-      name: metadata.get(NAME_KEY),
+      ...urlsOf(id, name, baseUrl, config),
+      name,
       owner: metadata.get(OWNER_KEY),
       size,
       created: new Date(createdAt * 1000).toISOString(),
@@ -35,17 +31,33 @@ export function storedFileRoutes({ config, backend, catalogue }: Services, files
     });
   }
 
-  async function remove({ params }: Call, caller: Caller): Promise<Reply> {
+  async function remove({ params, query }: Call, caller: Caller): Promise<Reply> {
     const id = params.id!;
+    if (parameter(query, 'forget') === '1') return forget(id, caller);
+    const path = parameter(query, 'path') || undefined;
+    const metadata = await unlessGone(id, files.authorise(caller, id));
+    if (!metadata) return noContent();
+    const owner = metadata.get(OWNER_KEY) ?? caller.owner;
+    const isShared = await catalogue.unlistShared(id, { owner, firstName: nameIn(metadata), path });
+    if (!isShared) await unlessGone(id, files.delete(id));
+    return noContent();
+  }
+
+  /** For a file that was deleted behind our back, removing its records is all that is left of a delete. */
+  async function unlessGone<T>(id: string, step: Promise<T>): Promise<T | undefined> {
     try {
-      await files.authorise(caller, id);
-      await files.delete(id);
-      return noContent();
+      return await step;
     } catch (error) {
-      // A file that was deleted behind our back would otherwise stay in its folder for good.
-      if (error instanceof Refusal && error.reason === 'not_found') await catalogue.forget(id);
+      if (isSurelyGone(error) && (await catalogue.forget(id))) return undefined;
       throw error;
     }
+  }
+
+  /** The way out for a file whose group or backend has gone for good, so that no sure answer will ever come. */
+  async function forget(id: string, { scopes }: Caller): Promise<Reply> {
+    if (!scopes.has('admin')) throw new ExplainedRefusal('scope', 'forget needs the scope admin');
+    await catalogue.forget(id);
+    return noContent();
   }
 
   async function setMetadata(

@@ -27,6 +27,7 @@ const EXPOSED = [
   'Location',
   'Retry-After',
   'WWW-Authenticate',
+  'X-Missing-Files',
   'Tus-Checksum-Algorithm',
   'Tus-Extension',
   'Tus-Max-Size',

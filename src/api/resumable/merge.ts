@@ -77,7 +77,11 @@ export class Merge {
     if (name === file.name && (told.path ?? file.path) === file.path) return file;
     const { owner, bucket, keyFolder } = upload.plan;
     const draft = { owner, bucket, keyFolder, name, path: told.path, md5: file.md5 };
-    return (await this.files.reuse(draft)) ?? file;
+    const copy = await this.files.reuse(draft);
+    if (copy) return copy;
+    // The first file's id is never the answer, since deleting this upload would then delete that one.
+    await transact(this.ledger.state, (tx) => this.ledger.forgetFile(tx, this.key, file.id));
+    throw unknownUpload();
   }
 
   async #merge(upload: UploadRecord): Promise<StoredFile> {
@@ -128,11 +132,7 @@ export class Merge {
     for await (const part of bytesOf(this.ledger, upload, chunks)) hash.update(part);
     const md5 = hash.digest('hex');
     if (md5 !== (plan.md5 ?? md5)) return undefined;
-    const file = await this.files.reuse({ ...plan, md5, metadata: undefined });
-    const metadata = file && (await this.ledger.services.backend.metadata(file.id));
-    return Object.entries(plan.metadata ?? {}).every(([name, value]) => metadata?.get(name) === value)
-      ? file
-      : undefined;
+    return this.files.reuse({ ...plan, md5 });
   }
 
   /** So that the client is told to send it again. */

@@ -1,44 +1,126 @@
 import { parseFileId } from '../../fastdfs/file-id.js';
 import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import type { Backend } from '../backend/backend.js';
-import type { Catalogue, StoredFile } from '../services.js';
-import { digestOf, pagesOf, type State } from './state.js';
+import { isSurelyGone, type Backend } from '../backend/backend.js';
+import type { Catalogue, Draft, StoredFile } from '../services.js';
+import { digestOf, pagesOf, read, type State } from './state.js';
 import { transact, type Transaction } from './transaction.js';
 
 /** With its prefix, such a path is well within the longest key. */
 const MAX_PATH_BYTES = 1024;
 /** How many files with one hash are looked for before the client is left to upload another. */
 const MAX_CANDIDATES = 8;
+/** With no path, only time tells a request that is repeated from a new upload of the same bytes and name. */
+const REPEAT_MS = 3600_000;
 
-const hashesOf = (owner: string, hash: string): string => `hash/${digestOf(owner, hash)}/`;
-const pathsOf = (owner: string): string => `path/${digestOf(owner)}/`;
+const HASHES = 'hash/';
+const PATHS = 'path/';
+const hashesOf = (owner: string, hash: string): string => `${HASHES}${digestOf(owner, hash)}/`;
+const pathsOf = (owner: string): string => `${PATHS}${digestOf(owner)}/`;
+const pathAt = (owner: string, path: string): string => pathsOf(owner) + bounded(path, 'a path');
+const recentAt = ({ owner, name, bucket, keyFolder }: Draft, md5: string): string =>
+  `recent/${digestOf(owner, md5, name, bucket, keyFolder)}`;
 const mentionsOf = (id: string): string => `mention/${digestOf(id)}/`;
+/** Says that the first upload of a shared id has been deleted. */
+const firstDeletedAt = (id: string): string => `first-deleted/${digestOf(id)}`;
+
+interface Recent {
+  readonly id: string;
+  readonly file: StoredFile;
+  readonly at: number;
+}
 
 export function createCatalogue(state: State, backend: Backend, extensionLength?: number): Catalogue {
-  async function forget(id: string): Promise<void> {
-    for await (const page of pagesOf<string>(state, mentionsOf(id)))
-      await transact(state, (tx) => Promise.all(page.map(([, key]) => dropMention(tx, key, id))));
+  /** Drops the records about a file whose keys start with `prefix`, and says whether there were any. */
+  async function drop(id: string, prefix = ''): Promise<boolean> {
+    let wasKnown = false;
+    for await (const page of pagesOf<string>(state, mentionsOf(id))) {
+      const keys = page.map(([, key]) => key).filter((key) => key.startsWith(prefix));
+      await transact(state, (tx) => Promise.all(keys.map((key) => dropMention(tx, key, id))));
+      wasKnown ||= keys.length > 0;
+    }
+    return wasKnown;
+  }
+
+  /** The keys of a file's folder entries: all of them, or at least two. */
+  async function entryKeysOf(id: string): Promise<string[]> {
+    const keys: string[] = [];
+    for await (const page of pagesOf<string>(state, mentionsOf(id))) {
+      keys.push(...page.map(([, key]) => key).filter((key) => key.startsWith(PATHS)));
+      if (keys.length > 1) break;
+    }
+    return keys;
   }
 
   return {
-    forget,
+    forget: (id) => drop(id),
+    forgetHashes: async (id) => void (await drop(id, HASHES)),
 
-    add: (owner, { id, name, path, size, md5, sha256 }) =>
+    add: (owner, { id, name, path, size, md5, sha256 }, askedAs) =>
       transact(state, async (tx) => {
         const file = { id, name, path, size, md5, sha256 };
         for (const hash of canChange(id, extensionLength) ? [] : [md5, sha256])
           if (hash) await mention(tx, hashesOf(owner, hash) + digestOf(id), file);
-        if (path) await mention(tx, pathsOf(owner) + bounded(path, 'a path'), file);
+        if (path) await mention(tx, pathAt(owner, path), file);
+        else if (askedAs) await mention<Recent>(tx, recentAt(askedAs, md5), { id, file, at: tx.now });
       }),
 
     async findByHash(owner, hash) {
+      let doubt: Refusal | undefined;
       for (const [, value] of await state.range(hashesOf(owner, hash), '', MAX_CANDIDATES)) {
         const file = JSON.parse(value) as StoredFile;
-        if (await stillHas(backend, file)) return file;
-        await forget(file.id);
+        try {
+          if ((await backend.info(file.id)).size === file.size) return file;
+          // Another tool has replaced its bytes. It is still in its folder.
+          await drop(file.id, HASHES);
+        } catch (error) {
+          if (!(error instanceof Refusal)) throw error;
+          if (isSurelyGone(error)) await drop(file.id);
+          else if (error.status >= 500) doubt ??= error;
+        }
+      }
+      if (doubt) throw doubt;
+      return undefined;
+    },
+
+    async findRepeated(draft, md5) {
+      const { owner, name, path } = draft;
+      if (path) {
+        const listed = await read<StoredFile>(state, pathAt(owner, path));
+        return listed?.md5 === md5 && listed.name === (name || listed.name) ? listed : undefined;
+      }
+      const recent = await read<Recent>(state, recentAt(draft, md5));
+      return recent && state.now() - recent.at < REPEAT_MS ? recent.file : undefined;
+    },
+
+    async nameOf(id) {
+      for (const [, key] of await state.range(mentionsOf(id), '', MAX_CANDIDATES)) {
+        const record = await read<Partial<StoredFile>>(state, JSON.parse(key) as string);
+        if (record?.name) return record.name;
       }
       return undefined;
     },
+
+    unlistShared: (id, { owner, firstName, path }) =>
+      transact(state, async (tx) => {
+        const asked = path === undefined ? undefined : pathAt(owner, path);
+        const entries = new Map<string, StoredFile>();
+        for (const key of [...(asked ? [asked] : []), ...(await entryKeysOf(id))]) {
+          const entry = await tx.get<StoredFile>(key);
+          if (entry?.id === id) entries.set(key, entry);
+        }
+        if (asked && !entries.has(asked))
+          throw new ExplainedRefusal('not_found', 'that file is not listed at that path');
+        const isFirst = (key: string): boolean =>
+          entries.get(key)!.name === (firstName ?? entries.get(key)!.name);
+        const keys = [...entries.keys()];
+        const key = asked ?? keys.find((one) => !isFirst(one)) ?? keys.at(-1);
+        if (key === undefined) return false;
+        // A lone entry under another name than the file's own shows a first upload that is in no folder.
+        if (keys.length === 1 && (isFirst(key) || (await tx.get(firstDeletedAt(id))))) return false;
+        if (isFirst(key)) await mention(tx, firstDeletedAt(id), { id });
+        await dropMention(tx, key, id);
+        return true;
+      }),
 
     async list(owner, folder, { after = '', limit }) {
       const inside = bounded(folder, 'a folder').replace(/([^/])$/, '$1/');

@@ -1,7 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { contentDisposition } from '../../edge/download-name.js';
-import { uncachedReply } from '../../http/refusal.js';
+import { Refusal, uncachedReply } from '../../http/refusal.js';
 import type { ByteStream, Reply } from '../../http/reply.js';
+import type { Source } from '../../http/source.js';
 import { baseName } from '../files/names.js';
 import { jsonReply } from '../http/json.js';
 import type { Call, Caller, Route } from '../route.js';
@@ -9,7 +10,7 @@ import type { Services } from '../services.js';
 import { archiveOf } from './archive.js';
 import { Capacity } from './capacity.js';
 import { Links } from './links.js';
-import { membersOf } from './members.js';
+import { contentsOf, forgetMissing, type Contents } from './members.js';
 import { safeSegment } from './names.js';
 import { readOrder, type Order } from './order.js';
 
@@ -20,6 +21,7 @@ const MAX_WATCHERS = 64;
 interface Zip {
   readonly order: Order;
   readonly fileCount: number;
+  readonly missing: Contents['missing'];
   readonly archive: ByteStream;
   readonly release: () => void;
 }
@@ -34,9 +36,16 @@ export function zipRoutes(services: Services): Route[] {
     try {
       setMaxListeners(MAX_WATCHERS, request.client.gone);
       const order = await load();
-      const members = await membersOf(services, order, caller, share, request.client.gone);
-      const archive = await archiveOf(members, (id) => services.open(id, request));
-      return { order, fileCount: members.length, archive, release: share.release };
+      const { members, missing } = await contentsOf(services, order, caller, share, request.client.gone);
+      let forgetting: Promise<void> | undefined;
+      const open = (id: string): Promise<Source> =>
+        services.open(id, request).catch(async (error: unknown) => {
+          if ('folder' in order && error instanceof Refusal && error.status === 404)
+            await (forgetting ??= forgetMissing(services, members));
+          throw error;
+        });
+      const archive = await archiveOf(members, open);
+      return { order, fileCount: members.length, missing, archive, release: share.release };
     } catch (error) {
       share.release();
       throw error;
@@ -49,13 +58,16 @@ export function zipRoutes(services: Services): Route[] {
 
   /** The files are checked now as well as later, since a browser shows nobody why a download failed. */
   async function link(call: Call, caller: Caller): Promise<Reply> {
-    const { order, fileCount, archive, release } = await prepare(call, caller, () => readOrder(call.request));
+    const { order, fileCount, missing, archive, release } = await prepare(call, caller, () =>
+      readOrder(call.request),
+    );
     const { query, expiresAt } = await links.make(order, caller).finally(release);
     return jsonReply(201, {
       url: `${call.baseUrl}${DOWNLOAD_PATH}?${query}`,
       expires: new Date(expiresAt * 1000).toISOString(),
       count: fileCount,
       size: archive.length,
+      ...(missing.count > 0 && { missing }),
     });
   }
 
@@ -71,12 +83,13 @@ export function zipRoutes(services: Services): Route[] {
   ];
 }
 
-function zipReply({ order, archive, release }: Zip): Reply {
+function zipReply({ order, missing, archive, release }: Zip): Reply {
   const name = order.name ?? (('folder' in order && baseName(order.folder)) || 'files');
   const headers = {
     'Content-Type': 'application/zip',
     'Content-Disposition': contentDisposition(safeSegment(name.replace(/(?:\.zip)?$/i, '.zip'))),
     'Content-Length': String(archive.length),
+    ...(missing.count > 0 && { 'X-Missing-Files': String(missing.count) }),
     // Or nginx would copy the whole zip to its disk for a slow client.
     'X-Accel-Buffering': 'no',
   };

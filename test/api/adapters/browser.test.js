@@ -154,7 +154,7 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
 
       wire.sent = [];
       await pick(gateway.site.write('picked/copy.bin', data));
-      t.match(await outcomes(), [{ id: file.id, name: 'copy.bin' }], 'a copy is uploaded instantly');
+      t.match(await outcomes(), [{ md5: file.md5, name: 'copy.bin' }], 'a copy is uploaded instantly');
       t.strictSame(wire.sent, []);
     });
   }

@@ -83,7 +83,7 @@ t.test('check, chunk and merge', async (t) => {
     await isFile(t, file, data, '报告 1.pdf');
     t.equal(storedFiles(), before + 1);
 
-    t.match(await check({ fileMd5 }), { uploaded: true, ...file });
+    t.match(await check(fields), { uploaded: true, ...file });
     t.equal((await check({ fileMd5 }, bob)).uploaded, false, 'a hash proves no ownership');
     await alice.call('DELETE', `/api/files/${file.id}`);
     t.strictSame(
@@ -276,7 +276,9 @@ t.test('Resumable.js and its heirs', async (t) => {
 
   t.test('hashes', async (t) => {
     const data = randomBytes(200);
-    const { id } = await alice.upload(data);
+    const first = await alice.upload(data);
+    const { id } = (await library(data, 'again.bin', { md5: md5(data) }).test(1)).json;
+    t.not(id, first.id);
     for (const hash of [{ identifier: md5(data) }, { md5: md5(data) }]) {
       const client = library(data, 'again.bin', hash);
       t.match(await client.test(1), { status: 200, json: { id, name: 'again.bin' } });
@@ -652,7 +654,7 @@ t.test('presigned URLs', async (t) => {
     t.notMatch(fs.readFileSync(site.logFile, 'utf8'), payload, 'no log has the URL');
 
     t.equal((await presign(data, {}, anonymous)).status, 401);
-    refused(t, await presign(data, { md5: null }), 400, /md5 is missing/);
+    refused(t, await presign(data, { name: null }), 400, /name is missing/);
     refused(t, await presign(data, { size: 41 * MIB }), 413, /max_file_size/);
     refused(t, await presign(data, { name: 'a.exe' }), 415, /denied_extensions/);
     refused(t, await presign(data, { size: MIB, partSize: 1 }), 400, /at least 105/);

@@ -175,10 +175,9 @@ inAnyStore('a hash that once proved true is checked each time', async (t, { open
   t.same(await send(['aa', 'aab', 'bbb', 'cc']), file, 'in more chunks');
   t.same(await send(['aaaab', 'bbbcc']), file, 'in fewer');
   t.same(await engine.upload('x', []).merge({ md5: claims.md5, chunkCount: 7 }), file);
-  t.same(await send(ABC, { name: 'b.bin' }), { ...file, name: 'b.bin' });
-  t.same(await send(ABC, { name: 'c.bin' }), { ...file, name: 'c.bin' });
+  for (const name of ['b.bin', 'c.bin']) t.has(await send(ABC, { name }), { name, md5: file.md5 });
   await t.rejects(send(['aaaa', 'BBBB', 'cc']), refusal('hash_mismatch'));
-  t.equal(engine.mergedFiles().length, 1);
+  t.equal(engine.mergedFiles().length, 3, 'one for each name');
   await isEmpty(t, engine);
 });
 
