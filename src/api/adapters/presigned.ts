@@ -1,5 +1,6 @@
 // URLs that let whoever holds them upload one particular file, with no bearer token.
-import { badRequest } from '../../http/refusal.js';
+import { randomBytes } from 'node:crypto';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { unixSeconds } from '../../util/time.js';
 import { parseUrlencoded } from '../http/body.js';
@@ -8,11 +9,11 @@ import { jsonReply } from '../http/json.js';
 import { Seal } from '../http/seal.js';
 import type { Chunk } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
-import type { Services } from '../services.js';
+import type { Hashes, Services, StoredFile } from '../services.js';
 import { Fields } from './fields.js';
 import { evenLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, rawChunk } from './submission.js';
-import { Transfer } from './transfer.js';
+import { Transfer, type Progress } from './transfer.js';
 
 const PATH = '/upload/presigned';
 const DEFAULT_LIFE_SECONDS = 3600;
@@ -21,12 +22,13 @@ const MAX_LIFE_SECONDS = 7 * 24 * 3600;
 const MAX_PARTS = 10_000;
 
 /** What the URLs are bound to. Nothing is stored until they are used. */
-interface Grant extends Choice {
+interface Grant extends Choice, Hashes {
   readonly owner: string;
   readonly name: string;
   readonly path?: string;
   readonly size: number;
-  readonly md5: string;
+  /** Random, and only for a grant with no hash, since a name and a size do not tell two files apart. */
+  readonly uploadId?: string;
   /** Absent for a whole file. */
   readonly partSize?: number;
 }
@@ -36,10 +38,21 @@ export function presignedRoutes(services: Services): Route[] {
 
   /** Equal grants share an upload, so new URLs resume where expired ones stopped. */
   function transferOf(grant: Grant): Transfer {
-    const { owner, name, path, size, md5, bucket, keyFolder } = grant;
+    const { owner, name, path, size, md5, sha256, uploadId, bucket, keyFolder } = grant;
     const { chunkSize, chunkCount } = layoutOf(grant);
-    const identity = ['presigned', md5, size, chunkSize, name, path];
-    return new Transfer(services, { owner, name, path, size, md5, chunkCount, bucket, keyFolder }, identity);
+    const identity = ['presigned', uploadId ?? md5 ?? sha256, size, chunkSize, name, path];
+    const plan = { owner, name, path, size, md5, sha256, chunkCount, bucket, keyFolder };
+    return new Transfer(services, plan, identity);
+  }
+
+  /** With no hash to bind them, the URLs are bound to the first file that they store. */
+  async function boundFileOf(grant: Grant): Promise<StoredFile | undefined> {
+    return grant.uploadId === undefined ? undefined : transferOf(grant).merged();
+  }
+
+  async function progressOf(grant: Grant): Promise<Progress> {
+    const file = await boundFileOf(grant);
+    return file ? { file, chunks: [] } : transferOf(grant).progress();
   }
 
   async function presign(call: Call, caller: Caller): Promise<Reply> {
@@ -53,7 +66,7 @@ export function presignedRoutes(services: Services): Route[] {
       throw badRequest(
         `partSize must be at least ${Math.ceil(grant.size / MAX_PARTS)}, for ${MAX_PARTS} parts`,
       );
-    const { file, chunks } = await transfer.progress();
+    const { file, chunks } = await progressOf(grant);
     if (file) return transfer.reply(call, file, { uploaded: true });
 
     const query = seal.seal(grant, expiresAt);
@@ -63,6 +76,7 @@ export function presignedRoutes(services: Services): Route[] {
       : { uploadUrl: urlOf('file') };
     return jsonReply(200, {
       uploaded: false,
+      uploadId: grant.uploadId,
       parts: partNumbers(chunks),
       ...targets,
       progressUrl: urlOf('progress'),
@@ -75,13 +89,16 @@ export function presignedRoutes(services: Services): Route[] {
     const grant = seal.unseal(call.query);
     if (layoutOf(grant).chunkCount > 1) throw badRequest('this upload is in parts');
     const transfer = transferOf(grant);
-    return transfer.reply(call, await transfer.putAndMerge(chunkOf(call, grant, 0)));
+    const chunk = chunkOf(call, grant, 0);
+    const md5 = (await boundFileOf(grant))?.md5 ?? chunk.md5;
+    return transfer.reply(call, await transfer.putAndMerge({ ...chunk, md5 }));
   }
 
   async function putPart(call: Call): Promise<Reply> {
     const grant = seal.unseal(call.query);
     const params = new Fields(new Map(Object.entries(call.params)));
     const part = params.requiredInteger('part', 1, layoutOf(grant).chunkCount);
+    if (await boundFileOf(grant)) throw new ExplainedRefusal('conflict', 'this upload is already complete');
     const { stored } = await transferOf(grant).put(chunkOf(call, grant, part - 1));
     return jsonReply(200, { part, stored });
   }
@@ -89,7 +106,7 @@ export function presignedRoutes(services: Services): Route[] {
   async function progress(call: Call): Promise<Reply> {
     const grant = seal.unseal(call.query);
     const transfer = transferOf(grant);
-    const { file, chunks } = await transfer.progress();
+    const { file, chunks } = await progressOf(grant);
     if (file) return transfer.reply(call, file, { uploaded: true });
     return jsonReply(200, {
       uploaded: false,
@@ -114,14 +131,24 @@ export function presignedRoutes(services: Services): Route[] {
 }
 
 function grantOf(fields: Fields, { owner }: Caller): Grant {
+  const [md5, sha256] = [fields.md5('md5'), fields.text('sha256')?.toLowerCase()];
   return {
     owner,
     name: fields.requiredText('name'),
     path: fields.text('relativePath'),
     size: fields.requiredInteger('size'),
-    md5: fields.requiredMd5('md5'),
+    md5,
+    sha256,
+    uploadId: (md5 ?? sha256) ? undefined : uploadIdIn(fields),
     partSize: fields.integer('partSize', 1),
   };
+}
+
+function uploadIdIn(fields: Fields): string {
+  const uploadId = fields.text('uploadId') ?? randomBytes(16).toString('hex');
+  if (!/^[\da-f]{32}$/.test(uploadId))
+    throw badRequest('uploadId must be from an earlier reply of this route');
+  return uploadId;
 }
 
 function layoutOf({ size, partSize }: Grant): Layout {
