@@ -82,3 +82,30 @@ t.test('a whole file may claim a SHA-256', async (t) => {
   t.equal((await api.post(`/api/files?sha256=${sha256('b')}`, 'a')).status, 422);
   t.equal((await api.post(`/api/files?sha256=${md5('a')}`, 'a')).status, 400);
 });
+
+// Release ec6c2dd wrote this fixture. Never edit or regenerate it: it stands for the state on users' machines.
+inBothStores('uploads that the last release gave one id are deleted one by one', async (t, node) => {
+  const fixture = new URL('../fixtures/upload-state/format-1-shared-ids.json', import.meta.url);
+  const { ids, entries, files } = JSON.parse(fs.readFileSync(fixture));
+  for (const [name, hex] of Object.entries(files)) node.site.write(name, Buffer.from(hex, 'hex'));
+  const { state } = await node.open();
+  await state.commit({ expect: new Map(), write: new Map(Object.entries(entries)) });
+  const api = await startGateway(t, node.settings, node.site);
+  t.equal((await api.get(`/api/files/${ids.longName}`)).json.name, `${'报'.repeat(90)}.pdf`);
+  t.match(await check(api, 'listed', { relativePath: 'two/b.txt' }), { id: ids.listed }, 'a repeat');
+
+  for (const [id, query, status, isKept, paths] of [
+    [ids.listed, '?path=four/d.txt', 404, true, ['four/d.txt', 'one/a.txt', 'three/a.txt', 'two/b.txt']],
+    [ids.listed, '', 204, true, ['four/d.txt', 'one/a.txt', 'three/a.txt']],
+    [ids.listed, '?path=one/a.txt', 204, true, ['four/d.txt', 'three/a.txt']],
+    [ids.listed, '?path=one/a.txt', 404, true, ['four/d.txt', 'three/a.txt']],
+    [ids.listed, '', 204, false, ['four/d.txt']],
+    [ids.unlisted, '?path=four/d.txt', 204, true, []],
+    [ids.unlisted, '', 204, false, []],
+  ]) {
+    const reply = await api.call('DELETE', `/api/files/${id}${query}`);
+    t.same([reply.status, fs.existsSync(node.site.pathOf(id)), await pathsIn(api)], [status, isKept, paths]);
+  }
+  await remove(api, { id: ids.longName });
+  t.same(await state.range('first-deleted/', '', 1), [], 'no record is left behind');
+});

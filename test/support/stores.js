@@ -27,7 +27,7 @@ export function storesFor(root) {
           return engine;
         }
         configure();
-        await body(t, { site, isRedis, configure, open });
+        await body(t, { site, isRedis, settings, configure, open });
       });
     }
   };
