@@ -348,6 +348,24 @@ t.test('past 4 GiB', { ...SLOW }, async (t) => {
   t.ok(grewMb < 50);
 });
 
+t.test(
+  'a file that is missing past the checked ones breaks one zip, and not the next',
+  { ...SLOW },
+  async (t) => {
+    const kept = await api.upload('kept');
+    const lost = await api.upload('lost', 'z', { path: 'long/z' });
+    fs.rmSync(site.pathOf(lost.id));
+    const opened = await state();
+    const catalogue = createCatalogue(opened);
+    await Promise.all(
+      Array.from({ length: 5000 }, (_, index) => catalogue.add('alice', { ...kept, path: `long/${index}` })),
+    );
+    await opened.close();
+    t.notOk((await zip({ folder: 'long' })).complete);
+    t.equal((await hashesIn(await zip({ folder: 'long' }))).length, 5000);
+  },
+);
+
 t.test('100,000 entries', { ...SLOW }, async (t) => {
   const site = new Site(t);
   const files = Array.from({ length: 100_000 }, (_, number) => {
