@@ -51,6 +51,8 @@ export interface Files {
 }
 
 export interface FolderPage {
+  /** The paths of subfolders. Only a listing of one level has them. */
+  readonly folders?: readonly string[];
   readonly files: readonly StoredFile[];
   /** Gives the next page as `after`. Absent on the last. */
   readonly next?: string;
@@ -64,8 +66,12 @@ export interface Catalogue {
   findByHash(owner: string, hash: string): Promise<StoredFile | undefined>;
   /** For a file that has been deleted. An id that is not catalogued is no error. */
   forget(id: string): Promise<void>;
-  /** The files at any depth under `folder`, in order of path. */
-  list(owner: string, folder: string, page: { after?: string; limit: number }): Promise<FolderPage>;
+  /** The files at any depth under `folder`, in order of path. The top's one level also has the files with no path. */
+  list(
+    owner: string,
+    folder: string,
+    page: { after?: string; limit: number; isOneLevel?: boolean },
+  ): Promise<FolderPage>;
 }
 
 export interface Services {

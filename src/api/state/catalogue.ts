@@ -2,11 +2,10 @@ import { parseFileId } from '../../fastdfs/file-id.js';
 import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import type { Backend } from '../backend/backend.js';
 import type { Catalogue, StoredFile } from '../services.js';
+import { listLevel, MAX_CURSOR_BYTES, MAX_PATH_BYTES, pathlessAt, pathlessOf } from './folder-level.js';
 import { digestOf, pagesOf, type State } from './state.js';
 import { transact, type Transaction } from './transaction.js';
 
-/** With its prefix, such a path is well within the longest key. */
-const MAX_PATH_BYTES = 1024;
 /** How many files with one hash are looked for before the client is left to upload another. */
 const MAX_CANDIDATES = 8;
 
@@ -28,6 +27,7 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
         const file = { id, name, path, size, md5, sha256 };
         for (const hash of canChange(id, extensionLength) ? [] : [md5, sha256])
           if (hash) await mention(tx, hashesOf(owner, hash) + digestOf(id), file);
+        if (!path) await mention(tx, pathlessAt(owner, file), file);
         if (path) await mention(tx, pathsOf(owner) + bounded(path, 'a path'), file);
       }),
 
@@ -40,10 +40,11 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
       return undefined;
     },
 
-    async list(owner, folder, { after = '', limit }) {
+    async list(owner, folder, { after = '', limit, isOneLevel }) {
       const inside = bounded(folder, 'a folder').replace(/([^/])$/, '$1/');
-      if (after !== '' && !bounded(after, '`after`').startsWith(inside))
+      if (after !== '' && (!after.startsWith(inside) || Buffer.byteLength(after) > MAX_CURSOR_BYTES))
         throw badRequest('`after` is not from a listing of this folder');
+      if (isOneLevel) return listLevel(state, [pathsOf(owner), pathlessOf(owner)], inside, { after, limit });
       const entries = await state.range(pathsOf(owner) + inside, after.slice(inside.length), limit + 1);
       const files = entries.slice(0, limit).map(([, value]) => JSON.parse(value) as StoredFile);
       return entries.length > limit ? { files, next: files.at(-1)?.path } : { files };
