@@ -119,7 +119,8 @@ export class Bucket {
       if (!isRefused) throw error;
       if (this.credentials.hasOtherThan(keys)) return attempt(this.credentials.current());
       const { problem } = this.credentials;
-      if (problem) error.message += `; older keys were sent, as edge.s3.credentials_file is unusable: ${problem}`;
+      if (problem)
+        error.message += `; older keys were sent, as edge.s3.credentials_file is unusable: ${problem}`;
       throw error;
     }
   }

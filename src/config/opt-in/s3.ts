@@ -157,7 +157,7 @@ export const s3 = {
   'edge.s3.timeout': {
     type: value.duration('10ms', '1h'),
     default: '15s',
-    meaning: 'For connecting, for each silence of S3, and for waiting a turn.',
+    meaning: 'The longest wait for a connection, for the next bytes from S3, or for a free request slot.',
   },
   'edge.s3.retries': {
     type: value.integer(0, 10),
@@ -167,7 +167,7 @@ export const s3 = {
   'edge.s3.max_requests': {
     type: value.integer(1, 65535),
     default: '512',
-    meaning: 'Requests to S3 in flight, per worker. Downloads have this many, and so has the gateway.',
+    meaning: 'Requests to S3 in flight, per worker. Downloads and the upload API each get this limit.',
   },
   'edge.s3.max_uploads': {
     type: value.integer(1, 65535),
