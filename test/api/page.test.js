@@ -6,7 +6,7 @@ import http from 'node:http';
 import path from 'node:path';
 import sharp from 'sharp';
 import t from 'tap';
-import { md5, startGateway, tokenFor } from '../support/api.js';
+import { apiClient, md5, startGateway, tokenFor } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { eventually } from '../support/client.js';
 import { now, TOKENS_ON } from '../support/site.js';
@@ -26,12 +26,12 @@ const api = await startGateway(t, {
 const { site } = api;
 
 /** A proxy before the gateway. While `meddle(request, response)` gives true, a request goes no further. */
-async function startFront(t) {
+async function startFront(t, gateway) {
   const front = { passed: [], meddle: () => false };
   const server = http.createServer((request, response) => {
     if (front.meddle(request, response)) return void request.resume();
     const { method, url, headers } = request;
-    const onward = http.request(api.url + url, { method, headers }, (answer) => {
+    const onward = http.request(gateway.url + url, { method, headers }, (answer) => {
       front.passed.push(url);
       answer.pipe(response.writeHead(answer.statusCode, answer.headers));
     });
@@ -48,8 +48,11 @@ async function startFront(t) {
 }
 
 /** Opens the page for an owner of its own, unless `fragment` says otherwise. */
-async function visit(t, { fragment = `#token=${tokenFor(t.name.slice(0, 40))}`, ...options } = {}) {
-  const front = await startFront(t);
+async function visit(
+  t,
+  { gateway = api, token = tokenFor(t.name.slice(0, 40)), fragment = `#token=${token}`, ...options } = {},
+) {
+  const front = await startFront(t, gateway);
   const opened = await openPage(t, { permissions: ['clipboard-read', 'clipboard-write'], ...options });
   const { page } = opened;
   page.on('dialog', (dialog) => dialog.accept());
@@ -69,6 +72,14 @@ async function visit(t, { fragment = `#token=${tokenFor(t.name.slice(0, 40))}`, 
       for (const type of ['dragEnter', 'dragOver', 'drop'])
         await devtools.send('Input.dispatchDragEvent', { type, x: 20, y: 20, data });
     },
+    /** The API, as the page's owner. */
+    client: apiClient(gateway.url, token),
+    /** Presses a button, and gives the name and the text of what the browser saves. */
+    async save(name) {
+      const [download] = await Promise.all([page.waitForEvent('download'), press(name)]);
+      return [download.suggestedFilename(), fs.readFileSync(await download.path(), 'utf8')];
+    },
+    listed: () => page.locator('#stored .title').allTextContents(),
     served: async (name) =>
       (await api.anonymous.get(await page.getByRole('link', { name }).getAttribute('href'))).body,
     copied: () => page.evaluate(() => navigator.clipboard.readText()),
@@ -121,7 +132,7 @@ t.test('files, links and thumbnails', NEEDS_CHROMIUM, async (t) => {
   await shows('#notice', '4 links copied');
   t.equal(await copied(), links.join('\n'));
   await page.evaluate(() => (navigator.clipboard.writeText = undefined));
-  await press('Copy link: photo.png');
+  await page.locator('#rows').getByRole('button', { name: 'Copy link: photo.png' }).press('Enter');
   await shows('#notice', 'Link copied');
   t.equal(await copied(), links[2], 'also as on a page served by plain HTTP');
 
@@ -203,7 +214,7 @@ t.test('tokens and failures', { skip }, async (t) => {
   const large = site.write('failing/large.bin', '');
   fs.truncateSync(large, 21 * MB);
   await choose([large, site.write('failing/setup.exe', 'MZ'), site.write('failing/fine.txt', 'fine')]);
-  await shows('#token-problem', /refuses the token.*expired/);
+  await shows('#token-problem', 'The token has expired');
   await shows('#rows li', /fine\.txt\s*Waiting/);
   await screenshot('token');
 
@@ -213,16 +224,14 @@ t.test('tokens and failures', { skip }, async (t) => {
   await shows('#owner', '小明');
   await shows('#rows li', /fine\.txt\s*Failed: a proxy/);
   await shows('#rows li', /large\.bin\s*Failed: .* up to 20 MB/);
-  await shows('#rows li', /setup\.exe\s*Failed: \.exe files are refused/);
+  await shows('#rows li', /setup\.exe\s*Failed: the server does not take this type of file/);
   await press('Retry: fine.txt');
   await shows('#count', '1 of 3 files done · 2 failed');
-  await page.getByLabel('Download a folder').fill('none');
-  await press('Download zip');
-  await shows('#zip-problem', /scope.*read|read.*scope/);
+  await shows('#stored-state', 'does not allow listing');
   await screenshot('failed');
   t.equal(await page.evaluate(() => globalThis.document.documentElement.scrollWidth), 390, 'it fits a phone');
 
-  await press('Remove setup.exe from the list');
+  await press('Remove: setup.exe');
   await shows('#count', '1 of 2 files done');
   t.equal(await focused(), 'count', 'the focus is not lost with the row');
   await press('Clear done and failed');
@@ -240,12 +249,206 @@ t.test('folders, and a zip of one', { skip: NEEDS_CHROMIUM.skip || NEEDS_READERS
   await shows('#count', '4 of 4 files done');
   t.equal(front.chunksPassed(), 3, 'equal files are sent once');
 
-  const [download] = await Promise.all([page.waitForEvent('download'), press('Download zip')]);
+  const [download] = await Promise.all([page.waitForEvent('download'), press('Download zip: 假期')]);
   t.equal(download.suggestedFilename(), '假期.zip');
   t.strictSame(
     (await entriesOf(await download.path())).map(({ name, md5 }) => [name, md5]),
     Object.entries(files).map(([name, data]) => [name, md5(data)]),
   );
+});
+
+t.test(
+  'stored files are listed by folder and in pages, and can be saved and deleted',
+  NEEDS_CHROMIUM,
+  async (t) => {
+    const { page, client, front, errors, shows, press, choose, save, listed, focused, screenshot } =
+      await visit(t);
+    await shows('#stored-state', 'There are no files here');
+    const names = Array.from({ length: 51 }, (_, number) => `${100 + number}.txt`);
+    await Promise.all(names.map((name) => client.upload(name, name, { path: `trip #1/day 1/${name}` })));
+    await api.upload("another owner's", 'secret.txt');
+    const twin = await client.upload('by the API', '报告 100%.txt');
+    await choose(site.write('listed/报告 100%.txt', 'by the page'));
+    await shows('#stored li:nth-child(3)', '报告');
+    await screenshot('stored');
+
+    await page.reload();
+    await shows('#stored li:nth-child(3)', '报告');
+    t.strictSame(await listed(), ['trip #1', '报告 100%.txt', '报告 100%.txt'], 'neither hides the other');
+    await client.call('DELETE', `/api/files/${twin.id}`);
+    await page.locator('#stored li', { hasText: '10 B' }).getByRole('button', { name: 'Download' }).click();
+    await shows('#stored .problem', 'it is no longer on the server');
+    await press('Refresh');
+    await page.locator('#stored li:nth-child(3)').waitFor({ state: 'detached' });
+    t.strictSame(await save('Download: 报告 100%.txt'), ['报告 100%.txt', 'by the page']);
+
+    for (const name of ['trip #1', 'day 1']) await page.getByRole('link', { name }).press('Enter');
+    await shows('#stored li', '100.txt');
+    await page.reload();
+    await shows('#stored-page', 'Page 1');
+    await shows('#stored li', '100.txt');
+    t.strictSame(await listed(), names.slice(0, 50));
+    await press('Next');
+    await shows('#stored-page', 'Page 2');
+    t.strictSame(await listed(), ['150.txt']);
+    await screenshot('folder');
+
+    const inFolder = async () => (await client.get('/api/folders')).json.files;
+    const { url } = (await inFolder()).at(-1);
+    page.removeAllListeners('dialog').once('dialog', (dialog) => dialog.dismiss());
+    await press('Delete: 150.txt');
+    await save('Download: 150.txt');
+    t.equal(front.passed.filter((url) => url.includes('?path=')).length, 0, 'it asks first');
+    page.once('dialog', (dialog) => dialog.accept());
+    await press('Delete: 150.txt');
+    await shows('#stored-notice', 'Deleted 150.txt');
+    await shows('#stored li', '100.txt');
+    t.equal(await focused(), 'stored-title');
+    t.equal((await inFolder()).length, 50);
+    await eventually(async () => (await api.anonymous.get(url)).status === 404);
+    await page.goBack();
+    await shows('#stored li', 'day 1');
+    t.strictSame(
+      errors.filter((error) => !error.includes('404')),
+      [],
+    );
+  },
+);
+
+t.test('Remove and Discard cancel on the server', NEEDS_CHROMIUM, async (t) => {
+  const { page, client, front, shows, press, choose } = await visit(t);
+  const data = randomBytes(5 * MB);
+  const [file, copy] = ['a.mov', 'b.mov'].map((name) => site.write(`cancel/${name}`, data));
+  const chunks = async () => (await client.get(`/upload/check?fileMd5=${md5(data)}`)).json.chunks.length;
+  const begin = async (files) => {
+    front.allowChunks(1);
+    await choose(files);
+    await eventually(async () => (await chunks()) === 1);
+  };
+
+  await begin([file, copy]);
+  await press('Pause all');
+  await press('Remove: a.mov');
+  await shows('#count', '0 of 1 file done');
+  t.equal(await chunks(), 1, 'an equal file still needs the chunk');
+  await press('Remove: b.mov');
+  await shows('#notice', 'Cancelled on the server');
+  t.equal(await chunks(), 0);
+
+  await begin(file);
+  await page.reload();
+  await press('Discard');
+  await shows('#notice', 'Cancelled on the server');
+  t.equal(await chunks(), 0);
+
+  await begin(file);
+  await press('Remove: a.mov');
+  await shows('#notice', 'Cancelled on the server');
+  t.equal(await chunks(), 0, 'also while it is being sent');
+});
+
+t.test('no name can disguise its extension', NEEDS_CHROMIUM, async (t) => {
+  const { page, shows, press, choose, save, screenshot } = await visit(t);
+  const names = [
+    'a\u202egpj.scr',
+    'b\u2067gpj\u200f.scr',
+    'שלום.jpg.scr',
+    'צילום.7z',
+    'c\u061c.jpg\u2028.scr',
+  ];
+  await choose(names.map((name) => site.write(`bidi/${name}`, name)));
+  await shows('#stored li:nth-child(5)', 'B');
+  t.notMatch(await page.content(), /[\p{Bidi_Control}\u2028]/u);
+  const rightmost = await page.locator('.name, .title').evaluateAll((elements) =>
+    elements.map((element) => {
+      const characters = [];
+      const { document } = globalThis;
+      const walker = document.createTreeWalker(element, globalThis.NodeFilter.SHOW_TEXT);
+      for (let node; (node = walker.nextNode());) {
+        for (let at = 0; at < node.length; at++) {
+          const range = document.createRange();
+          range.setStart(node, at);
+          range.setEnd(node, at + 1);
+          characters.push([range.getBoundingClientRect().x, node.data[at]]);
+        }
+      }
+      return characters
+        .sort(([a], [b]) => a - b)
+        .map(([, character]) => character)
+        .join('')
+        .replace(/.*\./, '');
+    }),
+  );
+  const extensions = names.toSorted().map((name) => name.replace(/.*\./s, ''));
+  t.strictSame(rightmost, [...extensions, ...extensions], 'as it is drawn, in both lists');
+  await screenshot('names');
+  t.equal((await save('Download: a\ufffdgpj.scr'))[0], 'a_gpj.scr');
+  const [dialog] = await Promise.all([page.waitForEvent('dialog'), press('Delete: a\ufffdgpj.scr')]);
+  t.match(dialog.message(), 'a\ufffdgpj.scr');
+  await shows('#count', '4 of 4 files done');
+});
+
+t.test('in Chinese, errors included', NEEDS_CHROMIUM, async (t) => {
+  const gateway = await startGateway(t, {
+    'edge.api.allowed_extensions': 'jpg, pdf',
+    'edge.api.max_file_size': '2MB',
+  });
+  const { page, front, shows, press, choose, screenshot } = await visit(t, {
+    gateway,
+    token: tokenFor('小明', 'upload read delete', { exp: now() - 600 }),
+    locale: 'zh-CN',
+    viewport: { width: 390, height: 700 },
+  });
+  await shows('#token-problem', '令牌已过期');
+  await screenshot('zh-token');
+  await page.getByLabel('访问令牌').fill(tokenFor('小明'));
+  await press('确定');
+  const files = { '合同.pdf': '1', '安装.exe': '2', '全景.jpg': Buffer.alloc(3 * MB), '甲\\..\n.pdf': '3' };
+  await choose(
+    Object.entries(files).map(([name, data]) => site.write(`中文/${name}`, data)),
+    '选择文件',
+  );
+  await shows('#count', '共 4 个文件，已完成 1 个 · 失败 3 个');
+  await shows('#rows .state', '上传失败：仅支持以下文件类型：.jpg、.pdf');
+  await shows('#rows .state', '上传失败：单个文件不能超过 2 MB');
+  await shows('#rows .state', '上传失败：文件名或路径过长，或含有不允许的字符');
+
+  const full = JSON.stringify({ error: { code: 'no_space', message: 'at most 2097152 bytes' } });
+  front.meddle = ({ method, url }, response) =>
+    (url === '/upload/chunk' && response.writeHead(507).end(full)) ||
+    (method === 'DELETE' && response.writeHead(500).end());
+  await choose(site.write('中文/照片.jpg', '4'), '选择文件');
+  await shows('#rows .state', '服务器空间不足');
+  await press('删除：合同.pdf');
+  await shows('#stored .problem', '无法删除“合同.pdf”：发生意外错误（HTTP 500）。');
+  await screenshot('zh');
+
+  t.equal(await page.getAttribute('html', 'lang'), 'zh-CN');
+  const said = await page
+    .locator('[data-text], [aria-label]')
+    .evaluateAll((elements) => elements.map((element) => element.ariaLabel ?? element.textContent));
+  t.strictSame(
+    said.filter((text) => !/\p{Script=Han}/u.test(text)),
+    [],
+  );
+  t.equal(await page.evaluate(() => globalThis.document.documentElement.scrollWidth), 390, 'it fits a phone');
+});
+
+t.test('a file that finds no room waits for the others', NEEDS_CHROMIUM, async (t) => {
+  const { front, shows, choose } = await visit(t);
+  const full = JSON.stringify({ error: { code: 'no_space' } });
+  const held = [];
+  // The first chunk is held until the second has been refused.
+  front.meddle = ({ url }, response) => {
+    if (url !== '/upload/chunk' || held.push(response) > 2) return false;
+    if (held.length === 2) response.writeHead(507).end(full);
+    return true;
+  };
+  await choose(['a', 'b'].map((name) => site.write(`room/${name}`, name)));
+  await eventually(() => held.length === 2);
+  await shows('#rows .state', 'Waiting');
+  held[0].writeHead(503).end();
+  await shows('#count', '2 of 2 files done');
 });
 
 t.test('thousands of files', { skip, timeout: 600_000 }, async (t) => {
@@ -256,7 +459,7 @@ t.test('thousands of files', { skip, timeout: 600_000 }, async (t) => {
   await shows('#count', '5 of 2,000 files done');
   await press('Pause all');
   await shows('#count', '1,995 paused');
-  await press('Next');
+  await page.locator('#next').press('Enter');
   await shows('#page', 'Page 2 of 40');
   t.equal(await page.locator('#rows li').count(), 50);
   await shows('#rows li:first-child', 'many/1050.txt');

@@ -26,7 +26,7 @@ export function pageRoutes({ config, rules }: Services): Route[] {
   const reply = (type: string, body: string | Buffer): Reply =>
     uncachedReply(200, { 'Content-Type': `${type}; charset=utf-8`, ...headers }, Buffer.from(body));
 
-  const page = reply('text/html', pageHtml(rules.maxFileBytes, previewQuery(config.thumbnails)));
+  const page = reply('text/html', pageHtml(rules, previewQuery(config.thumbnails)));
   const assets = new Map([['style.css', reply('text/css', PAGE_CSS)]]);
   for (const [name, file] of scripts()) assets.set(name, reply('text/javascript', fs.readFileSync(file)));
 

@@ -1,4 +1,17 @@
+import { messages } from './language.js';
+
 export const byId = <Kind extends HTMLElement>(id: string): Kind => document.getElementById(id) as Kind;
+
+export const fromTemplate = (id: string): HTMLElement =>
+  document.importNode(byId<HTMLTemplateElement>(id).content.firstElementChild as HTMLElement, true);
+
+/** A child that stays is not moved, which would take the focus from its buttons. */
+export function setChildren(parent: Element, children: readonly Element[]): void {
+  for (const child of Array.from(parent.children)) if (!children.includes(child)) child.remove();
+  children.forEach((child, at) => {
+    if (parent.children[at] !== child) parent.insertBefore(child, parent.children[at] ?? null);
+  });
+}
 
 /** Leaves unchanged text alone, so that it can be selected, and is not read aloud again. */
 export function setText(element: Element, text: string): void {
@@ -14,8 +27,9 @@ export function announce(text: string): void {
   byId('notice').textContent = text;
 }
 
-export async function copyLinks(urls: readonly string[]): Promise<void> {
-  if (urls.length === 0) return;
+/** Gives what to tell the user. */
+export async function copyLinks(urls: readonly string[]): Promise<string> {
+  if (urls.length === 0) return '';
   const text = urls.join('\n');
   try {
     await navigator.clipboard.writeText(text);
@@ -28,7 +42,7 @@ export async function copyLinks(urls: readonly string[]): Promise<void> {
     document.addEventListener('copy', supply);
     const isCopied = document.execCommand('copy');
     document.removeEventListener('copy', supply);
-    if (!isCopied) return announce('The browser does not allow copying. Use the menu of the link instead.');
+    if (!isCopied) return messages.cannotCopy;
   }
-  announce(urls.length === 1 ? 'Link copied.' : `${urls.length} links copied.`);
+  return messages.copied(urls.length);
 }

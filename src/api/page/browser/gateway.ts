@@ -1,3 +1,4 @@
+import { Failure, failureOf } from './failure.js';
 import type { Session } from './session.js';
 
 /** The pauses before each further try, after which a file is shown as failed. */
@@ -14,17 +15,7 @@ export interface Watcher {
   readonly onRetry?: (problem: string) => void;
 }
 
-/** Thrown when there is no good token. The work can go on once there is. */
-export class TokenNeeded extends Error {}
-
-function problemIn({ status, response }: XMLHttpRequest): string {
-  const message = (response as { error?: { message?: unknown } } | null)?.error?.message;
-  if (typeof message === 'string') return message;
-  if (status === 413) return 'a proxy before the server refuses a request of this size';
-  return status === 0 ? 'the server cannot be reached' : `the server answered ${status}`;
-}
-
-function pause(seconds: number, signal?: AbortSignal): Promise<void> {
+export function pause(seconds: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     setTimeout(resolve, seconds * 1000);
     signal?.addEventListener('abort', () => resolve());
@@ -68,26 +59,27 @@ function send(
 export class Gateway {
   constructor(private readonly session: Session) {}
 
-  /** A GET, or a POST if there is a body. Every call of this page is safe to repeat. */
-  async call<Answer>(url: string, body?: object, watcher: Watcher = {}): Promise<Answer> {
+  /** Every call of this page is safe to repeat. @throws Failure, or the signal's reason */
+  async call<Answer>(method: string, url: string, body?: object, watcher: Watcher = {}): Promise<Answer> {
     const waits = [...RETRY_SECONDS];
     for (;;) {
       watcher.signal?.throwIfAborted();
       const { token } = this.session;
-      if (!token) throw new TokenNeeded();
-      const request = await send(body ? 'POST' : 'GET', url, token, body, watcher);
+      if (!token) throw new Failure('noToken');
+      const request = await send(method, url, token, body, watcher);
       watcher.signal?.throwIfAborted();
-      if (request.status >= 200 && request.status < 300 && request.response)
-        return request.response as Answer;
+      // A proxy's login page is a 200 too, but it is not JSON.
+      const isAnswer = request.status >= 200 && request.status < 300 && request.response;
+      if (isAnswer || request.status === 204) return request.response as Answer;
 
-      const problem = problemIn(request);
       if (request.status === 401) {
-        if (this.session.token === token) this.session.end(`The server refuses the token: ${problem}.`);
+        if (this.session.token === token) this.session.refused();
         continue;
       }
-      if (!PASSING_STATUSES.includes(request.status) || waits.length === 0) throw new Error(problem);
+      const failure = failureOf(request);
+      if (!PASSING_STATUSES.includes(request.status) || waits.length === 0) throw failure;
       watcher.onProgress?.(0);
-      watcher.onRetry?.(problem);
+      watcher.onRetry?.(failure.message);
       await pause(waits.shift()!, watcher.signal);
     }
   }

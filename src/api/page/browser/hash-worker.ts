@@ -1,11 +1,10 @@
 // Hashes files off the page's thread.
 import type Spark from 'spark-md5';
-import { bytesIn } from './read.js';
 import './spark-md5.js';
 
 declare const SparkMD5: typeof Spark;
 
-export type HashNews = { readonly read: number } | { readonly md5: string } | { readonly problem: string };
+export type HashNews = { readonly read: number } | { readonly md5: string } | { readonly isUnreadable: true };
 
 const SLICE_BYTES = 4 * 1024 * 1024;
 const tell = (news: HashNews): void => postMessage(news);
@@ -14,13 +13,13 @@ onmessage = async ({ data: file }: MessageEvent<File>) => {
   const hash = new SparkMD5.ArrayBuffer();
   try {
     // A browser gives a file that has gone a size of 0, and only reading it tells that from an empty one.
-    if (file.size === 0) await bytesIn(file);
+    if (file.size === 0) await file.arrayBuffer();
     for (let read = 0; read < file.size; read += SLICE_BYTES) {
       tell({ read });
-      hash.append(await bytesIn(file.slice(read, read + SLICE_BYTES)));
+      hash.append(await file.slice(read, read + SLICE_BYTES).arrayBuffer());
     }
     tell({ md5: hash.end() });
-  } catch (error) {
-    tell({ problem: (error as Error).message });
+  } catch {
+    tell({ isUnreadable: true });
   }
 };

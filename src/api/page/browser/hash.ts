@@ -1,3 +1,4 @@
+import { Failure } from './failure.js';
 import type { HashNews } from './hash-worker.js';
 
 /** Starting a worker costs more than hashing a small file. */
@@ -13,10 +14,10 @@ export function md5Of(file: File, signal: AbortSignal, onRead: (bytes: number) =
     };
     const onAbort = (): void => fail(signal.reason as Error);
     signal.addEventListener('abort', onAbort);
-    worker.onerror = () => fail(new Error('the script that reads files did not load'));
+    worker.onerror = () => fail(new Failure('script'));
     worker.onmessage = ({ data: news }: MessageEvent<HashNews>) => {
       if ('read' in news) return onRead(news.read);
-      if ('problem' in news) return fail(new Error(news.problem));
+      if ('isUnreadable' in news) return fail(new Failure('unreadable'));
       signal.removeEventListener('abort', onAbort);
       idle.push(worker);
       resolve(news.md5);

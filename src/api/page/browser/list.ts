@@ -1,8 +1,10 @@
-import { byId, copyLinks, setText, setUsable } from './dom.js';
+import { announce, byId, copyLinks, setChildren, setText, setUsable } from './dom.js';
+import { durationOf, joined, numberOf, sizeOf } from './format.js';
+import { messages } from './language.js';
 import { isUnderWay, type Queue } from './queue.js';
 import { Row } from './row.js';
+import { sharedLink } from './stored-file.js';
 import type { State, Upload } from './upload.js';
-import { durationOf, filesOf, joined, numberOf, sizeOf } from './words.js';
 
 /** Only one page of rows exists at a time, so a folder of any size costs little to draw. */
 const ROWS_PER_PAGE = 50;
@@ -30,8 +32,9 @@ export class List {
     byId('pause-all').onclick = () =>
       queue.uploads.some(isUnderWay) ? queue.pause(queue.uploads) : queue.resume(this.#in('paused'));
     byId('retry-all').onclick = () => queue.resume(this.#in('failed'));
-    byId('copy-all').onclick = () => void copyLinks(this.#in('done').map(({ url }) => url));
-    byId('clear').onclick = () => queue.remove(this.#in('done', 'failed'));
+    byId('copy-all').onclick = () =>
+      void copyLinks(this.#in('done').map(({ stored }) => sharedLink(stored!))).then(announce);
+    byId('clear').onclick = () => void queue.remove(this.#in('done', 'failed'));
   }
 
   draw(): void {
@@ -63,16 +66,16 @@ export class List {
     const isAnyUnderWay = done + failed + paused < uploads.length;
     const speed = this.queue.isBusy ? this.queue.speed.now : 0;
     const summary = joined(
-      `${numberOf(done)} of ${filesOf(uploads.length)} done`,
-      failed > 0 && `${numberOf(failed)} failed`,
-      paused > 0 && `${numberOf(paused)} paused`,
+      messages.countDone(numberOf(done), uploads.length),
+      failed > 0 && messages.countFailed(numberOf(failed)),
+      paused > 0 && messages.countPaused(numberOf(paused)),
     );
     setText(byId('count'), summary);
     setText(
       byId('total'),
       joined(
-        `${sizeOf(sent)} of ${sizeOf(size)}`,
-        speed > 0 && `${sizeOf(speed)}/s · ${durationOf(toSend / speed)} left`,
+        messages.partOf(sizeOf(sent), sizeOf(size)),
+        speed > 0 && `${sizeOf(speed)}/s · ${messages.timeLeft(durationOf(toSend / speed))}`,
       ),
     );
     Object.assign(
@@ -80,7 +83,7 @@ export class List {
       size > 0 ? { max: size, value: sent } : { max: uploads.length || 1, value: done },
     );
 
-    setText(byId('pause-all'), paused > 0 && !isAnyUnderWay ? 'Resume all' : 'Pause all');
+    setText(byId('pause-all'), paused > 0 && !isAnyUnderWay ? messages.resumeAll : messages.pauseAll);
     setUsable(byId('pause-all'), isAnyUnderWay || paused > 0);
     setUsable(byId('retry-all'), failed > 0);
     setUsable(byId('copy-all'), done > 0);
@@ -95,7 +98,7 @@ export class List {
     const pages = Math.max(1, Math.ceil(uploads.length / ROWS_PER_PAGE));
     const page = (this.#page = Math.max(0, Math.min(this.#page, pages - 1)));
     byId('pages').hidden = pages === 1;
-    setText(byId('page'), `Page ${page + 1} of ${pages}`);
+    setText(byId('page'), messages.pageOf(page + 1, pages));
     setUsable(byId('previous'), page > 0);
     setUsable(byId('next'), page < pages - 1);
 
@@ -103,13 +106,11 @@ export class List {
     const rows = new Map(
       shown.map((upload) => [upload, this.#rows.get(upload) ?? new Row(upload, this.queue)]),
     );
-    for (const [upload, { element }] of this.#rows) if (!rows.has(upload)) element.remove();
     this.#rows = rows;
-    // A row that stays is not moved, which would take the focus from its buttons.
-    const list = byId('rows');
-    [...rows.values()].forEach((row, at) => {
-      if (list.children[at] !== row.element) list.insertBefore(row.element, list.children[at] ?? null);
-      row.draw();
-    });
+    setChildren(
+      byId('rows'),
+      Array.from(rows.values(), ({ element }) => element),
+    );
+    for (const row of rows.values()) row.draw();
   }
 }

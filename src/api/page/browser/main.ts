@@ -1,25 +1,38 @@
 // The upload page's script.
-import { announce, byId } from './dom.js';
+import { cancelUploads } from './cancel.js';
+import { byId } from './dom.js';
+import { sizeOf } from './format.js';
 import { Gateway } from './gateway.js';
+import { messages, translatePage } from './language.js';
 import { List } from './list.js';
 import { watchForFiles } from './picking.js';
 import { Queue } from './queue.js';
 import { Session } from './session.js';
+import { StoredList } from './stored-list.js';
 import { Unfinished } from './unfinished.js';
-import { sizeOf } from './words.js';
 
 const DRAW_MS = 200;
+
+translatePage();
 
 const maxFileBytes = Number(document.body.dataset.maxBytes);
 const session = new Session(() => {
   unfinished.load(session.owner, queue.uploads);
   queue.hold(session.token === undefined);
+  stored.open();
 });
 const gateway = new Gateway(session);
-const queue = new Queue(gateway, maxFileBytes, drawSoon);
+const queue = new Queue(gateway, maxFileBytes, drawSoon, () => stored.refreshSoon());
 const list = new List(queue);
-const unfinished = new Unfinished(drawSoon);
-const zipFolder = byId<HTMLInputElement>('zip-folder');
+const unfinished = new Unfinished((hashes) => {
+  drawSoon();
+  // An equal file may have been added since, under another name.
+  for (const { md5 } of queue.uploads) if (md5) hashes.delete(md5);
+  void cancelUploads(gateway, hashes);
+});
+const stored = new StoredList(gateway, session, (deletedId) => {
+  void queue.remove(queue.uploads.filter((upload) => upload.stored?.id === deletedId));
+});
 
 let drawing: number | undefined;
 
@@ -33,33 +46,12 @@ function drawSoon(delayMs = 0): void {
   }, delayMs);
 }
 
-/** The browser saves the zip itself, from a link that needs no token, so the page never holds it. */
-async function downloadZip(): Promise<void> {
-  const problem = byId('zip-problem');
-  problem.textContent = '';
-  announce('Preparing the zip…');
-  try {
-    const { url } = await gateway.call<{ url: string }>('../api/zip/links', { folder: zipFolder.value });
-    Object.assign(document.createElement('a'), { href: url, download: '' }).click();
-    announce('The zip is being downloaded.');
-  } catch (error) {
-    announce('');
-    if (session.token) problem.textContent = `No zip: ${(error as Error).message}.`;
-  }
-}
-
 watchForFiles((files) => {
   queue.add(files);
   unfinished.given(files);
-  const inFolder = files.find(({ path }) => path.includes('/'));
-  if (inFolder) zipFolder.value = inFolder.path.split('/')[0]!;
   if (!session.token) byId('token').focus();
 });
-byId('zip').onsubmit = (event) => {
-  event.preventDefault();
-  void downloadZip();
-};
-byId('limit').textContent = `Up to ${sizeOf(maxFileBytes)} each`;
+byId('limit').textContent = messages.limit(sizeOf(maxFileBytes));
 addEventListener('pagehide', () => unfinished.save(queue.uploads));
 addEventListener('beforeunload', (event) => {
   if (queue.isBusy) event.preventDefault();

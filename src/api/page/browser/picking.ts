@@ -1,4 +1,6 @@
 import { announce, byId } from './dom.js';
+import { messages } from './language.js';
+import { printable } from './names.js';
 
 export interface Picked {
   readonly file: File;
@@ -32,7 +34,7 @@ async function walk(entry: FileSystemEntry, found: Picked[], unreadable: string[
 async function filesIn({ items }: DataTransfer): Promise<Picked[]> {
   const found: Picked[] = [];
   const unreadable: string[] = [];
-  announce('Looking through what was dropped…');
+  announce(messages.scanning);
   // The items are gone after the first wait.
   const walks = Array.from(items, async (item) => {
     const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
@@ -40,9 +42,8 @@ async function filesIn({ items }: DataTransfer): Promise<Picked[]> {
     else if (file) found.push({ file, path: file.name });
   });
   await Promise.all(walks);
-  if (unreadable.length > 0)
-    announce(`Left out ${unreadable.length} that cannot be read, such as ${unreadable[0]}.`);
-  else announce(found.length > 0 ? '' : 'There are no files in that.');
+  if (unreadable.length > 0) announce(messages.skipped(unreadable.length, printable(unreadable[0]!)));
+  else announce(found.length > 0 ? '' : messages.nothingDropped);
   return found;
 }
 

@@ -1,13 +1,21 @@
-import { TokenNeeded, type Gateway } from './gateway.js';
+import { cancelUploads } from './cancel.js';
+import { announce } from './dom.js';
+import { explain, isProblem } from './failure.js';
+import { sizeOf } from './format.js';
+import type { Gateway } from './gateway.js';
+import { messages } from './language.js';
+import { printable } from './names.js';
 import { identityOf, type Picked } from './picking.js';
 import { Speed } from './speed.js';
 import { Upload } from './upload.js';
-import { sizeOf } from './words.js';
 
 /** With two chunks of each, these are the six connections that a browser opens to one host. */
 const FILES_AT_ONCE = 3;
 
 export const isUnderWay = ({ state }: Upload): boolean => !['paused', 'failed', 'done'].includes(state);
+
+const unfinishedHashes = (uploads: readonly Upload[]): Set<string> =>
+  new Set(uploads.flatMap(({ md5, state }) => (md5 && state !== 'done' ? [md5] : [])));
 
 /** Every file on the page, and whose turn it is. */
 export class Queue {
@@ -16,11 +24,13 @@ export class Queue {
   readonly #waiting = new Set<Upload>();
   readonly #running = new Map<Upload, AbortController>();
   #isHeld = true;
+  #filesAtOnce = FILES_AT_ONCE;
 
   constructor(
     private readonly gateway: Gateway,
     private readonly maxFileBytes: number,
     private readonly onChange: () => void,
+    private readonly onStored: () => void,
   ) {}
 
   get uploads(): Upload[] {
@@ -62,18 +72,24 @@ export class Queue {
     this.#advance();
   }
 
-  /** From the page only. The server keeps finished files, and lets unfinished ones expire. */
-  remove(uploads: readonly Upload[]): void {
+  /** Unfinished uploads are cancelled on the server too. Finished files stay there. */
+  async remove(uploads: readonly Upload[]): Promise<void> {
+    const merging = uploads.find(({ state }) => state === 'merging');
+    const wereSending = unfinishedHashes(uploads.filter(({ state }) => state === 'sending'));
+    const hashes = unfinishedHashes(uploads);
     for (const upload of uploads) this.#all.delete(identityOf(upload));
     this.pause(uploads);
+    // An equal file that is still on the page needs the same chunks.
+    for (const md5 of unfinishedHashes(this.uploads)) hashes.delete(md5);
+    await cancelUploads(this.gateway, hashes, wereSending);
+    // The server finishes a merge that has begun, and answers the cancel after it.
+    if (merging) announce(messages.tooLateToCancel(printable(merging.path)));
+    if (hashes.size > 0) this.onStored();
   }
 
   #enqueue(upload: Upload): void {
     if (upload.file.size > this.maxFileBytes) {
-      [upload.state, upload.problem] = [
-        'failed',
-        `the server takes files of up to ${sizeOf(this.maxFileBytes)}`,
-      ];
+      [upload.state, upload.problem] = ['failed', messages.overLimit(sizeOf(this.maxFileBytes))];
     } else {
       [upload.state, upload.problem] = ['waiting', ''];
       this.#waiting.add(upload);
@@ -88,10 +104,11 @@ export class Queue {
 
   #advance(): void {
     for (const upload of this.#waiting) {
-      if (this.#isHeld || this.#running.size === FILES_AT_ONCE) break;
+      if (this.#isHeld || this.#running.size >= this.#filesAtOnce) break;
       this.#waiting.delete(upload);
       void this.#run(upload);
     }
+    if (!this.isBusy) this.#filesAtOnce = FILES_AT_ONCE;
     this.onChange();
   }
 
@@ -103,8 +120,12 @@ export class Queue {
       .catch((error: unknown) => error as Error);
     if (stop.signal.aborted) return;
     this.#stop(upload);
-    if (failure instanceof TokenNeeded) this.#enqueue(upload);
-    else if (failure) [upload.state, upload.problem] = ['failed', failure.message];
+    // The server may have room for this file once the others have finished, so fewer are sent at once.
+    const isCrowdedOut = isProblem(failure, 'noSpace') && this.isBusy;
+    if (isCrowdedOut) this.#filesAtOnce = this.#running.size;
+    if (isCrowdedOut || isProblem(failure, 'noToken')) this.#enqueue(upload);
+    else if (failure) [upload.state, upload.problem] = ['failed', explain(failure)];
+    else this.onStored();
     this.#advance();
   }
 }

@@ -1,79 +1,83 @@
 // One file's row. Names and messages are other people's text, so all of it is set as text.
-import { byId, copyLinks, setText } from './dom.js';
+import { announce, copyLinks, fromTemplate, setText } from './dom.js';
+import { joined, sizeOf } from './format.js';
+import { messages } from './language.js';
+import { badgeOf, nameElement, printable } from './names.js';
 import { isUnderWay, type Queue } from './queue.js';
+import { sharedLink } from './stored-file.js';
 import type { State, Upload } from './upload.js';
-import { joined, sizeOf } from './words.js';
 
 const PICTURE = /\.(?:jpe?g|png|webp|gif)$/i;
-const ACTIONS: Partial<Record<State, string>> = { paused: 'Resume', failed: 'Retry', done: 'Copy link' };
+const ACTIONS: Partial<Record<State, string>> = {
+  paused: messages.resume,
+  failed: messages.retry,
+  done: messages.copyLink,
+};
 
 function describe(upload: Upload): string {
   const { problem, bytesSkipped } = upload;
   const size = sizeOf(upload.file.size);
-  const sent = `${sizeOf(upload.bytesSent)} of ${size}`;
-  const resumed = bytesSkipped > 0 && `resumed from ${sizeOf(bytesSkipped)}`;
-  if (problem && isUnderWay(upload)) return joined(`Trying again: ${problem}`, sent);
+  const sent = messages.partOf(sizeOf(upload.bytesSent), size);
+  const resumed = bytesSkipped > 0 && messages.resumedFrom(sizeOf(bytesSkipped));
+  if (problem && isUnderWay(upload)) return joined(messages.retrying(problem), sent);
   switch (upload.state) {
     case 'waiting':
-      return joined('Waiting', size);
+      return joined(messages.waiting, size);
     case 'reading':
-      return joined('Reading', `${sizeOf(upload.bytesRead)} of ${size}`);
+      return joined(messages.reading, messages.partOf(sizeOf(upload.bytesRead), size));
     case 'sending':
-      return joined('Sending', sent, `${sizeOf(upload.speed.now)}/s`, resumed);
+      return joined(messages.sending, sent, `${sizeOf(upload.speed.now)}/s`, resumed);
     case 'merging':
-      return joined('Storing', size);
+      return joined(messages.merging, size);
     case 'paused':
-      return joined('Paused', sent);
+      return joined(messages.paused, sent);
     case 'failed':
-      return `Failed: ${problem}`;
+      return messages.failed(problem);
     case 'done':
-      return joined('Done', size, upload.isInstant ? 'instant: the server had it already' : resumed);
+      return joined(messages.done, size, upload.isInstant ? messages.instant : resumed);
   }
 }
 
 export class Row {
-  readonly element = byId<HTMLTemplateElement>('row').content.firstElementChild!.cloneNode(
-    true,
-  ) as HTMLElement;
+  readonly element = fromTemplate('row');
 
   constructor(
     private readonly upload: Upload,
     queue: Queue,
   ) {
-    const { path } = upload;
-    this.#part('.name').textContent = path;
-    this.#part('.preview').textContent = /\.(\w{1,4})$/.exec(path)?.[1] ?? '';
+    const path = printable(upload.path);
+    this.#part('.name').append(nameElement(path));
+    this.#part('.preview').textContent = badgeOf(path);
     this.#part('progress').ariaLabel = path;
-    this.#part('.remove').ariaLabel = `Remove ${path} from the list`;
-    this.#part('.remove').onclick = () => queue.remove([upload]);
+    this.#part('.remove').ariaLabel = messages.actionOn(messages.labels.remove, path);
+    this.#part('.remove').onclick = () => void queue.remove([upload]);
     this.#part('.act').onclick = () => {
-      if (upload.state === 'done') void copyLinks([upload.url]);
+      if (upload.stored) void copyLinks([sharedLink(upload.stored)]).then(announce);
       else if (isUnderWay(upload)) queue.pause([upload]);
       else queue.resume([upload]);
     };
   }
 
   draw(): void {
-    const { state, path, file, bytesSent, url } = this.upload;
-    const action = ACTIONS[state] ?? 'Pause';
+    const { state, path, file, bytesSent, stored } = this.upload;
+    const action = ACTIONS[state] ?? messages.pause;
     this.element.className = state;
     setText(this.#part('.state'), describe(this.upload));
     setText(this.#part('.act'), action);
-    this.#part('.act').ariaLabel = `${action}: ${path}`;
+    this.#part('.act').ariaLabel = messages.actionOn(action, printable(path));
     const hidden = state === 'done' || state === 'failed';
     Object.assign(this.#part('progress'), { max: file.size || 1, value: bytesSent, hidden });
 
     const link = this.#part<HTMLAnchorElement>('.name');
-    if (!url || link.href) return;
-    link.href = url;
-    if (PICTURE.test(path)) this.#showPreview();
+    if (!stored || link.href) return;
+    link.href = sharedLink(stored);
+    if (PICTURE.test(path)) this.#showPreview(stored.url);
   }
 
   /** It takes the place of the extension only once it has loaded, since the file may be no picture after all. */
-  #showPreview(): void {
+  #showPreview(url: string): void {
     const { preview } = document.body.dataset;
     if (!preview) return;
-    const { url } = this.upload;
     const image = Object.assign(new Image(), {
       alt: '',
       src: url + (url.includes('?') ? '&' : '?') + preview,

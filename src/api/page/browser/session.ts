@@ -1,12 +1,26 @@
 import { byId } from './dom.js';
+import { messages } from './language.js';
+import { printable } from './names.js';
 import { recall, remember } from './storage.js';
 
-/** Whom a token names, or undefined if it is no JWT. Only the server can tell whether it is good. */
-function ownerIn(token: string): string | undefined {
+interface Claims {
+  readonly owner: string;
+  readonly scopes: readonly string[];
+  /** In Unix seconds. */
+  readonly expiresAt: number;
+}
+
+/** What a token says, or undefined if it is no JWT. Only the server can tell whether it is good. */
+function claimsIn(token: string): Claims | undefined {
   try {
     const payload = /^[\w-]+\.([\w-]+)\.[\w-]+$/.exec(token)![1]!.replaceAll('-', '+').replaceAll('_', '/');
     const bytes = Uint8Array.from(atob(payload), (character) => character.charCodeAt(0));
-    return String((JSON.parse(new TextDecoder().decode(bytes)) as { sub?: string }).sub ?? '');
+    const {
+      sub = '',
+      scope = '',
+      exp,
+    } = JSON.parse(new TextDecoder().decode(bytes)) as Record<string, string | number>;
+    return { owner: String(sub), scopes: String(scope).split(' '), expiresAt: Number(exp) };
   } catch {
     return undefined;
   }
@@ -15,9 +29,18 @@ function ownerIn(token: string): string | undefined {
 /** The token, and the form that asks for one. */
 export class Session {
   token: string | undefined;
-  owner: string | undefined;
+  #claims: Claims | undefined;
 
   constructor(private readonly onChange: () => void) {}
+
+  get owner(): string | undefined {
+    return this.#claims?.owner;
+  }
+
+  /** Only decides what the page offers. The server checks each call. */
+  may(scope: 'read' | 'delete'): boolean {
+    return this.#claims?.scopes.some((granted) => granted === scope || granted === 'admin') ?? false;
+  }
 
   start(): void {
     const field = byId<HTMLInputElement>('token');
@@ -28,16 +51,21 @@ export class Session {
       field.value = '';
       byId('pick-files').focus();
     };
-    byId('forget-token').onclick = () => this.end('');
+    byId('forget-token').onclick = () => this.#end('');
     addEventListener('hashchange', () => this.#takeFromAddress());
 
     const kept = recall<string>('sessionStorage', 'token');
     if (this.#takeFromAddress()) return;
     if (kept) this.#use(kept);
-    else this.end('');
+    else this.#end('');
   }
 
-  end(problem: string): void {
+  refused(): void {
+    const hasExpired = this.#claims!.expiresAt * 1000 <= Date.now();
+    this.#end(hasExpired ? messages.tokenExpired : messages.tokenRefused);
+  }
+
+  #end(problem: string): void {
     this.#set(undefined, problem);
     byId('token').focus();
   }
@@ -53,19 +81,18 @@ export class Session {
 
   #use(pasted: string): void {
     const token = pasted.replace(/^\s*Bearer\s|\s/gi, '');
-    if (ownerIn(token) === undefined)
-      this.end('That is not a token. One has three parts, with dots between them.');
+    if (!claimsIn(token)) this.#end(messages.notAToken);
     else this.#set(token, '');
   }
 
   #set(token: string | undefined, problem: string): void {
     this.token = token;
-    this.owner = token && ownerIn(token);
+    this.#claims = token === undefined ? undefined : claimsIn(token);
     remember('sessionStorage', 'token', token);
-    byId('owner').textContent = this.owner ? `as ${this.owner}` : '';
+    byId('owner').textContent = this.owner ? messages.owner(printable(this.owner)) : '';
     byId('token-problem').textContent = problem;
     byId('sign-in').hidden = token !== undefined;
-    byId('forget-token').hidden = byId('zip').hidden = token === undefined;
+    byId('forget-token').hidden = token === undefined;
     this.onChange();
   }
 }

@@ -1,14 +1,18 @@
 import { byId } from './dom.js';
+import { sizeOf } from './format.js';
+import { messages } from './language.js';
+import { nameElement } from './names.js';
 import { identityOf, type Picked } from './picking.js';
 import { recall, remember } from './storage.js';
 import type { Upload } from './upload.js';
-import { filesOf, joined, sizeOf } from './words.js';
 
 interface Note {
   readonly identity: string;
   readonly path: string;
   readonly size: number;
   readonly sent: number;
+  /** For cancelling. Absent if the file was never read, or an earlier release wrote the note. */
+  readonly md5?: string;
 }
 
 /** The rest of a large folder is not noted. Adding the folder again resumes it all the same. */
@@ -24,11 +28,12 @@ export class Unfinished {
   #earlier: Note[] = [];
   #saved = '';
 
-  constructor(onDismiss: () => void) {
-    byId('dismiss').onclick = () => {
+  constructor(onDiscard: (hashes: Set<string>) => void) {
+    byId('discard').onclick = () => {
+      const hashes = new Set(this.#earlier.flatMap(({ md5 }) => md5 ?? []));
       this.#show([]);
       byId('pick-files').focus();
-      onDismiss();
+      onDiscard(hashes);
     };
   }
 
@@ -48,11 +53,12 @@ export class Unfinished {
     const notes = uploads
       .filter(({ state, bytesSent }) => state !== 'done' && (state !== 'failed' || bytesSent > 0))
       .slice(0, MAX_NOTES)
-      .map((upload) => ({
+      .map((upload): Note => ({
         identity: identityOf(upload),
         path: upload.path,
         size: upload.file.size,
         sent: upload.bytesSent,
+        md5: upload.md5,
       }))
       .concat(this.#earlier)
       .slice(0, MAX_NOTES);
@@ -65,12 +71,18 @@ export class Unfinished {
 
   #show(notes: Note[]): void {
     this.#earlier = notes;
-    const lines = notes
+    const item = (...content: (Node | string)[]): HTMLElement => {
+      const element = document.createElement('li');
+      element.append(...content);
+      return element;
+    };
+    const items = notes
       .slice(0, MAX_SHOWN)
-      .map(({ path, size, sent }) => joined(path, `${sizeOf(sent)} of ${sizeOf(size)} sent`));
-    const rest = notes.length - lines.length;
-    if (rest > 0) lines.push(`and ${notes.length === MAX_NOTES ? 'at least ' : ''}${filesOf(rest)} more`);
-    const items = lines.map((textContent) => Object.assign(document.createElement('li'), { textContent }));
+      .map(({ path, size, sent }) =>
+        item(nameElement(path), ` · ${messages.sentOf(sizeOf(sent), sizeOf(size))}`),
+      );
+    const rest = notes.length - items.length;
+    if (rest > 0) items.push(item(messages.more(rest, notes.length === MAX_NOTES)));
     byId('unfinished-list').replaceChildren(...items);
     byId('unfinished').hidden = notes.length === 0;
   }

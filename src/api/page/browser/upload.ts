@@ -1,8 +1,10 @@
+import { Failure } from './failure.js';
 import type { Gateway, Watcher } from './gateway.js';
+import { oneAtATime } from './hash-lock.js';
 import { md5Of } from './hash.js';
 import type { Picked } from './picking.js';
-import { bytesIn } from './read.js';
 import { Speed } from './speed.js';
+import type { StoredFile } from './stored-file.js';
 
 const CHUNK_BYTES = 4 * 1024 * 1024;
 /** Past this many, chunks grow instead. Their size depends on the file's alone, so that a later visit can resume. */
@@ -11,19 +13,15 @@ const CHUNKS_AT_ONCE = 2;
 
 export type State = 'waiting' | 'reading' | 'sending' | 'merging' | 'paused' | 'failed' | 'done';
 
-interface Checked {
-  readonly uploaded: boolean;
-  readonly url?: string;
-  readonly chunks?: readonly number[];
-}
+type Checked =
+  | ({ readonly uploaded: true } & StoredFile)
+  | { readonly uploaded: false; readonly chunks: readonly number[] };
 
-/** The server knows an upload by its hash, so equal files take turns, and all but the first are instant. */
-const lastWithHash = new Map<string, Promise<unknown>>();
-
-async function inTurn(md5: string, task: () => Promise<void>): Promise<void> {
-  const turn = (lastWithHash.get(md5) ?? Promise.resolve()).then(task, task);
-  lastWithHash.set(md5, turn);
-  await turn.finally(() => lastWithHash.get(md5) === turn && lastWithHash.delete(md5));
+/** A browser refuses to read a file that has changed since it was picked. */
+function bytesIn(part: Blob): Promise<ArrayBuffer> {
+  return part.arrayBuffer().catch(() => {
+    throw new Failure('unreadable');
+  });
 }
 
 /** One file's way: hash, check, send the chunks that the server lacks, merge. */
@@ -39,8 +37,10 @@ export class Upload {
   isInstant = false;
   /** Why it failed, or why it is trying again. */
   problem = '';
-  url = '';
-  #md5: string | undefined;
+  /** Set once it is done. */
+  stored: StoredFile | undefined;
+  /** Set once it has been read. */
+  md5: string | undefined;
 
   constructor({ file, path }: Picked) {
     [this.file, this.path] = [file, path];
@@ -49,7 +49,7 @@ export class Upload {
   /** Once `signal` has aborted, the state is the caller's to set. `onSent` is told of bytes as they leave. */
   async run(gateway: Gateway, signal: AbortSignal, onSent: (bytes: number) => void): Promise<void> {
     [this.state, this.problem] = ['reading', ''];
-    const md5 = (this.#md5 ??= await md5Of(this.file, signal, (bytes) => (this.bytesRead = bytes)));
+    const md5 = (this.md5 ??= await md5Of(this.file, signal, (bytes) => (this.bytesRead = bytes)));
     const watcher = { signal, onRetry: (problem: string) => (this.problem = problem) };
     const { name, size } = this.file;
     const chunkBytes = Math.max(CHUNK_BYTES, Math.ceil(size / MAX_CHUNKS));
@@ -63,12 +63,18 @@ export class Upload {
     };
 
     this.state = 'sending';
-    await inTurn(md5, async () => {
-      const checked = await gateway.call<Checked>(`check?${new URLSearchParams(fields)}`, undefined, watcher);
+    await oneAtATime(md5, async () => {
+      const checked = await gateway.call<Checked>(
+        'GET',
+        `check?${new URLSearchParams(fields)}`,
+        undefined,
+        watcher,
+      );
       // One that was paused while it was being merged is found too, but was not instant.
       const isInstant = checked.uploaded && this.bytesSent === 0;
-      let { url } = checked;
-      if (!checked.uploaded) {
+      let file: StoredFile;
+      if (checked.uploaded) file = checked;
+      else {
         const stored = new Set(checked.chunks);
         const lacking = Array.from({ length: totalChunks }, (_, index) => index)
           .filter((index) => !stored.has(index))
@@ -76,9 +82,9 @@ export class Upload {
         this.bytesSent = this.bytesSkipped = lacking.reduce((rest, { part }) => rest - part.size, size);
         await this.#sendAll(lacking, fields, gateway, watcher, onSent);
         this.state = 'merging';
-        ({ url } = await gateway.call<Checked>('merge', fields, watcher));
+        file = await gateway.call<StoredFile>('POST', 'merge', fields, watcher);
       }
-      Object.assign(this, { state: 'done', problem: '', url, isInstant, bytesSent: size });
+      Object.assign(this, { state: 'done', problem: '', stored: file, isInstant, bytesSent: size });
     });
   }
 
@@ -106,7 +112,7 @@ export class Upload {
           this.speed.add(more);
           onSent(more);
         };
-        await gateway.call('chunk', form, { ...watcher, onProgress }).catch((error: unknown) => {
+        await gateway.call('POST', 'chunk', form, { ...watcher, onProgress }).catch((error: unknown) => {
           onProgress(0);
           throw error;
         });

@@ -1,4 +1,6 @@
-const amount = new Intl.NumberFormat('en', { maximumFractionDigits: 1 });
+import { messages } from './language.js';
+
+const amount = new Intl.NumberFormat(messages.locale, { maximumFractionDigits: 1 });
 
 export function sizeOf(bytes: number): string {
   const units = ['B', 'KB', 'MB', 'GB', 'TB'];
@@ -11,11 +13,11 @@ export function sizeOf(bytes: number): string {
 
 export const numberOf = (count: number): string => amount.format(count);
 
-export const filesOf = (count: number): string => `${numberOf(count)} ${count === 1 ? 'file' : 'files'}`;
-
 export function durationOf(seconds: number): string {
-  if (seconds < 90) return `${Math.ceil(seconds)} s`;
-  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${amount.format(seconds / 3600)} h`;
+  const { units } = messages;
+  if (seconds < 90) return `${Math.ceil(seconds)} ${units.seconds}`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} ${units.minutes}`;
+  return `${amount.format(seconds / 3600)} ${units.hours}`;
 }
 
 export const joined = (...parts: (string | false)[]): string => parts.filter(Boolean).join(' · ');
