@@ -327,6 +327,7 @@ t.test('Remove and Discard cancel on the server', NEEDS_CHROMIUM, async (t) => {
   };
 
   await begin([file, copy]);
+  for (const name of ['a', 'b']) await shows('#rows li', new RegExp(`${name}\\.mov\\s*Sending`));
   await press('Pause all');
   await press('Remove: a.mov');
   await shows('#count', '0 of 1 file done');
