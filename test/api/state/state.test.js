@@ -116,7 +116,7 @@ inBothStores('a hash finds only what the owner still has', async (t, { open }) =
 
   await backend.delete(left.id);
   t.equal(await catalogue.findByHash('alice', md5('same')), undefined);
-  await Promise.all([found.id, 'x'.repeat(5000)].map(catalogue.forget));
+  await Promise.all([found.id, slave, 'x'.repeat(5000)].map(catalogue.forget));
   t.same(await engine.kinds(), [], 'nothing is left behind');
 });
 
