@@ -59,6 +59,8 @@ export interface FileUrls {
 }
 
 export interface FolderPage {
+  /** The paths of subfolders. Only a listing of one level has them. */
+  readonly folders?: readonly string[];
   readonly files: readonly StoredFile[];
   /** Gives the next page as `after`. Absent on the last. */
   readonly next?: string;
@@ -85,8 +87,12 @@ export interface Catalogue {
    * folder entry of one, at `path` if that is given, and gives true: the bytes must stay.
    */
   unlistShared(id: string, upload: { owner: string; firstName?: string; path?: string }): Promise<boolean>;
-  /** The files at any depth under `folder`, in order of path. */
-  list(owner: string, folder: string, page: { after?: string; limit: number }): Promise<FolderPage>;
+  /** The files at any depth under `folder`, in order of path. With `isOneLevel`, only its own files and subfolders. */
+  list(
+    owner: string,
+    folder: string,
+    page: { after?: string; limit: number; isOneLevel?: boolean },
+  ): Promise<FolderPage>;
 }
 
 export interface Services {
