@@ -142,7 +142,9 @@ export class Edge implements Handler {
     if (page) return page();
     const { hasCors } = this.#siteHeaders;
     if (hasCors && method === 'OPTIONS') return this.#siteHeaders.preflight();
-    throw new Refusal('method', 'only GET and HEAD are served', {
+    const isUpload = !this.config.api && /^\/(?:api|upload)\//.test(target);
+    const hint = isUpload ? '; the upload API is off, because edge.api.jwt_secret is not set' : '';
+    throw new Refusal('method', `only GET and HEAD are served${hint}`, {
       Allow: hasCors ? 'GET, HEAD, OPTIONS' : 'GET, HEAD',
     });
   }

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import jwt from 'jsonwebtoken';
 import t from 'tap';
 import { Router } from '../../dist/api/router.js';
-import { API_SECRET, md5, startGateway, tokenFor } from '../support/api.js';
+import { API_SECRET, apiClient, md5, startGateway, tokenFor } from '../support/api.js';
 import { eventually } from '../support/client.js';
 import { now, Site } from '../support/site.js';
 
@@ -197,4 +197,11 @@ t.test('sign mints a token', async (t) => {
   t.equal(exp - iat, 300);
   const client = api.withToken(stdout.trim());
   t.equal((await client.get(`/api/files/${(await client.upload('x')).id}`)).json.owner, '张三');
+});
+
+t.test('with uploads off, the log names the setting that turns them on', async (t) => {
+  const site = new Site(t);
+  const { url } = await site.serve();
+  t.equal((await apiClient(url).post('/api/files', '')).status, 405);
+  await site.logged(/edge\.api\.jwt_secret is not set/);
 });

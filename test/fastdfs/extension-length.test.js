@@ -53,7 +53,11 @@ for (const backend of ['local', 'fastdfs']) {
       'one too long is dropped',
     );
     t.equal(parseInt((await api.get(`/api/files/${id}`)).json.crc32, 16), crc32(data));
-    t.match((await api.post(`/upload/check?fileMd5=${md5(data)}`)).json, { uploaded: true }, 'its hash is trusted');
+    t.match(
+      (await api.post(`/upload/check?fileMd5=${md5(data)}`)).json,
+      { uploaded: true },
+      'its hash is trusted',
+    );
 
     const slave = await api.post(`/api/slaves/${id}?suffix=_en&name=a.markdown`, 'slave');
     t.equal(slave.json.files[0].id, id.replace('.properties', '_en.markdown'));
