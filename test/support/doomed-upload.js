@@ -21,9 +21,9 @@ function wrap({ state, backend }) {
     // The embedded state reads the count while it holds the lock that every worker's writes need.
     const watched = {
       ...batch,
-      get count() {
+      get counts() {
         if (kinds.has('chunk') || fatalStep === 'any') reach('committing');
-        return batch.count;
+        return batch.counts;
       },
     };
     return commit(watched).finally(() => reachAll('after'));

@@ -82,14 +82,15 @@ function openDatabase(file: string): Database {
   });
 }
 
-function apply(db: Database, { expect, write, count }: Batch): Outcome {
+function apply(db: Database, { expect, write, counts }: Batch): Outcome {
   for (const [key, value] of expect) if (db.get(Buffer.from(key)) !== value) return 'conflict';
-  if (count) {
-    const total = Number(db.get(Buffer.from(count.key)) ?? 0) + count.by;
-    if (total > (count.max ?? Infinity)) return 'over-max';
-    db.putSync(Buffer.from(count.key), String(total));
+  const totals = new Map<string, string | undefined>();
+  for (const [key, { by, max = Infinity }] of counts ?? []) {
+    const total = Number(db.get(Buffer.from(key)) ?? 0) + by;
+    if (total > max) return 'over-max';
+    totals.set(key, total === 0 ? undefined : String(total));
   }
-  for (const [key, value] of write) {
+  for (const [key, value] of [...totals, ...write]) {
     if (value === undefined) db.removeSync(Buffer.from(key));
     else db.putSync(Buffer.from(key), value);
   }

@@ -31,18 +31,21 @@ const RANGE = `
   end
   return entries`;
 
-// ARGV: the counter's key, step and maximum, the number of expected pairs, those pairs, and the pairs to write.
-// The empty string stands for anything absent.
+// ARGV: the numbers of counters and of expected pairs, each counter's key, step and maximum, those pairs, and the
+// pairs to write. The empty string stands for anything absent.
 const COMMIT = `
   local function apply()
-    local writes = 5 + 2 * ARGV[4]
-    for i = 5, writes - 1, 2 do
+    local expects = 3 + 3 * ARGV[1]
+    local writes = expects + 2 * ARGV[2]
+    for i = expects, writes - 1, 2 do
       if (redis.call('HGET', KEYS[1], ARGV[i]) or '') ~= ARGV[i + 1] then return 'conflict' end
     end
-    if ARGV[1] ~= '' then
-      local total = (redis.call('HGET', KEYS[1], ARGV[1]) or 0) + ARGV[2]
-      if ARGV[3] ~= '' and total > tonumber(ARGV[3]) then return 'over-max' end
-      redis.call('HINCRBY', KEYS[1], ARGV[1], ARGV[2])
+    for i = 3, expects - 1, 3 do
+      local total = (redis.call('HGET', KEYS[1], ARGV[i]) or 0) + ARGV[i + 1]
+      if ARGV[i + 2] ~= '' and total > tonumber(ARGV[i + 2]) then return 'over-max' end
+    end
+    for i = 3, expects - 1, 3 do
+      if redis.call('HINCRBY', KEYS[1], ARGV[i], ARGV[i + 1]) == 0 then redis.call('HDEL', KEYS[1], ARGV[i]) end
     end
     for i = writes, #ARGV, 2 do
       if ARGV[i + 1] == '' then
@@ -73,8 +76,9 @@ export async function openRedisState(url: string, log: Logger): Promise<State> {
   return {
     get: async (key) => (await link.send<string | null>(['HGET', VALUES, key], 'read')) ?? undefined,
     range: (prefix, after, limit) => link.send(script(RANGE, prefix, after, String(limit)), 'read'),
-    async commit({ expect, write, count }) {
-      const head = [count?.key, count?.by, count?.max, expect.size].map((field) => String(field ?? ''));
+    async commit({ expect, write, counts }) {
+      const counters = [...(counts ?? [])].map(([key, { by, max }]) => [key, by, max ?? '']);
+      const head = [counters.length, expect.size, ...counters.flat()].map(String);
       const command = script(COMMIT, ...head).concat(pairs(expect), pairs(write));
       const [outcome, time] = await link.send<[Outcome, RedisTime]>(command, 'write');
       link.setClock(time);

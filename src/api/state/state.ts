@@ -9,8 +9,8 @@ export type Entry = readonly [key: string, value: string];
 export interface Batch {
   readonly expect: ReadonlyMap<string, string | undefined>;
   readonly write: ReadonlyMap<string, string | undefined>;
-  /** Adds to a number without reading it, so that everyone can share one counter without conflicts. */
-  readonly count?: { readonly key: string; readonly by: number; readonly max?: number };
+  /** Adds to numbers without reading them, so that everyone can share a counter without conflicts. Zero is not kept. */
+  readonly counts?: ReadonlyMap<string, { readonly by: number; readonly max?: number }>;
 }
 
 export type Outcome = 'committed' | 'conflict' | 'over-max';

@@ -9,7 +9,7 @@ const MAX_PAUSE_MS = 200;
 export class Transaction implements Batch {
   readonly expect = new Map<string, string | undefined>();
   readonly write = new Map<string, string | undefined>();
-  count: Batch['count'];
+  readonly counts = new Map<string, { by: number; max?: number }>();
   readonly now: number;
 
   constructor(private readonly state: State) {
@@ -30,9 +30,8 @@ export class Transaction implements Batch {
     this.write.set(key, undefined);
   }
 
-  /** A transaction has one counter at most. */
   add(key: string, by: number, max?: number): void {
-    this.count = { key, by: by + (this.count?.by ?? 0), max };
+    this.counts.set(key, { by: by + (this.counts.get(key)?.by ?? 0), max });
   }
 }
 
@@ -46,7 +45,7 @@ export async function transact<T>(state: State, body: (tx: Transaction) => T | P
   for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
     const tx = new Transaction(state);
     const result = await body(tx);
-    const outcome = tx.write.size > 0 || tx.count ? await state.commit(tx) : 'committed';
+    const outcome = tx.write.size > 0 || tx.counts.size > 0 ? await state.commit(tx) : 'committed';
     if (outcome === 'committed') return result;
     if (outcome === 'over-max') throw new OverMax();
     await sleep(Math.random() * Math.min(2 ** attempt, MAX_PAUSE_MS));

@@ -12,7 +12,11 @@ import { Site } from '../../support/site.js';
 import { SLOW, storesFor } from '../../support/stores.js';
 
 const inBothStores = storesFor(t);
-const batch = (write, expect = [], count) => ({ write: new Map(write), expect: new Map(expect), count });
+const batch = (write, expect, counts) => ({
+  write: new Map(write),
+  expect: new Map(expect),
+  counts: new Map(counts),
+});
 const listed = (id, path) => ({ id, name: 'a.bin', path, size: 1, md5: md5(id) });
 const store = ({ files }, text, draft) =>
   files.store({ owner: 'alice', name: 'a.bin', ...draft }, { size: text.length, bytes: flow(text) });
@@ -46,10 +50,16 @@ inBothStores('it behaves as a sorted map', async (t, { open }) => {
 
 inBothStores('a batch happens whole or not at all', async (t, { open }) => {
   const [{ state }, other] = [await open(), await open()];
-  const count = (by) => ({ key: 'n', by, max: 2 ** 46 });
+  const count = (by) => [
+    ['other', { by }],
+    ['n', { by, max: 2 ** 46 }],
+  ];
   t.equal(await state.commit(batch([['a', '1']], [['a', undefined]], count(2 ** 46))), 'committed');
   t.equal(await state.commit(batch([['b', '1']], [['a', undefined]], count(-1))), 'conflict');
   t.equal(await state.commit(batch([['b', '1']], [['a', '1']], count(1))), 'over-max');
+  t.equal(await state.get('other'), String(2 ** 46), 'counters change together or not at all');
+  await state.commit(batch([], [], [['other', { by: -(2 ** 46) }]]));
+  t.equal(await state.get('other'), undefined, 'zero is not kept');
   t.same([await other.state.get('b'), await other.state.get('n')], [undefined, String(2 ** 46)]);
 
   const increment = (_, index) =>
