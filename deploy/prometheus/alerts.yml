@@ -75,6 +75,13 @@ groups:
         annotations:
           summary: '{{ $labels.path }} on {{ $labels.instance }} will be full within 3 days'
 
+      - alert: FdfsEdgeSpoolNearlyFull
+        expr: fdfs_edge_spool_reserved_bytes > 0.9 * fdfs_edge_spool_limit_bytes
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: 'Unfinished uploads hold over 90% of the spool of {{ $labels.instance }}; GET /api/uploads lists them'
+
       - alert: FdfsEdgeSyncBehind
         expr: |
           histogram_quantile(0.5, sum by (instance, le) (rate(fdfs_edge_lag_age_seconds_bucket[15m]))) > 300

@@ -108,6 +108,7 @@ export class Admin {
       members: peersOf(node, metrics.failingRoutes),
       totals: metrics.totals,
       cache: { ...metrics.cache, maxBytes: node.config.cache.maxBytes * node.workers },
+      spool: metrics.spool,
       recent: metrics.recent,
     };
   }

@@ -74,6 +74,13 @@ export class Metrics {
     this.#gauge('thumbnail_cache_bytes', 'Memory held by thumbnails.', [], () => [
       [this.#sum(({ thumbnails }) => thumbnails?.cacheBytes)],
     ]);
+    for (const [name, help, field] of [
+      ['spool_bytes', 'The stored chunks of unfinished uploads.', 'bytes'],
+      ['spool_reserved_bytes', 'What unfinished uploads have reserved.', 'reservedBytes'],
+      ['spool_limit_bytes', 'The most that they may reserve.', 'maxBytes'],
+      ['spool_uploads', 'Unfinished uploads.', 'uploads'],
+    ] as const)
+      this.#gauge(name, help, [], () => [[this.spool?.[field] ?? 0]]);
     this.#gauge('workers', 'Workers that are listening.', [], () => [[node.workers]]);
     this.#gauge('config_ok', '0 if the last reload was refused.', [], () => [[Number(node.configIsOk)]]);
     this.#gauge('tracker_up', 'Whether a tracker answers pings.', ['tracker'], () =>
@@ -103,6 +110,11 @@ export class Metrics {
 
   get cache(): Report['cache'] {
     return { bytes: this.#sum(({ cache }) => cache.bytes), files: this.#sum(({ cache }) => cache.files) };
+  }
+
+  /** The workers share one spool, so the newest reading counts. */
+  get spool(): Report['spool'] {
+    return [...this.#latest.values()].flatMap(({ spool }) => spool ?? []).sort((a, b) => b.at - a.at)[0];
   }
 
   get failingRoutes(): ReadonlySet<string> {

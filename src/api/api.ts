@@ -3,6 +3,7 @@ import type { Edge } from '../edge/edge.js';
 import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
 import type { Logger } from '../observe/log.js';
+import type { SpoolUse } from '../observe/report.js';
 import { adapterRoutes } from './adapters/routes.js';
 import { openBackend } from './backend/open.js';
 import { FileService } from './files/files.js';
@@ -10,6 +11,7 @@ import { fileRoutes } from './files/routes.js';
 import { openApiRoute } from './openapi.js';
 import { pageRoutes } from './page/routes.js';
 import { openUploads } from './resumable/open.js';
+import { unfinishedUploadRoutes } from './resumable/routes.js';
 import type { Route } from './route.js';
 import type { Services } from './services.js';
 import { Shell } from './shell.js';
@@ -20,6 +22,7 @@ import { zipRoutes } from './zip/routes.js';
 /** Answers `/api/` and `/upload/`, and passes every other request to the read path. */
 export interface Api extends Handler {
   readonly routes: readonly Route[];
+  spoolUse(): SpoolUse | undefined;
   /** Waits for the calls under way. */
   close(): Promise<void>;
 }
@@ -46,12 +49,17 @@ export async function openApi(config: Config, edge: Edge, recorder: Recorder, lo
     const routes = [
       ...(await fileRoutes(services, files)),
       ...adapterRoutes(services),
+      ...unfinishedUploadRoutes(services),
       ...zipRoutes(services),
       ...pageRoutes(services),
       openApiRoute,
     ];
     const shell = new Shell(services, routes, edge, recorder);
-    return Object.assign(shell, { routes, close: () => shell.idle().then(closeAll) });
+    return Object.assign(shell, {
+      routes,
+      spoolUse: () => uploads.lastUse(),
+      close: () => shell.idle().then(closeAll),
+    });
   } catch (error) {
     await closeAll();
     throw error;

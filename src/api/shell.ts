@@ -10,6 +10,7 @@ import { Admission } from './admission.js';
 import { createBaseUrl } from './http/base-url.js';
 import { checkUncompressed } from './http/body.js';
 import { CLIENT_HEADERS, isPreflight, preflightReply, withSiteHeaders } from './http/cors.js';
+import { withFormToken } from './http/form-token.js';
 import { errorReply } from './http/json.js';
 import type { Route } from './route.js';
 import { Router } from './router.js';
@@ -97,8 +98,9 @@ export class Shell implements Handler {
       return route.ownerOf
         ? this.#admit(request, route.ownerOf(call), () => route.handle(call))
         : route.handle(call);
-    const caller = authenticate(request.headers.authorization, route.scope, this.#key);
-    return this.#admit(request, caller.owner, () => route.handle(call, caller));
+    const sent = await withFormToken(request, route);
+    const caller = authenticate(sent.headers.authorization, route.scope, this.#key);
+    return this.#admit(request, caller.owner, () => route.handle({ ...call, request: sent }, caller));
   }
 
   #admit(request: Request, owner: string, handle: () => Promise<Reply>): Promise<Reply> {

@@ -26,7 +26,7 @@ export function authenticate(authorization: string | undefined, needed: Scope, k
   if (token === undefined)
     throw new ExplainedRefusal(
       'api_token',
-      'this needs a token, as "Authorization: Bearer JWT"',
+      'this needs a token, as "Authorization: Bearer JWT" or, in an upload form, as access_token before the file',
       challenge(),
     );
   const { exp, sub, scope = '', file, prefix } = claimsOf(token, key);

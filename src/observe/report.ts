@@ -3,11 +3,22 @@ import type { Counts } from './tally.js';
 
 export type MetricJson = Awaited<ReturnType<Registry['getMetricsAsJSON']>>[number];
 
+/** The chunks of unfinished uploads, which all workers share, and with Redis all nodes. */
+export interface SpoolUse {
+  readonly bytes: number;
+  readonly reservedBytes: number;
+  readonly maxBytes: number;
+  readonly uploads: number;
+  /** When it was read, in Unix milliseconds. */
+  readonly at: number;
+}
+
 /** What a serving process tells the admin server. */
 export interface Report {
   readonly counts: Counts;
   readonly cache: { readonly bytes: number; readonly files: number };
   readonly thumbnails?: { readonly queued: number; readonly cacheBytes: number };
+  readonly spool?: SpoolUse;
   /** The routes that are being skipped, by name. */
   readonly failingRoutes: readonly string[];
   /** Only when it was asked for. */

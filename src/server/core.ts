@@ -83,6 +83,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     report: () => ({
       cache: store.cacheUse,
       thumbnails: thumbnails?.use,
+      spool: api?.spoolUse(),
       failingRoutes: fetcher.failingRoutes,
     }),
     giveBackDescriptors: () => store.giveBackDescriptors(),

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { ADMIN_ON } from '../support/admin.js';
+import { ADMIN_ON, scrape } from '../support/admin.js';
+import { md5, startGateway } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { now, SECRET, TOKENS_ON } from '../support/site.js';
@@ -54,3 +55,17 @@ t.test(
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true });
   },
 );
+
+t.test('the spool, in metrics and on the status page', NEEDS_CHROMIUM, async (t) => {
+  const api = await startGateway(t, { ...ADMIN_ON, 'edge.api.spool_size': '1000' });
+  await api.post(`/upload/chunk?fileMd5=${md5('')}&fileSize=950&chunkIndex=0`, 'abc');
+  const { page, shows } = await openPage(t);
+  await page.goto(api.edge.admin.url);
+  await shows('#checks tr', /Spool\s*1 unfinished upload\s*950 B of .* reserved, 3 B stored/);
+  const value = await scrape(api.edge.admin);
+  const names = ['bytes', 'reserved_bytes', 'limit_bytes', 'uploads'];
+  t.strictSame(
+    names.map((name) => value(`fdfs_edge_spool_${name}`)),
+    [3, 950, 1000, 1],
+  );
+});

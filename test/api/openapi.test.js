@@ -4,7 +4,7 @@ import { openApi } from '../../dist/api/api.js';
 import { Router } from '../../dist/api/router.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { SILENT } from '../../dist/observe/log.js';
-import { apiSettings, formOf, md5, startGateway } from '../support/api.js';
+import { apiSettings, formOf, md5, startGateway, tokenFor } from '../support/api.js';
 import { Site } from '../support/site.js';
 
 const api = await startGateway(t);
@@ -111,19 +111,34 @@ t.test('a real reply of every operation fits its schema', async (t) => {
   await postJson('/upload/cancel', byHash);
 
   for (const path of ['/upload/resumable', '/upload/resumable/list']) {
-    const file = { identifier: path, filename: 'a.txt', totalSize: 2, chunkSize: 1, totalChunks: 2 };
+    const file = { identifier: md5(path), filename: 'a.txt', totalSize: 2, chunkSize: 1, totalChunks: 2 };
     for (const chunkNumber of [1, 2]) {
       await call('GET', `${path}?${query({ ...file, chunkNumber })}`);
       await post(`${path}?${query({ ...file, chunkNumber })}`, 'r');
       await call('GET', `${path}?${query({ ...file, chunkNumber })}`);
     }
     await postJson('/upload/resumable/merge', file);
+    await postJson('/upload/resumable/cancel', file);
   }
 
-  const web = { name: 'a.txt', size: 3, md5: md5('web') };
-  await postJson('/upload/webuploader/check', web);
-  await post('/upload/webuploader', formOf(...Object.entries(web), ['file', 'web', 'blob']));
-  await postJson('/upload/webuploader/merge', web);
+  for (const library of ['webuploader', 'plupload', 'dropzone']) {
+    const file = { name: 'a.txt', md5: md5(library) };
+    await postJson(`/upload/${library}/check`, file);
+    await post(`/upload/${library}`, formOf(...Object.entries(file), ['file', library, 'blob']));
+    await postJson(`/upload/${library}/merge`, file);
+    await postJson(`/upload/${library}/cancel`, file);
+  }
+
+  const transferId = String(
+    (await call('POST', '/upload/filepond', { headers: { 'upload-length': 2 } })).body,
+  );
+  await call('PATCH', `/upload/filepond?patch=${transferId}`, { body: 'f', headers: { 'upload-offset': 0 } });
+  await call('GET', `/upload/filepond?patch=${transferId}`);
+  const asAdmin = { headers: { authorization: `Bearer ${tokenFor('root', 'admin')}` } };
+  const { uploads } = (await call('GET', '/api/uploads', asAdmin)).json;
+  await call('DELETE', `/api/uploads/${uploads[0].key}`, asAdmin);
+  await call('DELETE', '/api/uploads?owner=bob', asAdmin);
+  await call('DELETE', '/upload/filepond', { body: transferId });
 
   const tus = (method, target, headers, body) =>
     call(method, target, { body, headers: { 'tus-resumable': '1.0.0', ...headers } });
@@ -145,10 +160,11 @@ t.test('a real reply of every operation fits its schema', async (t) => {
     postJson('/api/presign', { name: 'a.txt', size: body.length, md5: md5(body), ...more });
   await call('PUT', (await presign('whole')).uploadUrl, { body: 'whole' });
   await presign('whole');
-  const { partUrls, progressUrl, completeUrl } = await presign('pp', { partSize: 1 });
+  const { partUrls, progressUrl, completeUrl, cancelUrl } = await presign('pp', { partSize: 1 });
   for (const url of partUrls) await call('PUT', url, { body: 'p' });
   await call('GET', progressUrl);
   await post(completeUrl);
+  await post(cancelUrl);
 
   await postJson('/api/zip', { files: [{ id }] });
   await call('GET', (await postJson('/api/zip/links', { folder: 'dir' })).url);

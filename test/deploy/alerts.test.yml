@@ -179,3 +179,20 @@ tests:
           - exp_labels: { severity: warning, instance: bad, where: local }
             exp_annotations:
               summary: 'bad has met a damaged local copy; its log names it, and `fdfs-edge verify` finds the rest'
+
+  - name: a spool that stays nearly full, and not a busy one or a node without uploads
+    interval: 1m
+    input_series:
+      - { series: 'fdfs_edge_spool_reserved_bytes{instance="bad"}', values: '95x20' }
+      - { series: 'fdfs_edge_spool_limit_bytes{instance="bad"}', values: '100x20' }
+      - { series: 'fdfs_edge_spool_reserved_bytes{instance="busy"}', values: '95x8 50 95x10' }
+      - { series: 'fdfs_edge_spool_limit_bytes{instance="busy"}', values: '100x20' }
+      - { series: 'fdfs_edge_spool_reserved_bytes{instance="off"}', values: '0x20' }
+      - { series: 'fdfs_edge_spool_limit_bytes{instance="off"}', values: '0x20' }
+    alert_rule_test:
+      - alertname: FdfsEdgeSpoolNearlyFull
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad }
+            exp_annotations:
+              summary: 'Unfinished uploads hold over 90% of the spool of bad; GET /api/uploads lists them'

@@ -69,7 +69,18 @@ function fillTable(id: string, headings: string[], rows: Cell[][], ifEmpty: stri
   );
 }
 
-function showState({ status, problems, workers, uptimeSeconds, checks, members, recent }: Status): void {
+function spoolRow({ bytes: stored, reservedBytes, maxBytes, uploads }: NonNullable<Status['spool']>): Cell[] {
+  const state = `${bytes(reservedBytes)} of ${bytes(maxBytes)} reserved, ${bytes(stored)} stored`;
+  const isNearlyFull = Math.max(stored, reservedBytes) > 0.9 * maxBytes;
+  return [
+    'Spool',
+    `${uploads} unfinished upload${uploads === 1 ? '' : 's'}`,
+    [state, isNearlyFull ? 'degraded' : 'ok'],
+  ];
+}
+
+function showState(now: Status): void {
+  const { status, problems, workers, uptimeSeconds, checks, members, spool, recent } = now;
   const uptime =
     uptimeSeconds < 7200 ? `${Math.round(uptimeSeconds / 60)} min` : `${Math.round(uptimeSeconds / 3600)} h`;
   fill('status', [element('span', [status, status])]);
@@ -81,11 +92,14 @@ function showState({ status, problems, workers, uptimeSeconds, checks, members, 
   fillTable(
     'checks',
     ['Check', 'Where', 'State'],
-    checks.map(({ what, target, problem, freeBytes }) => [
-      what,
-      target,
-      problem ? [problem, 'failed'] : [freeBytes === undefined ? 'up' : `${bytes(freeBytes)} free`, 'ok'],
-    ]),
+    [
+      ...checks.map(({ what, target, problem, freeBytes }): Cell[] => [
+        what,
+        target,
+        problem ? [problem, 'failed'] : [freeBytes === undefined ? 'up' : `${bytes(freeBytes)} free`, 'ok'],
+      ]),
+      ...(spool ? [spoolRow(spool)] : []),
+    ],
     'Nothing to check.',
   );
   fillTable(

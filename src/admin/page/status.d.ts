@@ -9,6 +9,7 @@ export interface Status {
   readonly members: readonly MemberStatus[];
   readonly totals: Totals;
   readonly cache: { bytes: number; files: number; maxBytes: number };
+  readonly spool?: { bytes: number; reservedBytes: number; maxBytes: number; uploads: number };
   readonly recent: readonly { at: number; status: number; reason: string; cause: string; path?: string }[];
 }
 

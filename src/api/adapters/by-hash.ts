@@ -1,25 +1,29 @@
-// Check, chunk and merge: what most hand-written clients speak. An upload is known by its file's MD5.
+// Check, chunk and merge: what most hand-written clients speak. An upload is known by its file's hash.
 import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { type Fields } from './fields.js';
 import { fieldsOf, withChunk } from './submission.js';
-import { Transfer } from './transfer.js';
+import { replyToCancel, Transfer } from './transfer.js';
 
 export function byHashRoutes(services: Services): Route[] {
   function transferOf(fields: Fields, { owner }: Caller): Transfer {
-    const md5 = fields.requiredMd5('fileMd5');
+    // Beside `fileMd5`, a plain `md5` is often the chunk's.
+    const md5 = fields.md5(fields.nameAmong('fileMd5', 'md5'));
+    const sha256 = fields.sha256(fields.nameAmong('fileSha256', 'sha256'));
+    if (!md5 && !sha256) throw badRequest('fileMd5 is missing, and so is fileSha256');
     const plan = {
       ...fields.choice(services.config),
       owner,
-      name: fields.text('fileName') ?? '',
+      name: fields.text(fields.nameAmong('fileName', 'filename', 'name')) ?? '',
       path: fields.text('relativePath'),
       md5,
-      size: fields.integer('fileSize'),
-      chunkCount: fields.integer('totalChunks'),
+      sha256,
+      size: fields.integer(fields.nameAmong('fileSize', 'totalSize')),
+      chunkCount: fields.integer(fields.nameAmong('totalChunks', 'chunks')),
     };
-    return new Transfer(services, plan, ['md5', md5]);
+    return new Transfer(services, plan, md5 ? ['md5', md5] : ['sha256', sha256]);
   }
 
   /** Hand-written forms come in any order, so any field may yet follow the file. */
@@ -28,7 +32,7 @@ export function byHashRoutes(services: Services): Route[] {
   const chunk = (call: Call, caller: Caller): Promise<Reply> =>
     withChunk(call, services, canStream, async (fields, content) => {
       const transfer = transferOf(fields, caller);
-      const index = fields.requiredInteger('chunkIndex');
+      const index = fields.requiredInteger(fields.nameAmong('chunkIndex', 'chunk'));
       if (index >= (transfer.plan.chunkCount ?? Infinity))
         throw badRequest('chunkIndex counts from 0, and must be less than totalChunks');
       if (!content) throw badRequest('filePart is missing, or is not a file');
@@ -39,11 +43,13 @@ export function byHashRoutes(services: Services): Route[] {
   const check = async (call: Call, caller: Caller): Promise<Reply> =>
     transferOf(await fieldsOf(call), caller).replyToCheck(call);
 
-  const merge = async (call: Call, caller: Caller): Promise<Reply> =>
-    transferOf(await fieldsOf(call), caller).replyToMerge(call);
+  async function merge(call: Call, caller: Caller): Promise<Reply> {
+    const fields = await fieldsOf(call);
+    return transferOf(fields, caller).replyToMerge(call, fields);
+  }
 
   const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    transferOf(await fieldsOf(call), caller).replyToCancel();
+    replyToCancel(transferOf(await fieldsOf(call), caller));
 
   return [
     { method: 'GET', path: '/upload/check', scope: 'upload', handle: check },

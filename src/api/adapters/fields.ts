@@ -1,6 +1,7 @@
 import type { Config } from '../../config/config.js';
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import { type Choice, choiceIn } from '../backend/destination.js';
+import type { Hashes } from '../services.js';
 
 /** A request's named values, from its query, form or JSON. An empty one counts as absent, as in a form left blank. */
 export class Fields {
@@ -10,12 +11,21 @@ export class Fields {
     private readonly prefix = '',
   ) {}
 
+  entries(): Iterable<[string, string]> {
+    return this.values;
+  }
+
   withPrefix(prefix: string): Fields {
     return new Fields(this.values, prefix);
   }
 
   text(name: string): string | undefined {
     return this.values.get(this.#sentAs(name)) || this.values.get(name) || undefined;
+  }
+
+  /** The first of these names that has a value, or else the usual one. */
+  nameAmong(usual: string, ...aliases: string[]): string {
+    return [usual, ...aliases].find((name) => this.text(name)) ?? usual;
   }
 
   requiredText(name: string): string {
@@ -37,24 +47,38 @@ export class Fields {
 
   /** The hash that is claimed under any of these names, in lower case. */
   md5(...names: string[]): string | undefined {
-    const claims = new Set<string>();
-    for (const name of names) {
-      const text = this.text(name);
-      if (text === undefined) continue;
-      if (!looksLikeMd5(text)) throw badRequest(`${name} must be an MD5, as 32 hex digits`);
-      claims.add(text.toLowerCase());
-    }
-    if (claims.size > 1) throw new ExplainedRefusal('hash_mismatch', `${names.join(' and ')} differ`);
-    return [...claims][0];
+    return this.#hash('an MD5', 32, names);
   }
 
-  requiredMd5(name: string, ...aliases: string[]): string {
-    return this.md5(name, ...aliases) ?? this.#missing(name);
+  sha256(...names: string[]): string | undefined {
+    return this.#hash('a SHA-256', 64, names);
+  }
+
+  /** What is claimed of the whole file. */
+  hashes(): Hashes {
+    return { md5: this.md5('md5', 'fileMd5'), sha256: this.sha256('sha256', 'fileSha256') };
+  }
+
+  /** What is claimed of the request's own bytes. */
+  chunkHashes(): Hashes {
+    return { md5: this.md5('chunkMd5'), sha256: this.sha256('chunkSha256') };
   }
 
   /** The bucket and key folder that the upload asks for. Every protocol's plan needs them. */
   choice({ s3 }: Config): Choice {
     return choiceIn((name) => this.text(name), s3);
+  }
+
+  #hash(kind: string, digits: number, names: string[]): string | undefined {
+    const claims = new Set<string>();
+    for (const name of names) {
+      const text = this.text(name);
+      if (text === undefined) continue;
+      if (!isHex(text, digits)) throw badRequest(`${name} must be ${kind}, as ${digits} hex digits`);
+      claims.add(text.toLowerCase());
+    }
+    if (claims.size > 1) throw new ExplainedRefusal('hash_mismatch', `${names.join(' and ')} differ`);
+    return [...claims][0];
   }
 
   #sentAs(name: string): string {
@@ -66,6 +90,6 @@ export class Fields {
   }
 }
 
-export function looksLikeMd5(text: string): boolean {
-  return /^[\da-f]{32}$/i.test(text);
+export function isHex(text: string, digits: number): boolean {
+  return text.length === digits && /^[\da-f]+$/i.test(text);
 }

@@ -13,7 +13,7 @@ import type { Hashes, Services, StoredFile } from '../services.js';
 import { Fields } from './fields.js';
 import { evenLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, rawChunk } from './submission.js';
-import { Transfer, type Progress } from './transfer.js';
+import { replyToCancel, Transfer, type Progress } from './transfer.js';
 
 const PATH = '/upload/presigned';
 const DEFAULT_LIFE_SECONDS = 3600;
@@ -81,6 +81,7 @@ export function presignedRoutes(services: Services): Route[] {
       ...targets,
       progressUrl: urlOf('progress'),
       completeUrl: urlOf('complete'),
+      cancelUrl: urlOf('cancel'),
       expiresAt,
     });
   }
@@ -119,6 +120,12 @@ export function presignedRoutes(services: Services): Route[] {
     return transferOf(seal.unseal(call.query)).replyToMerge(call);
   }
 
+  /** A finished upload stays, or its URLs could store a second file. */
+  async function cancel(call: Call): Promise<Reply> {
+    const grant = seal.unseal(call.query);
+    return replyToCancel((await boundFileOf(grant)) ? undefined : transferOf(grant));
+  }
+
   const ownerOf = (call: Call): string => seal.unseal(call.query).owner;
 
   return [
@@ -127,11 +134,12 @@ export function presignedRoutes(services: Services): Route[] {
     { method: 'PUT', path: `${PATH}/parts/{part}`, scope: 'none', ownerOf, handle: putPart },
     { method: 'GET', path: `${PATH}/progress`, scope: 'none', handle: progress },
     { method: 'POST', path: `${PATH}/complete`, scope: 'none', handle: complete },
+    { method: 'POST', path: `${PATH}/cancel`, scope: 'none', handle: cancel },
   ];
 }
 
 function grantOf(fields: Fields, { owner }: Caller): Grant {
-  const [md5, sha256] = [fields.md5('md5'), fields.text('sha256')?.toLowerCase()];
+  const [md5, sha256] = [fields.md5('md5'), fields.sha256('sha256')];
   return {
     owner,
     name: fields.requiredText('name'),

@@ -1,24 +1,22 @@
 // The protocol of Resumable.js, which flow.js and simple-uploader.js inherited. Its chunks count from 1.
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
+import { folderPathOf } from '../files/names.js';
 import { noContent } from '../http/json.js';
+import { unknownUpload } from '../resumable/merge.js';
+import { disagree } from '../resumable/plan.js';
+import type { UploadKey, UploadPlan } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
-import type { Services } from '../services.js';
-import { looksLikeMd5, type Fields } from './fields.js';
+import type { Hashes, Services } from '../services.js';
+import { isHex, type Fields } from './fields.js';
 import { checkLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, withChunk } from './submission.js';
-import { Transfer, type Progress } from './transfer.js';
+import { hashOf, replyToCancel, Transfer, wantsToPoll, type Progress } from './transfer.js';
 
 const PREFIXES = ['resumable', 'flow', ''];
-const OWN_FIELDS = [
-  'chunkNumber',
-  'identifier',
-  'filename',
-  'relativePath',
-  'totalSize',
-  'chunkSize',
-  'totalChunks',
-];
+const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
+const LAYOUT_FIELDS = ['totalSize', 'chunkSize', 'totalChunks'];
+const OWN_FIELDS = ['chunkNumber', 'identifier', 'filename', 'relativePath', ...LAYOUT_FIELDS];
 
 /** A client with `checkChunkUploadedByResponse` sends the same test as one without, and needs another answer. */
 type Style = 'per chunk' | 'list';
@@ -27,6 +25,7 @@ interface Described {
   readonly fields: Fields;
   readonly layout: Layout;
   readonly transfer: Transfer;
+  readonly isWeak: boolean;
 }
 
 export function resumableJsRoutes(services: Services): Route[] {
@@ -47,21 +46,26 @@ export function resumableJsRoutes(services: Services): Route[] {
       if ([content.size, fields.integer('currentChunkSize')].some((told) => (told ?? size) !== size))
         throw badRequest(`chunk ${index + 1} must have ${size} bytes`);
 
-      const file = await transfer.putAndMerge({ ...content, index, size });
+      const chunk = { ...content, index, size, receivedAt: call.request.receivedAt };
+      const file = await transfer.putAndMerge(chunk, wantsToPoll(call, fields));
       // With `testChunks: false`, the callback is asked about every chunk with the first one's reply.
       // A repeat of that chunk alone must not make it skip the others, which may have been edited.
-      if (style === 'list' && index === 0)
-        return listReply(
-          transfer,
-          layout.chunkCount > 1 ? await transfer.progress() : { file, chunks: [] },
-          call,
-        );
+      if (style === 'list' && index === 0) {
+        if (layout.chunkCount === 1) return listReply(transfer, { file, chunks: [] }, call);
+        return listReply(transfer, described.isWeak ? { chunks: [0] } : await transfer.progress(), call);
+      }
       return transfer.reply(call, file, { chunkNumber: index + 1 });
     });
 
   async function merge(call: Call, caller: Caller): Promise<Reply> {
-    return describe(services, await fieldsOf(call), caller).transfer.replyToMerge(call);
+    const fields = await fieldsOf(call);
+    const transfer = await transferNamedBy(services, fields, caller);
+    if (!transfer) throw unknownUpload();
+    return transfer.replyToMerge(call, fields);
   }
+
+  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
+    replyToCancel(await transferNamedBy(services, await fieldsOf(call), caller));
 
   const routesAt = (path: string, style: Style): Route[] => [
     { method: 'GET', path, scope: 'upload', handle: (call, caller) => test(call, caller, style) },
@@ -71,6 +75,7 @@ export function resumableJsRoutes(services: Services): Route[] {
     ...routesAt('/upload/resumable', 'per chunk'),
     ...routesAt('/upload/resumable/list', 'list'),
     { method: 'POST', path: '/upload/resumable/merge', scope: 'upload', handle: merge },
+    { method: 'POST', path: '/upload/resumable/cancel', scope: 'upload', handle: cancel },
   ];
 }
 
@@ -94,10 +99,9 @@ function describe(services: Services, sent: Fields, { owner }: Caller): Describe
   };
   checkLayout(layout);
   const { size, chunkSize, chunkCount } = layout;
-  // A file that is in no folder has its name for a path.
-  const relativePath = fields.text('relativePath');
-  const path = relativePath === name ? undefined : relativePath;
-  const md5 = fields.md5('md5', 'fileMd5');
+  const path = folderPathOf(fields.text('relativePath'), name);
+  const hashes = fields.hashes();
+  const modified = fields.text('lastModified');
 
   // The default identifier drops all but ASCII from the name, so it tells little apart.
   const identity = [
@@ -108,14 +112,51 @@ function describe(services: Services, sent: Fields, { owner }: Caller): Describe
     size,
     chunkSize,
     chunkCount,
-    md5,
-    fields.text('lastModified'),
+    hashOf(hashes),
+    modified,
   ];
-  // A UUID, or the MD5 of a name or of samples, looks just the same. So it is no claim, and cannot be false.
-  const likelyMd5 = looksLikeMd5(identifier) ? identifier.toLowerCase() : undefined;
-  const plan = { ...fields.choice(services.config), owner, name, path, md5, size, chunkCount };
-  const transfer = new Transfer(services, plan, identity, likelyMd5);
-  return { fields, layout, transfer };
+  const likely = likelyHashesOf(identifier);
+  const isUnique = identifier !== name && (hashOf(likely) !== undefined || UUID.test(identifier));
+  const isWeak = !hashOf(hashes) && !modified && !isUnique && !services.rules.resumesByName;
+  const alias = aliasOf(services, owner, identifier, name);
+  const plan = { ...fields.choice(services.config), ...hashes, owner, name, path, size, chunkCount, alias };
+  return { fields, layout, isWeak, transfer: new Transfer(services, plan, identity, { likely, isWeak }) };
+}
+
+/** A merge or a cancel has all the fields that the chunks had, or as few as `identifier` and `filename`. */
+async function transferNamedBy(
+  services: Services,
+  sent: Fields,
+  caller: Caller,
+): Promise<Transfer | undefined> {
+  const fields = inOwnDialect(sent);
+  if (LAYOUT_FIELDS.every((field) => fields.text(field))) return describe(services, sent, caller).transfer;
+
+  const { owner } = caller;
+  const identifier = fields.requiredText('identifier');
+  const name = fields.requiredText(fields.nameAmong('filename', 'fileName'));
+  const relativePath = fields.text('relativePath');
+  const path = folderPathOf(relativePath, name);
+  const told = { ...fields.choice(services.config), ...fields.hashes(), size: fields.integer('totalSize') };
+  const fits = (plan: UploadPlan): boolean =>
+    (relativePath === undefined || plan.path === path) &&
+    !disagree(plan, told, ['md5', 'sha256', 'size', 'bucket', 'keyFolder']);
+  const evidence = { likely: likelyHashesOf(identifier) };
+  const alias = aliasOf(services, owner, identifier, name);
+  const found = await Transfer.find(services, alias, fits, evidence);
+  if (found || !(hashOf(told) ?? hashOf(evidence.likely))) return found;
+  // After an instant upload there was no chunk, but the hash still finds the file.
+  return new Transfer(services, { ...told, owner, name, path }, alias, evidence);
+}
+
+function aliasOf({ uploads }: Services, owner: string, identifier: string, name: string): UploadKey {
+  return uploads.keyOf(owner, 'resumable', identifier, name);
+}
+
+/** A random id, or the hash of a name or of samples, looks just the same. So it is no claim, and cannot be false. */
+function likelyHashesOf(identifier: string): Hashes {
+  const hash = identifier.toLowerCase();
+  return { md5: isHex(hash, 32) ? hash : undefined, sha256: isHex(hash, 64) ? hash : undefined };
 }
 
 function indexOf({ fields, layout }: Described): number {
@@ -125,17 +166,19 @@ function indexOf({ fields, layout }: Described): number {
 /** 200 means stored and 204 missing. 404 would end the upload. */
 async function answerTest(described: Described, call: Call, style: Style): Promise<Reply> {
   const { transfer } = described;
-  if (style === 'list') return listReply(transfer, await transfer.progressShortOfMerge(), call);
+  if (style === 'list') return listReply(transfer, await transfer.test(), call);
   const index = indexOf(described);
-  const { file, chunks } = await transfer.progressAt(index);
+  const { file, chunks } = await transfer.test(index);
   return file || chunks.includes(index)
     ? transfer.reply(call, file, { chunkNumber: index + 1 })
     : noContent();
 }
 
 function listReply(transfer: Transfer, { file, chunks }: Progress, call: Call): Reply {
+  const numbers = chunks.map((index) => index + 1);
   return transfer.reply(call, file, {
     skipUpload: file !== undefined,
-    uploaded: chunks.map((index) => index + 1),
+    uploaded: numbers,
+    chunkNumbers: numbers,
   });
 }

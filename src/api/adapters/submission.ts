@@ -11,7 +11,9 @@ import { Fields } from './fields.js';
 
 type Parts = AsyncGenerator<FieldPart | FilePart, void>;
 
-type Bytes = Omit<Chunk, 'index'>;
+export type Bytes = Omit<Chunk, 'index'> & { readonly filename?: string };
+
+const HASH_FIELDS = ['md5', 'fileMd5', 'chunkMd5', 'sha256', 'fileSha256', 'chunkSha256'];
 
 /** The query, and a body that is a form of either kind or JSON. The query outranks the body. */
 export async function fieldsOf({ request, query }: Call): Promise<Fields> {
@@ -41,24 +43,26 @@ export async function withChunk<T>(
   const parts = readParts(request);
   const file = await readToFile(parts, values);
   if (!file) return use(fields, undefined);
-  if (canStream(fields)) return use(fields, { bytes: asLastPart(file, parts), md5: fields.md5('chunkMd5') });
+  const { filename } = file;
+  if (canStream(fields))
+    return use(fields, { bytes: asLastPart(file, parts), filename, ...fields.chunkHashes() });
 
   const staging = new Staging(rules);
   try {
     const content = await staging.add(file.bytes, (size) => files.check({ owner: '', name: '' }, size));
     await readRest(parts, values);
-    return await use(fields, { ...content, md5: fields.md5('chunkMd5') });
+    return await use(fields, { ...content, filename, ...fields.chunkHashes() });
   } finally {
     await staging.close();
   }
 }
 
-/** A raw body, with the hash that `chunkMd5` or `Content-MD5` claims for it. */
+/** A raw body, with the hashes that its fields or `Content-MD5` claim for it. */
 export function rawChunk(request: Request, fields: Fields): Bytes {
-  const [field, header] = [fields.md5('chunkMd5'), contentMd5Of(request)];
+  const [{ md5: field, sha256 }, header] = [fields.chunkHashes(), contentMd5Of(request)];
   if (field && header && field !== header)
     throw new ExplainedRefusal('hash_mismatch', 'chunkMd5 and Content-MD5 differ');
-  return { bytes: bytesOf(request), size: lengthOf(request), md5: field ?? header };
+  return { bytes: bytesOf(request), size: lengthOf(request), md5: field ?? header, sha256 };
 }
 
 /** Adds the fields that come before the next file part to `values`, where the first of a name stays. */
@@ -79,6 +83,6 @@ async function* asLastPart(file: FilePart, parts: Parts): AsyncIterable<Buffer> 
   yield* file.bytes;
   const late = new Map<string, string>();
   await readRest(parts, late);
-  if (['md5', 'fileMd5', 'chunkMd5'].some((name) => late.get(name)))
+  if (HASH_FIELDS.some((name) => late.get(name)))
     throw badRequest('on this route, a hash must come before the file part');
 }

@@ -1,8 +1,20 @@
+import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { jsonReply } from '../http/json.js';
+import { checkPlan } from '../resumable/plan.js';
 import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from '../resumable/upload.js';
 import type { Call } from '../route.js';
-import type { Services, StoredFile } from '../services.js';
+import type { Hashes, Services, StoredFile } from '../services.js';
+import type { Fields } from './fields.js';
+
+type Identity = readonly (string | number | undefined)[];
+
+interface Evidence {
+  /** May be the file's hashes, and are only looked up. */
+  readonly likely?: Hashes;
+  /** Another file of this name and size would have the same identity, so no chunk may be skipped. */
+  readonly isWeak?: boolean;
+}
 
 /** What a client need not send. */
 export interface Progress {
@@ -12,24 +24,41 @@ export interface Progress {
   readonly chunks: readonly number[];
 }
 
-/** One upload in numbered chunks, as a request describes it. Every protocol but tus comes down to this. */
+/** One upload in numbered chunks, as a request describes it. Every protocol but tus and FilePond's comes down to this. */
 export class Transfer {
   readonly #key: UploadKey;
 
   /**
-   * `identity` tells this upload from the owner's others. `likelyMd5` may be the file's hash, and is only looked up.
+   * `identity` tells this upload from the owner's others, or is the key that was made of that earlier.
    * @throws Refusal if the file would be refused in the end.
    */
   constructor(
     private readonly services: Services,
     readonly plan: UploadPlan,
-    identity: readonly (string | number | undefined)[],
-    private readonly likelyMd5?: string,
+    identity: Identity | UploadKey,
+    private readonly evidence: Evidence = {},
   ) {
     services.files.check(plan, plan.size);
     // One file may be on its way to two places. An upload that chooses none keeps the key that it always had.
     const place = plan.bucket || plan.keyFolder ? [plan.bucket, plan.keyFolder] : [];
-    this.#key = services.uploads.keyOf(plan.owner, ...identity, ...place);
+    this.#key =
+      typeof identity === 'string' ? identity : services.uploads.keyOf(plan.owner, ...identity, ...place);
+  }
+
+  /**
+   * The last active upload with this alias, for a request that describes it less fully than its chunks did.
+   * @throws Refusal if uploads to several paths fit, as the answer might then be another file.
+   */
+  static async find(
+    services: Services,
+    alias: UploadKey,
+    fits: (plan: UploadPlan) => boolean,
+    evidence?: Evidence,
+  ): Promise<Transfer | undefined> {
+    const found = (await services.uploads.withAlias(alias)).filter(({ plan }) => fits(plan));
+    if (new Set(found.map(({ plan }) => plan.path ?? plan.name)).size > 1)
+      throw new ExplainedRefusal('conflict', 'several uploads fit these fields; add relativePath');
+    return found[0] && new Transfer(services, found[0].plan, found[0].key, evidence);
   }
 
   async progress(): Promise<Progress> {
@@ -38,39 +67,52 @@ export class Transfer {
     return { file, chunks: status?.chunks.map(({ index }) => index) ?? [] };
   }
 
-  /** For a client that makes no merge call. If a merge was cut off, it sends the last chunk again, and that merges. */
-  async progressShortOfMerge(): Promise<Progress> {
-    const { file, chunks } = await this.progress();
-    return { file, chunks: chunks.length === this.plan.chunkCount ? chunks.slice(0, -1) : chunks };
-  }
-
-  /** The same, but sure of one chunk only, so that testing each of them is not quadratic. */
-  async progressAt(index: number): Promise<Progress> {
-    if (index + 1 === this.plan.chunkCount) return this.progressShortOfMerge();
+  /**
+   * What a client that makes no merge call may skip: of all chunks, or of chunk `index` alone, so that testing each
+   * is not quadratic. If a merge was cut off, the client sends the last chunk again, and that merges.
+   */
+  async test(index?: number): Promise<Progress> {
+    const { uploads } = this.services;
+    if (this.evidence.isWeak) {
+      await uploads.noteTest(this.#key, index);
+      return { chunks: [] };
+    }
+    if (index === undefined || index + 1 === this.plan.chunkCount) {
+      const { file, chunks } = await this.progress();
+      return { file, chunks: chunks.length === this.plan.chunkCount ? chunks.slice(0, -1) : chunks };
+    }
     const file = await this.#existing();
-    return { file, chunks: !file && (await this.services.uploads.hasChunk(this.#key, index)) ? [index] : [] };
+    return { file, chunks: !file && (await uploads.hasChunk(this.#key, index)) ? [index] : [] };
   }
 
-  /** For an identity that is never used for a second file. */
+  /** The last file merged under this identity, which the caller must know to be the client's. */
   async merged(): Promise<StoredFile | undefined> {
     return (await this.services.uploads.status(this.#key))?.file;
   }
 
   put(chunk: Chunk): Promise<ChunkReceipt> {
-    return this.services.uploads.putChunk(this.#key, this.plan, chunk);
+    return this.services.uploads.putChunk(this.#key, this.plan, {
+      ...chunk,
+      hasWeakKey: this.evidence.isWeak,
+    });
   }
 
   /** The chunk that completes the set merges. */
-  async putAndMerge(chunk: Chunk): Promise<StoredFile | undefined> {
+  async putAndMerge(chunk: Chunk, isPolled = false): Promise<StoredFile | undefined> {
     // A lone chunk is the file, so false bytes are refused before they can replace true ones or pass for a repeat.
-    const md5 = chunk.md5 ?? (this.plan.chunkCount === 1 ? this.plan.md5 : undefined);
-    const { stored, file } = await this.put({ ...chunk, md5 });
+    const whole: Hashes = this.plan.chunkCount === 1 ? this.plan : {};
+    const hashes = { md5: chunk.md5 ?? whole.md5, sha256: chunk.sha256 ?? whole.sha256 };
+    const { stored, file } = await this.put({ ...chunk, ...hashes });
     if (file || stored !== this.plan.chunkCount) return file;
-    return this.services.uploads.merge(this.#key, this.plan);
+    return this.#merge(isPolled);
+  }
+
+  #merge(isPolled: boolean): Promise<StoredFile | undefined> {
+    return this.services.uploads[isPolled ? 'pollMerge' : 'merge'](this.#key, this.plan);
   }
 
   /** Gives the file however it came to be whole: by an earlier merge, by this one, or by instant upload. */
-  async #finish(): Promise<StoredFile> {
+  async #finish(isPolled: boolean): Promise<StoredFile | undefined> {
     const { uploads } = this.services;
     const { chunkCount } = this.plan;
     const status = await uploads.status(this.#key);
@@ -80,7 +122,7 @@ export class Transfer {
     if (existing) return existing;
     // A client that rounds up sends no chunk at all for an empty file.
     if (chunkCount === 0) await uploads.begin(this.#key, this.plan);
-    return uploads.merge(this.#key, this.plan);
+    return this.#merge(isPolled);
   }
 
   /** A 200 with `fields`, and with the file's if there is one. */
@@ -89,23 +131,49 @@ export class Transfer {
   }
 
   async replyToCheck(call: Call): Promise<Reply> {
+    // This bounds the list of missing chunks.
+    checkPlan(this.services.files, this.plan);
     const { file, chunks } = await this.progress();
-    return this.reply(call, file, { uploaded: file !== undefined, url: null, chunks });
+    const stored = new Set(chunks);
+    const { chunkCount } = this.plan;
+    const all =
+      chunkCount === undefined ? undefined : Array.from({ length: file ? 0 : chunkCount }, (_, n) => n);
+    const missing = all?.filter((index) => !stored.has(index));
+    return this.reply(call, file, { uploaded: file !== undefined, url: null, chunks, missing });
   }
 
-  async replyToMerge(call: Call): Promise<Reply> {
-    return this.reply(call, await this.#finish());
+  async replyToMerge(call: Call, fields?: Fields): Promise<Reply> {
+    const file = await this.#finish(wantsToPoll(call, fields));
+    return file ? this.reply(call, file) : jsonReply(202, { merging: true }, { 'Retry-After': '1' });
   }
 
   /** It is safe to repeat, and leaves a merged file alone. */
-  async replyToCancel(): Promise<Reply> {
-    await this.services.uploads.abandon(this.#key);
-    return jsonReply(200, { cancelled: true });
+  cancel(): Promise<void> {
+    return this.services.uploads.abandon(this.#key);
   }
 
   /** Instant upload: a file that the owner already has with this hash. */
   async #existing(): Promise<StoredFile | undefined> {
-    const md5 = this.plan.md5 ?? this.likelyMd5;
-    return this.services.files.reuse({ ...this.plan, md5 }, this.plan.size);
+    const { md5, sha256 } = hashOf(this.plan) ? this.plan : (this.evidence.likely ?? {});
+    return this.services.files.reuse({ ...this.plan, md5, sha256 }, this.plan.size);
   }
+}
+
+/** The one that names an upload. The MD5 comes first, since earlier releases knew no other. */
+export function hashOf({ md5, sha256 }: Hashes): string | undefined {
+  return md5 ?? sha256;
+}
+
+/** Whether a long merge should go on after its request has been answered. The header is RFC 7240's. */
+export function wantsToPoll({ request }: Call, fields?: Fields): boolean {
+  return (
+    /^(?:true|1)$/.test(fields?.text('async') ?? '') ||
+    /\brespond-async\b/i.test(request.headers.prefer ?? '')
+  );
+}
+
+/** An upload that is not there counts as cancelled. */
+export async function replyToCancel(transfer: Transfer | undefined): Promise<Reply> {
+  await transfer?.cancel();
+  return jsonReply(200, { cancelled: true });
 }

@@ -9,6 +9,11 @@ export function baseName(name: string): string {
   return name.slice(Math.max(name.lastIndexOf('/'), name.lastIndexOf('\\')) + 1);
 }
 
+/** For a file that is in no folder, Uppy sends the text `null`, and Resumable.js and its heirs send the name. */
+export function folderPathOf(relativePath: string | undefined, name?: string): string | undefined {
+  return !relativePath || relativePath === 'null' || relativePath === name ? undefined : relativePath;
+}
+
 export function checkName(name: string): void {
   checkText(name, 'name');
 }

@@ -5,19 +5,20 @@ import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
 import { parameter } from '../../http/target.js';
 import { choiceIn } from '../backend/destination.js';
-import { bytesOf, contentMd5Of, lengthOf, parseJsonObject } from '../http/body.js';
+import { bytesOf, contentMd5Of, lengthOf, parseJsonObject, parseUrlencoded } from '../http/body.js';
 import { parseDisposition } from '../http/disposition.js';
 import { isMultipart, MAX_OTHER_BYTES, readParts } from '../http/multipart.js';
 import type { Call } from '../route.js';
 import type { Draft } from '../services.js';
 import type { NewFile } from './files.js';
 import { checkMetadata } from './metadata.js';
-import { baseName } from './names.js';
+import { baseName, folderPathOf } from './names.js';
+import { refuseChunk } from './refuse-chunk.js';
 import { clearStaging, Staging } from './staging.js';
 
 const MAX_FILES = 1000;
 const FILE_FIELDS = ['name', 'path', 'md5', 'sha256', 'metadata'] as const;
-const FIELDS = [...FILE_FIELDS, 'bucket', 'keyFolder'] as const;
+const FIELDS = [...FILE_FIELDS, 'relativePath', 'bucket', 'keyFolder'] as const;
 const ONCE_FOR_ALL: readonly Field[] = ['metadata', 'bucket', 'keyFolder'];
 type Field = (typeof FIELDS)[number];
 
@@ -27,6 +28,8 @@ export interface Terms {
   readonly s3?: S3Rules;
   /** Whether a form may have more than one file. */
   readonly takesMany?: boolean;
+  /** Whether the bytes may be one piece of a file, as an appender's are. */
+  readonly takesPieces?: boolean;
   /** Throws to refuse a file. It is asked before the bytes are read, with what is known by then, and again after. */
   readonly check: (draft: Draft) => void;
   readonly checkSize: (size: number) => void;
@@ -43,6 +46,7 @@ export async function createReceiver(rules: ApiRules): Promise<Receive> {
       throw badRequest(
         'this route takes no Content-Range; send a file in pieces to /api/tus or /upload/chunk',
       );
+    if (!terms.takesPieces) refuseChunk(call.request, parseUrlencoded(call.query));
     const staging = new Staging(rules);
     try {
       return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, terms, staging));
@@ -76,12 +80,16 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
   const parts: { filename: string; content: NewFile['content'] }[] = [];
   const valuesOf = (field: Field): (string | undefined)[] =>
     fields.get(field)!.length > 0 ? fields.get(field)! : [parameter(query, field)];
+  const firstValues = parseUrlencoded(query);
+  const checkWhole = (): void => (terms.takesPieces ? undefined : refuseChunk(request, firstValues));
 
   for await (const part of readParts(request)) {
     if (part.kind === 'field') {
+      if (!firstValues.has(part.name)) firstValues.set(part.name, part.value);
       fields.get(part.name)?.push(part.value);
       continue;
     }
+    if (parts.length === 0) checkWhole();
     if (!/^files?(?:\[\d*\])?$/.test(part.name)) throw badRequest('each file must be in a part named "file"');
     if (parts.length === maxFiles)
       throw new ExplainedRefusal('too_large', `this form may have at most ${maxFiles} files`);
@@ -90,6 +98,7 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
     // A browser sends this for a file input that was left empty.
     if (part.filename !== '' || content.size > 0) parts.push({ filename: part.filename, content });
   }
+  checkWhole();
   if (parts.length === 0) throw badRequest('the form has no part named "file" that has a filename');
 
   return parts.map(({ filename, content }, index) => {
@@ -118,12 +127,13 @@ function valueFor(
 
 function draftOf({ owner, s3 }: Terms, filename: string, told: (field: Field) => string | undefined): Draft {
   const [given, path, md5, sha256, metadata] = FILE_FIELDS.map((field) => told(field) || undefined);
-  const name = baseName(given ?? (filename || (path ?? '')));
+  const relativePath = told('relativePath');
+  const name = baseName(given ?? (filename || (path ?? folderPathOf(relativePath) ?? '')));
   return {
     ...choiceIn(told, s3),
     owner,
     name,
-    path: path?.endsWith('/') ? path + name : path,
+    path: path?.endsWith('/') ? path + name : (path ?? folderPathOf(relativePath, name)),
     md5: md5?.toLowerCase(),
     sha256: sha256?.toLowerCase(),
     metadata: metadata === undefined ? undefined : checkMetadata(parseJsonObject(metadata, 'metadata')),

@@ -39,7 +39,7 @@ export async function uploadRoutes(
   }
 
   function createAppender(call: Call, { owner }: Caller): Promise<Reply> {
-    return receive(call, unlistedTermsFor(owner), async ([file]) =>
+    return receive(call, { ...unlistedTermsFor(owner), takesPieces: true }, async ([file]) =>
       created(call, [await files.storeUnlisted(file!, backend.putAppender.bind(backend))]),
     );
   }
@@ -68,6 +68,7 @@ export async function uploadRoutes(
         throw new ExplainedRefusal('conflict', `the file has ${size} bytes, which is not the offset given`);
       const terms = {
         owner: caller.owner,
+        takesPieces: true,
         check: ({ owner, md5, sha256 }: Draft) => files.check({ owner, name: '', md5, sha256 }),
         checkSize: (added: number) => files.checkSize(size + added),
       };

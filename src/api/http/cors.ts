@@ -18,6 +18,8 @@ export const CLIENT_HEADERS = [
   'Content-Disposition',
   'Content-MD5',
   'Content-Type',
+  'Prefer',
+  'Upload-Name',
   'X-HTTP-Method-Override',
   'X-Request-ID',
   ...TUS_HEADERS,

@@ -18,7 +18,7 @@ export class LostChunk extends ExplainedRefusal {
 export function assemble(
   upload: UploadRecord,
   records: ReadonlyMap<number, ChunkRecord>,
-  { chunkCount, size, md5 }: UploadPlan,
+  { chunkCount, size, md5, sha256 }: UploadPlan,
 ): ChunkRecord[] {
   const usable = new Map([...records].filter(([index, chunk]) => isMergeable(upload, index, chunk)));
   const end = ([...usable.keys()].at(-1) ?? -1) + 1;
@@ -30,7 +30,7 @@ export function assemble(
     throw new ExplainedRefusal('incomplete', `these chunks, counting from 0, are missing: ${spell(missing)}`);
   // A hash or a size shows whether further chunks are only left over from another attempt.
   const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isShelved(upload, chunk));
-  if (hasMore && size === undefined && md5 === undefined)
+  if (hasMore && size === undefined && (md5 ?? sha256) === undefined)
     throw new ExplainedRefusal('bad_request', `the upload has ${end} chunks, and not ${chunkCount}`);
 
   const chunks = indexes.map((index) => usable.get(index)!);
@@ -39,7 +39,7 @@ export function assemble(
   return chunks;
 }
 
-export function sizeOf(chunks: readonly ChunkRecord[]): number {
+export function sizeOf(chunks: readonly { size: number }[]): number {
   return chunks.reduce((sum, { size }) => sum + size, 0);
 }
 

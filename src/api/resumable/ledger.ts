@@ -3,11 +3,12 @@ import type { Services } from '../services.js';
 import { dropMention, mention, stillHas } from '../state/catalogue.js';
 import { isLeased, whenFree } from '../state/lease.js';
 import { pagesOf, read, type State } from '../state/state.js';
-import { transact, type Transaction } from '../state/transaction.js';
+import { OverMax, transact, type Transaction } from '../state/transaction.js';
 import { fileOf, withoutFile } from './passes.js';
 import type { Pieces } from './pieces.js';
 import * as at from './records.js';
 import { NONE, type ChunkRecord, type Clearing, type Receipt, type UploadRecord } from './records.js';
+import { bytesHeldBy, Reservations } from './reservations.js';
 import type { UploadKey, UploadPlan } from './upload.js';
 
 /** For another's merge, whose lease shows that it is still alive. */
@@ -15,15 +16,23 @@ export const MERGE_PATIENCE = { waitMs: 30 * 60_000 };
 
 /** Keeps an upload's records in step with each other, from its first chunk until it is cleared away. */
 export class Ledger {
+  readonly reservations: Reservations;
+
   constructor(
     readonly state: State,
     readonly pieces: Pieces,
     readonly services: Pick<Services, 'rules' | 'backend' | 'catalogue'>,
-  ) {}
+  ) {
+    this.reservations = new Reservations(state, services.rules);
+  }
 
   fresh(plan: UploadPlan): UploadRecord {
     const id = randomBytes(16).toString('hex');
     return { id, plan, expiresAt: 0, pass: 0, edition: 0, received: NONE, shelved: NONE, doubtful: [] };
+  }
+
+  lastActiveAt({ expiresAt }: UploadRecord): number {
+    return expiresAt - this.services.rules.uploadTtlMs;
   }
 
   /** An upload expires on time, whether or not a sweep has come by. */
@@ -56,11 +65,33 @@ export class Ledger {
     return whenFree(this.state, at.mergeLease(key), MERGE_PATIENCE, body);
   }
 
-  /** Also puts off its expiry. Any other upload under the key is dropped. */
+  /** Says why there was no room, if a transaction that saves an upload of `bytes` fails for that. */
+  async explainingRoom<T>(
+    key: UploadKey,
+    owner: string,
+    bytes: () => number,
+    saving: Promise<T>,
+  ): Promise<T> {
+    try {
+      return await saving;
+    } catch (error) {
+      if (!(error instanceof OverMax)) throw error;
+      (await this.reservations.roomFor(key, owner))(bytes());
+      throw this.reservations.full();
+    }
+  }
+
+  /** Also puts off its expiry, and reserves its room. Any other upload under the key is dropped. */
   async save(tx: Transaction, key: UploadKey, upload: UploadRecord): Promise<UploadRecord> {
+    const { owner, alias } = upload.plan;
     const old = await tx.get<UploadRecord>(at.uploadAt(key));
-    if (old?.id === upload.id) tx.delete(at.expiryAt(key, old.expiresAt));
+    const isSame = old?.id === upload.id;
+    if (isSame) tx.delete(at.expiryAt(key, old.expiresAt));
     else await this.drop(tx, key);
+    // An earlier release let it begin without a reservation, and it must be able to finish.
+    const isInherited = isSame && !fileOf(old) && !(await this.reservations.get(tx, key, owner));
+    await this.reservations.set(tx, key, owner, bytesHeldBy(upload), !isInherited);
+    if (alias && !(isSame && old.plan.alias)) tx.set(at.aliasesOf(alias) + key, key);
     const saved = { ...upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
     tx.set(at.uploadAt(key), saved);
     tx.set(at.expiryAt(key, saved.expiresAt), key);
@@ -77,6 +108,8 @@ export class Ledger {
     }
     tx.delete(at.uploadAt(key));
     tx.delete(at.expiryAt(key, upload.expiresAt));
+    if (upload.plan.alias) tx.delete(at.aliasesOf(upload.plan.alias) + key);
+    await this.reservations.set(tx, key, upload.plan.owner, undefined);
     tx.set<Clearing>(at.CLEARINGS + upload.id, {});
     return upload.id;
   }

@@ -55,7 +55,7 @@ export class Merge {
     const upload = await this.ledger.current(this.key);
     // Racing merges get one answer, also when the first has dropped the chunks.
     if (!upload && atCall && atCall.expiresAt > this.ledger.state.now())
-      throw untrue('another merge has just found that the chunks do not have the MD5 or size claimed');
+      throw untrue('another merge has just found that the chunks do not have the hash or size claimed');
     if (!upload) throw unknownUpload();
     checkPlan(this.files, withTold(upload.plan, this.told));
     return upload;
@@ -69,7 +69,7 @@ export class Merge {
     if ((told.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
       return undefined;
     // A hash names the file however it is cut.
-    if (disagree(factsOf(upload), told.md5 ? { ...told, chunkCount: undefined } : told))
+    if (disagree(factsOf(upload), (told.md5 ?? told.sha256) ? { ...told, chunkCount: undefined } : told))
       throw untrue(
         `the upload was merged as ${file.size} bytes with the MD5 ${file.md5}, which is not as claimed`,
       );
@@ -87,8 +87,8 @@ export class Merge {
   async #merge(upload: UploadRecord): Promise<StoredFile> {
     const { ledger, key } = this;
     const plan = withTold(upload.plan, this.told);
-    if (!fileOf(upload) && disagree(upload.plan, this.told, ['md5', 'size']))
-      throw untrue('the MD5 or size differs from the one that came with the chunks');
+    if (!fileOf(upload) && disagree(upload.plan, this.told, ['md5', 'sha256', 'size']))
+      throw untrue('the hash or size differs from the one that came with the chunks');
     const chunks = assemble(upload, await ledger.chunks(upload), plan);
 
     let file: StoredFile;
@@ -158,9 +158,9 @@ export class Merge {
   }
 }
 
-function unknownUpload(): Refusal {
+export function unknownUpload(): Refusal {
   return new ExplainedRefusal(
     'not_found',
-    'there is no such upload: it never began, expired or had a false MD5 or size, or its file was deleted',
+    'there is no such upload: it never began, was cancelled, expired or had a false hash or size, or its file was deleted',
   );
 }

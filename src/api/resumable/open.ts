@@ -1,23 +1,27 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import type { SpoolUse } from '../../observe/report.js';
 import { messageOf } from '../../util/errors.js';
 import { atMost, repeat } from '../../util/time.js';
 import type { Services } from '../services.js';
 import { createBackendShelf } from './backend-shelf.js';
+import { BackgroundMerges } from './background-merges.js';
 import { createUploads } from './engine.js';
 import { Ledger } from './ledger.js';
 import { Pieces } from './pieces.js';
 import { createSpool } from './spool.js';
-import { sweep } from './sweep.js';
+import { reconcile, sweep } from './sweep.js';
 import type { Uploads } from './upload.js';
 
 const SWEEP_MS = 5000;
+const RECONCILE_MS = 10 * 60_000;
+const MEASURE_MS = 1000;
 const CLOSE_MS = 1000;
 
-/** Starts the engine and its sweeps, which `close` stops. */
+/** Starts the engine and its sweeps, which `close` stops. `lastUse` is absent while the state does not answer. */
 export async function openUploads(
   services: Pick<Services, 'rules' | 'log' | 'backend' | 'state' | 'catalogue' | 'files'>,
-): Promise<Uploads & { close(): Promise<void> }> {
+): Promise<Uploads & { lastUse(): SpoolUse | undefined; close(): Promise<void> }> {
   const { rules, log, backend, state, files } = services;
   const spool = path.join(rules.directory, 'spool');
   await fs.mkdir(spool, { recursive: true, mode: 0o700 });
@@ -40,11 +44,29 @@ export async function openUploads(
     return Math.min(SWEEP_MS, rules.uploadTtlMs) * (0.5 + Math.random());
   }, closing.signal);
 
+  // The sweeps report a state that is down.
+  const reconciling = repeat(
+    () =>
+      reconcile(ledger, closing.signal).then(
+        () => RECONCILE_MS,
+        () => SWEEP_MS,
+      ),
+    closing.signal,
+  );
+  let lastUse: SpoolUse | undefined;
+  const measuring = repeat(async () => {
+    lastUse = await ledger.reservations.use().catch(() => undefined);
+    return MEASURE_MS;
+  }, closing.signal);
+
+  const background = new BackgroundMerges(ledger, log);
   return {
-    ...createUploads(ledger, files),
+    ...createUploads(ledger, files, background),
+    lastUse: () => lastUse,
     async close() {
+      await background.idle();
       closing.abort();
-      await atMost(CLOSE_MS, sweeping);
+      await atMost(CLOSE_MS, Promise.all([sweeping, reconciling, measuring]));
     },
   };
 }

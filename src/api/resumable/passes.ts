@@ -19,7 +19,8 @@ export function fileOf({ merged, shelved }: UploadRecord): StoredFile | undefine
 
 /** The chunks claim the hash of the merged file, so they are not of an edit. */
 export function isVerified({ plan, merged }: UploadRecord): boolean {
-  return merged !== undefined && merged.file.md5 === plan.md5;
+  if (!merged) return false;
+  return merged.file.md5 === plan.md5 || (plan.sha256 !== undefined && merged.file.sha256 === plan.sha256);
 }
 
 export function isShelved(upload: UploadRecord, chunk: ChunkRecord): boolean {

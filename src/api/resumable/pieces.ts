@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import { repeat } from '../../util/time.js';
+import { atMost, repeat } from '../../util/time.js';
 import type { State } from '../state/state.js';
 import { OverMax, transact, type Transaction } from '../state/transaction.js';
 import type { Piece, Shelf } from './shelf.js';
 
 export const LOOSE = 'loose/';
-const USED = 'spool-bytes';
+export const USED = 'spool-bytes';
+/** An answer waits this long for its chunks' space to be freed, and then that goes on behind it. */
+export const CLEAR_WAIT_MS = 1000;
 /** How long the piece of a writer that was killed holds its space. */
 const GRACE_MS = 15_000;
 const RENEW_MS = 3000;
@@ -47,6 +49,8 @@ export class Pieces {
     const done = new AbortController();
     let piece: Piece = { name, size: 0 };
     let reserved = 0;
+    // In a small spool, a long step would take the room that other uploads were promised.
+    const step = Math.min(STEP_BYTES, Math.floor(this.maxBytes / 256));
     const reserve = async (needed: number, wanted: number): Promise<void> => {
       if (await this.#resize(name, wanted)) reserved = wanted;
       else if (wanted > needed) await reserve(needed, needed);
@@ -55,8 +59,7 @@ export class Pieces {
     async function* counted(): AsyncIterable<Buffer> {
       for await (const part of bytes) {
         piece = { name, size: piece.size + part.length };
-        if (piece.size > reserved)
-          await reserve(piece.size, piece.size + Math.min(piece.size * 8, STEP_BYTES));
+        if (piece.size > reserved) await reserve(piece.size, piece.size + Math.min(piece.size * 8, step));
         yield part;
       }
     }
@@ -113,6 +116,14 @@ export class Pieces {
       tx.delete(LOOSE + name);
       this.writeOff(tx, piece);
     });
+  }
+
+  /** For disowned pieces. It gives up at a failure, which a sweep makes up for. */
+  async discardAll(pieces: readonly Piece[]): Promise<void> {
+    const discarding = async (): Promise<void> => {
+      for (const { name } of pieces) await this.discard(name);
+    };
+    if (pieces.length > 0) await atMost(CLEAR_WAIT_MS, discarding()).catch(() => {});
   }
 
   /** Gives false if there is no room. */

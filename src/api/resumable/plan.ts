@@ -45,7 +45,7 @@ export function withTold(plan: UploadPlan, told: Told): UploadPlan {
 export function disagree(
   one: Told,
   other: Told,
-  fields = ['md5', 'size', 'chunkCount'] as readonly (keyof Told)[],
+  fields = ['md5', 'sha256', 'size', 'chunkCount'] as readonly (keyof Told)[],
 ): boolean {
   return fields.some(
     (field) => one[field] !== undefined && other[field] !== undefined && one[field] !== other[field],
@@ -55,14 +55,20 @@ export function disagree(
 /** What is true of the merged file, or else what the client has claimed so far. */
 export function factsOf(upload: UploadRecord): Told {
   const file = fileOf(upload);
-  return file ? { md5: file.md5, size: file.size, chunkCount: upload.merged?.chunkCount } : upload.plan;
+  if (!file) return upload.plan;
+  return { md5: file.md5, sha256: file.sha256, size: file.size, chunkCount: upload.merged?.chunkCount };
 }
 
 /** The upload with `plan` taken in, unless that plan is of another file. */
 export function continued(upload: UploadRecord | undefined, plan: UploadPlan): UploadRecord | undefined {
   if (!upload || disagree(factsOf(upload), plan)) return undefined;
   // What was claimed of a merged file says nothing of the next one.
-  const claims = fileOf(upload) && { md5: undefined, size: undefined, chunkCount: undefined };
+  const claims = fileOf(upload) && {
+    md5: undefined,
+    sha256: undefined,
+    size: undefined,
+    chunkCount: undefined,
+  };
   return { ...upload, plan: withTold({ ...upload.plan, ...claims }, plan) };
 }
 

@@ -1,4 +1,4 @@
-// What the state holds of an upload. A change here is a change of format: see FORMAT_VERSION.
+// What the state holds of an upload. Any change but a new key or optional field is a change of format: see FORMAT_VERSION.
 import type { StoredFile } from '../services.js';
 import type { Piece } from './shelf.js';
 import type { UploadKey, UploadPlan } from './upload.js';
@@ -49,6 +49,8 @@ export interface ChunkRecord {
   /** The upload's edition when its bytes came. Those of earlier editions are in the merged file. */
   readonly edition: number;
   readonly piece?: Piece;
+  /** When it last came, for an upload with a weak key. */
+  readonly at?: number;
 }
 
 /** All that is kept of a merged upload once it has expired. It goes with the file. */
@@ -63,12 +65,15 @@ export interface Clearing {
   readonly beforeEdition?: number;
 }
 
+export const UPLOADS = 'upload/';
+export const ALIASES = 'alias/';
 export const EXPIRIES = 'expiry/';
 export const CLEARINGS = 'clear/';
 
 const sortable = (number: number, digits: number): string => String(number).padStart(digits, '0');
 
-export const uploadAt = (key: UploadKey): string => `upload/${key}`;
+export const uploadAt = (key: UploadKey): string => UPLOADS + key;
+export const aliasesOf = (alias: UploadKey): string => `${ALIASES}${alias}/`;
 export const receiptAt = (key: UploadKey): string => `receipt/${key}`;
 export const expiryAt = (key: UploadKey, time: number): string => `${EXPIRIES}${sortable(time, 15)}/${key}`;
 export const chunksOf = (id: string): string => `chunk/${id}/`;

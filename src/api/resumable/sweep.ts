@@ -1,9 +1,12 @@
+import { setImmediate } from 'node:timers/promises';
 import { sweepLeases } from '../state/lease.js';
 import { pagesOf } from '../state/state.js';
 import { transact } from '../state/transaction.js';
+import { FAILURES, type MergeFailure } from './background-merges.js';
 import type { Ledger } from './ledger.js';
 import { LOOSE, type LoosePiece } from './pieces.js';
-import { CLEARINGS, EXPIRIES } from './records.js';
+import { ALIASES, CLEARINGS, EXPIRIES, uploadAt, UPLOADS, type UploadRecord } from './records.js';
+import { bytesHeldBy, RESERVATIONS, type Reservation } from './reservations.js';
 import type { UploadKey } from './upload.js';
 
 /** A sweep stops after this many failures, as the backend or the state is probably down. */
@@ -44,6 +47,39 @@ export async function sweep(ledger: Ledger, signal: AbortSignal): Promise<boolea
   );
   await each(CLEARINGS, (id) => ledger.clear(id, signal));
   await each<LoosePiece>(LOOSE, (name, { until }) => (until <= now ? pieces.discard(name, now) : undefined));
+  await each<MergeFailure>(FAILURES, (key, { until }) =>
+    until <= now ? transact(state, (tx) => tx.delete(FAILURES + key)) : undefined,
+  );
   if (failures.length > 0) throw failures[0];
   return hasMore;
+}
+
+/** Brings reservations and aliases in step with uploads that an earlier release has begun, merged or dropped. */
+export async function reconcile({ state, reservations }: Ledger, signal: AbortSignal): Promise<void> {
+  const settle = (key: UploadKey, owner: string): Promise<void> =>
+    transact(state, async (tx) => {
+      const upload = await tx.get<UploadRecord>(uploadAt(key));
+      await reservations.set(tx, key, owner, upload && bytesHeldBy(upload));
+    });
+
+  async function each<T>(prefix: string, mend: (name: string, value: T) => Promise<void>): Promise<void> {
+    for await (const page of pagesOf<T>(state, prefix)) {
+      for (const [name, value] of page) {
+        signal.throwIfAborted();
+        await mend(name, value);
+      }
+      // LMDB reads never wait, so a long scan would otherwise hold up every request.
+      await setImmediate();
+    }
+  }
+
+  await each<Reservation>(RESERVATIONS, (_, { key, owner }) => settle(key, owner));
+  await each<UploadRecord>(UPLOADS, async (key, upload) => {
+    if (bytesHeldBy(upload) !== undefined) await settle(key as UploadKey, upload.plan.owner);
+  });
+  await each<UploadKey>(ALIASES, (name, key) =>
+    transact(state, async (tx) => {
+      if (!(await tx.get(uploadAt(key)))) tx.delete(ALIASES + name);
+    }),
+  );
 }

@@ -1,3 +1,4 @@
+import type { SpoolUse } from '../../observe/report.js';
 import type { Draft, StoredFile } from '../services.js';
 
 /** Names one upload. It is a hash, so that it is safe in a path or a key whatever the client sent. */
@@ -7,6 +8,10 @@ export type UploadKey = string & { readonly isUploadKey: true };
 export interface UploadPlan extends Draft {
   readonly size?: number;
   readonly chunkCount?: number;
+  /** A second key, which several uploads may share, for clients that describe an upload less fully when they merge. */
+  readonly alias?: UploadKey;
+  /** It is never a file of its own, and waits for `concatenate`. */
+  readonly isPart?: true;
   /** An adapter's own, kept with the upload. */
   readonly notes?: Readonly<Record<string, string>>;
 }
@@ -28,8 +33,15 @@ export interface Chunk {
   /** What the client claims, checked against the bytes. */
   readonly size?: number;
   readonly md5?: string;
+  readonly sha256?: string;
   /** No chunk can come under this key after the merge, so this one need not be hashed to be known again. */
   readonly neverRepeats?: boolean;
+  /** The upload was made by `begin`, and must not be made again if it has gone. */
+  readonly needsUpload?: boolean;
+  /** Another file of this name and size would have the same key. See attempts.ts. */
+  readonly hasWeakKey?: boolean;
+  /** When its request came, by `performance.now()`. */
+  readonly receivedAt?: number;
 }
 
 export interface ChunkReceipt {
@@ -39,11 +51,25 @@ export interface ChunkReceipt {
   readonly file?: StoredFile;
 }
 
+export interface UnfinishedUpload {
+  readonly key: UploadKey;
+  readonly plan: UploadPlan;
+  readonly storedBytes: number;
+  readonly reservedBytes: number;
+  readonly expiresAt: number;
+}
+
+export interface UnfinishedPage {
+  readonly uploads: readonly UnfinishedUpload[];
+  /** Gives the next page as `after`. Absent on the last. */
+  readonly next?: string;
+}
+
 /**
  * The one engine behind every resumable protocol. Any worker may make any call at any time.
  *
  * After a merge, the same key may bring a late duplicate, or an edited file of the same name and size. What the
- * calls say then depends on whether the upload is *verified*: its chunks came with a plan whose `md5` proved true.
+ * calls say then depends on whether the upload is *verified*: its chunks came with a plan whose hash proved true.
  *
  * |                             | Verified                  | Not verified                                     |
  * | --------------------------- | ------------------------- | ------------------------------------------------ |
@@ -53,7 +79,7 @@ export interface ChunkReceipt {
  *
  * Either way `putChunk` counts again from 1, and it, `status` and `merge` give the file until a chunk differs from it.
  *
- * So `status().file` lets a client skip an upload only if the key holds the claimed MD5, or is never used twice.
+ * So `status().file` lets a client skip an upload only if the key holds the claimed hash, or is never used twice.
  * Once the file has been deleted, the upload is unknown again, but for chunks that differ from the file.
  */
 export interface Uploads {
@@ -67,7 +93,8 @@ export interface Uploads {
   /**
    * Begins the upload if need be, and resolves once the chunk would survive `kill -9`. A chunk that comes again
    * replaces the first, and one that comes during a merge waits for it. `plan` fills in what was not known, and
-   * an empty `name` is not known. A plan with another `md5`, `size` or `chunkCount` starts the upload afresh.
+   * an empty `name` is not known. A plan with another hash, `size` or `chunkCount` starts the upload afresh.
+   * The first chunk reserves the plan's `size` in the spool, as `begin` does.
    */
   putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<ChunkReceipt>;
   /**
@@ -75,8 +102,20 @@ export interface Uploads {
    * @throws Refusal `not_found` for an unknown upload, `incomplete`, or `hash_mismatch`, which drops the chunks.
    */
   merge(key: UploadKey, told?: Told): Promise<StoredFile>;
+  /** Starts a merge or asks after it, and gives undefined while it goes on. */
+  pollMerge(key: UploadKey, told?: Told): Promise<StoredFile | undefined>;
+  /** Makes a finished upload of whole parts, which are used up. Repeated calls get the same file. */
+  concatenate(key: UploadKey, plan: UploadPlan, parts: readonly UploadKey[]): Promise<StoredFile>;
+  /** The uploads whose plans have this alias, the last active first. */
+  withAlias(alias: UploadKey): Promise<{ key: UploadKey; plan: UploadPlan; expiresAt: number }[]>;
+  /** For a client with a weak key that tests chunk `index`, or with none all of them. See attempts.ts. */
+  noteTest(key: UploadKey, index?: number): Promise<void>;
   /** Drops an upload and its chunks, but never a merged file. */
   abandon(key: UploadKey): Promise<void>;
+  /** Drops those that are neither finished nor being merged, and says how many it dropped. */
+  purge(keys: readonly UploadKey[]): Promise<number>;
+  unfinished(query: { owner?: string; after?: string; limit: number }): Promise<UnfinishedPage>;
+  measure(): Promise<SpoolUse>;
   /**
    * Waits to be the only holder on any node. `onWanted` is called once, if another is waiting or the lock is lost.
    * @throws Refusal `conflict` after 30 seconds, or the signal's reason.

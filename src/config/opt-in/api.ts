@@ -19,6 +19,10 @@ export interface ApiRules {
   readonly maxFileBytes: number;
   /** For the chunks of all unfinished uploads together. */
   readonly spoolBytes: number;
+  /** Absent means half of it, or more for an owner's only upload. */
+  readonly spoolBytesPerOwner?: number;
+  /** Whether a name and a size are enough for a client to skip stored chunks. */
+  readonly resumesByName: boolean;
   /** How long an upload is kept after its last chunk. */
   readonly uploadTtlMs: number;
   /** In lower case and without the leading dot. Absent when any will do. */
@@ -119,6 +123,17 @@ export const api = {
     meaning:
       'For the chunks of all unfinished uploads together, and again for forms and bodies of unknown length.',
   },
+  'edge.api.spool_size_per_owner': {
+    type: value.size('0', '65536GB'),
+    otherwise: "half the spool, or more for an owner's only upload",
+    meaning: "How much of it one owner's uploads may reserve. Raise it if all your uploads have one `sub`.",
+  },
+  'edge.api.resume_by_name': {
+    type: value.boolean,
+    default: 'false',
+    meaning:
+      'Let a client that sends no hash or date skip stored chunks. Two files of one name and size then mix.',
+  },
   'edge.api.upload_ttl': {
     type: value.duration('1s', '8760h'),
     default: '24h',
@@ -147,6 +162,8 @@ export function readApi(settings: Settings, groups: readonly Group[]): ApiRules 
     redisUrl: settings.get('edge.api.redis_url'),
     maxFileBytes: settings.get('edge.api.max_file_size'),
     spoolBytes: settings.get('edge.api.spool_size'),
+    spoolBytesPerOwner: settings.get('edge.api.spool_size_per_owner'),
+    resumesByName: settings.get('edge.api.resume_by_name'),
     uploadTtlMs: settings.get('edge.api.upload_ttl'),
     allowedExtensions: settings.get('edge.api.allowed_extensions'),
     deniedExtensions: settings.get('edge.api.denied_extensions') ?? [],

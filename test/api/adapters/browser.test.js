@@ -25,6 +25,8 @@ const WEBUPLOADER = {
   scripts: ['jquery/dist/jquery.min.js', 'webuploader/dist/webuploader.html5only.js'],
   size: 11 * MIB,
 };
+const UPPY = { scripts: ['uppy/dist/uppy.min.js'], input: '#app input[webkitdirectory]', picksFolder: true };
+/** One with `sizes` sends files of those sizes, and any other is interrupted. */
 const CLIENTS = {
   'simple-uploader.js': { scripts: ['simple-uploader.js/dist/uploader.js'] },
   'vue-simple-uploader': {
@@ -36,6 +38,36 @@ const CLIENTS = {
   WebUploader: { ...WEBUPLOADER, resumes: false },
   'WebUploader with an MD5': { ...WEBUPLOADER, isInstant: true },
   'tus-js-client': { scripts: ['tus-js-client/dist/tus.min.js'] },
+  'tus with parallelUploads': { scripts: ['tus-js-client/dist/tus.min.js'], sizes: [3 * MIB + 1] },
+  'Uppy with XHR': { ...UPPY, sizes: [2500, 1] },
+  'Uppy with tus': { ...UPPY, sizes: [2500, 1] },
+  plupload: {
+    scripts: ['plupload/js/plupload.full.min.js'],
+    input: '.moxie-shim input',
+    sizes: [2.5 * MIB, 10],
+  },
+  Dropzone: { scripts: ['dropzone/dist/dropzone-min.js'], input: '.dz-hidden-input', sizes: [4.5 * MIB, 10] },
+  // A size that is a multiple of the chunks' makes FilePond add an empty chunk.
+  FilePond: {
+    scripts: ['filepond/dist/filepond.min.js'],
+    input: '.filepond--browser',
+    sizes: [10_000_000, 10],
+  },
+  'Element Plus': {
+    scripts: ['vue/dist/vue.global.prod.js', 'element-plus/dist/index.full.min.js'],
+    input: '#app input',
+    sizes: [2500, 0],
+  },
+  'Ant Design': {
+    scripts: [
+      'react/umd/react.production.min.js',
+      'react-dom/umd/react-dom.production.min.js',
+      'dayjs/dayjs.min.js',
+      'antd/dist/antd.min.js',
+    ],
+    input: '#app input',
+    sizes: [2500, 0],
+  },
   'Check, chunk and merge': { isInstant: true },
   'Presigned URLs': { isInstant: true },
 };
@@ -86,7 +118,8 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
   let html;
   const origin = await listen(t, ({ url }, response) => {
     if (url === '/') response.setHeader('Content-Type', 'text/html; charset=utf-8').end(html);
-    else if (url.endsWith('.js')) response.end(read(`node_modules${url}`));
+    else if (url.endsWith('.js'))
+      response.setHeader('Content-Type', 'text/javascript; charset=utf-8').end(read(`node_modules${url}`));
     else response.writeHead(204).end();
   });
   const gateway = await startGateway(t, { 'edge.cors.origins': origin, 'edge.api.max_file_size': '12MB' });
@@ -129,7 +162,53 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
     t.ok((await gateway.edge.get(file.id)).body.equals(data), 'the bytes match');
   }
 
-  for (const [title, { resumes = true, isInstant }] of Object.entries(CLIENTS)) {
+  async function sendsFiles(t, title, options) {
+    const { sizes, picksFolder } = CLIENTS[title];
+    const folder = `文件夹 ${md5(t.name)}`;
+    const files = sizes.map((size, index) => ({ name: `报告 ${index}.bin`, data: randomBytes(size) }));
+    const sources = files.map(({ name, data }) => gateway.site.write(`${folder}/${name}`, data));
+    const { pick, outcomes } = await open(t, title, options);
+    await pick(picksFolder ? path.join(gateway.site.dir, folder) : sources);
+    const stored = await outcomes(files.length);
+    for (const { name, data } of files) {
+      const file = stored.find((outcome) => outcome.name === name) ?? stored;
+      await readsBack(t, file, data, name);
+      t.equal(file.path, picksFolder ? `${folder}/${name}` : undefined);
+    }
+  }
+
+  for (const [title, { sizes }] of Object.entries(CLIENTS))
+    if (sizes) await t.test(`${title} sends files`, (t) => sendsFiles(t, title));
+
+  await t.test('plupload sends files with only its own fields, and the token in the form', (t) =>
+    sendsFiles(t, 'plupload', {
+      edit: (code) =>
+        code.replace(/BeforeUpload.*/, '').replace('headers,', 'multipart_params: { access_token: token },'),
+    }),
+  );
+
+  await t.test('Dropzone reports an error when its chunks go to /api/files', async (t) => {
+    const edit = (code) => code.replace('/upload/dropzone`', '/api/files`').replace('retryChunks: true,', '');
+    const { pick, outcomes } = await open(t, 'Dropzone', { edit });
+    await pick(gateway.site.write('picked/misdirected.bin', Buffer.alloc(3 * MIB)));
+    t.match((await outcomes())[0], { error: /send it to \/upload\/dropzone/ });
+  });
+
+  await t.test('simple-uploader.js, with no date, does not resume on top of another file', async (t) => {
+    const edit = (code) => code.replace(', query })', ' })');
+    const { wire, size, pick, outcomes } = await open(t, 'simple-uploader.js', { edit });
+    wire.isFailing = true;
+    await pick(gateway.site.write('picked/twin.bin', randomBytes(size)));
+    await eventually(() => wire.stalledAt && wire.acknowledged.length === 2);
+    await pick([]);
+    wire.isFailing = false;
+    const data = randomBytes(size);
+    await pick(gateway.site.write('picked/twin.bin', data));
+    await readsBack(t, (await outcomes())[0], data, 'twin.bin');
+  });
+
+  for (const [title, { resumes = true, isInstant, sizes }] of Object.entries(CLIENTS)) {
+    if (sizes) continue;
     await t.test(`${title} is interrupted, and ${resumes ? 'resumes' : 'starts again'}`, async (t) => {
       const { wire, size, pick, outcomes } = await open(t, title);
       const [data, name] = [randomBytes(size), `报告 ${title}.bin`];

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
@@ -225,7 +225,7 @@ t.test('Resumable.js and its heirs', async (t) => {
   ]) {
     t.test(`prefix "${prefix}", ${round.name}, ${way}`, async (t) => {
       const [data, name] = [randomBytes(350), `文件 ${prefix}+.txt`];
-      const client = library(data, name, { prefix, round });
+      const client = library(data, name, { prefix, round, lastModified: 1 });
       const tests = (number) =>
         Promise.all([
           client.test(number),
@@ -237,8 +237,15 @@ t.test('Resumable.js and its heirs', async (t) => {
         t.strictSame((await client[way](number)).json, { chunkNumber: number });
       t.strictSame(await tests(first), [204, 204, 204]);
       for (const number of others) t.strictSame(await tests(number), [200, 200, 200]);
-      t.equal((await library(data, name, { prefix, round, client: bob }).test(2)).status, 204);
-      t.strictSame((await client.test(1, `${TARGET}/list`)).json, { skipUpload: false, uploaded: others });
+      t.equal(
+        (await library(data, name, { prefix, round, lastModified: 1, client: bob }).test(2)).status,
+        204,
+      );
+      t.strictSame((await client.test(1, `${TARGET}/list`)).json, {
+        skipUpload: false,
+        uploaded: others,
+        chunkNumbers: others,
+      });
 
       const before = storedFiles();
       const replies = await Promise.all([client[way](first), client[way](first)]);
@@ -264,14 +271,72 @@ t.test('Resumable.js and its heirs', async (t) => {
     await sendAll(library(old, 'edited.bin'));
     const data = Buffer.concat([old.subarray(0, 200), tail]);
     const client = library(data, 'edited.bin');
-    const nothing = { skipUpload: false, uploaded: [] };
+    const nothing = { skipUpload: false, uploaded: [], chunkNumbers: [] };
     t.strictSame((await client.test(1, `${TARGET}/list`)).json, nothing);
-    t.strictSame((await client.send(1, undefined, `${TARGET}/list`)).json, nothing);
+    t.strictSame((await client.send(1, undefined, `${TARGET}/list`)).json.uploaded, [1]);
     for (const number of client.numbers) {
       t.equal((await client.test(number)).status, 204);
       await client.send(number);
     }
     await isFile(t, (await client.merge()).json, data, 'edited.bin');
+  });
+
+  t.test('an abandoned file of the same name and size is not mixed in', async (t) => {
+    const ways = {
+      'tests each chunk': (client, number) => client.test(number).then(({ status }) => status === 200),
+      'asks for a list': async (client, number) =>
+        number === 1 && (await client.test(1, `${TARGET}/list`)).json.uploaded.length > 0,
+      'makes no test': () => false,
+    };
+    for (const [way, skips] of Object.entries(ways)) {
+      for (const left of [
+        [1, 2],
+        [1, 2, 4],
+        [2, 3, 4],
+      ]) {
+        // With no test and no chunk in common, nothing shows a new attempt but the time between the two.
+        if (way !== 'asks for a list' && !left.includes(1)) continue;
+        const [name, data] = [`${way} ${left}.bin`, randomBytes(400)];
+        const [old, client] = [library(randomBytes(400), name), library(data, name)];
+        for (const number of left) await old.send(number);
+        const seen = [];
+        for (const number of client.numbers)
+          seen.push((await skips(client, number)) || (await client.send(number)).json.md5);
+        t.strictSame(seen, [undefined, undefined, undefined, md5(data)], name);
+      }
+    }
+  });
+
+  t.test('a unique identifier, or the setting, lets a client skip chunks', async (t) => {
+    const trusting = await startGateway(t, { 'edge.api.resume_by_name': true });
+    for (const more of [{ client: trusting }, { identifier: randomUUID() }, { sha256: 'a'.repeat(64) }]) {
+      const client = library(randomBytes(300), 'skipped.bin', more);
+      await client.send(1);
+      t.equal((await client.test(1)).status, 200);
+    }
+  });
+
+  t.test('a merge or a cancel needs only identifier and filename', async (t) => {
+    const short = { identifier: '200-shortbin', filename: 'short.bin' };
+    refused(t, await postJson(`${TARGET}/merge`, short), 404, /no such upload/);
+    const [one, other] = [randomBytes(200), randomBytes(200)];
+    const client = library(one, 'short.bin', { relativePath: '甲/short.bin', lastModified: 1 });
+    await client.send(1);
+    refused(t, await postJson(`${TARGET}/merge`, short), 400, /missing: 1$/);
+    await postJson(`${TARGET}/cancel`, short);
+    t.equal((await client.test(1)).status, 204, 'its chunk is gone');
+    await sendAll(client);
+    await isFile(t, (await postJson(`${TARGET}/merge`, short)).json, one, 'short.bin');
+    refused(t, await postJson(`${TARGET}/merge`, short, bob), 404, /no such upload/);
+
+    await sendAll(library(other, 'short.bin', { relativePath: '乙/short.bin' }));
+    refused(t, await postJson(`${TARGET}/merge`, short), 409, /add relativePath/);
+    t.equal(
+      (await postJson(`${TARGET}/merge`, { ...short, relativePath: '甲/short.bin' })).json.md5,
+      md5(one),
+    );
+    const instant = await postJson(`${TARGET}/merge`, { identifier: md5(other), filename: 'copy.bin' });
+    await isFile(t, instant.json, other, 'copy.bin');
   });
 
   t.test('hashes', async (t) => {
@@ -534,6 +599,39 @@ t.test('tus', async (t) => {
     t.equal(await offsetOf(url), 100);
   });
 
+  t.test('partial uploads are concatenated', async (t) => {
+    const [data, before] = [randomBytes(300), storedFiles()];
+    const part = async () =>
+      (await alice.post('/api/tus', '', { ...TUS, 'upload-length': 150, 'upload-concat': 'partial' })).headers
+        .location;
+    const final = (urls, metadata = { filename: 'joined.bin' }, client = alice) =>
+      client.post('/api/tus', '', {
+        ...TUS,
+        'upload-concat': `final;${urls.join(' ')}`,
+        'upload-metadata': metadataOf(metadata),
+      });
+    const urls = [await part(), new URL(await part()).pathname];
+    await patch(urls[1], 0, data.subarray(150));
+    refused(t, await final(urls), 400, /part 1 is not finished/);
+    await patch(urls[0], 0, data.subarray(0, 150));
+    t.match((await head(urls[0])).headers, { 'upload-offset': '150', 'upload-concat': 'partial' });
+    refused(t, await final(urls, undefined, bob), 404, /part 1/);
+    refused(t, await final(urls, { filename: 'a.exe' }), 415, /denied_extensions/);
+    refused(t, await final(urls, { filename: 'a.bin', sha256: 'a'.repeat(64) }), 422, /SHA-256/);
+    refused(t, await final([await urlFor(1)]), 400, /not created as a partial/);
+    t.equal(storedFiles(), before, 'a part is never a file');
+
+    const [first, again] = await Promise.all([final(urls), final(urls)]);
+    t.match(again, { status: 201, headers: { location: first.headers.location } });
+    await isFile(t, (await alice.get(first.headers.location)).json, data, 'joined.bin');
+    t.match((await head(first.headers.location)).headers, {
+      'upload-offset': '300',
+      'upload-concat': /^final;/,
+    });
+    t.equal(storedFiles(), before + 1);
+    t.equal((await head(urls[0])).status, 404, 'the parts are used up');
+  });
+
   t.test('false hashes', async (t) => {
     const before = storedFiles();
     const url = await urlFor(4, { md5: md5('else') });
@@ -570,12 +668,7 @@ t.test('tus', async (t) => {
     refused(t, await create(1, { relativePath: '../a' }), 400, /segment/);
     refused(t, await alice.post('/api/tus', '', TUS), 400, /Upload-Length/);
     refused(t, await alice.post('/api/tus', '', { 'tus-resumable': '0.2.2' }), 412, /1\.0\.0/);
-    refused(
-      t,
-      await alice.post('/api/tus', '', { ...TUS, 'upload-concat': 'partial' }),
-      400,
-      /Concatenation/,
-    );
+    refused(t, await alice.post('/api/tus', '', { ...TUS, 'upload-concat': 'whole' }), 400, /Upload-Concat/);
     t.equal((await create(1, undefined, { client: anonymous })).status, 401);
     t.strictSame({ Request, Response, Headers }, GLOBALS, 'the library leaves the globals alone');
   });
@@ -618,6 +711,15 @@ t.test('presigned URLs', async (t) => {
     t.strictSame((await presign(data)).json, { uploaded: true, ...file });
     t.equal((await presign(data, {}, bob)).json.uploaded, false);
     t.equal((await alice.get(`/api/files/${file.id}`)).status, 200, "it is the signer's");
+  });
+
+  t.test('a cancel drops the parts', async (t) => {
+    const fields = { name: 'c.bin', size: 2, md5: md5('no'), partSize: 1 };
+    const { partUrls, progressUrl, cancelUrl } = (await postJson('/api/presign', fields)).json;
+    await anonymous.call('PUT', partUrls[0], { body: 'n' });
+    t.strictSame((await anonymous.get(progressUrl)).json.parts, [1]);
+    await anonymous.post(cancelUrl);
+    t.strictSame((await anonymous.get(progressUrl)).json.parts, []);
   });
 
   t.test('parts', async (t) => {

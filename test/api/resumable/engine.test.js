@@ -75,7 +75,8 @@ inBothStores('a false claim or a broken body stores nothing', async (t, { open }
   for (const told of [{ md5: md5('other') }, { size: 11 }]) {
     await unsized.putAll();
     await Promise.all([1, 2].map(() => t.rejects(unsized.merge(told), refusal('hash_mismatch'))));
-    t.same([await unsized.status(), engine.mergedFiles(), await engine.kinds()], [undefined, [], []]);
+    t.same([await unsized.status(), engine.mergedFiles()], [undefined, []]);
+    await eventually(async () => (await engine.kinds()).length === 0);
     await isEmpty(t, engine);
   }
   await upload.put(0, { size: 4, md5: md5('aaaa').toUpperCase() });

@@ -1,7 +1,8 @@
 // tus 1.0.0. @tus/server speaks the protocol, while tokens, CORS, errors and logs stay the gateway's.
-import { Server, TUS_RESUMABLE } from '@tus/server';
+import { Metadata, Server, TUS_RESUMABLE } from '@tus/server';
 import { badRequest, ExplainedRefusal, Refusal, type RefusalReason } from '../../../http/refusal.js';
 import type { Reply, ReplyHeaders } from '../../../http/reply.js';
+import { lengthOf } from '../../http/body.js';
 import { jsonReply } from '../../http/json.js';
 import type { Call, Caller, Route } from '../../route.js';
 import type { Services, StoredFile } from '../../services.js';
@@ -29,11 +30,17 @@ const REASONS: Readonly<Record<number, RefusalReason>> = {
 
 export function tusRoutes(services: Services): Route[] {
   async function speak(method: string, call: Call, owner: string): Promise<Reply> {
-    const store = new TusStore(services, owner, checksumsOf(call.request));
-    const response = await askLibrary(services, store, method, call);
+    checkVersion(method, call.request);
+    const concat = method === 'POST' ? call.request.headers['upload-concat'] : undefined;
+    const store = new TusStore(services, owner, checksumsOf(call.request), concat === 'partial');
+    const response =
+      concat === undefined || concat === 'partial'
+        ? await askLibrary(services, store, method, call)
+        : await concatenate(store, concat, call);
     const file = await store.finish();
     const headers = {
       ...Object.fromEntries([...response.headers].filter(([name]) => PROTOCOL_HEADER.test(name))),
+      ...(method === 'HEAD' && store.concat && { 'Upload-Concat': store.concat }),
       'Cache-Control': 'no-store',
       ...(response.status !== 204 && { 'Content-Length': '0' }),
       ...(file && headersFor(services.files.present(file, call))),
@@ -76,6 +83,30 @@ export function tusRoutes(services: Services): Route[] {
   ];
 }
 
+/** The protocol has 412 for this, where the library has 400. */
+function checkVersion(method: string, { headers }: Call['request']): void {
+  if (method !== 'OPTIONS' && headers['tus-resumable'] !== TUS_RESUMABLE)
+    throw new ExplainedRefusal('precondition', `Tus-Resumable must be ${TUS_RESUMABLE}`, {
+      'Tus-Version': TUS_RESUMABLE,
+    });
+}
+
+/** Creates a final upload. The library has no concatenation, so it never sees `Upload-Concat`. */
+async function concatenate(store: TusStore, concat: string, { request, baseUrl }: Call): Promise<Response> {
+  if (!concat.startsWith('final;')) throw badRequest('Upload-Concat must be "partial", or "final;" and URLs');
+  if (lengthOf(request) !== 0) throw badRequest('a final upload takes no bytes of its own');
+  const id = await store.concatenate(concat, metadataIn(request.headers['upload-metadata']));
+  return new Response(null, { status: 201, headers: { ...VERSION, Location: `${baseUrl}${PATH}/${id}` } });
+}
+
+function metadataIn(header: string | undefined): Record<string, string | null> | undefined {
+  try {
+    return header ? Metadata.parse(header) : undefined;
+  } catch {
+    throw badRequest('Upload-Metadata must be pairs of a key and a value in base64, separated by commas');
+  }
+}
+
 /** Gives a response of success. @throws Refusal, or whatever the engine threw. */
 async function askLibrary(
   { rules, files }: Services,
@@ -83,12 +114,7 @@ async function askLibrary(
   method: string,
   { request, params, baseUrl }: Call,
 ): Promise<Response> {
-  // The protocol has 412 and 415 for these, where the library has 400.
-  if (method !== 'OPTIONS' && request.headers['tus-resumable'] !== TUS_RESUMABLE)
-    throw new ExplainedRefusal('precondition', `Tus-Resumable must be ${TUS_RESUMABLE}`, {
-      'Tus-Version': TUS_RESUMABLE,
-    });
-
+  // The protocol has 415 for this, where the library has 400.
   if (method === 'PATCH' && request.headers['content-type'] !== BYTES_TYPE)
     throw new ExplainedRefusal('media_type', `Content-Type must be ${BYTES_TYPE}`);
   // So that the refusal names the limit, which the library's does not.
@@ -109,7 +135,8 @@ async function askLibrary(
     },
   });
   const headers = Object.entries(request.headers).filter(
-    ([name]) => PROTOCOL_HEADER.test(name) || name === 'content-type' || name === 'content-length',
+    ([name]) =>
+      name !== 'upload-concat' && (PROTOCOL_HEADER.test(name) || /^content-(?:type|length)$/.test(name)),
   ) as [string, string][];
   const body = new TusBody(request);
   const hasBody = request.body && (method === 'POST' || method === 'PATCH');

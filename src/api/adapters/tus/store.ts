@@ -1,8 +1,10 @@
 import type { Readable } from 'node:stream';
 import { DataStore, Upload, type Lock, type Locker } from '@tus/server';
-import { ExplainedRefusal } from '../../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../../http/refusal.js';
+import { folderPathOf } from '../../files/names.js';
 import type { UploadKey, UploadPlan, UploadStatus } from '../../resumable/upload.js';
 import type { Services, StoredFile } from '../../services.js';
+import { digestOf, parse } from '../../state/state.js';
 import { Fields } from '../fields.js';
 import { verified, type Checksum } from './checksums.js';
 import { cut } from './cut.js';
@@ -11,6 +13,7 @@ import { cut } from './cut.js';
 const CHUNK_BYTES = 16 * 1024 * 1024;
 /** Half of what the engine allows. */
 const CHUNKS_IN_LARGEST_FILE = 50_000;
+const MAX_PARTS = 100;
 
 /**
  * @tus/server's storage and locks, on the engine. An upload's offset is the sum of its chunks. Each instance serves
@@ -23,6 +26,7 @@ export class TusStore extends DataStore implements Locker {
     'creation-defer-length',
     'termination',
     'expiration',
+    'concatenation',
   ];
   /** The request's upload, as it was last read or written. */
   #held: { upload: Upload; plan: UploadPlan; chunkCount: number } | undefined;
@@ -31,29 +35,40 @@ export class TusStore extends DataStore implements Locker {
     private readonly services: Services,
     private readonly owner: string,
     private readonly checksums: readonly Checksum[] = [],
+    /** Whether an upload that it creates is a partial one. */
+    private readonly createsPart = false,
   ) {
     super();
   }
 
   override async create(upload: Upload): Promise<Upload> {
     const { id, size, metadata } = upload;
-    const fields = new Fields(
-      new Map(Object.entries(metadata ?? {}).map(([name, value]) => [name, value ?? ''])),
-    );
-    const path = fields.text('relativePath');
-    const plan = {
-      ...fields.choice(this.services.config),
-      owner: this.owner,
-      name: fields.text('filename') ?? fields.text('name') ?? '',
-      // Uppy sends this text for a file that is in no folder.
-      path: path === 'null' ? undefined : path,
-      md5: fields.md5('md5'),
-      size,
-      notes: metadata && { metadata: JSON.stringify(metadata) },
-    };
-    // No name can come later, so a site that allows only some extensions refuses the lack of one now.
-    this.services.files.check({ ...plan, name: plan.name || (plan.path ?? 'unnamed') }, size);
+    const plan = this.createsPart
+      ? { owner: this.owner, name: '', size, isPart: true as const, notes: notesOf(metadata, 'partial') }
+      : this.#planOf(metadata, size);
     return this.#hold(id, await this.services.uploads.begin(this.#keyOf(id), plan));
+  }
+
+  /** Joins the partial uploads that `header`, an `Upload-Concat`, lists. Gives the id of the final upload. */
+  async concatenate(header: string, metadata: Upload['metadata']): Promise<string> {
+    const urls = header.slice('final;'.length).split(' ').filter(Boolean);
+    if (urls.length === 0 || urls.length > MAX_PARTS)
+      throw badRequest(`Upload-Concat must list 1 to ${MAX_PARTS} partial uploads`);
+    const parts = urls.map((url) => this.#keyOf(url.slice(url.lastIndexOf('/') + 1)));
+    // The parts are used up, so a client that lost the reply must get the same upload when it asks again.
+    const id = digestOf(parts, metadata);
+    await this.services.uploads.concatenate(
+      this.#keyOf(id),
+      this.#planOf(metadata, undefined, header),
+      parts,
+    );
+    await this.getUpload(id);
+    return id;
+  }
+
+  /** The `Upload-Concat` that the request's upload was created with. */
+  get concat(): string | undefined {
+    return this.#held?.plan.notes?.concat;
   }
 
   override async getUpload(id: string): Promise<Upload> {
@@ -103,8 +118,26 @@ export class TusStore extends DataStore implements Locker {
   /** The file, if the request's upload has all its bytes. This also mends a merge that was cut off. */
   async finish(): Promise<StoredFile | undefined> {
     const upload = this.#held?.upload;
-    if (!upload || upload.offset !== upload.size) return undefined;
+    if (!upload || upload.offset !== upload.size || this.#held!.plan.isPart) return undefined;
     return this.services.uploads.merge(this.#keyOf(upload.id));
+  }
+
+  #planOf(metadata: Upload['metadata'], size?: number, concat?: string): UploadPlan {
+    const fields = new Fields(
+      new Map(Object.entries(metadata ?? {}).map(([name, value]) => [name, value ?? ''])),
+    );
+    const plan = {
+      ...fields.choice(this.services.config),
+      ...fields.hashes(),
+      owner: this.owner,
+      name: fields.text(fields.nameAmong('filename', 'name')) ?? '',
+      path: folderPathOf(fields.text('relativePath')),
+      size,
+      notes: notesOf(metadata, concat),
+    };
+    // No name can come later, so a site that allows only some extensions refuses the lack of one now.
+    this.services.files.check({ ...plan, name: plan.name || (plan.path ?? 'unnamed') }, size);
+    return plan;
   }
 
   async #append(id: string, pieces: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
@@ -120,6 +153,7 @@ export class TusStore extends DataStore implements Locker {
       index: held.chunkCount++,
       bytes: counted(),
       neverRepeats: true,
+      needsUpload: true,
     });
     held.upload.offset += size;
     held.upload.creation_date = new Date().toISOString();
@@ -130,7 +164,7 @@ export class TusStore extends DataStore implements Locker {
       id,
       size: file?.size ?? plan.size,
       offset: file?.size ?? chunks.reduce((sum, { size }) => sum + size, 0),
-      metadata: plan.notes && (JSON.parse(plan.notes.metadata!) as Upload['metadata']),
+      metadata: parse<Upload['metadata']>(plan.notes?.metadata),
       // The library counts an upload's life from this date, and the engine from its last chunk.
       creation_date: new Date(expiresAt - this.getExpiration()).toISOString(),
     });
@@ -141,4 +175,9 @@ export class TusStore extends DataStore implements Locker {
   #keyOf(id: string): UploadKey {
     return this.services.uploads.keyOf(this.owner, 'tus', id);
   }
+}
+
+function notesOf(metadata: Upload['metadata'], concat?: string): UploadPlan['notes'] {
+  if (!metadata && !concat) return undefined;
+  return { ...(metadata && { metadata: JSON.stringify(metadata) }), ...(concat && { concat }) };
 }
