@@ -1,6 +1,7 @@
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { ADMIN_ON } from '../support/admin.js';
+import { ADMIN_ON, scrape } from '../support/admin.js';
+import { md5, startGateway } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { now, SECRET, TOKENS_ON } from '../support/site.js';
@@ -80,4 +81,21 @@ t.test('in Chinese, on a phone', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopb
   const cause = await page.locator('#recent td', { hasText: 'token_ttl' }).boundingBox();
   t.ok(cause.width > 300, 'the cause has a line to itself');
   t.strictSame(errors, []);
+});
+
+t.test('the spool, in metrics and on the status page', NEEDS_CHROMIUM, async (t) => {
+  const api = await startGateway(t, { ...ADMIN_ON, 'edge.api.spool_size': '1000' });
+  await api.post(`/upload/chunk?fileMd5=${md5('')}&fileSize=950&chunkIndex=0`, 'abc');
+  const { page, shows } = await openPage(t);
+  await page.goto(api.edge.admin.url);
+  await shows('#checks tr', /Spool\s*1 unfinished upload\s*950 B of .* reserved, 3 B stored/);
+  const inChinese = await openPage(t, { locale: 'zh-CN' });
+  await inChinese.page.goto(api.edge.admin.url);
+  await inChinese.shows('#checks tr', /上传暂存区1 个上传未完成已预留 950 B.*已写入 3 B/);
+  const value = await scrape(api.edge.admin);
+  const names = ['bytes', 'reserved_bytes', 'limit_bytes', 'uploads'];
+  t.strictSame(
+    names.map((name) => value(`fdfs_edge_spool_${name}`)),
+    [3, 950, 1000, 1],
+  );
 });

@@ -34,6 +34,9 @@ export const chinese: Words = {
   tracker: 'Tracker',
   up: '正常',
   free: (size) => `剩余 ${size}`,
+  spool: '上传暂存区',
+  unfinished: (uploads) => `${uploads} 个上传未完成`,
+  spoolUse: (reserved, limit, stored) => `已预留 ${reserved}（上限 ${limit}），已写入 ${stored}`,
   noChecks: '没有检查项。',
 
   memberHeadings: ['组', '地址', 'ID', '状态'],

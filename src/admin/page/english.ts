@@ -35,6 +35,10 @@ export const english = {
   tracker: 'Tracker',
   up: 'up',
   free: (size: string): string => `${size} free`,
+  spool: 'Spool',
+  unfinished: (uploads: number): string => counted(uploads, 'unfinished upload'),
+  spoolUse: (reserved: string, limit: string, stored: string): string =>
+    `${reserved} of ${limit} reserved, ${stored} stored`,
   noChecks: 'Nothing to check.',
 
   memberHeadings: ['Group', 'Address', 'Id', 'State'],

@@ -101,7 +101,14 @@ function checkRow(check: Check): Cell[] {
   return [nameOf(check), target, problem ? [problem, 'failed'] : [state, 'ok']];
 }
 
-function showState({ status, problems, workers, uptimeSeconds, checks, members, recent }: Status): void {
+function spoolRow({ bytes: stored, reservedBytes, maxBytes, uploads }: NonNullable<Status['spool']>): Cell[] {
+  const state = words.spoolUse(bytes(reservedBytes), bytes(maxBytes), bytes(stored));
+  const isNearlyFull = Math.max(stored, reservedBytes) > 0.9 * maxBytes;
+  return [words.spool, words.unfinished(uploads), [state, isNearlyFull ? 'degraded' : 'ok']];
+}
+
+function showState(now: Status): void {
+  const { status, problems, workers, uptimeSeconds, checks, members, spool, recent } = now;
   const uptime =
     uptimeSeconds < 7200
       ? words.minutes(Math.round(uptimeSeconds / 60))
@@ -112,7 +119,12 @@ function showState({ status, problems, workers, uptimeSeconds, checks, members, 
     'problems',
     problems.map((problem) => element('li', words.problem(problem))),
   );
-  fillTable('checks', words.checkHeadings, checks.map(checkRow), words.noChecks);
+  fillTable(
+    'checks',
+    words.checkHeadings,
+    [...checks.map(checkRow), ...(spool ? [spoolRow(spool)] : [])],
+    words.noChecks,
+  );
   fillTable(
     'members',
     words.memberHeadings,

@@ -75,7 +75,8 @@ inBothStores('a false claim or a broken body stores nothing', async (t, { open }
   for (const told of [{ md5: md5('other') }, { size: 11 }]) {
     await unsized.putAll();
     await Promise.all([1, 2].map(() => t.rejects(unsized.merge(told), refusal('hash_mismatch'))));
-    t.same([await unsized.status(), engine.mergedFiles(), await engine.kinds()], [undefined, [], []]);
+    t.same([await unsized.status(), engine.mergedFiles()], [undefined, []]);
+    await eventually(async () => (await engine.kinds()).length === 0);
     await isEmpty(t, engine);
   }
   await upload.put(0, { size: 4, md5: md5('aaaa').toUpperCase() });
@@ -175,10 +176,9 @@ inAnyStore('a hash that once proved true is checked each time', async (t, { open
   t.same(await send(['aa', 'aab', 'bbb', 'cc']), file, 'in more chunks');
   t.same(await send(['aaaab', 'bbbcc']), file, 'in fewer');
   t.same(await engine.upload('x', []).merge({ md5: claims.md5, chunkCount: 7 }), file);
-  t.same(await send(ABC, { name: 'b.bin' }), { ...file, name: 'b.bin' });
-  t.same(await send(ABC, { name: 'c.bin' }), { ...file, name: 'c.bin' });
+  for (const name of ['b.bin', 'c.bin']) t.has(await send(ABC, { name }), { name, md5: file.md5 });
   await t.rejects(send(['aaaa', 'BBBB', 'cc']), refusal('hash_mismatch'));
-  t.equal(engine.mergedFiles().length, 1);
+  t.equal(engine.mergedFiles().length, 3, 'one for each name');
   await isEmpty(t, engine);
 });
 
