@@ -108,7 +108,7 @@ export class Edge implements Handler {
   /** Gives a reply if the request is not for a file. */
   #parse(request: Request): Parsed | Reply {
     if (request.method !== 'GET' && request.method !== 'HEAD') return this.#answerOtherMethod(request);
-    const target = this.#rewrite?.(request.target) ?? request.target;
+    const target = this.#rewrite?.(request.target, request.trace) ?? request.target;
     const { path, query } = parseTarget(target);
     // A lookup has to hash the whole path, which an id's length nearly always saves.
     const page = path.length <= this.#longestPage && this.#pages.get(path);
@@ -145,7 +145,9 @@ export class Edge implements Handler {
     if (page) return page();
     const { hasCors } = this.#siteHeaders;
     if (hasCors && method === 'OPTIONS') return this.#siteHeaders.preflight();
-    throw new Refusal('method', 'only GET and HEAD are served', {
+    const isUpload = !this.config.api && /^\/(?:api|upload)\//.test(target);
+    const hint = isUpload ? '; the upload API is off, because edge.api.jwt_secret is not set' : '';
+    throw new Refusal('method', `only GET and HEAD are served${hint}`, {
       Allow: hasCors ? 'GET, HEAD, OPTIONS' : 'GET, HEAD',
     });
   }

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { ADMIN_ON } from '../support/admin.js';
+import { ADMIN_ON, scrape } from '../support/admin.js';
+import { md5, startGateway } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { now, SECRET, TOKENS_ON } from '../support/site.js';
@@ -16,7 +17,7 @@ t.test(
     const link = (id, age = 0) =>
       signLink(id, { secret: SECRET, timestamp: now() - age, baseUrl: 'https://img.example' });
 
-    const { page, requested, errors, shows } = await openPage(t);
+    const { page, requested, errors, shows } = await openPage(t, { locale: 'de-DE' });
     await page.goto(edge.admin.url);
 
     await shows('#status', 'ok');
@@ -54,3 +55,47 @@ t.test(
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true });
   },
 );
+
+t.test('in Chinese, on a phone', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopbackRange }, async (t) => {
+  const { site, self, serve } = await startGroup(t);
+  self.listing.state = 'SYNCING';
+  const edge = await serve({ ...ADMIN_ON, ...TOKENS_ON });
+  const file = site.add();
+  await edge.get(signLink(file.id, { secret: SECRET, timestamp: now() - 900 }));
+
+  const { page, errors, shows } = await openPage(t, {
+    locale: 'zh-CN',
+    viewport: { width: 360, height: 740 },
+  });
+  await page.goto(edge.admin.url);
+  await shows('#status', '降级');
+  await shows('#problems', '本节点在 group1 中的状态为 SYNCING');
+  await shows('#checks tr', /group1 的 store_path0.*剩余/);
+  await shows('#recent tr', /token_expired\s防盗链 token 已过期/);
+  await page.fill('#link', file.id);
+  await page.getByRole('button', { name: '诊断' }).click();
+  await shows('#explanation', '文件类型普通文件');
+
+  t.equal(await page.getAttribute('html', 'lang'), 'zh-CN');
+  t.equal(await page.evaluate('document.documentElement.scrollWidth'), 360, 'nothing sticks out');
+  const cause = await page.locator('#recent td', { hasText: 'token_ttl' }).boundingBox();
+  t.ok(cause.width > 300, 'the cause has a line to itself');
+  t.strictSame(errors, []);
+});
+
+t.test('the spool, in metrics and on the status page', NEEDS_CHROMIUM, async (t) => {
+  const api = await startGateway(t, { ...ADMIN_ON, 'edge.api.spool_size': '1000' });
+  await api.post(`/upload/chunk?fileMd5=${md5('')}&fileSize=950&chunkIndex=0`, 'abc');
+  const { page, shows } = await openPage(t);
+  await page.goto(api.edge.admin.url);
+  await shows('#checks tr', /Spool\s*1 unfinished upload\s*950 B of .* reserved, 3 B stored/);
+  const inChinese = await openPage(t, { locale: 'zh-CN' });
+  await inChinese.page.goto(api.edge.admin.url);
+  await inChinese.shows('#checks tr', /上传暂存区1 个上传未完成已预留 950 B.*已写入 3 B/);
+  const value = await scrape(api.edge.admin);
+  const names = ['bytes', 'reserved_bytes', 'limit_bytes', 'uploads'];
+  t.strictSame(
+    names.map((name) => value(`fdfs_edge_spool_${name}`)),
+    [3, 950, 1000, 1],
+  );
+});

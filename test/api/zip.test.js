@@ -147,7 +147,7 @@ t.test('what is wrong is said before the first byte, of a zip and of a link alik
     [after(null), 400, 'files[30].id'],
     [after({ id: mine.id, name: 7 }), 400, 'files[30].name'],
     [after({ id: mine.id, name: '长'.repeat(400) }), 400, 'at most 1024 bytes'],
-    [{ folder: 'holed' }, 404, `holed/lost.txt (${lost.id})`],
+    [{ folder: 'holed' }, 404, 'no files in that folder'],
     [{ folder: 'hole' }, 404, 'no files in that folder'],
     [{ folder: 'a/../b' }, 400, '".."'],
     [{ folder: 7 }, 400, 'folder must be text'],
@@ -347,6 +347,24 @@ t.test('past 4 GiB', { ...SLOW }, async (t) => {
   for (const at of [0, 2, 3]) t.equal(entries[at].md5, md5(files[at].data));
   t.ok(grewMb < 50);
 });
+
+t.test(
+  'a file that is missing past the checked ones breaks one zip, and not the next',
+  { ...SLOW },
+  async (t) => {
+    const kept = await api.upload('kept');
+    const lost = await api.upload('lost', 'z', { path: 'long/z' });
+    fs.rmSync(site.pathOf(lost.id));
+    const opened = await state();
+    const catalogue = createCatalogue(opened);
+    await Promise.all(
+      Array.from({ length: 5000 }, (_, index) => catalogue.add('alice', { ...kept, path: `long/${index}` })),
+    );
+    await opened.close();
+    t.notOk((await zip({ folder: 'long' })).complete);
+    t.equal((await hashesIn(await zip({ folder: 'long' }))).length, 5000);
+  },
+);
 
 t.test('100,000 entries', { ...SLOW }, async (t) => {
   const site = new Site(t);

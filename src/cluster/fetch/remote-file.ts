@@ -10,7 +10,7 @@ import { isInterchangeable, type Copy } from './attempt.js';
 import type { Exchange } from './exchange.js';
 import { PATIENCE_MS } from './route-health.js';
 import type { Route } from './route.js';
-import { RouteError } from './route-error.js';
+import { describeFailures, RouteError } from './route-error.js';
 import type { Search } from './search.js';
 
 /** Each has to bring some bytes, but a peer that keeps dying after a few must not be followed without end. */
@@ -84,6 +84,12 @@ export class RemoteFile implements Source {
       length,
       open: () => checkedBytes(slice, this.size, blockCrcs, (blocks) => this.#read(blocks), mismatch),
     };
+  }
+
+  /** For the debug log. */
+  describeFetch(): string {
+    const { route, failures = [] } = this.copy;
+    return `fetched from ${route.name}${failures.length > 0 ? `, after ${describeFailures(failures)}` : ''}`;
   }
 
   readonly release = (): void => {

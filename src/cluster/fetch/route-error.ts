@@ -24,3 +24,13 @@ export class RouteError extends Error {
     Error.stackTraceLimit = stackTraceLimit;
   }
 }
+
+/** A route that did not give the file. */
+export interface Failure<Route = { readonly name: string }> {
+  readonly route: Route;
+  readonly error: RouteError;
+}
+
+export function describeFailures(failures: readonly Failure[]): string {
+  return failures.map(({ route, error }) => `${route.name}: ${error.message}`).join('; ');
+}

@@ -6,7 +6,7 @@ import type { Member } from '../members.js';
 import { Attempt, type Copy } from './attempt.js';
 import { PATIENCE_MS, type RouteHealth } from './route-health.js';
 import type { FetchPlan, Hop, Route } from './route.js';
-import { RouteError, type RouteOutcome } from './route-error.js';
+import { describeFailures, RouteError, type Failure, type RouteOutcome } from './route-error.js';
 
 const CHECK_EVERY_MS = 250;
 /** A route that is down, or a better copy than the one in hand, is waited for no longer than this. */
@@ -20,11 +20,6 @@ export interface SearchContext {
   onDamage(route: Route, hop: Hop, damage: Damage): void;
 }
 
-interface Failure {
-  readonly route: Route;
-  readonly error: RouteError;
-}
-
 /**
  * Tries routes in order until one gives a sound copy. A route that fails is followed by the next, and one that keeps
  * the visitor waiting gets the next started beside it. The first to answer wins.
@@ -35,7 +30,7 @@ export class Search {
 
   readonly #untried: Route[];
   readonly #running = new Set<Attempt>();
-  readonly #failures: Failure[] = [];
+  readonly #failures: Failure<Route>[] = [];
   readonly #lacking: Member[] = [];
   /** Those whose other routes need not be tried. */
   readonly #answeredFor: Member[] = [];
@@ -138,7 +133,8 @@ export class Search {
       this.#answeredFor.push(route.member);
     }
 
-    if (this.#isAbsent()) this.#end(this.#damaged ?? new Refusal('not_in_cluster', storyOf(this.#failures)));
+    if (this.#isAbsent())
+      this.#end(this.#damaged ?? new Refusal('not_in_cluster', describeFailures(this.#failures)));
     else if (attempt === this.#latest || this.#running.size === 0) this.#startNext(performance.now());
   }
 
@@ -203,14 +199,15 @@ export class Search {
     this.#hasEnded = true;
     clearTimeout(this.#timer);
     for (const attempt of this.#running) attempt.abort();
-    if (result instanceof Error) this.#outcome?.reject(result);
-    else this.#outcome?.resolve(result);
+    if (result instanceof Error) return this.#outcome?.reject(result);
+    result.failures = this.#failures;
+    this.#outcome?.resolve(result);
   }
 }
 
 /** Nobody could say that the file does not exist, so this is never a 404. */
-function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: FetchPlan): Refusal {
-  const story = storyOf(failures) || `no member of ${hop.id.group} can be asked`;
+function refusalAfter(failures: readonly Failure<Route>[], hop: Hop, { source }: FetchPlan): Refusal {
+  const story = describeFailures(failures) || `no member of ${hop.id.group} can be asked`;
   const some = (...outcomes: RouteOutcome[]): boolean =>
     failures.some(({ error }) => outcomes.includes(error.outcome));
   // A replica that runs the module refuses a miss just as it does a bad token, so the source's word is needed.
@@ -221,8 +218,4 @@ function refusalAfter(failures: readonly Failure[], hop: Hop, { source }: FetchP
   if (some('timeout')) return new Refusal('peer_timeout', story);
   if (some('failed', 'unusable', 'denied', 'damaged')) return new Refusal('peer_failed', story);
   return new Refusal('no_peer', story, { 'Retry-After': '5' });
-}
-
-function storyOf(failures: readonly Failure[]): string {
-  return failures.map(({ route, error }) => `${route.name}: ${error.message}`).join('; ');
 }

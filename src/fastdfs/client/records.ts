@@ -39,6 +39,8 @@ export interface StorageRecord {
   readonly state: StorageState;
   /** False for `rw=write` and `rw=none`, whatever the state. */
   readonly readable: boolean;
+  /** False for `rw=read` and `rw=none`. */
+  readonly writable: boolean;
   readonly version: string;
   readonly totalMb: number;
   readonly freeMb: number;
@@ -46,6 +48,17 @@ export interface StorageRecord {
   readonly lastHeartbeatAt: number;
   /** It has every file that the other members took before this time. Unix seconds, or 0 for never. */
   readonly lastSyncedAt: number;
+  /** Requests that clients sent to the daemon. Replication is not counted. */
+  readonly uploads: RequestCount;
+  readonly downloads: RequestCount;
+  readonly deletes: RequestCount;
+  /** `peak` is the most at one time since the daemon started. */
+  readonly connections: { readonly current: number; readonly peak: number };
+}
+
+export interface RequestCount {
+  readonly total: number;
+  readonly succeeded: number;
 }
 
 /** The size of a record, and the offsets of the fields that we read. */
@@ -78,10 +91,23 @@ const STORAGE_LAYOUTS: readonly StorageLayout[] = [
   { size: 487, mode: 1, id: 2, hostWidth: 16, version: 50, versionWidth: 8, port: 130 }, // From 6.15, IPv4
 ];
 
+/** From 5.05 on, every layout ends with the same block of statistics and one more byte. These are offsets in it. */
+const STATISTICS = {
+  size: 348,
+  connections: 4,
+  peakConnections: 8,
+  uploads: 12,
+  deletes: 92,
+  downloads: 108,
+  lastSyncedAt: 332,
+  lastHeartbeatAt: 340,
+} as const;
+
 const STORAGE_ID = /^[!-~]+$/;
 const VERSION = /^[ -~]*$/;
 const ID_WIDTH = 16;
 const MODE_READABLE = 4;
+const MODE_WRITABLE = 2;
 /** Far above FastDFS's own limit of 32, and far below what misaligned bytes read as. */
 const MAX_MEMBERS = 1024;
 
@@ -154,17 +180,29 @@ function parseStorage(record: Buffer, layout: StorageLayout): StorageRecord | un
     [totalMb, freeMb].every(Number.isSafeInteger);
   if (!makesSense) return undefined;
 
+  const statistics = record.subarray(-STATISTICS.size - 1);
+  const countAt = (offset: number): RequestCount => ({
+    total: readInt64(statistics, offset),
+    succeeded: readInt64(statistics, offset + 8),
+  });
   return {
     id,
     host,
     port,
     state: STATES[record.readUInt8(0) as keyof typeof STATES] ?? 'UNKNOWN',
     readable: layout.mode === undefined || (record.readUInt8(layout.mode) & MODE_READABLE) !== 0,
+    writable: layout.mode === undefined || (record.readUInt8(layout.mode) & MODE_WRITABLE) !== 0,
     version,
     totalMb,
     freeMb,
-    // Every layout ends with these two and one more byte.
-    lastSyncedAt: readTime(record, layout.size - 17),
-    lastHeartbeatAt: readTime(record, layout.size - 9),
+    lastSyncedAt: readTime(statistics, STATISTICS.lastSyncedAt),
+    lastHeartbeatAt: readTime(statistics, STATISTICS.lastHeartbeatAt),
+    uploads: countAt(STATISTICS.uploads),
+    downloads: countAt(STATISTICS.downloads),
+    deletes: countAt(STATISTICS.deletes),
+    connections: {
+      current: statistics.readInt32BE(STATISTICS.connections),
+      peak: statistics.readInt32BE(STATISTICS.peakConnections),
+    },
   };
 }

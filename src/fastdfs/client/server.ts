@@ -1,6 +1,5 @@
 import { Readable } from 'node:stream';
-import { formatHostPort } from '../../util/host.js';
-import type { Endpoint } from '../endpoint.js';
+import { formatEndpoint, type Endpoint } from '../endpoint.js';
 import type { Connection } from './connection.js';
 import { badReply, FastDfsError, hasCode } from './errors.js';
 import type { Payload } from './payload.js';
@@ -133,10 +132,12 @@ export class Server {
     }
   }
 
-  /** What cannot be sent twice must not be the one to find a pooled connection dead, so a ping goes first. */
+  /**
+   * What cannot be sent twice must not be the one to find a connection dead, so a ping goes first. A new connection
+   * needs it too, since a daemon at its `max_connections` accepts one and then closes it.
+   */
   async #acquireAlive(mayRetry = true): Promise<Connection> {
     const connection = await this.#pool.acquire();
-    if (!connection.wasIdle) return connection;
     try {
       connection.write(PING);
       const { status, length } = await replyOn(connection);
@@ -144,9 +145,11 @@ export class Server {
       return connection;
     } catch (error) {
       connection.destroy();
-      this.#pool.dropIdle();
-      if (!mayRetry) throw error;
-      return this.#acquireAlive(false);
+      if (connection.wasIdle) this.#pool.dropIdle();
+      if (connection.wasIdle && mayRetry) return this.#acquireAlive(false);
+      if (hasCode(error, 'TIMEOUT')) throw new FastDfsError('CONNECT_TIMEOUT', `a ping got ${error.message}`);
+      if (!hasCode(error, 'CLOSED')) throw error;
+      throw new FastDfsError('CONNECT_FAILED', `${error.message} at once, as it does at its max_connections`);
     }
   }
 
@@ -217,10 +220,6 @@ export class Servers {
 
 async function replyOn(connection: Connection): Promise<OpenReply> {
   return { connection, ...parseReplyHeader(await connection.readExactly(HEADER_BYTES)) };
-}
-
-function formatEndpoint({ hosts, port }: Endpoint): string {
-  return hosts.map((host) => formatHostPort(host, port)).join(' or ');
 }
 
 function refusal(status: number): FastDfsError {

@@ -20,7 +20,12 @@ t.test('S3 is off unless it is set up', async (t) => {
   t.equal(expect(ONE_GROUP, {}).s3, undefined);
   t.equal(expect(ONE_GROUP + lines({ public: true }), { warnings: [/S3 is off/] }).s3, undefined);
   const { s3 } = expect(PUBLIC + lines({ prefix: '/a/文' }), {});
-  t.has(s3, { origin: 'https://s3.example:9000', isPathStyle: true, prefix: 'a/文/', secretKey: 'hush/2' });
+  t.has(s3, {
+    buckets: [{ origin: 'https://s3.example:9000' }],
+    isPathStyle: true,
+    prefix: 'a/文/',
+    credentials: { secretKey: 'hush/2' },
+  });
   t.strictSame([s3.isPublic, s3.antiSteal], [true, undefined]);
 });
 
@@ -75,10 +80,44 @@ t.test('the endpoint and the bucket must make a URL', async (t) => {
     expect(PUBLIC + lines({ bucket }), { problems: [/name of a bucket/] });
 
   const hosted = PUBLIC + lines({ path_style: false });
-  t.equal(expect(hosted, {}).s3.origin, 'https://media.s3.example:9000');
+  t.equal(expect(hosted, {}).s3.buckets[0].origin, 'https://media.s3.example:9000');
   expect(hosted + lines({ endpoint: 'http://[::1]:9000' }), { problems: [/IP address/] });
   expect(hosted + lines({ bucket: 'Old_Name' }), { problems: [/cannot be in a host name/] });
   expect(hosted + lines({ endpoint: 'https://media.s3.example' }), {
     warnings: [/seems to name the bucket/],
   });
+});
+
+t.test('a list of buckets', async (t) => {
+  const { expect } = createSite(t);
+  const list = PUBLIC + lines({ bucket: '', buckets: 'media,papers , media' });
+  t.strictSame(expect(list + lines({ path_style: false }), {}).s3.buckets, [
+    { bucket: 'media', origin: 'https://media.s3.example:9000' },
+    { bucket: 'papers', origin: 'https://papers.s3.example:9000' },
+  ]);
+  for (const [settings, problem] of [
+    [{ bucket: 'media' }, /edge.s3.bucket is set too/],
+    [{ buckets: 'media papers' }, /separated by commas/],
+    [{ buckets: 'media, ..' }, /names of buckets/],
+    [{ upload_buckets: 'payroll' }, /payroll is not in edge.s3.buckets/],
+    [{ upload_root: 'uploads/{user}' }, /uploads\/\{owner\}/],
+  ])
+    expect(list + lines(settings), { problems: [problem] });
+});
+
+t.test('keys come from the settings or from a file, and are not quoted', async (t) => {
+  const { load } = createSite(t);
+  for (const [settings, problem] of [
+    [
+      { credentials_file: '{"SessionToken":"hush"}' },
+      /access_key: .*keep one of them[^]*cannot use the file/,
+    ],
+    [{ session_token: 'hush hush' }, /session_token: expected/],
+    [{ region: 'eu edge.s3.session_token = hush' }, /region.*expected/],
+    [{ sesion_token: 'hush' }, /sesion_token/],
+  ]) {
+    const problems = load(PUBLIC + lines(settings)).problems.join('\n');
+    t.match(problems, problem);
+    t.notMatch(problems, /hush/);
+  }
 });
