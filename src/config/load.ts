@@ -111,6 +111,12 @@ function assemble(settings: Settings, sections: Ini['sections'], cgroup: CgroupL
       'EVERY FILE IS PUBLIC: the edge.jwt keys apply only where this is true',
     );
   }
+  // A site's file may have been left at this level, at which the module says little.
+  if (settings.get('log_level') === 'debug')
+    settings.warn(
+      'log_level',
+      'every request is logged, which costs CPU and disk; info logs what goes wrong',
+    );
   const [thumbnails, api] = [readThumbnails(settings, groups), readApi(settings, groups)];
   const sizing = readSizing(settings, cgroup, { thumbnails: Boolean(thumbnails), api: Boolean(api) });
   return {

@@ -183,6 +183,7 @@ t.test('lines that have no effect', async (t) => {
     [`${ONE_GROUP}Edge.Listen = 80`, { problems: [/did you mean edge\.listen\?$/] }],
     [`${ONE_GROUP}edge.colour = red`, { problems: [/edge\.colour is not a setting$/] }],
     [`${ONE_GROUP}Log_Level = debug`, { warnings: [/did you mean log_level\?$/] }],
+    [`${ONE_GROUP}log_level = debug`, { warnings: [/every request is logged/] }],
     [`${ONE_GROUP}http.anti_steal.checktoken = 1`, { warnings: [/mean http\.anti_steal\.check_token\?$/] }],
     [inGroup('edge.listen = 80'), { problems: [/:5: edge\.listen has no effect under \[group1\]; move it/] }],
     [inGroup('response_mode = redirect'), { warnings: [/:5: response_mode has no effect under \[group1\]/] }],
