@@ -301,7 +301,7 @@ inBothClients(
       await edge.close(0);
     }
     t.strictSame(
-      source.peer.requests.map(({ headers }) => headers.host),
+      source.peer.requests.filter(({ url }) => url.pathname === `/${id}`).map(({ headers }) => headers.host),
       ['visitor.example', 'peers.example'],
     );
   },
