@@ -69,7 +69,7 @@ export class Gateway {
       const request = await send(method, url, token, body, watcher);
       watcher.signal?.throwIfAborted();
       // A proxy's login page is a 200 too, but it is not JSON.
-      const isAnswer = request.status >= 200 && request.status < 300 && request.response;
+      const isAnswer = request.status >= 200 && request.status < 300 && request.response !== null;
       if (isAnswer || request.status === 204) return request.response as Answer;
 
       if (request.status === 401) {

@@ -28,7 +28,7 @@ export class StoredList {
   #cursors: string[] = [];
   #next: string | undefined;
   #loading: AbortController | undefined;
-  #timer: number | undefined;
+  #isRefreshDue = false;
 
   constructor(
     private readonly gateway: Gateway,
@@ -62,8 +62,10 @@ export class StoredList {
   }
 
   refreshSoon(): void {
-    this.#timer ??= setTimeout(() => {
-      this.#timer = undefined;
+    if (this.#isRefreshDue) return;
+    this.#isRefreshDue = true;
+    setTimeout(() => {
+      this.#isRefreshDue = false;
       // A page that the user has asked for comes first.
       if (this.#loading) this.refreshSoon();
       else void this.#load();
