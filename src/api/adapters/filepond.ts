@@ -73,11 +73,7 @@ export function filePondRoutes(services: Services): Route[] {
     const content = rawChunk(call.request, new Fields(parseUrlencoded(call.query)));
     if (content.size === undefined) throw badRequest('a chunk needs Content-Length');
     const index = stored.length - Number(isRetry);
-    await uploads.putChunk(
-      key,
-      { ...plan, name },
-      { ...content, index, neverRepeats: true, needsUpload: true },
-    );
+    await uploads.putChunk(key, { ...plan, name }, { ...content, index, needsUpload: true });
     if (offset + content.size === plan.size) await uploads.merge(key);
     return noContent();
   }

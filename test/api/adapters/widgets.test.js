@@ -1,8 +1,9 @@
 // What the browser tests cannot make a library do: retries, disorder, wrong routes and false claims.
 import { createHash, randomBytes } from 'node:crypto';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import t from 'tap';
 import { formOf, md5, startGateway, tokenFor } from '../../support/api.js';
+import { eventually } from '../../support/client.js';
 
 const alice = await startGateway(t);
 const { anonymous } = alice;
@@ -96,6 +97,8 @@ t.test('Dropzone, in any order', async (t) => {
 });
 
 t.test('FilePond', async (t) => {
+  // A spool of its own, whose total shows when a chunk is arriving.
+  const alice = await startGateway(t);
   const data = randomBytes(300);
   const create = async () =>
     String((await alice.post('/upload/filepond', formOf(['filepond', '{}']), { 'upload-length': 300 })).body);
@@ -110,7 +113,17 @@ t.test('FilePond', async (t) => {
   t.strictSame(statuses, [204, 409, 204, 204], 'a gap is refused, and a retry is not');
   t.equal((await alice.call('HEAD', `/upload/filepond?patch=${id}`)).headers['upload-offset'], '200');
   t.equal((await patch(id, 2, alice.as('bob'))).status, 404);
-  for (const index of [2, 3]) t.equal((await patch(id, index)).status, 204);
+  const slow = new PassThrough();
+  const headers = { 'upload-offset': 200, 'content-length': 100 };
+  const spooled = async () => (await alice.as('root', 'admin').get('/api/uploads')).json.spool.storedBytes;
+  const before = await spooled();
+  const late = alice.call('PATCH', `/upload/filepond?patch=${id}`, { body: slow, headers });
+  slow.write(data.subarray(200, 250));
+  await eventually(async () => (await spooled()) > before);
+  await patch(id, 2);
+  slow.end(data.subarray(250));
+  t.equal((await late).status, 204, 'a copy of the last chunk may end after the merge');
+  t.equal((await patch(id, 3)).status, 204);
   t.match((await alice.get(`/upload/filepond?patch=${id}`)).json, { name: '报告.bin', md5: md5(data) });
 
   const reverted = await create();
