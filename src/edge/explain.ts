@@ -66,21 +66,23 @@ export async function explain(pasted: string, config: Config, members: Members):
     return { outcome: refused(error) };
   }
 
-  const menu = config.thumbnails && new (await import('../thumbnails/spelling.js')).Menu(config.thumbnails);
-  const hasSides = menu?.hasSides(query, id.extension);
-  const sized = menu && !hasSides ? readSizedName(id, menu, config) : undefined;
+  const policy =
+    config.thumbnails && new (await import('../thumbnails/size-policy.js')).SizePolicy(config.thumbnails);
+  const sized =
+    policy && !policy.hasSides(query, id.extension) ? readSizedName(id, policy, config) : undefined;
   const request = {
     client: { isSecure: config.listen.some((address) => 'tls' in address) && /^\s*https:/i.test(pasted) },
   };
   const find = async (grant: Question['grant']): Promise<string> => {
     const outcomeOf = (file: AnyId, need?: Question['need']): Promise<string> =>
       describeOutcome(file, { query, grant, need, request }, config, members);
-    if (!menu || (!hasSides && !sized)) return outcomeOf(id);
+    if (!policy || (!sized && !policy.isInQuery(query, id.extension))) return outcomeOf(id);
     const stored = await outcomeOf(id, 'answer');
     if (sized && stored.startsWith('200')) return stored;
-    const { width, height } = menu.recipeFor(sized?.wish, query, undefined);
+    const { width, height, format } = policy.optionsFor(sized?.thumbnail, query, undefined);
     const original = sized ? await outcomeOf(sized.original, 'input') : stored;
-    return `a ${width}x${height} thumbnail${sized ? ', unless a slave has this name' : ''}. Its original gets ${original}`;
+    const made = width || height ? `a ${width}x${height} thumbnail` : `a conversion to ${format}`;
+    return `${made}${sized ? ', unless a slave has this name' : ''}. Its original gets ${original}`;
   };
 
   const about = { id: describeId(id), path: isObject(id) ? undefined : diskPathOf(id, config) };

@@ -56,7 +56,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     config.thumbnails &&
     new (await import('../thumbnails/thumbnails.js')).Thumbnails(
       config.thumbnails,
-      config.workers,
+      config,
       recorder.tally,
       log,
     );

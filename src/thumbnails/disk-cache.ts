@@ -1,11 +1,12 @@
 import { hash, randomUUID } from 'node:crypto';
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import { LRUCache } from 'lru-cache';
 import { unlessMissing } from '../util/files.js';
-import { formatNamed } from './formats.js';
-import type { Picture } from './resize.js';
+import { formatNamed, type Picture } from './formats.js';
+import { CLIENT_SHARE } from './memory-cache.js';
 
-/** The directory names the version of the format, which is a line of `FORMAT MD5` and then the picture. */
+/** The version of the file format, and the name of its subdirectory. A file is a line of `FORMAT MD5`, then the picture. */
 const VERSION = 'v1';
 const FIRST_LINE = /^([a-z]+) ([\da-f]{32})\n/;
 const FIRST_LINE_BYTES = 40;
@@ -14,16 +15,28 @@ const FIRST_LINE_BYTES = 40;
 const OUR_DIRECTORY = /^[\da-f]{2}$/;
 const OUR_FILE = /^[\da-f]{64}(?:\.[\da-f-]+)?$/;
 
-/** What a sweep leaves. The workers share the rest, and each sweeps again when it has written its part. */
+/** A sweep deletes files until this share of the limit is used. Each worker may fill its part of the rest, and then sweeps. */
 const SHARE_KEPT = 0.75;
 const BLOCK_BYTES = 4096;
+
+/** What a client adds beyond its daily quota is dated this far back, so that a sweep drops it before anything else. */
+const BACKDATE_MS = 10 * 365 * 86_400_000;
+const QUOTA_PERIOD_MS = 86_400_000;
+const MAX_CLIENTS = 16_384;
 
 /** Thumbnails in a directory that all workers share, with no index and no lock, so any file may vanish at any time. */
 export class DiskCache {
   readonly #root: string;
-  readonly #allowance: number;
-  /** What this worker may still write. It starts with a sweep, since nobody knows what is there. */
-  #room = 0;
+  readonly #bytesPerSweep: number;
+  readonly #quota: number;
+  /** By client: the bytes of its quota that it has used. */
+  readonly #used = new LRUCache<string, number>({
+    max: MAX_CLIENTS,
+    ttl: QUOTA_PERIOD_MS,
+    noUpdateTTL: true,
+  });
+  /** What this worker may write before its next sweep. It starts at 0, since the directory may already be full. */
+  #bytesLeft = 0;
   #sweeping: Promise<void> | undefined;
 
   constructor(
@@ -32,10 +45,12 @@ export class DiskCache {
     workers: number,
   ) {
     this.#root = path.join(directory, VERSION);
-    this.#allowance = (maxBytes * (1 - SHARE_KEPT)) / workers;
+    this.#bytesPerSweep = (maxBytes * (1 - SHARE_KEPT)) / workers;
+    this.#quota = (maxBytes * CLIENT_SHARE) / workers;
   }
 
-  async get(key: string): Promise<Picture | undefined> {
+  /** Here and in `set`, a call with no `client` counts towards nobody's quota. */
+  async get(key: string, client?: string): Promise<Picture | undefined> {
     const file = this.#pathOf(key);
     const content = await unlessMissing(fs.readFile(file));
     if (!content) return undefined;
@@ -44,21 +59,24 @@ export class DiskCache {
     const [format, bytes] = [formatNamed(name), content.subarray(line.length)];
     // Files are not synced, so a power cut can leave a broken one.
     if (!format || hash('md5', bytes) !== md5) return undefined;
-    const now = new Date();
-    await unlessMissing(fs.utimes(file, now, now));
+    // Asking for a file twice must not be a way round the quota.
+    const status = client === undefined ? undefined : await unlessMissing(fs.stat(file));
+    const isBackdated = status && status.mtimeMs < Date.now() - BACKDATE_MS / 2;
+    const date = this.#dateFor(isBackdated ? client : undefined, onDisk(content.length));
+    await unlessMissing(fs.utimes(file, date, date));
     return { format, bytes };
   }
 
-  /** A picture larger than a worker's part is not kept. */
-  async set(key: string, { format, bytes }: Picture): Promise<void> {
+  /** A picture that is larger than a worker may write between sweeps is not kept. */
+  async set(key: string, { format, bytes }: Picture, client?: string): Promise<void> {
     const cost = onDisk(bytes.length + FIRST_LINE_BYTES);
-    if (cost > this.#allowance) return;
-    if (cost > this.#room) {
-      // Only one waits, so that a long sweep does not pile pictures up in memory.
+    if (cost > this.#bytesPerSweep) return;
+    if (cost > this.#bytesLeft) {
+      // Pictures that come during a sweep are dropped, so that they do not pile up in memory.
       if (this.#sweeping) return;
       await (this.#sweeping = this.#sweep().finally(() => (this.#sweeping = undefined)));
     }
-    this.#room -= cost;
+    this.#bytesLeft -= cost;
 
     const file = this.#pathOf(key);
     const temporary = `${file}.${randomUUID()}`;
@@ -67,10 +85,22 @@ export class DiskCache {
       await fs.mkdir(path.dirname(file), { recursive: true, mode: 0o700 });
       await fs.writeFile(temporary, [`${format} ${hash('md5', bytes)}\n`, bytes], { mode: 0o600 });
       await fs.rename(temporary, file);
+      const date = this.#dateFor(client, cost);
+      await unlessMissing(fs.utimes(file, date, date));
     } catch (error) {
       await fs.rm(temporary, { force: true });
       throw error;
     }
+  }
+
+  /** Takes `cost` from the client's quota, or else gives a date in the past. */
+  #dateFor(client: string | undefined, cost: number): Date {
+    if (client !== undefined) {
+      const used = (this.#used.get(client) ?? 0) + cost;
+      if (used > this.#quota) return new Date(Date.now() - BACKDATE_MS);
+      this.#used.set(client, used);
+    }
+    return new Date();
   }
 
   #pathOf(key: string): string {
@@ -78,9 +108,9 @@ export class DiskCache {
     return path.join(this.#root, name.slice(0, 2), name);
   }
 
-  /** It goes through the files twice, so as to hold one number a second in memory and not one name a file. */
+  /** Deletes the least recently read files. It lists them twice, so that it holds totals by date and not every name. */
   async #sweep(): Promise<void> {
-    this.#room = 0;
+    this.#bytesLeft = 0;
     const bytesBySecond = new Map<number, number>();
     let excess = -this.maxBytes * SHARE_KEPT;
     for await (const { second, cost } of this.#files()) {
@@ -88,7 +118,7 @@ export class DiskCache {
       excess += cost;
     }
 
-    // All that is older than `last` goes, and `excess` bytes of that second.
+    // Every file older than the second `last` is deleted, and so are `excess` bytes of the files from that second.
     let last = -Infinity;
     for (const [second, bytes] of excess > 0 ? [...bytesBySecond].sort(([a], [b]) => a - b) : []) {
       last = second;
@@ -100,7 +130,7 @@ export class DiskCache {
       if (second === last) excess -= cost;
       await fs.rm(file, { force: true });
     }
-    this.#room = this.#allowance;
+    this.#bytesLeft = this.#bytesPerSweep;
   }
 
   async *#files(): AsyncIterable<{ file: string; second: number; cost: number }> {

@@ -1,93 +1,153 @@
-import sharp, { type Metadata, type Sharp } from 'sharp';
-import { MAX_SIDE, type ThumbnailRules } from '../config/opt-in/thumbnails.js';
-import { ExplainedRefusal } from '../http/refusal.js';
-import { messageOf } from '../util/errors.js';
-import type { Format } from './formats.js';
-import type { Box, Recipe } from './spelling.js';
+import sharp, { type Sharp } from 'sharp';
+import { MAX_SIDE, type Colour, type ThumbnailRules } from '../config/opt-in/thumbnails.js';
+import { checkSize, damaged, readInput, type Input } from './decode.js';
+import { encodingsFor, type Encoding } from './encodings.js';
+import type { Format, InputFormat, Picture } from './formats.js';
+import type { Box, ResizeOptions } from './size-policy.js';
 
-export interface Picture {
-  readonly format: Format;
-  readonly bytes: Buffer;
-}
+/** Raise it when the same request comes to give other bytes, so that cache directories are rebuilt. */
+const REVISION = 2;
 
-/** Room for Display P3 and Adobe RGB. A picture with a larger profile is converted to sRGB instead. */
-const MAX_PROFILE_BYTES = 1024;
-
-/** JPEG's own limit. libvips holds hundreds of whole rows, so a wider PNG could take gigabytes. */
-const MAX_ORIGINAL_SIDE = 65_535;
-
-const END_OF_JPEG = Buffer.from([0xff, 0xd9]);
-
-/** AVIF's scale is steeper: 52 looks much like JPEG's 80. */
-const AVIF_QUALITY_RATIO = 0.65;
+/** The largest gamma correction that sharp accepts, in either direction. */
+const MAX_GAMMA = 3;
 
 // We cache results ourselves, and each resize is to take one core.
 sharp.cache(false);
 sharp.concurrency(1);
 
-export const VERSIONS = `sharp ${sharp.versions.sharp}, libvips ${sharp.versions.vips}`;
+/** All that decides a thumbnail's bytes, apart from its original and its `ResizeOptions`. */
+export function fingerprintOf({ quality, background, maxAnimatedPixels }: ThumbnailRules): string {
+  const { sharp: library, vips } = sharp.versions;
+  return JSON.stringify([REVISION, library, vips, quality, background, maxAnimatedPixels]);
+}
 
-/** Runs on the thread pool. Of an animation it takes the first frame. No metadata is kept but a colour profile. */
-export async function resize(original: Picture, recipe: Recipe, rules: ThumbnailRules): Promise<Picture> {
-  try {
-    // Cameras write JPEGs that libjpeg warns of, and that every browser shows.
-    return await attempt(original, recipe, rules, 'truncated');
-  } catch (error) {
-    const { format, bytes } = original;
-    const isDamaged = error instanceof ExplainedRefusal && error.reason === 'not_a_picture';
-    if (!isDamaged || format !== 'jpeg' || bytes.subarray(-2).equals(END_OF_JPEG)) throw error;
-    // Some leave out the end marker. If more than that is missing, it is now a warning.
-    return attempt({ format, bytes: Buffer.concat([bytes, END_OF_JPEG]) }, recipe, rules, 'warning');
+/**
+ * Makes one thumbnail, on the thread pool. No metadata is kept but a colour profile.
+ * If the result has more bytes than the original, lighter encodings are tried in turn.
+ */
+export async function resize(
+  original: Picture<InputFormat>,
+  options: ResizeOptions,
+  rules: ThumbnailRules,
+): Promise<Picture> {
+  const input = await readInput(original, rules);
+  const job = new ResizeJob(input, options, rules);
+  const [format, ...otherFormats] = job.formats;
+  const [usual, ...lighter] = job.encodingsFor(format!);
+  const best = await job.render(format!, usual!);
+  if (best.bytes.length <= original.bytes.length || job.isEnlarged) return best;
+
+  const copy = job.keepsEveryPixel ? input.copy?.() : undefined;
+  if (copy && copy.format === format) return { format, bytes: copy.bytes };
+
+  const attempts = [
+    ...lighter.map((encoding) => [format!, encoding] as const),
+    ...otherFormats.flatMap((other) => job.encodingsFor(other).map((encoding) => [other, encoding] as const)),
+  ];
+  for (const attempt of attempts) {
+    if (!job.hasTimeToSpare) break;
+    const picture = await job.render(...attempt);
+    if (picture.bytes.length <= original.bytes.length) return picture;
+  }
+  // No encoding is light enough, so the best-looking one is sent.
+  return best;
+}
+
+/** One thumbnail, which may be rendered in several encodings. */
+class ResizeJob {
+  /** The size of the resized picture. */
+  readonly #size: Box;
+  /** The size with padding. */
+  readonly #canvas: Box;
+  readonly #isAnimated: boolean;
+  readonly #startedAt = performance.now();
+
+  constructor(
+    private readonly input: Input,
+    private readonly options: ResizeOptions,
+    private readonly rules: ThumbnailRules,
+  ) {
+    this.#size = sizeFor(options, input);
+    this.#canvas = options.fit === 'pad' ? options : this.#size;
+    checkSize(this.#canvas, rules, 'the padded picture');
+    this.#isAnimated =
+      input.frames > 1 &&
+      input.frames * Math.max(areaOf(input), areaOf(this.#canvas)) <= rules.maxAnimatedPixels &&
+      (!options.isFormatChosen || canAnimate(options.format));
+  }
+
+  /** The formats to try: the wanted one, and then the original's unless the URL chose a format. */
+  get formats(): Format[] {
+    const { input, options } = this;
+    const isTransparent = input.hasAlpha || (this.#isPadded && this.rules.background.alpha < 1);
+    const formats = [options.format ?? input.format, ...(options.isFormatChosen ? [] : [input.format])]
+      .filter((format) => !this.#isAnimated || canAnimate(format))
+      .map((format) => (format === 'jpeg' && isTransparent ? 'png' : format));
+    return [...new Set(formats)];
+  }
+
+  get isEnlarged(): boolean {
+    return areaOf(this.#canvas) > areaOf(this.input);
+  }
+
+  /** A thumbnail that is too heavy is better than one that is late. */
+  get hasTimeToSpare(): boolean {
+    return performance.now() - this.#startedAt < this.rules.timeoutMs / 3;
+  }
+
+  get #isPadded(): boolean {
+    return !isSame(this.#canvas, this.#size);
+  }
+
+  encodingsFor(format: Format): Encoding[] {
+    // Padding may bring colour to a grey picture.
+    const input = this.#isPadded ? { ...this.input, isGrey: false } : this.input;
+    return encodingsFor(format, input, this.rules.quality);
+  }
+
+  get keepsEveryPixel(): boolean {
+    const { input } = this;
+    if (this.#isPadded || !isSame(this.#size, input)) return false;
+    return input.frames === 1 || this.#isAnimated;
+  }
+
+  async render(format: Format, { encode, isUnblended }: Encoding): Promise<Picture> {
+    const { input, options, rules } = this;
+    const image = input.open(this.#isAnimated).resize(this.#size.width, this.#size.height, {
+      fit: options.fit === 'cover' || options.fit === 'crop' ? 'cover' : 'fill',
+      kernel: isUnblended ? 'nearest' : 'lanczos3',
+      fastShrinkOnLoad: !isUnblended,
+    });
+    // sharp darkens before it resizes and brightens after it has padded, so the background is darkened to match.
+    const power = input.gammaCorrection ?? 1;
+    const [darken, brighten] = [power, 1 / power].map((each) => Math.min(MAX_GAMMA, Math.max(1, each)));
+    if (power !== 1) image.gamma(darken, brighten);
+    if (this.#isPadded) this.#pad(image, raised(rules.background, brighten!));
+    if (format !== 'gif' && input.keepsProfile) image.keepIccProfile();
+    // The request has had its 503 by then. This timeout only frees the thread, if the decoder checks it.
+    image.timeout({ seconds: Math.min(3600, Math.ceil(rules.timeoutMs / 1000) + 1) });
+    return { format, bytes: await encode(image).toBuffer().catch(damaged) };
+  }
+
+  #pad(image: Sharp, background: Colour): void {
+    const [across, down] = [this.#canvas.width - this.#size.width, this.#canvas.height - this.#size.height];
+    const [left, top] = [across >> 1, down >> 1];
+    if (this.input.isGrey) image.pipelineColourspace('srgb');
+    image.extend({ left, top, right: across - left, bottom: down - top, background });
   }
 }
 
-async function attempt(
-  original: Picture,
-  recipe: Recipe,
-  rules: ThumbnailRules,
-  failOn: 'truncated' | 'warning',
-): Promise<Picture> {
-  const image = sharp(original.bytes, { limitInputPixels: false, failOn, autoOrient: true });
-  const header = await image.metadata().catch(damaged);
-  if (header.format !== original.format)
-    damaged(`it starts as ${original.format} but reads as ${header.format}`);
-  checkSize(header, rules);
-
-  const format = outputFormat(recipe.format ?? original.format, header);
-  const { width, height } = recipe.crops
-    ? croppedBox(recipe, header.autoOrient)
-    : fittedBox(recipe, header.autoOrient);
-  image.resize(width, height, { fit: recipe.crops ? 'cover' : 'fill' });
-  if (format !== 'gif' && header.space === 'srgb' && header.icc && header.icc.length <= MAX_PROFILE_BYTES)
-    image.keepIccProfile();
-  // The caller has given up by then. This only frees the thread, where the decoder lets it.
-  image.timeout({ seconds: Math.min(3600, Math.ceil(rules.timeoutMs / 1000) + 1) });
-  return { format, bytes: await encode(image, format, rules.quality).toBuffer().catch(damaged) };
-}
-
-function checkSize({ width, height }: Box, { maxPixels }: ThumbnailRules): void {
-  const limit =
-    width * height > maxPixels
-      ? `${maxPixels} pixels (edge.thumbnail.max_pixels)`
-      : Math.max(width, height) > MAX_ORIGINAL_SIDE && `${MAX_ORIGINAL_SIDE} pixels on one side`;
-  if (limit)
-    throw new ExplainedRefusal(
-      'picture_too_large',
-      `the picture is ${width}x${height}, which is over ${limit}`,
-    );
-}
-
-function outputFormat(wanted: Format, { hasAlpha }: Metadata): Format {
-  return wanted === 'jpeg' && hasAlpha ? 'png' : wanted;
-}
-
-function fittedBox(box: Box, picture: Box): Box {
-  return scaled(picture, (box.width || MAX_SIDE) / picture.width, (box.height || MAX_SIDE) / picture.height);
-}
-
-/** A picture smaller than the box still gets the box's shape. */
-function croppedBox(box: Box, picture: Box): Box {
-  return scaled(box, picture.width / box.width, picture.height / box.height);
+/** A picture is never enlarged. One that is too small keeps the box's shape with `cover`, and is only trimmed with `crop`. */
+function sizeFor(options: ResizeOptions, picture: Box): Box {
+  const [width, height] = [options.width || MAX_SIDE, options.height || MAX_SIDE];
+  switch (options.fit) {
+    case 'cover':
+      return scaled(options, picture.width / width, picture.height / height);
+    case 'crop':
+      return { width: Math.min(width, picture.width), height: Math.min(height, picture.height) };
+    default:
+      return scaled(picture, width / picture.width, height / picture.height);
+  }
 }
 
 function scaled({ width, height }: Box, ...limits: number[]): Box {
@@ -95,27 +155,19 @@ function scaled({ width, height }: Box, ...limits: number[]): Box {
   return { width: Math.max(1, Math.round(width * scale)), height: Math.max(1, Math.round(height * scale)) };
 }
 
-/** The efforts are below sharp's own, which take many times as long to save a few percent. */
-function encode(image: Sharp, format: Format, quality: number): Sharp {
-  switch (format) {
-    case 'jpeg':
-      return image.jpeg({ quality });
-    case 'png':
-      return image.png({ adaptiveFiltering: true });
-    case 'webp':
-      return image.webp({ quality });
-    case 'gif':
-      return image.gif({ effort: 3 });
-    case 'avif':
-      return image.avif({
-        quality: Math.ceil(quality * AVIF_QUALITY_RATIO),
-        effort: 2,
-        chromaSubsampling: '4:2:0',
-      });
-  }
+function areaOf({ width, height }: Box): number {
+  return width * height;
 }
 
-function damaged(error: unknown): never {
-  const [cause] = messageOf(error).split('\n');
-  throw new ExplainedRefusal('not_a_picture', `the picture cannot be decoded: ${cause}`);
+function isSame(a: Box, b: Box): boolean {
+  return a.width === b.width && a.height === b.height;
+}
+
+function canAnimate(format: Format | undefined): boolean {
+  return format === 'gif' || format === 'webp';
+}
+
+function raised({ r, g, b, alpha }: Colour, power: number): Colour {
+  const raise = (channel: number): number => Math.round(255 * (channel / 255) ** power);
+  return { r: raise(r), g: raise(g), b: raise(b), alpha };
 }

@@ -2,17 +2,17 @@ import { hash } from 'node:crypto';
 import type { BodyPart } from '../http/reply.js';
 import type { Source } from '../http/source.js';
 import { unixSeconds } from '../util/time.js';
-import type { Picture } from './resize.js';
+import type { Picture } from './formats.js';
 
-/** What a thumbnail was made from. */
-export interface Provenance extends Pick<Source, 'modifiedAt' | 'changes' | 'isDateWeak'> {
+/** The state of an original at the time that a thumbnail was made from it. */
+export interface OriginalVersion extends Pick<Source, 'modifiedAt' | 'changes' | 'isDateWeak'> {
   /** Differs whenever the original's bytes may. */
   readonly version: string;
 }
 
-export function provenanceOf(source: Source): Provenance {
+export function versionOf(source: Source): OriginalVersion {
   const { etag, size, modifiedAt, changes, isDateWeak, writtenAt } = source;
-  // With no tag, only a local file's exact time tells its versions apart. Another node's is taken to be new each second.
+  // Without an ETag, a local file's versions differ in their exact write time. A remote file counts as new each second.
   const tag = etag ?? (writtenAt === undefined ? `${modifiedAt} seen at ${unixSeconds()}` : '');
   return { version: `${tag} ${size} ${writtenAt ?? ''}`, modifiedAt, changes, isDateWeak };
 }
@@ -28,9 +28,9 @@ export class Thumbnail implements Source {
   readonly exactType: string;
   readonly #bytes: Buffer;
 
-  constructor({ format, bytes }: Picture, original: Provenance) {
+  constructor({ format, bytes }: Picture, original: OriginalVersion) {
     this.size = bytes.length;
-    // From the bytes, since another processor or libvips may make others, and a cache must not splice the two.
+    // The ETag is a hash of the bytes, since another release or processor may make other bytes for the same URL.
     this.etag = `"${hash('md5', bytes, 'base64url')}"`;
     this.modifiedAt = original.modifiedAt;
     this.changes = original.changes;

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -22,7 +23,7 @@ const filesUnder = (directory) =>
 t.test('a crowd shares one resize, whatever its spelling, and a failure is not repeated', async (t) => {
   const site = new Site(t);
   const edge = await site.serve({ ...SIZES, ...ADMIN_ON });
-  const [{ id }, broken] = [site.add(PHOTO), site.add({ data: PHOTO.data.subarray(0, 900) })];
+  const [{ id }, broken] = [site.add(PHOTO), site.add({ data: PHOTO.data.subarray(0, 100) })];
   const spellings = [small(id), `${id}_100x100.jpg`, `${id}?w=100&h=100`];
   const replies = await Promise.all(Array.from({ length: 30 }, (_, n) => edge.get(spellings[n % 3])));
   t.strictSame(
@@ -143,6 +144,38 @@ t.test(
     t.ok(fs.existsSync(foreign));
   },
 );
+
+t.test('files that an earlier release left in the directory are swept away', async (t) => {
+  const site = new Site(t);
+  const file = site.add(PHOTO);
+  const edge = await site.serve({
+    ...SIZES,
+    'edge.thumbnail.cache_dir': 'thumbnails',
+    'edge.thumbnail.cache_dir_size': '64KB',
+  });
+  const stale = Buffer.alloc(60_000, 1);
+  const old = site.write(
+    `thumbnails/v1/ab/${'ab'.repeat(32)}`,
+    Buffer.concat([Buffer.from(`jpeg ${hash('md5', stale)}\n`), stale]),
+  );
+  t.equal(await describe(await edge.get(small(file.id))), 'jpeg 100x75');
+  t.ok(await eventually(() => !fs.existsSync(old)));
+});
+
+t.test('a setting that changes the bytes changes the ETag, although the directory is kept', async (t) => {
+  const site = new Site(t);
+  const target = `${site.add(PHOTO).id}?w=100&h=100&fit=pad`;
+  const serve = (colour) =>
+    site.serve({ ...SIZES, 'edge.thumbnail.cache_dir': 'thumbnails', 'edge.thumbnail.background': colour });
+  const { etag } = (await (await serve('white')).get(target)).headers;
+  const directory = path.join(site.dir, 'thumbnails');
+  await eventually(
+    () => fs.existsSync(directory) && filesUnder(directory).some((name) => !path.extname(name)),
+  );
+  const reply = await (await serve('black')).get(target, { 'if-none-match': etag });
+  t.equal(reply.status, 200);
+  t.ok(isNear(await colourAt(reply.body, 0.5, 0.02), [0, 0, 0]));
+});
 
 t.test('an original or a slave that is still on a peer', { skip }, async (t) => {
   const { site, source, serve } = await startGroup(t);

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import sharp from 'sharp';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
-import { Menu } from '../../dist/thumbnails/spelling.js';
+import { SizePolicy } from '../../dist/thumbnails/size-policy.js';
 import { createSite, ONE_GROUP } from '../config/site.js';
 import { holds } from '../support/property.js';
 import { mint, SECRET, Site, TOKENS_ON } from '../support/site.js';
@@ -41,7 +41,14 @@ t.test('spellings, sides, crops and formats', async (t) => {
     [`${photo}?w=100&h=100&format=webp`, 'webp 100x75'],
     [`${photo}_100x100.webp`, 'webp 100x75'],
     [`${photo}_100x100.avif`, 'avif 100x75'],
-    [`${photo}?format=webp`, 'jpeg 640x480'],
+    [`${photo}?format=webp`, 'webp 640x480'],
+    [`${photo}?format=json`, 'jpeg 640x480'],
+    [`${photo}?w=100&h=-`, 'jpeg 100x75'],
+    [`${photo}?w=100&h=100&fit=pad`, 'jpeg 100x100'],
+    [`${photo}?w=2000&h=1000&fit=pad`, 'jpeg 2000x1000'],
+    [`${photo}?w=100&fit=pad`, 'jpeg 100x75'],
+    [`${photo}?w=100&h=100&fit=crop`, 'jpeg 100x100'],
+    [`${photo}?w=2000&h=1000&fit=crop`, 'jpeg 640x480'],
     [named(mint(PHOTO).id, '_100x100.jpg'), 404],
     [named(photo, '_100x100.txt'), 404],
     [`${photo}?h=50`, 400],
@@ -168,8 +175,8 @@ t.test('what is no picture, or too large a one, is refused with the reason', asy
     ['nothing', '', 415, /not a JPEG/],
     ['SVG', svg, 415, /not a JPEG/],
     ["SVG behind a GIF's signature", `GIF89a${svg}`, 415, /cannot be decoded/],
-    ['TIFF', await halves().tiff().toBuffer(), 415, /not a JPEG/],
-    ['half a JPEG', PHOTO.data.subarray(0, PHOTO.data.length / 2), 415, /cannot be decoded/],
+    ['HEIC', Buffer.from('\0\0\0\x18ftypheic\0\0\0\0mif1heic'.padEnd(99, '\0')), 415, /is HEIC.*HEVC/],
+    ['a JPEG that ends in its header', PHOTO.data.subarray(0, 100), 415, /cannot be decoded/],
     ['too many pixels', await pngClaiming(12_000, 12_000), 422, /12000x12000.*max_pixels/],
     ['too wide', await pngClaiming(1_000_000, 100), 422, /on one side/],
     ['far too many', await pngClaiming(60_000, 60_000), 422, /max_pixels/],
@@ -245,14 +252,14 @@ t.test('a token for the original, or for the name, opens a thumbnail', async (t)
 t.test('names', async (t) => {
   const stem = fc.stringMatching(/^[\w/-]{1,40}$/);
   const side = fc.integer({ min: 1, max: 99_999 });
-  const menu = new Menu({ sizes: [], autoFormats: [] });
-  const read = (name) => menu.wishInName(name, () => false);
+  const policy = new SizePolicy({ sizes: [], autoFormats: [] });
+  const read = (name) => policy.requestInName(name, () => false);
   await holds(
     t,
     fc.property(stem, side, side, fc.constantFrom('jpg', 'PNG', 'gif'), (name, width, height, extension) =>
       [name, `${name}.${extension}`].every((start) => {
-        const wish = read(`${start}_${width}x${height}.${extension}`);
-        return wish.original === `${name}.${extension}` && wish.width === width && wish.height === height;
+        const asked = read(`${start}_${width}x${height}.${extension}`);
+        return asked.original === `${name}.${extension}` && asked.width === width && asked.height === height;
       }),
     ),
   );
@@ -265,6 +272,73 @@ t.test('names', async (t) => {
   );
 });
 
+t.test('max_side allows any size, and fit and background set the defaults', async (t) => {
+  const site = new Site(t);
+  const edge = await site.serve({
+    'edge.thumbnail.max_side': 500,
+    'edge.thumbnail.fit': 'pad',
+    'edge.thumbnail.background': '#00c800',
+    'edge.thumbnail.size_parameters': 'width, height',
+  });
+  const { id } = site.add(PHOTO);
+  for (const [target, wanted] of [
+    [named(id, '_123x500.jpg'), 'jpeg 123x500'],
+    [`${id}?width=40&height=90`, 'jpeg 40x90'],
+    [`${id}?w=200&h=200&fit=inside`, 'jpeg 200x150'],
+    [`${id}?h=30`, 'jpeg 40x30'],
+    [`${id}?w=501`, 400],
+    [named(id, '_1x501.jpg'), 400],
+    [`${id}?w=0`, 400],
+  ])
+    t.equal(await describe(await edge.get(target)), wanted, target.slice(-30));
+  t.match(String((await edge.get(`${id}?w=501`)).body), 'up to 500');
+
+  const grey = site.add({ data: await halves().toColourspace('b-w').png().toBuffer() }).id;
+  for (const each of [id, grey])
+    t.ok(isNear(await colourAt((await edge.get(`${each}?w=200&h=200`)).body, 0.5, 0.02), [0, 200, 0]));
+  t.ok(isNear(await colourAt((await edge.get(`${id}?w=200&h=200`)).body, 0.2, 0.5), RED));
+
+  const clear = await site.serve({ ...SIZES, 'edge.thumbnail.background': 'transparent' });
+  const reply = await clear.get(`${id}?w=100&h=100&fit=pad`);
+  t.strictSame([await describe(reply), (await colourAt(reply.body, 0.5, 0.02))[3]], ['png 100x100', 0]);
+});
+
+t.test('every rewrite in the manual works, with the token of the original', async (t) => {
+  const manual = fs.readFileSync(new URL('../../docs/thumbnails.md', import.meta.url), 'utf8');
+  const rules = [...manual.matchAll(/^\| `(.+?)` +\| `edge\.rewrite = (.+?)` +\|$/gm)];
+  const site = new Site(t);
+  const settings = { 'edge.thumbnail.max_side': 1000, ...TOKENS_ON };
+  const together = await site.serve({ ...settings, 'edge.rewrite': rules.map(([, , rule]) => rule) });
+  const { id } = site.add(PHOTO);
+  const token = signLink(id, { secret: SECRET }).split('?')[1];
+  const results = {
+    'NAME,WxH.jpg': 'jpeg 200x150',
+    'NAME,W,H.jpg': 'jpeg 200x150',
+    'NAME,WxH.jpg.webp': 'webp 200x150',
+    'NAME.jpg.webp': 'webp 640x480',
+    'NAME.jpg_W-.jpg': 'jpeg 200x150',
+    'NAME.jpg_-H.jpg': 'jpeg 400x300',
+    'NAME@WxH.jpg': 'jpeg 200x150',
+    '/M00/WxH/00/00/NAME.jpg': 'jpeg 200x150',
+    'NAME.jpg/imageView/v1/thumbnail/WxH': 'jpeg 200x150',
+  };
+  t.strictSame(
+    rules.map(([, spelling]) => spelling),
+    Object.keys(results),
+  );
+  for (const [, spelling, rule] of rules) {
+    const sized = spelling.replace('W', 200).replace('H', 300);
+    const target = sized.startsWith('/')
+      ? id.replace('/M00/', sized.replace('00/00/NAME.jpg', ''))
+      : sized.replace('NAME', named(id, ''));
+    for (const edge of [await site.serve({ ...settings, 'edge.rewrite': rule }), together]) {
+      t.equal(await describe(await edge.get(`${target}?${token}`)), results[spelling], spelling);
+      t.equal((await edge.get(target)).status, 403);
+    }
+  }
+  t.strictSame((await together.get(`${id}?${token}`)).body, PHOTO.data);
+});
+
 t.test('settings', async (t) => {
   const site = createSite(t);
   const on = `${ONE_GROUP}edge.thumbnail.sizes = 320X320, 150×150, 640x, 320x320\n`;
@@ -273,6 +347,7 @@ t.test('settings', async (t) => {
     site.expect(`${ONE_GROUP}edge.thumbnail.sizes = ${sizes}`, {
       problems: [/expected a list of WIDTHxHEIGHT/],
     });
+  site.expect(`${on}edge.thumbnail.background = reddish`, { problems: [/expected white/] });
   fs.symlinkSync(site.at('store0/data'), site.at('link'));
   for (const directory of ['store0', 'store0/data/new', 'link/new'])
     site.expect(`${on}edge.thumbnail.cache_dir = ${directory}`, { problems: [/is inside the store path/] });

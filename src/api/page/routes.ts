@@ -56,9 +56,11 @@ function scripts(): [name: string, file: URL | string][] {
   return [...own, ['spark-md5.js', spark]];
 }
 
-/** Asks for the smallest size that is allowed. Empty if none is. */
+/** Asks for the smallest size that is listed, or else a small one. Empty if thumbnails are off. */
 function previewQuery(rules: ThumbnailRules | undefined): string {
   const boxes = rules?.sizes.map((size) => size.split('x').map(Number)) ?? [];
   const [smallest] = boxes.sort((a, b) => Math.max(...a) - Math.max(...b));
-  return smallest ? `w=${smallest[0]}&h=${smallest[1]}` : '';
+  if (smallest) return `w=${smallest[0]}&h=${smallest[1]}`;
+  const side = Math.min(rules?.maxSide ?? 0, 160);
+  return side > 0 ? `w=${side}&h=${side}` : '';
 }

@@ -7,9 +7,23 @@ import { checkOutsideStores } from './directory.js';
 
 export type NegotiatedFormat = 'avif' | 'webp';
 
+export const FITS = ['inside', 'cover', 'pad', 'crop'] as const;
+export type Fit = (typeof FITS)[number];
+
+/** Each of `r`, `g` and `b` is 0 to 255, and `alpha` is 0 to 1. */
+export type Colour = Readonly<Record<'r' | 'g' | 'b' | 'alpha', number>>;
+
 export interface ThumbnailRules {
   /** `WxH`, where 0 leaves a side free. */
   readonly sizes: readonly string[];
+  /** Any size up to this is allowed too. 0 if only `sizes` are. */
+  readonly maxSide: number;
+  /** Other names for `w` and `h`. */
+  readonly sizeParameters?: readonly string[];
+  readonly fit: Fit;
+  readonly background: Colour;
+  /** The most frames × pixels that stay animated. 0 if none do. */
+  readonly maxAnimatedPixels: number;
   /** Chosen by `Accept`, the preferred one first. */
   readonly autoFormats: readonly NegotiatedFormat[];
   readonly quality: number;
@@ -43,11 +57,59 @@ const formats: value.ValueType<NegotiatedFormat[]> = {
   parse: (text, context) => parseList(text, ',', (item) => format.parse(item, context)),
 };
 
+const parameterPair: value.ValueType<string[]> = {
+  expected: 'two names of query parameters, such as width, height',
+  parse: (text) => /^([\w.-]+)\s*,\s*([\w.-]+)$/.exec(text)?.slice(1),
+};
+
+const COLOUR_NAMES = new Map(
+  Object.entries({ white: 'fff', black: '000', gray: '808080', grey: '808080', transparent: 'ffffff00' }),
+);
+const colour: value.ValueType<Colour> = {
+  expected: 'white, black, gray, transparent, or a colour in hex as RGB, RRGGBB or RRGGBBAA',
+  parse(text) {
+    const digits = COLOUR_NAMES.get(text.toLowerCase()) ?? text.replace(/^#/, '');
+    if (!/^(?:[\da-f]{3}|[\da-f]{6}|[\da-f]{8})$/i.test(digits)) return undefined;
+    const long = digits.length === 3 ? digits.replace(/./g, '$&$&') : digits;
+    const [r = 0, g = 0, b = 0, alpha = 255] = Buffer.from(long, 'hex');
+    return { r, g, b, alpha: alpha / 255 };
+  },
+};
+
 export const thumbnails = {
   'edge.thumbnail.sizes': {
     type: sizes,
     otherwise: 'off',
-    meaning: 'Turns thumbnails on, in these sizes only.',
+    meaning: 'Turns thumbnails on, in these sizes.',
+  },
+  'edge.thumbnail.max_side': {
+    type: value.integer(1, MAX_SIDE),
+    otherwise: 'off',
+    meaning: 'Turns thumbnails on, in any size up to this. Listing the sizes is safer.',
+  },
+  'edge.thumbnail.size_parameters': {
+    type: parameterPair,
+    meaning: 'Other names for `w` and `h` in a query.',
+  },
+  'edge.thumbnail.fit': {
+    type: value.oneOf(...FITS),
+    default: 'inside',
+    meaning: 'How a picture is fitted to the size, unless the URL has a `fit`.',
+  },
+  'edge.thumbnail.background': {
+    type: colour,
+    default: 'white',
+    meaning: 'What `pad` fills the rest with.',
+  },
+  'edge.thumbnail.animated': {
+    type: value.boolean,
+    default: 'false',
+    meaning: 'Keep a GIF or WebP animated. Otherwise it gives its first frame.',
+  },
+  'edge.thumbnail.max_animated_pixels': {
+    type: value.integer(1, 2 ** 32),
+    default: '32000000',
+    meaning: 'The largest animation that is kept, as frames × width × height.',
   },
   'edge.thumbnail.auto_formats': {
     type: formats,
@@ -102,12 +164,19 @@ export const thumbnails = {
 } satisfies Record<string, Setting>;
 
 export function readThumbnails(settings: Settings, groups: readonly Group[]): ThumbnailRules | undefined {
-  const allowed = settings.get('edge.thumbnail.sizes');
-  if (!allowed) return undefined;
+  const [listed, maxSide] = [settings.get('edge.thumbnail.sizes'), settings.get('edge.thumbnail.max_side')];
+  if (!listed && !maxSide) return undefined;
   const directory = settings.get('edge.thumbnail.cache_dir');
   if (directory) checkOutsideStores(settings, 'edge.thumbnail.cache_dir', directory, groups);
   return {
-    sizes: [...new Set(allowed)],
+    sizes: [...new Set(listed)],
+    maxSide: maxSide ?? 0,
+    sizeParameters: settings.get('edge.thumbnail.size_parameters'),
+    fit: settings.get('edge.thumbnail.fit'),
+    background: settings.get('edge.thumbnail.background'),
+    maxAnimatedPixels: settings.get('edge.thumbnail.animated')
+      ? settings.get('edge.thumbnail.max_animated_pixels')
+      : 0,
     autoFormats: settings.get('edge.thumbnail.auto_formats') ?? [],
     quality: settings.get('edge.thumbnail.quality'),
     maxPixels: settings.get('edge.thumbnail.max_pixels'),

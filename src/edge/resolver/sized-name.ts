@@ -1,13 +1,13 @@
 import { idOf, isObject, type AnyId } from '../../access/names.js';
 import type { Config } from '../../config/config.js';
 import type { Refusal } from '../../http/refusal.js';
-import type { Menu, Wish } from '../../thumbnails/spelling.js';
+import type { SizePolicy, ThumbnailRequest } from '../../thumbnails/size-policy.js';
 import { detached } from '../../util/text.js';
 
 /** A name such as `NAME_320x320.jpg`. It may be a stored slave's, and that always wins. */
 export interface SizedName {
   readonly id: AnyId;
-  readonly wish: Wish;
+  readonly thumbnail: ThumbnailRequest;
   readonly original: AnyId;
   /** By `performance.now()`: until when it is taken that this disk has no such file, and that no other has. */
   notOnDiskUntil: number;
@@ -16,16 +16,16 @@ export interface SizedName {
   doubt?: Refusal;
 }
 
-export function readSizedName(id: AnyId, menu: Menu, config: Config): SizedName | undefined {
+export function readSizedName(id: AnyId, policy: SizePolicy, config: Config): SizedName | undefined {
   if (!canBeSlave(id)) return undefined;
   const text = detached(id.text);
   try {
-    const wish = menu.wishInName(text, (stem) => !canBeSlave(idOf(stem, config)));
+    const thumbnail = policy.requestInName(text, (stem) => !canBeSlave(idOf(stem, config)));
     return (
-      wish && {
+      thumbnail && {
         id: idOf(text, config),
-        wish,
-        original: idOf(wish.original, config),
+        thumbnail,
+        original: idOf(thumbnail.original, config),
         notOnDiskUntil: 0,
         notElsewhereUntil: 0,
       }

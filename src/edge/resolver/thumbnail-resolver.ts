@@ -7,7 +7,7 @@ import type { FileId } from '../../fastdfs/file-id.js';
 import { Refusal } from '../../http/refusal.js';
 import { amended, type Source } from '../../http/source.js';
 import { FRESH_MS } from '../../store/file-cache.js';
-import type { Wish } from '../../thumbnails/spelling.js';
+import type { ThumbnailRequest } from '../../thumbnails/size-policy.js';
 import type { Thumbnails } from '../../thumbnails/thumbnails.js';
 import { run, wait, type Eventual, type Steps } from '../../util/eventual.js';
 import { atMost } from '../../util/time.js';
@@ -39,46 +39,47 @@ export class ThumbnailResolver {
 
   /** With `?w=` or `?h=`, the name is that of the original, whatever it looks like. */
   sizedName(id: AnyId, query: string): SizedName | undefined {
-    if (!canBeSlave(id) || this.thumbnails.menu.hasSides(query, id.extension)) return undefined;
-    return this.#names.get(id.text) ?? readSizedName(id, this.thumbnails.menu, this.config);
+    if (!canBeSlave(id) || this.thumbnails.policy.hasSides(query, id.extension)) return undefined;
+    return this.#names.get(id.text) ?? readSizedName(id, this.thumbnails.policy, this.config);
   }
 
   /** `name` is what `sizedName` gave. */
   resolve(asked: FileRequest<AnyId>, name: SizedName | undefined): Eventual<Resolved> {
     if (!name)
-      return this.thumbnails.menu.hasSides(asked.query, asked.id.extension)
+      return this.thumbnails.policy.isInQuery(asked.query, asked.id.extension)
         ? this.#resized(asked, asked.id, undefined)
         : this.files.resolve(asked);
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
-    if (!this.thumbnails.menu.offers(name.wish)) return run(this.#unlisted(asked, name));
+    if (!this.thumbnails.policy.allows(name.thumbnail)) return run(this.#storedOnly(asked, name));
     // A slave belongs with its master, but anyone may have given an object a key that looks like a thumbnail's.
-    if (isObject(name.id) && asked.grant.isForOriginal) return this.#resized(asked, name.original, name.wish);
+    if (isObject(name.id) && asked.grant.isForOriginal)
+      return this.#resized(asked, name.original, name.thumbnail);
     if (asksForStoredFile(asked.query)) return this.files.resolve(asked);
     return asked.request.receivedAt < name.notOnDiskUntil && !name.doubt
-      ? this.#resized(asked, name.original, name.wish)
+      ? this.#resized(asked, name.original, name.thumbnail)
       : run(this.#storedOrResized(asked, name));
   }
 
   /** Whether a thumbnail's reply depends on `Accept`. */
   isNegotiated(name: SizedName | undefined, query: string): boolean {
-    return this.thumbnails.menu.negotiates(name?.wish, query);
+    return this.thumbnails.policy.negotiates(name?.thumbnail, query);
   }
 
-  /** A slave of any other size is a file like any other, which its master's token does not open. */
-  *#unlisted(asked: FileRequest<AnyId>, name: SizedName): Steps<Resolved> {
+  /** A slave whose size is not allowed is a file like any other, which its master's token does not open. */
+  *#storedOnly(asked: FileRequest<AnyId>, name: SizedName): Steps<Resolved> {
     try {
       if (!asked.grant.isForOriginal) return yield* wait(this.files.resolve(asked));
     } catch (error) {
       if (!(error instanceof Refusal && error.status === 404) || isObject(name.id)) throw error;
     }
-    throw this.thumbnails.menu.unlisted(name.wish);
+    throw this.thumbnails.policy.refusalOf(name.thumbnail);
   }
 
   *#storedOrResized(asked: FileRequest<AnyId>, name: SizedName): Steps<Resolved> {
     const { files } = this;
     const now = asked.request.receivedAt;
     // No peer is asked for a request that has hopped, and a peer that judges may refuse only this visitor.
-    const holdsForOthers = !hasHopped(asked.query) && !this.#isJudgedElsewhere(asked);
+    const holdsForOthers = !hasHopped(asked.query) && !this.#isAuthorisedByPeer(asked);
     let { doubt } = name;
     if (now >= name.notElsewhereUntil || (yield* wait(files.isOnDisk(name.id)))) {
       name.notElsewhereUntil = 0;
@@ -93,7 +94,7 @@ export class ThumbnailResolver {
     if (holdsForOthers) name.notOnDiskUntil = now + FRESH_MS;
 
     try {
-      const thumbnail = yield* wait(this.#resized(asked, name.original, name.wish));
+      const thumbnail = yield* wait(this.#resized(asked, name.original, name.thumbnail));
       // It may be standing in for a slave, such as one with a watermark, so caches have to ask again.
       return doubt ? amended(thumbnail, { changes: 'unknown', cacheControl: undefined }) : thumbnail;
     } catch (error) {
@@ -125,20 +126,24 @@ export class ThumbnailResolver {
     });
   }
 
-  #isJudgedElsewhere(asked: FileRequest<AnyId>): boolean {
+  #isAuthorisedByPeer(asked: FileRequest<AnyId>): boolean {
     return !isObject(asked.id) && isJudgedByPeer(asked, this.config);
   }
 
-  #resized(asked: FileRequest<AnyId>, id: AnyId, wish: Wish | undefined): Eventual<Source> {
+  #resized(asked: FileRequest<AnyId>, id: AnyId, named: ThumbnailRequest | undefined): Eventual<Source> {
     const { files, thumbnails } = this;
     const { request, query } = asked;
     const original = {
       id: id.text,
-      isJudgedElsewhere: this.#isJudgedElsewhere(asked),
+      isAuthorisedByPeer: this.#isAuthorisedByPeer(asked),
       open: (method: string, gone: () => AbortSignal) =>
         files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>,
     };
-    return thumbnails.get(original, thumbnails.menu.recipeFor(wish, query, request.headers.accept), request);
+    return thumbnails.get(
+      original,
+      thumbnails.policy.optionsFor(named, query, request.headers.accept),
+      request,
+    );
   }
 }
 

@@ -4,22 +4,24 @@ import type { Source } from '../http/source.js';
 import type { Tally } from '../observe/tally.js';
 import type { Eventual } from '../util/eventual.js';
 import { Gate } from '../util/gate.js';
+import { FairSemaphore } from './fair-semaphore.js';
+import type { InputFormat, Picture } from './formats.js';
 import { readOriginal } from './read-original.js';
-import { resize, type Picture } from './resize.js';
-import type { Recipe } from './spelling.js';
-import { provenanceOf, type Provenance } from './thumbnail.js';
+import { resize } from './resize.js';
+import type { ResizeOptions } from './size-policy.js';
+import { versionOf, type OriginalVersion } from './thumbnail.js';
 
-/** Originals that are read while others are resized, so that one slow peer does not idle the processor. */
+/** How many originals are read while others are resized, so that one slow peer does not idle the processor. */
 const READ_AHEAD = 2;
 
 /** For how long a picture that took too long is not tried again. */
 export const SLOW_PICTURE_SECONDS = 60;
 
 /** The bounded queue of resizes. An original is read only when its turn is near, so waiting costs no memory. */
-export class Workshop {
+export class ResizeQueue {
   /** Resizes that are waiting or running. */
   pending = 0;
-  readonly #reading: Gate;
+  readonly #reading: FairSemaphore;
   readonly #resizing: Gate;
 
   constructor(
@@ -28,7 +30,7 @@ export class Workshop {
   ) {
     const { concurrency, maxQueued, timeoutMs: maxWaitMs } = rules;
     const ahead = Math.min(READ_AHEAD, maxQueued);
-    this.#reading = new Gate(
+    this.#reading = new FairSemaphore(
       { maxActive: concurrency + ahead, maxWaiting: maxQueued - ahead, maxWaitMs },
       () =>
         this.#overloaded(`the queue is full, or gave no turn in time (edge.thumbnail.queue is ${maxQueued})`),
@@ -41,20 +43,18 @@ export class Workshop {
   /** libvips cannot be interrupted, so a resize that is abandoned or late still holds its place until it ends. */
   make(
     open: (signal: AbortSignal) => Eventual<Source>,
-    recipe: Recipe,
+    options: ResizeOptions,
+    client: string,
     abandoned: AbortSignal,
-  ): Promise<[Picture, Provenance]> {
+  ): Promise<[Picture, OriginalVersion]> {
     this.pending++;
     return new Promise((resolve, reject) => {
-      const work = async (): Promise<[Picture, Provenance]> => {
-        const [original, provenance] = await this.#read(open, abandoned);
-        return [
-          await this.#resizing.run(() => this.#resize(original, recipe, reject), abandoned),
-          provenance,
-        ];
+      const work = async (): Promise<[Picture, OriginalVersion]> => {
+        const [original, current] = await this.#read(open, abandoned);
+        return [await this.#resizing.run(() => this.#resize(original, options, reject), abandoned), current];
       };
       this.#reading
-        .run(work, abandoned)
+        .run(client, work, abandoned)
         .finally(() => this.pending--)
         .then(resolve, reject);
     });
@@ -63,7 +63,7 @@ export class Workshop {
   async #read(
     open: (signal: AbortSignal) => Eventual<Source>,
     abandoned: AbortSignal,
-  ): Promise<[Picture, Provenance]> {
+  ): Promise<[Picture<InputFormat>, OriginalVersion]> {
     const { timeoutMs, maxFileBytes } = this.rules;
     const late = new AbortController();
     const timer = setTimeout(
@@ -76,14 +76,18 @@ export class Workshop {
     let source: Source | undefined;
     try {
       source = await open(AbortSignal.any([abandoned, late.signal]));
-      return [await readOriginal(source, maxFileBytes), provenanceOf(source)];
+      return [await readOriginal(source, maxFileBytes), versionOf(source)];
     } finally {
       clearTimeout(timer);
       source?.release?.();
     }
   }
 
-  async #resize(original: Picture, recipe: Recipe, onLate: (refusal: Refusal) => void): Promise<Picture> {
+  async #resize(
+    original: Picture<InputFormat>,
+    options: ResizeOptions,
+    onLate: (refusal: Refusal) => void,
+  ): Promise<Picture> {
     const { timeoutMs } = this.rules;
     const timer = setTimeout(() => {
       const why = `resizing the picture took over ${timeoutMs / 1000} s (edge.thumbnail.timeout)`;
@@ -92,7 +96,7 @@ export class Workshop {
     const startedAt = performance.now();
     let outcome: 'done' | 'failed' = 'failed';
     try {
-      const picture = await resize(original, recipe, this.rules);
+      const picture = await resize(original, options, this.rules);
       outcome = 'done';
       return picture;
     } finally {
