@@ -20,11 +20,12 @@ const NEVER_AN_ID =
   /^\/\\\.(?:[\w.*]*|\([^()]*\)[.*]*)\$?$|^\/?(?:\\\.well-known|favicon\\?\.ico|robots\\?\.txt)[/$]?$/;
 
 export class Leftovers {
-  /** `prefix` is nginx's, and `carried` holds the rewrites that became settings. */
+  /** `prefix` is nginx's, `carried` holds the rewrites that became settings, and `resizers` what `carryImageFilters` gave. */
   constructor(
     private readonly stores: Stores,
     private readonly prefix: string,
     private readonly carried: ReadonlySet<Directive>,
+    private readonly resizers: ReadonlySet<Directive>,
     private readonly plan: Plan,
   ) {}
 
@@ -40,7 +41,8 @@ export class Leftovers {
           `migrate cannot tell which files this pattern takes; simplify it, or ${KEEP_NGINX}`,
         );
       }
-      if (!fileBlocks.includes(location)) this.#reviewOtherLocation(location, server);
+      if (!fileBlocks.includes(location) && !this.resizers.has(location))
+        this.#reviewOtherLocation(location, server);
     }
     if (!locations.some(isCatchAll) && !fileBlocks.includes(block)) this.#reviewPages(block);
   }
@@ -73,6 +75,7 @@ export class Leftovers {
     for (const name of names) {
       if (READ_ELSEWHERE.test(name)) continue;
       for (const directive of inherited(block, name)) {
+        if (this.resizers.has(directive)) continue;
         // Unlike the rest, these hold only in the block that has them.
         if (/^(?:try_files|limit_except|mp4|flv|.*_pass)$/.test(name) && directive.parent !== block) continue;
         if (hasNoEffect(directive))

@@ -1,6 +1,7 @@
 import { loadConfig, type LoadedConfig } from '../config/load.js';
 import { carryAccess } from './access.js';
 import { reviewCoverage } from './coverage.js';
+import { carryImageFilters } from './image-filter/carry.js';
 import { Leftovers } from './leftovers.js';
 import { carryListeners, listenersOf } from './listeners.js';
 import { type Directive, NginxConfigError } from './nginx/directive.js';
@@ -53,9 +54,10 @@ export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   carryOperations(blocks, nginx, site, plan);
   const disposition = carryResponses(blocks, site, plan);
   carryAccess(blocks, site, plan);
+  const resizers = carryImageFilters(fileServers, stores, site, plan, disposition);
   const { carried, idsServed } = carryRewrites(fileServers, stores, plan, disposition);
 
-  const leftovers = new Leftovers(stores, nginx.prefix, carried, plan);
+  const leftovers = new Leftovers(stores, nginx.prefix, carried, resizers, plan);
   for (const server of servers) {
     if (fileServers.includes(server)) {
       leftovers.reviewFileServer(server);

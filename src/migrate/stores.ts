@@ -75,7 +75,12 @@ export class Stores {
   idServed(outcome: Outcome): string | undefined {
     if (outcome.stop || handlerOf(outcome.block)) return undefined;
     if (hasModule(outcome.block)) return this.idAt(outcome.path);
-    const [, directory, tail] = /^(.*)\/(..\/..\/[^/]+)$/.exec(fileOf(outcome, this.prefix) ?? '') ?? [];
+    return this.idOfFile(fileOf(outcome, this.prefix) ?? '');
+  }
+
+  /** The id of the stored file at a path on disk. */
+  idOfFile(file: string): string | undefined {
+    const [, directory, tail] = /^(.*)\/(..\/..\/[^/]+)$/.exec(path.resolve(this.prefix, file)) ?? [];
     const store = directory && this.all.find((each) => isDataOf(each, directory));
     return store ? idOf({ store, tail: tail! }) : undefined;
   }

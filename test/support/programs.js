@@ -75,12 +75,12 @@ export function isRunning(pid) {
   }
 }
 
-/** Runs nginx as one process with `http` as its http block, and resolves when `url` accepts. */
-export async function startNginx(site, url, http, program = findProgram('nginx')) {
+/** Runs nginx as one process with `http` as its http block, and resolves when `url` accepts. `main` comes first. */
+export async function startNginx(site, url, http, program = findProgram('nginx'), main = '') {
   const temporary = ['client_body', 'proxy'].map((kind) => `${kind}_temp_path ${site.dir}/nginx-${kind};`);
   const conf = site.write(
     'nginx.conf',
-    `daemon off; master_process off; pid ${site.dir}/nginx.pid; error_log stderr;
+    `${main} daemon off; master_process off; pid ${site.dir}/nginx.pid; error_log stderr;
      events {} http { access_log off; ${temporary.join(' ')} ${http} }`,
   );
   const run = launch(site, program, ['-p', site.dir, '-e', 'stderr', '-c', conf], { cwd: site.dir });
