@@ -1,6 +1,6 @@
 // What libvips does not do with a PNG: read its gamma, complete one that was cut short, and copy one without metadata.
-import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { crc32, createDeflate, createInflateRaw, constants } from 'node:zlib';
 
 interface Chunk {
@@ -71,8 +71,8 @@ export async function completed(png: Buffer): Promise<Buffer> {
     chunks.findIndex(({ name }) => name === 'IDAT'),
   );
   const compressed = Buffer.concat(chunks.filter(({ name }) => name === 'IDAT').map(({ data }) => data));
-  const rows = Readable.from(inflateTo(inflatedSizeOf(head[0]!.data), compressed));
-  const data = await buffer(rows.compose(createDeflate({ level: 1 })));
+  const rows = inflateTo(inflatedSizeOf(head[0]!.data), compressed);
+  const data = await pipeline(rows, createDeflate({ level: 1 }), buffer);
   return Buffer.concat([
     png.subarray(0, SIGNATURE_BYTES),
     ...head.map(({ whole }) => whole),

@@ -131,6 +131,23 @@ t.test('the settings that are written', async (t) => {
   );
 });
 
+t.test('a location with the module, whose rewrite has no leading slash', async (t) => {
+  for (const group of ['group1', 'group[0-9]']) {
+    const site = new Site(t);
+    const rewrite = raw`rewrite (${group}/M00.+)_(\d+)x(\d+)\.(jpg|gif|png)$ $1.$4 break;`;
+    const server = raw`listen 127.0.0.1:0; location ~ ${group}/M00/(.+)_([0-9]+)x([0-9]+)\.(jpg|gif|png) {
+      alias ${site.dir}/store0/data; ngx_fastdfs_module; set $w $2; set $h $3;
+      if ($w != "0") { ${rewrite} } if ($h != "0") { ${rewrite} }
+      image_filter resize $w $h; image_filter_buffer 2M; } ${MODULE}`;
+    const result = migrated(site, `http { server { ${server} } }`, { settings: SETTINGS });
+    t.same(result.listed, [], result.listed.length > 0 ? result.report : 'nothing is left');
+    const edge = await startServer({ configFile: site.write('new/edge.conf', result.file) });
+    site.cleanups.push(() => edge.close(0));
+    const target = site.add(PHOTO).id.replace('.jpg', '_200x0.jpg');
+    t.equal(await describe(await clientFor(edge.url).get(target)), 'jpeg 200x150');
+  }
+});
+
 t.test('what cannot be carried over is listed, with the way to the table', async (t) => {
   for (const [text, settings] of [
     [inLocation('image_filter rotate 90; image_filter resize $2 $3;')],
