@@ -148,6 +148,20 @@ t.test('a location with the module, whose rewrite has no leading slash', async (
   }
 });
 
+t.test('an access rule on the thumbnails alone is never dropped', async (t) => {
+  const resize = raw`set $w $2; set $h $3; rewrite ^(.+),\d+x\d+\.jpg$ $1.jpg break; image_filter resize $w $h;`;
+  for (const rule of ['deny 10.0.0.1;', 'auth_basic closed;', 'internal;']) {
+    for (const text of [
+      `${SIZED} { ${resize} ${rule} ngx_fastdfs_module; }`,
+      `location ~ , { ${rule} ${SIZED} { alias DATA/$1.jpg; image_filter resize $2 $3; } }`,
+    ]) {
+      const { lines, listed } = run(t, `${text} ${MODULE}`);
+      const isCarried = lines.some((line) => line.includes('thumbnail'));
+      t.ok(!isCarried || listed.some((name) => name.endsWith('!')), text);
+    }
+  }
+});
+
 t.test('what cannot be carried over is listed, with the way to the table', async (t) => {
   for (const [text, settings] of [
     [inLocation('image_filter rotate 90; image_filter resize $2 $3;')],
