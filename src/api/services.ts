@@ -5,18 +5,23 @@ import type { Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import type { Logger } from '../observe/log.js';
 import type { Backend, Content, Metadata } from './backend/backend.js';
+import type { Choice } from './backend/destination.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
 
-/** What a client says of a file before sending it. */
-export interface Draft {
+/** In lower-case hex. */
+export interface Hashes {
+  readonly md5?: string;
+  readonly sha256?: string;
+}
+
+/** What a client says of a file before sending it. Its hashes are only claims. */
+export interface Draft extends Hashes, Choice {
   readonly owner: string;
   readonly name: string;
   /** Such as `holiday/day 1/a.jpg`, for a file in a folder. It is data, and never a disk path. */
   readonly path?: string;
-  /** The hash that the client claims, in lower-case hex. */
-  readonly md5?: string;
   /** The client's own. */
   readonly metadata?: Readonly<Record<string, string>>;
 }
@@ -28,22 +33,34 @@ export interface StoredFile {
   readonly size: number;
   /** Computed here. */
   readonly md5: string;
+  /** Computed here too. Absent for a file that an earlier release stored. */
+  readonly sha256?: string;
 }
 
 export interface Files {
   /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. An empty name passes, as one not known yet. */
   check(draft: Draft, size?: number): void;
-  /** Hashes, stores and catalogues a file. A false `md5` or size is refused, and stores nothing. */
+  /** Hashes, stores and catalogues a file. A false hash or size is refused, and stores nothing. */
   store(draft: Draft, content: Content): Promise<StoredFile>;
-  /** Instant upload: the owner's file with this draft's `md5`, if any. It is catalogued under the draft's path too. */
+  /** Instant upload: a copy of the owner's file with this draft's hashes, if any. Asking again gives the same copy. */
   reuse(draft: Draft, size?: number): Promise<StoredFile | undefined>;
   /** Gives all of the file's metadata. @throws Refusal unless the caller owns the file or has `admin`. */
   authorise(caller: Caller, id: string): Promise<Metadata>;
-  /** A file as replies give it, with a URL that works at once. */
-  present(file: StoredFile, call: Call): StoredFile & { readonly url: string };
+  /** The name that a file was uploaded under, given its metadata. */
+  nameOf(id: string, metadata: Metadata): Promise<string | undefined>;
+  /** A file as replies give it, with URLs that work at once. */
+  present(file: StoredFile, call: Call): StoredFile & FileUrls;
+}
+
+export interface FileUrls {
+  readonly url: string;
+  /** The same, but a browser saves it under the file's name. */
+  readonly downloadUrl: string;
 }
 
 export interface FolderPage {
+  /** The paths of subfolders. Only a listing of one level has them. */
+  readonly folders?: readonly string[];
   readonly files: readonly StoredFile[];
   /** Gives the next page as `after`. Absent on the last. */
   readonly next?: string;
@@ -51,14 +68,31 @@ export interface FolderPage {
 
 /** Each owner's files, by hash and by folder path. */
 export interface Catalogue {
-  /** A second file at one path takes the first one's place in the listing. */
-  add(owner: string, file: StoredFile): Promise<void>;
-  /** Only a file that the backend still has. */
-  findByHash(owner: string, md5: string): Promise<StoredFile | undefined>;
-  /** For a file that has been deleted. An id that is not catalogued is no error. */
-  forget(id: string): Promise<void>;
-  /** The files at any depth under `folder`, in order of path. */
-  list(owner: string, folder: string, page: { after?: string; limit: number }): Promise<FolderPage>;
+  /**
+   * A second file at one path takes the first one's place in the listing. `askedAs` is the request that
+   * `findRepeated` will answer with this file.
+   */
+  add(owner: string, file: StoredFile, askedAs?: Draft): Promise<void>;
+  /** Only a file that the backend still has. `hash` is an MD5 or a SHA-256. */
+  findByHash(owner: string, hash: string): Promise<StoredFile | undefined>;
+  /** The file with this MD5 at the draft's path or, with no path, the one lately asked for by its name. */
+  findRepeated(draft: Draft, md5: string): Promise<StoredFile | undefined>;
+  nameOf(id: string): Promise<string | undefined>;
+  /** Only for a file that is surely gone. Says whether it was catalogued. */
+  forget(id: string): Promise<boolean>;
+  /** For a file whose bytes are no longer those that were hashed. */
+  forgetHashes(id: string): Promise<void>;
+  /**
+   * Earlier releases gave an instant upload the first upload's id. If other uploads share `id`, this removes the
+   * folder entry of one, at `path` if that is given, and gives true: the bytes must stay.
+   */
+  unlistShared(id: string, upload: { owner: string; firstName?: string; path?: string }): Promise<boolean>;
+  /** The files at any depth under `folder`, in order of path. With `isOneLevel`, only its own files and subfolders. */
+  list(
+    owner: string,
+    folder: string,
+    page: { after?: string; limit: number; isOneLevel?: boolean },
+  ): Promise<FolderPage>;
 }
 
 export interface Services {

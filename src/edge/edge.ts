@@ -43,6 +43,7 @@ interface Parsed {
 export class Edge implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly #pages: Pages;
+  readonly #longestPage: number;
   readonly #rewrite: Rewriter | undefined;
   readonly #authoriser: Authoriser;
   readonly #resolver: Resolver;
@@ -57,6 +58,7 @@ export class Edge implements Handler {
     const checkAlive = (): Reply => checkAliveReply(parts.membership.current, config);
     this.headerNames = headersRead(config);
     this.#pages = new Map([[parseTarget(config.checkAlive.uri).path, checkAlive], ...parts.pages]);
+    this.#longestPage = Math.max(...[...this.#pages.keys()].map((path) => path.length));
     this.#rewrite = createRewriter(config);
     this.#authoriser = new Authoriser(config);
     this.#resolver = new Resolver(config, parts);
@@ -106,9 +108,10 @@ export class Edge implements Handler {
   /** Gives a reply if the request is not for a file. */
   #parse(request: Request): Parsed | Reply {
     if (request.method !== 'GET' && request.method !== 'HEAD') return this.#answerOtherMethod(request);
-    const target = this.#rewrite?.(request.target) ?? request.target;
+    const target = this.#rewrite?.(request.target, request.trace) ?? request.target;
     const { path, query } = parseTarget(target);
-    const page = this.#pages.get(path);
+    // A lookup has to hash the whole path, which an id's length nearly always saves.
+    const page = path.length <= this.#longestPage && this.#pages.get(path);
     if (page) return page();
     const id = idInUrl(
       path,
@@ -142,7 +145,9 @@ export class Edge implements Handler {
     if (page) return page();
     const { hasCors } = this.#siteHeaders;
     if (hasCors && method === 'OPTIONS') return this.#siteHeaders.preflight();
-    throw new Refusal('method', 'only GET and HEAD are served', {
+    const isUpload = !this.config.api && /^\/(?:api|upload)\//.test(target);
+    const hint = isUpload ? '; the upload API is off, because edge.api.jwt_secret is not set' : '';
+    throw new Refusal('method', `only GET and HEAD are served${hint}`, {
       Allow: hasCors ? 'GET, HEAD, OPTIONS' : 'GET, HEAD',
     });
   }

@@ -1,6 +1,5 @@
 // A real tracker and two real storage daemons of one group, on loopback, in a temporary directory. Linux only.
 import { execFile } from 'node:child_process';
-import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import os from 'node:os';
@@ -8,6 +7,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { TrackerClient } from '../../dist/fastdfs/client/tracker.js';
+import { freePort } from './client.js';
 import { int64, text } from './fake-fastdfs.js';
 import { Site } from './site.js';
 
@@ -289,14 +289,6 @@ async function send({ host, port }, command, parts) {
     return reply.subarray(10);
   }
   throw new Error(`${host} hung up on command ${command}`);
-}
-
-async function freePort(host) {
-  const server = net.createServer().listen(0, host);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 function logicNameOf(id) {

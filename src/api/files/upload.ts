@@ -12,12 +12,13 @@ import { createReceiver, type Terms } from './receive.js';
 import { Verified } from './verified.js';
 
 export async function uploadRoutes(
-  { rules, backend, uploads }: Services,
+  { config, rules, backend, uploads }: Services,
   files: FileService,
 ): Promise<Route[]> {
   const receive = await createReceiver(rules);
   const termsFor = (owner: string): Terms => ({
     owner,
+    s3: config.s3,
     check: (draft) => files.check(draft),
     checkSize: (size) => files.checkSize(size),
   });
@@ -38,7 +39,7 @@ export async function uploadRoutes(
   }
 
   function createAppender(call: Call, { owner }: Caller): Promise<Reply> {
-    return receive(call, unlistedTermsFor(owner), async ([file]) =>
+    return receive(call, { ...unlistedTermsFor(owner), takesPieces: true }, async ([file]) =>
       created(call, [await files.storeUnlisted(file!, backend.putAppender.bind(backend))]),
     );
   }
@@ -67,11 +68,12 @@ export async function uploadRoutes(
         throw new ExplainedRefusal('conflict', `the file has ${size} bytes, which is not the offset given`);
       const terms = {
         owner: caller.owner,
-        check: ({ owner, md5 }: Draft) => files.check({ owner, name: '', md5 }),
+        takesPieces: true,
+        check: ({ owner, md5, sha256 }: Draft) => files.check({ owner, name: '', md5, sha256 }),
         checkSize: (added: number) => files.checkSize(size + added),
       };
       return await receive(call, terms, async ([file]) => {
-        await backend.append(id, new Verified(file!.content, file!.draft.md5));
+        await backend.append(id, new Verified(file!.content, file!.draft));
         return jsonReply(200, { id, size: size + file!.content.size });
       });
     } finally {

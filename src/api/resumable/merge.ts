@@ -55,7 +55,7 @@ export class Merge {
     const upload = await this.ledger.current(this.key);
     // Racing merges get one answer, also when the first has dropped the chunks.
     if (!upload && atCall && atCall.expiresAt > this.ledger.state.now())
-      throw untrue('another merge has just found that the chunks do not have the MD5 or size claimed');
+      throw untrue('another merge has just found that the chunks do not have the hash or size claimed');
     if (!upload) throw unknownUpload();
     checkPlan(this.files, withTold(upload.plan, this.told));
     return upload;
@@ -69,21 +69,26 @@ export class Merge {
     if ((told.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
       return undefined;
     // A hash names the file however it is cut.
-    if (disagree(factsOf(upload), told.md5 ? { ...told, chunkCount: undefined } : told))
+    if (disagree(factsOf(upload), (told.md5 ?? told.sha256) ? { ...told, chunkCount: undefined } : told))
       throw untrue(
         `the upload was merged as ${file.size} bytes with the MD5 ${file.md5}, which is not as claimed`,
       );
     const name = baseName(told.name ?? '') || file.name;
     if (name === file.name && (told.path ?? file.path) === file.path) return file;
-    const draft = { owner: upload.plan.owner, name, path: told.path, md5: file.md5 };
-    return (await this.files.reuse(draft)) ?? file;
+    const { owner, bucket, keyFolder } = upload.plan;
+    const draft = { owner, bucket, keyFolder, name, path: told.path, md5: file.md5 };
+    const copy = await this.files.reuse(draft);
+    if (copy) return copy;
+    // The first file's id is never the answer, since deleting this upload would then delete that one.
+    await transact(this.ledger.state, (tx) => this.ledger.forgetFile(tx, this.key, file.id));
+    throw unknownUpload();
   }
 
   async #merge(upload: UploadRecord): Promise<StoredFile> {
     const { ledger, key } = this;
     const plan = withTold(upload.plan, this.told);
-    if (!fileOf(upload) && disagree(upload.plan, this.told, ['md5', 'size']))
-      throw untrue('the MD5 or size differs from the one that came with the chunks');
+    if (!fileOf(upload) && disagree(upload.plan, this.told, ['md5', 'sha256', 'size']))
+      throw untrue('the hash or size differs from the one that came with the chunks');
     const chunks = assemble(upload, await ledger.chunks(upload), plan);
 
     let file: StoredFile;
@@ -127,11 +132,7 @@ export class Merge {
     for await (const part of bytesOf(this.ledger, upload, chunks)) hash.update(part);
     const md5 = hash.digest('hex');
     if (md5 !== (plan.md5 ?? md5)) return undefined;
-    const file = await this.files.reuse({ ...plan, md5, metadata: undefined });
-    const metadata = file && (await this.ledger.services.backend.metadata(file.id));
-    return Object.entries(plan.metadata ?? {}).every(([name, value]) => metadata?.get(name) === value)
-      ? file
-      : undefined;
+    return this.files.reuse({ ...plan, md5 });
   }
 
   /** So that the client is told to send it again. */
@@ -157,9 +158,9 @@ export class Merge {
   }
 }
 
-function unknownUpload(): Refusal {
+export function unknownUpload(): Refusal {
   return new ExplainedRefusal(
     'not_found',
-    'there is no such upload: it never began, expired or had a false MD5 or size, or its file was deleted',
+    'there is no such upload: it never began, was cancelled, expired or had a false hash or size, or its file was deleted',
   );
 }

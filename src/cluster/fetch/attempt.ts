@@ -15,7 +15,7 @@ import {
 import { detached } from '../../util/text.js';
 import { chunksFrom, type Exchange, type Head } from './exchange.js';
 import { SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
-import { RouteError } from './route-error.js';
+import { RouteError, type Failure } from './route-error.js';
 
 /** Another member's copy of a file, as far as it has been read. */
 export interface Copy {
@@ -29,6 +29,8 @@ export interface Copy {
   readonly blockCrcs?: BlockCrcs;
   /** The exchange that is bringing `head.slice`, until somebody takes it. */
   exchange?: Exchange;
+  /** The routes that the search tried in vain. It sets this when it ends. */
+  failures?: readonly Failure[];
 }
 
 /** Asks one route for a file. It has one exchange open at a time. Its methods reject with a `RouteError`. */

@@ -85,6 +85,7 @@ export class ThumbnailResolver {
       name.notElsewhereUntil = 0;
       const stored = yield* wait(this.#stored(asked, name));
       if (!(stored instanceof Refusal)) return stored;
+      asked.request.trace?.step(`no stored file was found under this name: ${stored.message}`);
       doubt = stored.status === 404 ? undefined : stored;
       if (holdsForOthers) {
         const trustMs = doubt ? RETRY_PEERS_MS : groupNamed(this.config, name.id.group) ? TRUST_PEERS_MS : 0;
@@ -136,8 +137,10 @@ export class ThumbnailResolver {
     const original = {
       id: id.text,
       isAuthorisedByPeer: this.#isAuthorisedByPeer(asked),
-      open: (method: string, gone: () => AbortSignal) =>
-        files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>,
+      open: (method: string, gone: () => AbortSignal) => {
+        request.trace?.step(`${method === 'GET' ? 'resizing' : 'checking'} the original, ${id.text}`);
+        return files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>;
+      },
     };
     return thumbnails.get(
       original,

@@ -6,6 +6,8 @@ import { encodeGroups, encodeStorages, RELEASES } from '../../support/fake-fastd
 
 const SEED = { seed: 20140916, numRuns: 300 };
 const releases = fc.constantFrom(...Object.keys(RELEASES));
+const plain = { noNullPrototype: true };
+const count = fc.record({ total: fc.maxSafeNat(), succeeded: fc.maxSafeNat() }, plain);
 const member = fc.record(
   {
     id: fc.integer({ min: 1, max: 2 ** 24 - 1 }).map(String),
@@ -13,13 +15,18 @@ const member = fc.record(
     port: fc.integer({ min: 1, max: 65535 }),
     state: fc.constantFrom('INIT', 'SYNCING', 'OFFLINE', 'ONLINE', 'ACTIVE', 'RECOVERY'),
     readable: fc.constant(true),
+    writable: fc.constant(true),
     version: fc.constantFrom('', '5.05', '6.11.0'),
     totalMb: fc.maxSafeNat(),
     freeMb: fc.maxSafeNat(),
     lastSyncedAt: fc.nat(2 ** 32 - 1),
     lastHeartbeatAt: fc.nat(2 ** 32 - 1),
+    uploads: count,
+    downloads: count,
+    deletes: count,
+    connections: fc.record({ current: fc.nat(), peak: fc.nat() }, plain),
   },
-  { noNullPrototype: true },
+  plain,
 );
 
 function holds(t, name, ...property) {
