@@ -1,4 +1,5 @@
-import type { AntiSteal, Config } from '../config/config.js';
+import type { Config } from '../config/config.js';
+import type { AntiSteal } from '../config/link-rules.js';
 import { Refusal } from '../http/refusal.js';
 import type { RequestHeaders } from '../http/request.js';
 import { parameter } from '../http/target.js';

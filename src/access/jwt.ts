@@ -1,7 +1,7 @@
 import { createPublicKey, createSecretKey, type KeyObject } from 'node:crypto';
 import jwt from 'jsonwebtoken';
 import { LRUCache } from 'lru-cache';
-import type { JwtKey } from '../config/config.js';
+import type { JwtKey } from '../config/link-rules.js';
 import { Refusal } from '../http/refusal.js';
 import { detached } from '../util/text.js';
 import { S3_ID_PREFIX } from './object-id.js';

@@ -1,5 +1,6 @@
 // The two kinds of id, FastDFS's and S3's, and what follows from an id alone.
-import { groupNamed, type AntiSteal, type Config, type UrlRules } from '../config/config.js';
+import { groupNamed, type Config, type UrlRules } from '../config/config.js';
+import type { AntiSteal } from '../config/link-rules.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { ExplainedRefusal, Refusal } from '../http/refusal.js';
 import { messageOf } from '../util/errors.js';

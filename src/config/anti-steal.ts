@@ -1,5 +1,5 @@
 import path from 'node:path';
-import type { AntiSteal } from './config.js';
+import type { AntiSteal } from './link-rules.js';
 import { decodeLine, describeFailure, readSmallFile } from './files.js';
 import type { Settings } from './settings.js';
 

@@ -1,5 +1,6 @@
 import type { Endpoint } from '../fastdfs/endpoint.js';
 import type { StorageId } from '../fastdfs/storage-ids.js';
+import type { AntiSteal, JwtKey } from './link-rules.js';
 import type { ApiRules } from './opt-in/api.js';
 import type { S3Rules } from './opt-in/s3.js';
 import type { ThumbnailRules } from './opt-in/thumbnails.js';
@@ -99,22 +100,6 @@ export interface Group {
 /** Absent unless the group is stored on this node. */
 export function groupNamed({ groups }: Config, name: string): Group | undefined {
   return groups.find((group) => group.name === name);
-}
-
-export interface AntiSteal {
-  /** Absent when only JWTs are accepted. */
-  readonly secret?: Buffer;
-  readonly oldSecrets: readonly Buffer[];
-  readonly ttlSeconds: number;
-  readonly failPicture?: { readonly bytes: Buffer; readonly extension: string };
-  /** `name` is in lower case. `value` has one character per byte, as header values do. */
-  readonly bypassHeader?: { readonly name: string; readonly value: string };
-}
-
-export interface JwtKey {
-  readonly algorithm: 'HS256' | 'RS256' | 'ES256';
-  /** A secret, or a public key as PEM. */
-  readonly key: Buffer;
 }
 
 export interface UrlRules {

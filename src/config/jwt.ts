@@ -1,5 +1,5 @@
 import { createPublicKey } from 'node:crypto';
-import type { JwtKey } from './config.js';
+import type { JwtKey } from './link-rules.js';
 import { describeFailure, readText } from './files.js';
 import type { Settings } from './settings.js';
 

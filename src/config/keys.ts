@@ -1,4 +1,5 @@
-import { type Setting, SETTINGS } from './table.js';
+import { SETTINGS } from './table.js';
+import type { Setting } from './setting.js';
 
 export const ENVIRONMENT_PREFIX = 'FDFS_EDGE_';
 /** Any other key is FastDFS's. */

@@ -1,7 +1,8 @@
 import type { Entry, Section } from './ini.js';
 import { findSetting, OUR_KEY } from './keys.js';
 import type { Problems } from './problems.js';
-import type { Setting, SETTINGS } from './table.js';
+import type { SETTINGS } from './table.js';
+import type { Setting } from './setting.js';
 import type { ValueType } from './values.js';
 
 type Table = typeof SETTINGS & Record<`store_path${number}`, typeof SETTINGS.store_pathN>;

@@ -8,30 +8,13 @@ import {
   tlsAddresses,
   trackers,
 } from './addresses.js';
-import { api } from './opt-in/api.js';
-import { s3 } from './opt-in/s3.js';
-import { thumbnails } from './opt-in/thumbnails.js';
+import { api } from './opt-in/api-settings.js';
+import { s3 } from './opt-in/s3-settings.js';
+import { thumbnails } from './opt-in/thumbnails-settings.js';
 import { rewriteRule } from './rewrite-rule.js';
+import type { Setting } from './setting.js';
 import { addressRanges, charset, logDestination, origins, referers, responseHeader } from './site-values.js';
 import * as value from './values.js';
-
-export interface Setting {
-  readonly type: value.ValueType<unknown>;
-  /** As it would be written in a file. */
-  readonly default?: string;
-  /** What applies when there is no fixed default, for the reference page. */
-  readonly otherwise?: string;
-  readonly meaning: string;
-  /** Allowed under `[groupN]`, where a group has its `own` value or `inherits` the global one. */
-  readonly perGroup?: 'own' | 'inherits';
-  /** Each line adds to the list, instead of replacing it. */
-  readonly repeats?: boolean;
-  /** FastDFS takes zero or less to mean the default. */
-  readonly zeroIsDefault?: boolean;
-  /** Another key for it in files, which this one outranks. */
-  readonly alias?: string;
-  readonly flag?: string;
-}
 
 const { boolean, duration, filePath, integer, oneOf, port, size } = value;
 const timeout = duration('10ms', '24h');

@@ -1,4 +1,5 @@
-import type { AntiSteal, ResponseRules } from '../config/config.js';
+import type { ResponseRules } from '../config/config.js';
+import type { AntiSteal } from '../config/link-rules.js';
 import { ExplainedRefusal, Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import { messageOf } from '../util/errors.js';
