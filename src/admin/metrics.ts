@@ -8,7 +8,7 @@ import {
   RESIZE_BUCKETS,
   type Distribution,
   type RecentRefusal,
-} from '../observe/tally.js';
+} from '../observe/counters.js';
 import { peersOf, type NodeView } from './node-view.js';
 
 /**

@@ -1,42 +1,36 @@
 import type { ApiRules } from '../config/opt-in/api.js';
 import { ExplainedRefusal } from '../http/refusal.js';
-import { Gate } from '../util/gate.js';
+import { KeyedSemaphore } from '../util/keyed-semaphore.js';
+import { Semaphore } from '../util/semaphore.js';
 
 const MAX_WAITING = 1024;
 const MAX_WAITING_PER_OWNER = 256;
 const MAX_WAIT_MS = 30_000;
 
 /**
- * Rations the reading of request bodies, since each costs memory and often a connection to the backend. A sender
- * may be as slow as it likes, so an owner first waits among its own requests, and cannot hold every turn.
+ * Limits how many request bodies are read at once, since each costs memory and often a connection to the backend.
+ * A sender may be as slow as it likes, so each owner has a lower limit of its own, and cannot take every place.
  */
 export class Admission {
-  readonly #all: Gate;
-  /** Only owners with a request under way. */
-  readonly #shares = new Map<string, { gate: Gate; requests: number }>();
+  readonly #all: Semaphore;
+  readonly #byOwner: KeyedSemaphore<string>;
 
-  constructor(private readonly rules: Pick<ApiRules, 'maxUploads' | 'maxUploadsPerOwner'>) {
-    this.#all = gateFor('edge.api.max_uploads', rules.maxUploads, MAX_WAITING);
+  constructor({ maxUploads, maxUploadsPerOwner }: Pick<ApiRules, 'maxUploads' | 'maxUploadsPerOwner'>) {
+    this.#all = new Semaphore(
+      { maxActive: maxUploads, maxWaiting: MAX_WAITING, maxWaitMs: MAX_WAIT_MS },
+      (why) => overloaded('edge.api.max_uploads', why),
+    );
+    this.#byOwner = new KeyedSemaphore(
+      { maxActive: maxUploadsPerOwner, maxWaiting: MAX_WAITING_PER_OWNER, maxWaitMs: MAX_WAIT_MS },
+      (why) => overloaded('edge.api.max_uploads_per_owner', why),
+    );
   }
 
-  async run<T>(owner: string, task: () => Promise<T>): Promise<T> {
-    const share = this.#shares.get(owner) ?? {
-      gate: gateFor('edge.api.max_uploads_per_owner', this.rules.maxUploadsPerOwner, MAX_WAITING_PER_OWNER),
-      requests: 0,
-    };
-    if (share.requests++ === 0) this.#shares.set(owner, share);
-    try {
-      return await share.gate.run(() => this.#all.run(task));
-    } finally {
-      if (--share.requests === 0) this.#shares.delete(owner);
-    }
+  run<T>(owner: string, task: () => Promise<T>): Promise<T> {
+    return this.#byOwner.run(owner, () => this.#all.run(task));
   }
 }
 
-function gateFor(setting: string, maxActive: number, maxWaiting: number): Gate {
-  return new Gate(
-    { maxActive, maxWaiting, maxWaitMs: MAX_WAIT_MS },
-    (why) =>
-      new ExplainedRefusal('overloaded', `too many uploads (${setting}): ${why}`, { 'Retry-After': '5' }),
-  );
+function overloaded(setting: string, why: string): Error {
+  return new ExplainedRefusal('overloaded', `too many uploads (${setting}): ${why}`, { 'Retry-After': '5' });
 }

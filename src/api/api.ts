@@ -14,7 +14,7 @@ import { openUploads } from './resumable/open.js';
 import { unfinishedUploadRoutes } from './resumable/routes.js';
 import type { Route } from './route.js';
 import type { Services } from './services.js';
-import { Shell } from './shell.js';
+import { ApiHandler } from './handler.js';
 import { createCatalogue } from './state/catalogue.js';
 import { openState } from './state/open.js';
 import { zipRoutes } from './zip/routes.js';
@@ -54,11 +54,11 @@ export async function openApi(config: Config, edge: Edge, recorder: Recorder, lo
       ...pageRoutes(services),
       openApiRoute,
     ];
-    const shell = new Shell(services, routes, edge, recorder);
-    return Object.assign(shell, {
+    const handler = new ApiHandler(services, routes, edge, recorder);
+    return Object.assign(handler, {
       routes,
       spoolUse: () => uploads.lastUse(),
-      close: () => shell.idle().then(closeAll),
+      close: () => handler.idle().then(closeAll),
     });
   } catch (error) {
     await closeAll();

@@ -1,41 +1,14 @@
-// What the parts of the gateway offer each other.
+// What the parts of the upload API offer each other.
 import type { Config } from '../config/config.js';
 import type { ApiRules } from '../config/opt-in/api.js';
 import type { Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import type { Logger } from '../observe/log.js';
 import type { Backend, Content, Metadata } from './backend/backend.js';
-import type { Choice } from './backend/destination.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
-
-/** In lower-case hex. */
-export interface Hashes {
-  readonly md5?: string;
-  readonly sha256?: string;
-}
-
-/** What a client says of a file before sending it. Its hashes are only claims. */
-export interface Draft extends Hashes, Choice {
-  readonly owner: string;
-  readonly name: string;
-  /** Such as `holiday/day 1/a.jpg`, for a file in a folder. It is data, and never a disk path. */
-  readonly path?: string;
-  /** The client's own. */
-  readonly metadata?: Readonly<Record<string, string>>;
-}
-
-export interface StoredFile {
-  readonly id: string;
-  readonly name: string;
-  readonly path?: string;
-  readonly size: number;
-  /** Computed here. */
-  readonly md5: string;
-  /** Computed here too. Absent for a file that an earlier release stored. */
-  readonly sha256?: string;
-}
+import type { Draft, Hashes, StoredFile } from './stored-file.js';
 
 export interface Files {
   /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. An empty name passes, as one not known yet. */

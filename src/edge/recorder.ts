@@ -8,7 +8,7 @@ import { createClientAddress } from '../observe/client-address.js';
 import { LogFile } from '../observe/log-file.js';
 import type { Logger } from '../observe/log.js';
 import { maskedUrl } from '../observe/masking.js';
-import { Tally } from '../observe/tally.js';
+import { Counters } from '../observe/counters.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
 import type { Damage } from '../store/damage.js';
 import { messageOf } from '../util/errors.js';
@@ -17,7 +17,7 @@ const ACCESS_LOG_LINGER_MS = 20;
 
 /** The closing phase: metrics, the access log, and the causes of refusals. It outlives a reload. */
 export class Recorder {
-  readonly tally = new Tally();
+  readonly counters = new Counters();
   readonly #throttled: ThrottledLog;
   #addressOf = createClientAddress([]);
   #access: { file: LogFile; format: (typeof ACCESS_FORMATS)['json'] } | undefined;
@@ -44,19 +44,19 @@ export class Recorder {
   refused(refusal: Refusal, status: number, client: Client, request: Request | undefined): void {
     const { reason, message, cause } = refusal;
     request?.trace?.refused(refusal);
-    this.tally.refusal(reason);
+    this.counters.refusal(reason);
     if (reason === 'client_gone') return;
     const level = status >= 500 ? 'error' : reason === 'not_ours' ? 'info' : 'warn';
     this.#throttled.write(level, reason, message, () => {
       const details = this.#describe(client, request);
-      this.tally.remember({ at: Date.now(), status, reason, cause: message, path: details.path });
+      this.counters.remember({ at: Date.now(), status, reason, cause: message, path: details.path });
       return { status, ...details, ...(cause instanceof Error && { stack: cause.stack }) };
     });
   }
 
   /** A request has met a copy that is not what its id says. `outcome` says what was done about it. */
   damaged(where: 'local' | 'peer', { fault, why }: Damage, outcome: string, id: FileId): void {
-    this.tally.damaged(where, fault);
+    this.counters.damaged(where, fault);
     this.#throttled.write('warn', `wrong_${fault}`, `${why}; ${outcome}`, () => ({ path: `/${id.text}` }));
   }
 
@@ -64,7 +64,7 @@ export class Recorder {
     const { client, request, reply, bytesSent, error } = exchange;
     const milliseconds = request ? exchange.endedAt - request.receivedAt : 0;
     const source = reply.origin ?? 'none';
-    this.tally.request(reply.group ?? 'none', source, reply.status, bytesSent, milliseconds / 1000);
+    this.counters.request(reply.group ?? 'none', source, reply.status, bytesSent, milliseconds / 1000);
     if (error) this.#cutShort(exchange);
 
     this.#access?.file.write(

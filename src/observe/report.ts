@@ -1,5 +1,5 @@
 import type { Registry } from 'prom-client';
-import type { Counts } from './tally.js';
+import type { Counts } from './counters.js';
 
 export type MetricJson = Awaited<ReturnType<Registry['getMetricsAsJSON']>>[number];
 

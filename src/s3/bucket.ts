@@ -5,7 +5,7 @@ import type { BucketAddress, S3Rules } from '../config/opt-in/s3.js';
 import type { Credentials } from '../config/s3-credentials.js';
 import { lookup } from '../fastdfs/client/lookup.js';
 import { Refusal } from '../http/refusal.js';
-import { Gate } from '../util/gate.js';
+import { Semaphore } from '../util/semaphore.js';
 import { whyNotAKey } from '../util/object-key.js';
 import type { CredentialSource } from './credentials.js';
 import { failureOfAnswer, failureOfConnection, S3Failure } from './failure.js';
@@ -43,8 +43,8 @@ export interface Answer {
 }
 
 /** A first-come queue with the wait that S3's settings allow. */
-export function gateFor(maxActive: number, { timeoutMs }: S3Rules, setting: string): Gate {
-  return new Gate(
+export function semaphoreFor(maxActive: number, { timeoutMs }: S3Rules, setting: string): Semaphore {
+  return new Semaphore(
     { maxActive, maxWaiting: 4096, maxWaitMs: timeoutMs },
     (why) => new Refusal('overloaded', `${why} for S3 (${setting})`, { 'Retry-After': '1' }),
   );
@@ -56,7 +56,7 @@ export class Bucket {
 
   constructor(
     readonly rules: S3Rules & BucketAddress,
-    private readonly gate: Gate,
+    private readonly semaphore: Semaphore,
     private readonly credentials: CredentialSource,
   ) {}
 
@@ -130,15 +130,15 @@ export class Bucket {
     const query = Object.entries(call.query ?? {}).map(([name, value]) => `${name}=${uriEncode(value)}`);
     const target = query.length > 0 ? `${path}?${query.join('&')}` : path;
 
-    const gate = call.isUnderWay ? undefined : this.gate;
-    await gate?.enter(call.signal);
+    const semaphore = call.isUnderWay ? undefined : this.semaphore;
+    await semaphore?.acquire(call.signal);
     const answer = await this.#send(call, target, keys).catch((error: unknown) => {
-      gate?.leave();
+      semaphore?.release();
       throw error;
     });
     answer.body.on('error', () => {}); // It may break before anyone reads it.
-    if (answer.body.closed) gate?.leave();
-    else answer.body.once('close', () => gate?.leave());
+    if (answer.body.closed) semaphore?.release();
+    else answer.body.once('close', () => semaphore?.release());
 
     if (answer.status < 300) return answer;
     // If this breaks off, the cause is unknown, and is asked for again like any answer that was lost.

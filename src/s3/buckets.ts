@@ -1,6 +1,6 @@
 import { locateObject } from '../access/object-id.js';
 import type { S3Rules } from '../config/opt-in/s3.js';
-import { Bucket, gateFor } from './bucket.js';
+import { Bucket, semaphoreFor } from './bucket.js';
 import { CredentialSource } from './credentials.js';
 
 /** A client for each configured bucket, and for no other. They share the keys and `edge.s3.max_requests`. */
@@ -8,9 +8,9 @@ export class Buckets {
   readonly all: readonly Bucket[];
 
   constructor(private readonly rules: S3Rules) {
-    const gate = gateFor(rules.maxRequests, rules, 'edge.s3.max_requests');
+    const semaphore = semaphoreFor(rules.maxRequests, rules, 'edge.s3.max_requests');
     const credentials = new CredentialSource(rules);
-    this.all = rules.buckets.map((address) => new Bucket({ ...rules, ...address }, gate, credentials));
+    this.all = rules.buckets.map((address) => new Bucket({ ...rules, ...address }, semaphore, credentials));
   }
 
   /** `idKey` is what follows `s3:` in an id. @throws Refusal */

@@ -36,13 +36,13 @@ export interface Core {
 /** The one place that loads the opt-in parts, so that a node which only serves files loads none. */
 export async function buildCore(config: Config, around: Surroundings): Promise<Core> {
   const { recorder, log } = around;
-  const store = new Store(config, around.disks, recorder.tally);
+  const store = new Store(config, around.disks, recorder.counters);
   const membership = new Membership(config, around.feed);
   const fetcher = new Fetcher(
     config,
     () => ownPortOf(config.listen) || ownPortOf(around.addresses),
     {
-      onOutcome: ({ origin }, outcome) => recorder.tally.fallback(origin, outcome),
+      onOutcome: ({ origin }, outcome) => recorder.counters.fallback(origin, outcome),
       onDamage: ({ name }, { id }, damage) =>
         recorder.damaged(
           'peer',
@@ -58,7 +58,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     new (await import('../thumbnails/thumbnails.js')).Thumbnails(
       config.thumbnails,
       config,
-      recorder.tally,
+      recorder.counters,
       log,
     );
   const objects = config.s3 && new (await import('../s3/objects.js')).Objects(config.s3);

@@ -92,7 +92,7 @@ export class Serving implements AcceptHandler {
   }
 
   report(): Report {
-    return { counts: this.#around.recorder.tally.take(), ...this.#core.report() };
+    return { counts: this.#around.recorder.counters.take(), ...this.#core.report() };
   }
 
   /** Stops accepting, and lets replies under way finish for at most `graceMs`. Another call may shorten that. */
@@ -144,7 +144,7 @@ export class Serving implements AcceptHandler {
   #freeDescriptors(count: number, isUrgent: boolean): number {
     const files = this.#core.giveBackDescriptors();
     const connections = files < count ? this.#http.closeIdle(count - files, isUrgent ? 0 : LEAST_IDLE_MS) : 0;
-    const { counts } = this.#around.recorder.tally;
+    const { counts } = this.#around.recorder.counters;
     counts.descriptorShortages++;
     counts.idleConnectionsClosed += connections;
     const done =

@@ -8,7 +8,7 @@ import type { ThrottledLog } from '../observe/throttled-log.js';
 import type { DescriptorWatch } from '../util/descriptors.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
-import { Gate } from '../util/gate.js';
+import { Semaphore } from '../util/semaphore.js';
 import {
   describeAccess,
   ON_THREADS,
@@ -46,9 +46,9 @@ export class Disk implements FileDevice {
   access = ON_THREADS;
   readonly #calls: FileCalls;
   readonly #guard: StallGuard;
-  readonly #gate: Gate;
+  readonly #semaphore: Semaphore;
   /** Checking a cached file must not queue behind the reads of cold ones. */
-  readonly #recheckGate: Gate;
+  readonly #recheckSemaphore: Semaphore;
   /** Set when the first file has been opened, since calls can be tried only on a file. */
   #probed: Promise<void> | undefined;
   #isProbed = false;
@@ -59,8 +59,8 @@ export class Disk implements FileDevice {
     readonly storePath: string,
     private readonly tools: DiskTools,
   ) {
-    const gateOf = (maxActive: number): Gate =>
-      new Gate(
+    const semaphoreOf = (maxActive: number): Semaphore =>
+      new Semaphore(
         { maxActive, maxWaiting: 10_000, maxWaitMs: 30_000 },
         (why) =>
           new Refusal('overloaded', `the disk of ${storePath} is not keeping up: ${why}`, {
@@ -69,8 +69,8 @@ export class Disk implements FileDevice {
       );
     this.dataPath = `${storePath}/data`;
     this.#calls = tools.calls;
-    this.#gate = gateOf(THREADS.reads);
-    this.#recheckGate = gateOf(THREADS.rechecks);
+    this.#semaphore = semaphoreOf(THREADS.reads);
+    this.#recheckSemaphore = semaphoreOf(THREADS.rechecks);
     this.#guard = new StallGuard(
       () => tools.calls.blocksRead(),
       (stalledMs) => {
@@ -92,7 +92,10 @@ export class Disk implements FileDevice {
     const startedAt = performance.now();
     return (
       this.#openNow(path, startedAt) ??
-      this.#onThread(() => this.#openOnThread(path, startedAt), isRecheck ? this.#recheckGate : this.#gate)
+      this.#onThread(
+        () => this.#openOnThread(path, startedAt),
+        isRecheck ? this.#recheckSemaphore : this.#semaphore,
+      )
     );
   }
 
@@ -234,8 +237,8 @@ export class Disk implements FileDevice {
     this.tools.log?.write('warn', 'disk_access', message);
   }
 
-  #onThread<T>(task: () => Promise<T>, gate = this.#gate): Promise<T> {
-    return gate.run(() => this.#guard.observe(task));
+  #onThread<T>(task: () => Promise<T>, semaphore = this.#semaphore): Promise<T> {
+    return semaphore.run(() => this.#guard.observe(task));
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
-import type { Tally } from '../observe/tally.js';
+import type { Counters } from '../observe/counters.js';
 import { andThen, type Eventual } from '../util/eventual.js';
 import { detached, interned } from '../util/text.js';
 import { DiskLookup } from './disk-lookup.js';
@@ -27,7 +27,7 @@ export class Store {
   constructor(
     private readonly config: Config,
     disks: Disks,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
   ) {
     this.#kept = new KeptFiles(config.cache.maxOpenFiles);
     this.#memory = new MemoryCache(config.cache.maxBytes);
@@ -45,7 +45,7 @@ export class Store {
 
   /** `now` is by `performance.now()`. A miss is never remembered. The caller releases the file. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
-    const { counts } = this.tally;
+    const { counts } = this.counters;
     const cached = this.#memory.files.take(id.text, now) ?? this.#kept.files.take(id.text, now);
     if (!cached) return this.#findOnDisk(id);
     if (cached.origin === 'cache') counts.cacheHits++;
@@ -67,7 +67,7 @@ export class Store {
     const wasCached = this.#kept.files.delete(id.text) || this.#memory.files.peek(id.text) !== undefined;
     return andThen(this.disk.open(id, wasCached), (found) => {
       const copy = wasCached ? this.#confirmedCopy(id, found) : undefined;
-      this.tally.counts[copy ? 'cacheHits' : 'cacheMisses']++;
+      this.counters.counts[copy ? 'cacheHits' : 'cacheMisses']++;
       // A damaged file may be complete, or mended, a moment from now.
       return copy ?? (found instanceof Miss || found.damage ? found : this.#cacheIfWorthIt(found, wasCached));
     });

@@ -1,4 +1,4 @@
-import type { GateLimits } from '../util/gate.js';
+import type { SemaphoreLimits } from '../util/semaphore.js';
 
 /** Lets a waiting task start, or refuses it. */
 type Waiter = (refusal?: Error) => void;
@@ -15,7 +15,7 @@ export class FairSemaphore {
 
   /** `overloaded` makes the error for a task that gets no place, loses it, or waits too long. */
   constructor(
-    private readonly limits: GateLimits,
+    private readonly limits: SemaphoreLimits,
     private readonly overloaded: () => Error,
   ) {}
 

@@ -1,9 +1,9 @@
 import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
 import { ExplainedRefusal, Refusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
-import type { Tally } from '../observe/tally.js';
+import type { Counters } from '../observe/counters.js';
 import type { Eventual } from '../util/eventual.js';
-import { Gate } from '../util/gate.js';
+import { Semaphore } from '../util/semaphore.js';
 import { FairSemaphore } from './fair-semaphore.js';
 import type { InputFormat, Picture } from './formats.js';
 import { readOriginal } from './read-original.js';
@@ -22,11 +22,11 @@ export class ResizeQueue {
   /** Resizes that are waiting or running. */
   pending = 0;
   readonly #reading: FairSemaphore;
-  readonly #resizing: Gate;
+  readonly #resizing: Semaphore;
 
   constructor(
     private readonly rules: ThumbnailRules,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
   ) {
     const { concurrency, maxQueued, timeoutMs: maxWaitMs } = rules;
     const ahead = Math.min(READ_AHEAD, maxQueued);
@@ -35,7 +35,7 @@ export class ResizeQueue {
       () =>
         this.#overloaded(`the queue is full, or gave no turn in time (edge.thumbnail.queue is ${maxQueued})`),
     );
-    this.#resizing = new Gate({ maxActive: concurrency, maxWaiting: ahead, maxWaitMs }, (why) =>
+    this.#resizing = new Semaphore({ maxActive: concurrency, maxWaiting: ahead, maxWaitMs }, (why) =>
       this.#overloaded(why),
     );
   }
@@ -101,7 +101,7 @@ export class ResizeQueue {
       return picture;
     } finally {
       clearTimeout(timer);
-      this.tally.resized(outcome, (performance.now() - startedAt) / 1000);
+      this.counters.resized(outcome, (performance.now() - startedAt) / 1000);
     }
   }
 

@@ -5,12 +5,12 @@ import type { Request } from '../http/request.js';
 import { amended, type Source } from '../http/source.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
-import type { Tally } from '../observe/tally.js';
+import type { Counters } from '../observe/counters.js';
 import { ThrottledLog } from '../observe/throttled-log.js';
 import { FRESH_MS } from '../store/file-cache.js';
 import { messageOf } from '../util/errors.js';
 import { run, wait, type Eventual, type Steps } from '../util/eventual.js';
-import { SharedTasks } from '../util/shared-tasks.js';
+import { SingleFlight } from '../util/single-flight.js';
 import { createClientKey } from './client-key.js';
 import { DiskCache } from './disk-cache.js';
 import { MemoryCache } from './memory-cache.js';
@@ -44,7 +44,7 @@ export class Thumbnails {
   readonly #memory: MemoryCache<CacheEntry>;
   readonly #disk: DiskCache | undefined;
   readonly #queue: ResizeQueue;
-  readonly #making = new SharedTasks<CacheEntry>();
+  readonly #making = new SingleFlight<CacheEntry>();
   readonly #log: ThrottledLog;
   readonly #clientOf: (request: Request) => string;
   readonly #fingerprint: string;
@@ -52,13 +52,13 @@ export class Thumbnails {
   constructor(
     rules: ThumbnailRules,
     { workers, trustedProxies }: Config,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
     log: Logger,
   ) {
     this.policy = new SizePolicy(rules);
     this.#memory = new MemoryCache(rules.cacheBytes);
     this.#disk = rules.disk && new DiskCache(rules.disk.directory, rules.disk.maxBytes, workers);
-    this.#queue = new ResizeQueue(rules, tally);
+    this.#queue = new ResizeQueue(rules, counters);
     this.#log = new ThrottledLog(log);
     this.#clientOf = createClientKey(trustedProxies);
     this.#fingerprint = fingerprintOf(rules);
@@ -138,7 +138,7 @@ export class Thumbnails {
 
     const stored = await this.#disk?.get(diskKey(seen), owner).catch(this.#diskFailed);
     if (stored) {
-      this.tally.counts.thumbnailDiskHits++;
+      this.counters.counts.thumbnailDiskHits++;
       return keep(new Thumbnail(stored, seen), seen);
     }
     try {

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { readFields } from '../../dist/api/http/body.js';
 import { readParts } from '../../dist/api/http/multipart.js';
-import { Seal } from '../../dist/api/http/seal.js';
+import { UrlSigner } from '../../dist/api/http/url-signer.js';
 import { maskedUrl } from '../../dist/observe/masking.js';
 import { holds } from '../support/property.js';
 import { now } from '../support/site.js';
@@ -137,16 +137,16 @@ t.test('fields come as JSON or urlencoded', async (t) => {
   await t.rejects(read('', 'a'.repeat(70_000)), { status: 413 });
 });
 
-t.test('a sealed URL opens only unchanged, in time and for its purpose', async (t) => {
+t.test('a signed URL opens only unchanged, in time and for its purpose', async (t) => {
   const secret = Buffer.from('secret');
-  const seal = new Seal(secret, 'zip');
-  const query = seal.seal({ owner: '张三' }, now() + 60);
-  t.strictSame(seal.unseal(`a=1&${query}`), { owner: '张三' });
+  const signer = new UrlSigner(secret, 'zip');
+  const query = signer.sign({ owner: '张三' }, now() + 60);
+  t.strictSame(signer.verify(`a=1&${query}`), { owner: '张三' });
   t.equal(maskedUrl(`/a?${query}`), '/a?token=***');
-  for (const other of [new Seal(secret, 'put'), new Seal(Buffer.from('other'), 'zip')])
-    t.throws(() => other.unseal(query), { reason: 'signature' });
-  const forged = seal.seal({ owner: 'bob' }, now() + 60).replace(/\..*/, query.slice(query.indexOf('.')));
+  for (const other of [new UrlSigner(secret, 'put'), new UrlSigner(Buffer.from('other'), 'zip')])
+    t.throws(() => other.verify(query), { reason: 'signature' });
+  const forged = signer.sign({ owner: 'bob' }, now() + 60).replace(/\..*/, query.slice(query.indexOf('.')));
   for (const wrong of ['', forged, query.slice(0, -1), `${query}.`])
-    t.throws(() => seal.unseal(wrong), /wrong/);
-  t.throws(() => seal.unseal(seal.seal({}, now())), /expired/);
+    t.throws(() => signer.verify(wrong), /wrong/);
+  t.throws(() => signer.verify(signer.sign({}, now())), /expired/);
 });

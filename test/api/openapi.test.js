@@ -22,8 +22,8 @@ const resolved = (value) => (value.$ref ? at(value.$ref) : value);
 t.test('the document and the routes agree, both ways', async (t) => {
   const site = new Site(t);
   const { config } = loadConfig({ file: site.configure(apiSettings(site)) });
-  const shell = await openApi(config, { headerNames: [], open() {} }, undefined, SILENT);
-  await shell.close();
+  const handler = await openApi(config, { headerNames: [], open() {} }, undefined, SILENT);
+  await handler.close();
   const documented = operations.map(({ method, path, security }) => [
     method,
     path,
@@ -31,7 +31,7 @@ t.test('the document and the routes agree, both ways', async (t) => {
   ]);
   t.strictSame(
     documented.sort(),
-    shell.routes.map(({ method, path, scope }) => [method, path, scope]).sort(),
+    handler.routes.map(({ method, path, scope }) => [method, path, scope]).sort(),
   );
 });
 

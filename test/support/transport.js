@@ -35,7 +35,7 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
     calls: wrapCalls(native?.files ?? NODE_FILE_CALLS),
     log: { write: (_level, _reason, message) => logged.push(message) },
   });
-  const store = new Store(config, disks, recorder.tally);
+  const store = new Store(config, disks, recorder.counters);
   const membership = new Membership(config, { current: await Monitor.lookOnce(config) });
   const fetcher = new Fetcher(config, () => 0, { onOutcome() {}, onDamage() {} }, SILENT);
   const handler = new Edge(config, { store, membership, fetcher, recorder, pages: new Map() });

@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.js';
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import { type Choice, choiceIn } from '../backend/destination.js';
-import type { Hashes } from '../services.js';
+import type { Hashes } from '../stored-file.js';
 
 /** A request's named values, from its query, form or JSON. An empty one counts as absent, as in a form left blank. */
 export class Fields {

@@ -6,10 +6,11 @@ import { unixSeconds } from '../../util/time.js';
 import { parseUrlencoded } from '../http/body.js';
 import type { Choice } from '../backend/destination.js';
 import { jsonReply } from '../http/json.js';
-import { Seal } from '../http/seal.js';
+import { UrlSigner } from '../http/url-signer.js';
 import type { Chunk } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
-import type { Hashes, Services, StoredFile } from '../services.js';
+import type { Services } from '../services.js';
+import type { Hashes, StoredFile } from '../stored-file.js';
 import { Fields } from './fields.js';
 import { evenLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, rawChunk } from './submission.js';
@@ -34,7 +35,7 @@ interface Grant extends Choice, Hashes {
 }
 
 export function presignedRoutes(services: Services): Route[] {
-  const seal = new Seal<Grant>(services.rules.jwtSecret, 'upload');
+  const signer = new UrlSigner<Grant>(services.rules.jwtSecret, 'upload');
 
   /** Equal grants share an upload, so new URLs resume where expired ones stopped. */
   function transferOf(grant: Grant): Transfer {
@@ -69,7 +70,7 @@ export function presignedRoutes(services: Services): Route[] {
     const { file, chunks } = await progressOf(grant);
     if (file) return transfer.reply(call, file, { uploaded: true });
 
-    const query = seal.seal(grant, expiresAt);
+    const query = signer.sign(grant, expiresAt);
     const urlOf = (tail: string): string => `${call.baseUrl}${PATH}/${tail}?${query}`;
     const targets = grant.partSize
       ? { partUrls: Array.from({ length: chunkCount }, (_, index) => urlOf(`parts/${index + 1}`)) }
@@ -87,7 +88,7 @@ export function presignedRoutes(services: Services): Route[] {
   }
 
   async function putFile(call: Call): Promise<Reply> {
-    const grant = seal.unseal(call.query);
+    const grant = signer.verify(call.query);
     if (layoutOf(grant).chunkCount > 1) throw badRequest('this upload is in parts');
     const transfer = transferOf(grant);
     const chunk = chunkOf(call, grant, 0);
@@ -96,7 +97,7 @@ export function presignedRoutes(services: Services): Route[] {
   }
 
   async function putPart(call: Call): Promise<Reply> {
-    const grant = seal.unseal(call.query);
+    const grant = signer.verify(call.query);
     const params = new Fields(new Map(Object.entries(call.params)));
     const part = params.requiredInteger('part', 1, layoutOf(grant).chunkCount);
     if (await boundFileOf(grant)) throw new ExplainedRefusal('conflict', 'this upload is already complete');
@@ -105,7 +106,7 @@ export function presignedRoutes(services: Services): Route[] {
   }
 
   async function progress(call: Call): Promise<Reply> {
-    const grant = seal.unseal(call.query);
+    const grant = signer.verify(call.query);
     const transfer = transferOf(grant);
     const { file, chunks } = await progressOf(grant);
     if (file) return transfer.reply(call, file, { uploaded: true });
@@ -117,16 +118,16 @@ export function presignedRoutes(services: Services): Route[] {
   }
 
   async function complete(call: Call): Promise<Reply> {
-    return transferOf(seal.unseal(call.query)).replyToMerge(call);
+    return transferOf(signer.verify(call.query)).replyToMerge(call);
   }
 
   /** A finished upload stays, or its URLs could store a second file. */
   async function cancel(call: Call): Promise<Reply> {
-    const grant = seal.unseal(call.query);
+    const grant = signer.verify(call.query);
     return replyToCancel((await boundFileOf(grant)) ? undefined : transferOf(grant));
   }
 
-  const ownerOf = (call: Call): string => seal.unseal(call.query).owner;
+  const ownerOf = (call: Call): string => signer.verify(call.query).owner;
 
   return [
     { method: 'POST', path: '/api/presign', scope: 'upload', handle: presign },

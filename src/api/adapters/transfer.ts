@@ -4,7 +4,8 @@ import { jsonReply } from '../http/json.js';
 import { checkPlan } from '../resumable/plan.js';
 import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from '../resumable/upload.js';
 import type { Call } from '../route.js';
-import type { Hashes, Services, StoredFile } from '../services.js';
+import type { Services } from '../services.js';
+import type { Hashes, StoredFile } from '../stored-file.js';
 import type { Fields } from './fields.js';
 
 type Identity = readonly (string | number | undefined)[];

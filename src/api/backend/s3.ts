@@ -4,7 +4,7 @@ import { parseObjectId, S3_ID_PREFIX } from '../../access/object-id.js';
 import type { S3Rules } from '../../config/opt-in/s3.js';
 import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import { type Bucket, gateFor } from '../../s3/bucket.js';
+import { type Bucket, semaphoreFor } from '../../s3/bucket.js';
 import { Buckets } from '../../s3/buckets.js';
 import { S3Failure } from '../../s3/failure.js';
 import { metadataHeaders, metadataIn } from '../../s3/metadata.js';
@@ -12,7 +12,7 @@ import { readSlice } from '../../s3/read-slice.js';
 import { uploadObject } from '../../s3/upload.js';
 import { headObject, isFolder, type Version } from '../../s3/version.js';
 import { messageOf } from '../../util/errors.js';
-import type { Gate } from '../../util/gate.js';
+import type { Semaphore } from '../../util/semaphore.js';
 import {
   PresumedMissing,
   type Backend,
@@ -35,11 +35,11 @@ const KEPT_HEADER =
 
 export class S3Backend implements Backend {
   readonly #buckets: Buckets;
-  readonly #largeUploads: Gate;
+  readonly #largeUploads: Semaphore;
 
   constructor(private readonly rules: S3Rules) {
     this.#buckets = new Buckets(rules);
-    this.#largeUploads = gateFor(rules.maxUploads, rules, 'edge.s3.max_uploads');
+    this.#largeUploads = semaphoreFor(rules.maxUploads, rules, 'edge.s3.max_uploads');
   }
 
   async put({ size, bytes }: Content, { extension, metadata, destination }: NewObject): Promise<string> {

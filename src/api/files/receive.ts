@@ -9,7 +9,7 @@ import { bytesOf, contentMd5Of, lengthOf, parseJsonObject, parseUrlencoded } fro
 import { parseDisposition } from '../http/disposition.js';
 import { isMultipart, MAX_OTHER_BYTES, readParts } from '../http/multipart.js';
 import type { Call } from '../route.js';
-import type { Draft } from '../services.js';
+import type { Draft } from '../stored-file.js';
 import type { NewFile } from './files.js';
 import { checkMetadata } from './metadata.js';
 import { baseName, folderPathOf } from './names.js';

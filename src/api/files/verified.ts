@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Content } from '../backend/backend.js';
-import type { Hashes } from '../services.js';
+import type { Hashes } from '../stored-file.js';
 
 /** Content that is hashed as it passes, and fails if it is not of the size and hashes that were claimed. */
 export class Verified implements Content {

@@ -2,7 +2,7 @@ import { ExplainedRefusal, Refusal, type RefusalReason } from '../../http/refusa
 import type { Logger } from '../../observe/log.js';
 import { messageOf } from '../../util/errors.js';
 import { atMost } from '../../util/time.js';
-import type { StoredFile } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { acquire, isLeased, type Lease } from '../state/lease.js';
 import { transact } from '../state/transaction.js';
 import type { Ledger } from './ledger.js';

@@ -1,5 +1,6 @@
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
-import type { Files, StoredFile } from '../services.js';
+import type { Files } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { acquire } from '../state/lease.js';
 import { transact } from '../state/transaction.js';
 import { assemble, bytesOf, sizeOf } from './assembly.js';

@@ -1,5 +1,6 @@
 import { atMost } from '../../util/time.js';
-import type { Files, StoredFile } from '../services.js';
+import type { Files } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { acquire, isLeased } from '../state/lease.js';
 import { digestOf, read } from '../state/state.js';
 import { transact } from '../state/transaction.js';
@@ -14,7 +15,7 @@ import { checkPlan, isIndex } from './plan.js';
 import { ChunkArrival } from './put-chunk.js';
 import { aliasesOf, chunkAt, mergeLease, uploadAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { RESERVATIONS, reservationsOf, type Reservation } from './reservations.js';
-import { createTurns } from './turns.js';
+import { createUploadLocks } from './upload-lock.js';
 import type { Told, UnfinishedUpload, UploadKey, Uploads, UploadStatus } from './upload.js';
 
 const LOCK_WAIT_MS = 30_000;
@@ -23,7 +24,7 @@ const MAX_WITH_ALIAS = 200;
 
 export function createUploads(ledger: Ledger, files: Files, background: BackgroundMerges): Uploads {
   const { state } = ledger;
-  const turnsOf = createTurns();
+  const lockOf = createUploadLocks();
 
   async function clearSoon(...ids: (string | undefined)[]): Promise<void> {
     const clearing = async (): Promise<void> => {
@@ -36,7 +37,7 @@ export function createUploads(ledger: Ledger, files: Files, background: Backgrou
   async function merge(key: UploadKey, told: Told = {}): Promise<StoredFile> {
     const call = new Merge(ledger, files, key, told);
     try {
-      return await call.run(turnsOf(key));
+      return await call.run(lockOf(key));
     } finally {
       await clearSoon(call.spent);
     }
@@ -81,7 +82,7 @@ export function createUploads(ledger: Ledger, files: Files, background: Backgrou
       return chunk !== undefined && isShelved(upload, chunk);
     },
 
-    putChunk: (key, plan, chunk) => new ChunkArrival(ledger, files, key, plan, chunk).receive(turnsOf(key)),
+    putChunk: (key, plan, chunk) => new ChunkArrival(ledger, files, key, plan, chunk).receive(lockOf(key)),
 
     merge,
 

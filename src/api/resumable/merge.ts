@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { baseName } from '../files/names.js';
-import type { Files, StoredFile } from '../services.js';
+import type { Files } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { acquire, type Lease } from '../state/lease.js';
 import { transact, type Transaction } from '../state/transaction.js';
 import { assemble, bytesOf, LostChunk, sizeOf } from './assembly.js';
@@ -17,7 +18,7 @@ import {
   type Clearing,
   type UploadRecord,
 } from './records.js';
-import type { InTurn } from './turns.js';
+import type { WithLock } from './upload-lock.js';
 import type { Told, UploadKey, UploadPlan } from './upload.js';
 
 /** One call to merge. It takes no signal, since it goes on when its client leaves. */
@@ -33,9 +34,9 @@ export class Merge {
     private readonly told: Told,
   ) {}
 
-  async run(inTurn: InTurn): Promise<StoredFile> {
+  async run(withLock: WithLock): Promise<StoredFile> {
     const upload = await this.#upload();
-    return (await this.#earlierAnswer(upload)) ?? inTurn(() => this.#underLease(upload));
+    return (await this.#earlierAnswer(upload)) ?? withLock(() => this.#underLease(upload));
   }
 
   async #underLease(atCall: UploadRecord): Promise<StoredFile> {

@@ -5,7 +5,7 @@
 // merge reads it from that file. But a late duplicate is counted too, and can end the next pass early with stale
 // bytes. So the first few repeats of a pass are doubtful: if different bytes come for one of them just after the
 // pass has ended, the file is merged again with them.
-import type { StoredFile } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { NONE, type ChunkRecord, type Tally, type UploadRecord } from './records.js';
 
 /** The browser libraries have three chunks under way at once. Each doubt can cost a needless merge. */

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { Files, StoredFile } from '../services.js';
+import type { Files } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { read } from '../state/state.js';
 import type { Transaction } from '../state/transaction.js';
 import { doubtNeighbours, followsPause, forgetAttempt } from './attempts.js';
@@ -10,7 +11,7 @@ import { checkIndex, checkPlan, checkSize, continued, untrue } from './plan.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { bytesHeldBy } from './reservations.js';
 import type { Piece } from './shelf.js';
-import type { InTurn } from './turns.js';
+import type { WithLock } from './upload-lock.js';
 import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from './upload.js';
 
 interface Recorded extends ChunkReceipt {
@@ -36,7 +37,7 @@ export class ChunkArrival {
     private readonly chunk: Chunk,
   ) {}
 
-  async receive(inTurn: InTurn): Promise<ChunkReceipt> {
+  async receive(withLock: WithLock): Promise<ChunkReceipt> {
     const { ledger, key, plan, chunk } = this;
     checkPlan(this.files, plan);
     ledger.pieces.checkFits(plan.size);
@@ -60,7 +61,7 @@ export class ChunkArrival {
     checkRoom(chunk.size ?? 0);
 
     return ledger.pieces.stage(this.#checked(checkRoom), chunk.size, async (piece) => {
-      const recording = inTurn(() => ledger.betweenMerges(key, (tx) => this.#record(tx, piece)));
+      const recording = withLock(() => ledger.betweenMerges(key, (tx) => this.#record(tx, piece)));
       const recorded = await ledger.explainingRoom(key, plan.owner, () => this.#bytesHeld, recording);
       const { replaced = [], again, ...receipt } = recorded;
       await ledger.pieces.discardAll(replaced);

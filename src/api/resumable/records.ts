@@ -1,5 +1,5 @@
 // What the state holds of an upload. Any change but a new key or optional field is a change of format: see FORMAT_VERSION.
-import type { StoredFile } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import type { Piece } from './shelf.js';
 import type { UploadKey, UploadPlan } from './upload.js';
 

@@ -1,5 +1,5 @@
 import type { SpoolUse } from '../../observe/report.js';
-import type { Draft, StoredFile } from '../services.js';
+import type { Draft, StoredFile } from '../stored-file.js';
 
 /** Names one upload. It is a hash, so that it is safe in a path or a key whatever the client sent. */
 export type UploadKey = string & { readonly isUploadKey: true };

@@ -1,7 +1,8 @@
 import { parseFileId } from '../../fastdfs/file-id.js';
 import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { isSurelyGone, type Backend } from '../backend/backend.js';
-import type { Catalogue, Draft, StoredFile } from '../services.js';
+import type { Catalogue } from '../services.js';
+import type { Draft, StoredFile } from '../stored-file.js';
 import { listLevel, MAX_CURSOR_BYTES, MAX_PATH_BYTES, pathlessAt, pathlessOf } from './folder-level.js';
 import { digestOf, pagesOf, read, type State } from './state.js';
 import { transact, type Transaction } from './transaction.js';

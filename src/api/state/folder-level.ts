@@ -1,5 +1,6 @@
 // One level of an owner's files, as a file manager shows it: a folder's own files, and the names of its subfolders.
-import type { FolderPage, StoredFile } from '../services.js';
+import type { FolderPage } from '../services.js';
+import type { StoredFile } from '../stored-file.js';
 import { digestOf, type Entry, type State } from './state.js';
 
 /** With its prefix, such a path is well within the longest key. */

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import { unixSeconds } from '../../util/time.js';
-import { Seal } from '../http/seal.js';
+import { UrlSigner } from '../http/url-signer.js';
 import type { Caller } from '../route.js';
 import type { Services } from '../services.js';
 import { pagesOf, read, type State } from '../state/state.js';
@@ -29,10 +29,10 @@ interface Claims {
 }
 
 export class Links {
-  readonly #seal: Seal<Claims>;
+  readonly #signer: UrlSigner<Claims>;
 
   constructor(private readonly services: Services) {
-    this.#seal = new Seal(services.rules.jwtSecret, 'zip');
+    this.#signer = new UrlSigner(services.rules.jwtSecret, 'zip');
   }
 
   /** `expiresAt` is in Unix seconds. */
@@ -42,12 +42,12 @@ export class Links {
     const name = size > MAX_ORDER_BYTES_IN_URL ? `${expiresAt}-${randomUUID()}` : undefined;
     if (name) await keep(this.services.state, name, order, Math.max(size, LEAST_STORED_BYTES));
     const claims = { owner, isAdmin: scopes.has('admin'), order: name ?? order };
-    return { query: this.#seal.seal(claims, expiresAt), expiresAt };
+    return { query: this.#signer.sign(claims, expiresAt), expiresAt };
   }
 
   /** @throws Refusal at once unless the link is good. A long order is not loaded until it is asked for. */
   follow(query: string): { caller: Caller; load: () => Promise<Order> } {
-    const { owner, isAdmin, order } = this.#seal.unseal(query);
+    const { owner, isAdmin, order } = this.#signer.verify(query);
     const load = async (): Promise<Order> => {
       if (typeof order !== 'string') return order;
       const kept = await read<Order>(this.services.state, ORDERS + order);

@@ -3,7 +3,7 @@ import type { FileInfo, StorageClient } from '../../fastdfs/client/storage.js';
 import type { Endpoint } from '../../fastdfs/endpoint.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 import { formatHostPort } from '../../util/host.js';
-import { Gate } from '../../util/gate.js';
+import { Semaphore } from '../../util/semaphore.js';
 import { atMost } from '../../util/time.js';
 import type { Member } from '../members.js';
 import { Exchange } from './exchange.js';
@@ -32,8 +32,11 @@ const MAX_SLOT_PIECES = 8;
 const PIECE_QUEUE = { maxActive: 8, maxWaiting: 65_536 };
 
 /** One for each daemon, however often the list of members is renewed. */
-export function createPieceQueue(maxWaitMs: number): Gate {
-  return new Gate({ ...PIECE_QUEUE, maxWaitMs }, (why) => new RouteError('skipped', `it is busy: ${why}`));
+export function createPieceQueue(maxWaitMs: number): Semaphore {
+  return new Semaphore(
+    { ...PIECE_QUEUE, maxWaitMs },
+    (why) => new RouteError('skipped', `it is busy: ${why}`),
+  );
 }
 
 export function daemonRouteName({ hosts, port }: Endpoint): string {
@@ -48,7 +51,7 @@ export class DaemonRoute implements Route {
   constructor(
     readonly member: Member,
     private readonly client: StorageClient,
-    private readonly pieceQueue: Gate,
+    private readonly pieceQueue: Semaphore,
   ) {
     this.name = daemonRouteName(member.daemon);
   }
@@ -72,7 +75,7 @@ class DaemonExchange extends Exchange {
     private readonly daemon: Endpoint,
     private readonly id: FileId,
     wanted: Wanted,
-    pieceQueue: Gate,
+    pieceQueue: Semaphore,
   ) {
     super();
     this.#download(wanted, pieceQueue).catch((error: Error) =>
@@ -89,7 +92,7 @@ class DaemonExchange extends Exchange {
     this.resume();
   }
 
-  async #download(wanted: Wanted, pieceQueue: Gate): Promise<void> {
+  async #download(wanted: Wanted, pieceQueue: Semaphore): Promise<void> {
     const { client, daemon, id } = this;
     const { signal } = this.#abort;
     const { size, modifiedAt }: FileInfo = await client.info(daemon, id.group, id.logicName, signal);

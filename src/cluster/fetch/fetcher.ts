@@ -5,7 +5,7 @@ import { Refusal } from '../../http/refusal.js';
 import type { Client } from '../../http/request.js';
 import type { Logger } from '../../observe/log.js';
 import { createBlockCrcCache } from '../../store/slot.js';
-import { Gate } from '../../util/gate.js';
+import { Semaphore } from '../../util/semaphore.js';
 import type { Member } from '../members.js';
 import { isInterchangeable, slotKey, type Attempt, type Copy } from './attempt.js';
 import { createPieceQueue, DaemonRoute, daemonRouteName } from './daemon-route.js';
@@ -28,10 +28,10 @@ export class Fetcher {
   readonly #http: HttpClients;
   readonly #daemons: StorageClient;
   readonly #context: SearchContext;
-  readonly #gate: Gate;
+  readonly #semaphore: Semaphore;
   readonly #routes = new WeakMap<Member, readonly Route[]>();
   /** By the daemon's name. */
-  readonly #pieceQueues = new Map<string, Gate>();
+  readonly #pieceQueues = new Map<string, Semaphore>();
   readonly #shared = new SharedFetches();
   readonly #knownSlots = createBlockCrcCache();
 
@@ -46,7 +46,7 @@ export class Fetcher {
     this.#http = { peer: createPeerClient(rules), relay: createRelayClient(rules) };
     this.#daemons = new StorageClient(rules);
     this.#context = { ...observer, rules, health: new RouteHealth(log) };
-    this.#gate = new Gate(
+    this.#semaphore = new Semaphore(
       { maxActive: rules.maxFetches, maxWaiting: rules.maxFetches * 4, maxWaitMs: MAX_QUEUED_MS },
       this.#overloaded,
     );
@@ -90,9 +90,9 @@ export class Fetcher {
     search.reasonToStop = (ageMs) => {
       if (clients.every(({ gone }) => gone.aborted)) return client.gone.reason as Error;
       // Files that no member answers for must not keep out the files that one would.
-      return ageMs >= YIELD_AFTER_MS && this.#gate.hasWaiting ? this.#overloaded() : undefined;
+      return ageMs >= YIELD_AFTER_MS && this.#semaphore.hasWaiting ? this.#overloaded() : undefined;
     };
-    return { hop, clients, copy: this.#gate.run(() => search.run()) };
+    return { hop, clients, copy: this.#semaphore.run(() => search.run()) };
   }
 
   #supplierOf(copy: Copy, hop: Hop, plan: FetchPlan): Supplier {

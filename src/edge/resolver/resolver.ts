@@ -89,7 +89,7 @@ export class Resolver {
     if (damage) this.#reportDamage(asked, damage, 'it is not served');
     if (decision.action === 'refuse') throw decision.refusal;
     if (decision.action === 'fetch') return this.#fetch(asked, decision.plan, decision.why);
-    recorder.tally.fallback('redirect', 'found');
+    recorder.counters.fallback('redirect', 'found');
     this.#countLag(asked.id);
     const origin = originsOf(decision.member, this.config.cluster, fetcher.ownPort())[0]!;
     asked.request.trace?.step(`${decision.why}; redirected to ${origin}`);
@@ -149,6 +149,6 @@ export class Resolver {
 
   #countLag({ group, kind, createdAt }: FileId): void {
     if (groupNamed(this.config, group) && kind !== 'slave')
-      this.parts.recorder.tally.lagged(unixSeconds() - createdAt);
+      this.parts.recorder.counters.lagged(unixSeconds() - createdAt);
   }
 }

@@ -1,12 +1,12 @@
 import type { LookupAddress, LookupOptions } from 'node:dns';
 import dns from 'node:dns/promises';
 import type { LookupFunction } from 'node:net';
-import { Gate, type GateLimits } from '../../util/gate.js';
+import { Semaphore, type SemaphoreLimits } from '../../util/semaphore.js';
 
 type Resolve = (hostname: string) => Promise<LookupAddress[]>;
 
 /** Two at once, so that one dead name does not hold up all the others. */
-const LIMITS: GateLimits = { maxActive: 2, maxWaiting: 256, maxWaitMs: 10_000 };
+const LIMITS: SemaphoreLimits = { maxActive: 2, maxWaiting: 256, maxWaitMs: 10_000 };
 
 /**
  * The `lookup` option for every connection that the process makes. `getaddrinfo` cannot be cancelled and runs
@@ -15,15 +15,15 @@ const LIMITS: GateLimits = { maxActive: 2, maxWaiting: 256, maxWaitMs: 10_000 };
 export const lookup: LookupFunction = createLookup((hostname) => dns.lookup(hostname, { all: true }));
 
 /** Rations calls to `resolve`. Callers that want a name while it is being resolved share the answer. */
-export function createLookup(resolve: Resolve, limits: GateLimits = LIMITS): LookupFunction {
-  const gate = new Gate(limits, () =>
+export function createLookup(resolve: Resolve, limits: SemaphoreLimits = LIMITS): LookupFunction {
+  const semaphore = new Semaphore(limits, () =>
     lookupError('EAI_AGAIN', 'the name was not looked up, because other lookups are stuck'),
   );
   const pending = new Map<string, Promise<LookupAddress[]>>();
 
   function resolveShared(hostname: string): Promise<LookupAddress[]> {
     const answer =
-      pending.get(hostname) ?? gate.run(() => resolve(hostname)).finally(() => pending.delete(hostname));
+      pending.get(hostname) ?? semaphore.run(() => resolve(hostname)).finally(() => pending.delete(hostname));
     pending.set(hostname, answer);
     return answer;
   }

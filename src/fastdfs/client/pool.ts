@@ -1,4 +1,4 @@
-import { Gate } from '../../util/gate.js';
+import { Semaphore } from '../../util/semaphore.js';
 import type { Endpoint } from '../endpoint.js';
 import { Connection, type Timeouts } from './connection.js';
 import { aborted, FastDfsError } from './errors.js';
@@ -17,7 +17,7 @@ export class Pool {
   readonly #port: number;
   readonly #options: PoolOptions;
   readonly #hosts: Failover<string>;
-  readonly #gate: Gate;
+  readonly #semaphore: Semaphore;
   readonly #open = new Set<Connection>();
   readonly #lent = new Set<Connection>();
   #idle: Connection[] = [];
@@ -27,7 +27,7 @@ export class Pool {
     this.#port = port;
     this.#options = options;
     this.#hosts = new Failover(hosts);
-    this.#gate = new Gate(
+    this.#semaphore = new Semaphore(
       {
         maxActive: options.maxConnections,
         maxWaiting: options.maxWaiting,
@@ -39,7 +39,7 @@ export class Pool {
 
   /** Lends a connection until it is released or destroyed. The signal destroys it. */
   async acquire(signal?: AbortSignal): Promise<Connection> {
-    await this.#gate.enter(signal).catch((error: unknown) => {
+    await this.#semaphore.acquire(signal).catch((error: unknown) => {
       throw signal?.aborted ? aborted(signal) : error;
     });
     try {
@@ -47,10 +47,10 @@ export class Pool {
         this.#takeIdle(signal) ?? (await this.#hosts.run((host) => this.#dial(host, signal)));
       // It may have failed already, and then its first read says why.
       if (this.#open.has(connection)) this.#lent.add(connection);
-      else this.#gate.leave();
+      else this.#semaphore.release();
       return connection;
     } catch (error) {
-      this.#gate.leave();
+      this.#semaphore.release();
       throw error;
     }
   }
@@ -69,7 +69,7 @@ export class Pool {
 
   close(): void {
     this.#closed = new FastDfsError('ABORTED', 'the client is closed');
-    this.#gate.refuseWaiting(this.#closed);
+    this.#semaphore.refuseWaiting(this.#closed);
     for (const connection of this.#open) connection.destroy(this.#closed);
   }
 
@@ -105,6 +105,6 @@ export class Pool {
   }
 
   #endLoan(connection: Connection): void {
-    if (this.#lent.delete(connection)) this.#gate.leave();
+    if (this.#lent.delete(connection)) this.#semaphore.release();
   }
 }

@@ -45,7 +45,7 @@ t.test('so is the time in the queue', async (t) => {
   const answer = () => packet(0, '', 1);
   const { server, ping } = await setUp(t, { answer, maxConnections: 1, networkTimeoutMs: 500 });
   await server.stream({ command: 'download' }, { skip: 0, length: 1 });
-  await t.rejects(ping(), { code: 'BUSY', message: /ping: no turn came/ });
+  await t.rejects(ping(), { code: 'BUSY', message: /ping: it waited \d+ ms in the queue/ });
 });
 
 t.test('failed connections do not use up the pool', async (t) => {

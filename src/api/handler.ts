@@ -21,7 +21,7 @@ import { authenticate } from './tokens.js';
 const API_TARGET = /^(?:https?:\/\/[^/?]*)?\/*(\/(?:api|upload)(?!\/+M[\dA-F]{2}\/)(?:\/[^?]*)?)(?:\?(.*))?$/;
 
 /** Takes the API's requests through its phases: route, authenticate, admit, handle, record. */
-export class Shell implements Handler {
+export class ApiHandler implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly #router: Router;
   readonly #key: KeyObject;

@@ -5,7 +5,7 @@ interface Task<T> {
 }
 
 /** Lets everyone who wants the same thing at the same time share one run of the work. */
-export class SharedTasks<T> {
+export class SingleFlight<T> {
   readonly #running = new Map<string, Task<T>>();
 
   /** `start` is called unless `key` is under way. Its signal aborts once every caller's `gone` has. */

@@ -45,7 +45,7 @@ export interface Counts {
   idleConnectionsClosed: number;
 }
 
-export class Tally {
+export class Counters {
   counts = emptyCounts();
   /** By group, then by source and status. Status 0 holds the bytes. */
   readonly #requests = new Map<string, Float64Array>();

@@ -1,17 +1,17 @@
-export interface GateLimits {
+export interface SemaphoreLimits {
   readonly maxActive: number;
   readonly maxWaiting: number;
   readonly maxWaitMs: number;
 }
 
 /** A first-come, first-served semaphore whose queue is bounded in length and in time. */
-export class Gate {
+export class Semaphore {
   readonly #waiting = new Set<(refusal?: Error) => void>();
   #active = 0;
 
   /** `overloaded` makes the error for a caller that finds the queue full or waits too long. */
   constructor(
-    private readonly limits: GateLimits,
+    private readonly limits: SemaphoreLimits,
     private readonly overloaded: (why: string) => Error,
   ) {}
 
@@ -19,26 +19,26 @@ export class Gate {
     return this.#waiting.size > 0;
   }
 
-  /** Once this has resolved, the caller owes one `leave()`. An abort rejects with the signal's reason. */
-  async enter(signal?: AbortSignal): Promise<void> {
+  /** Once this has resolved, the caller owes one `release()`. An abort rejects with the signal's reason. */
+  async acquire(signal?: AbortSignal): Promise<void> {
     signal?.throwIfAborted();
     if (this.#active < this.limits.maxActive) this.#active++;
     else if (this.#waiting.size < this.limits.maxWaiting) await this.#wait(signal);
-    else throw this.overloaded(`${this.limits.maxWaiting} requests are already waiting their turn`);
+    else throw this.overloaded(`${this.limits.maxWaiting} requests are already waiting`);
   }
 
-  leave(): void {
+  release(): void {
     const [next] = this.#waiting;
     if (next) next();
     else this.#active--;
   }
 
   async run<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    await this.enter(signal);
+    await this.acquire(signal);
     try {
       return await task();
     } finally {
-      this.leave();
+      this.release();
     }
   }
 
@@ -57,7 +57,10 @@ export class Gate {
       };
       const onAbort = (): void => settle(signal?.reason as Error);
       const { maxWaitMs } = this.limits;
-      const timer = setTimeout(() => settle(this.overloaded(`no turn came in ${maxWaitMs} ms`)), maxWaitMs);
+      const timer = setTimeout(
+        () => settle(this.overloaded(`it waited ${maxWaitMs} ms in the queue`)),
+        maxWaitMs,
+      );
       signal?.addEventListener('abort', onAbort);
       this.#waiting.add(settle);
     });

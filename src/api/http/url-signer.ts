@@ -8,7 +8,7 @@ import { unixSeconds } from '../../util/time.js';
 const PARAMETER = 'token';
 
 /** Signs the URLs of routes that take no bearer token. Whoever holds such a URL can read its claims. */
-export class Seal<Claims> {
+export class UrlSigner<Claims> {
   readonly #key: Buffer;
 
   /** Each purpose has its own key, so that a URL made for one is good for no other, and is no JWT. */
@@ -17,13 +17,13 @@ export class Seal<Claims> {
   }
 
   /** Gives a query, without the `?`. `expiresAt` is in Unix seconds. */
-  seal(claims: Claims, expiresAt: number): string {
+  sign(claims: Claims, expiresAt: number): string {
     const payload = Buffer.from(JSON.stringify({ exp: expiresAt, claims })).toString('base64url');
     return `${PARAMETER}=${this.#signed(payload)}`;
   }
 
-  /** @throws Refusal unless `query` has claims that were sealed for this purpose and have not expired. */
-  unseal(query: string): Claims {
+  /** @throws Refusal unless `query` has claims that were signed for this purpose and have not expired. */
+  verify(query: string): Claims {
     const token = parameter(query, PARAMETER) ?? '';
     const payload = token.split('.', 1)[0]!;
     if (!sameSecret(token, this.#signed(payload)))
