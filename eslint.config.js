@@ -2,6 +2,7 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import noImportCycle from './scripts/no-import-cycle.js';
 
 // Each folder of src/ may import only from the folders listed after it.
 const LAYERS = [
@@ -55,14 +56,19 @@ const oneWayImports = LAYERS.map((layer, index) => ({
 }));
 
 export default defineConfig(
-  { ignores: ['dist/', '.tap/'] },
+  { ignores: ['dist/', '.tap/', 'coverage/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
   {
     files: ['src/**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+    plugins: { local: { rules: { 'no-import-cycle': noImportCycle } } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      'local/no-import-cycle': 'error',
+      'no-duplicate-imports': 'error',
+    },
   },
   oneWayImports,
 );
