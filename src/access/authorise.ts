@@ -19,7 +19,10 @@ export class Authoriser {
     this.#jwt = jwtKeys.length > 0 ? new JwtCheck(jwtKeys) : undefined;
   }
 
-  /** `original` is given when `id` may name a thumbnail. A credential for either opens it. @throws Refusal */
+  /**
+   * `original` is given when `id` may name a thumbnail. A credential for either id is then accepted.
+   * @throws Refusal
+   */
   authorise(
     id: FileName,
     query: string,
@@ -37,7 +40,7 @@ export class Authoriser {
     return { ...second, isForOriginal: true };
   }
 
-  /** Any one good credential will do. A refusal is about the first that was offered. */
+  /** Any one valid credential is enough. If none is valid, the refusal describes the first that was checked. */
   #judge(id: FileName, query: string, headers: RequestHeaders, rules: AntiSteal): Grant | Refusal {
     const { secret, bypassHeader } = rules;
     const bypass = bypassHeader && headers[bypassHeader.name];

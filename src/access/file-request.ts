@@ -10,7 +10,7 @@ export interface Grant {
   readonly by: 'public' | 'token' | 'jwt' | 'bearer' | 'bypass';
   /** The last Unix second in which the same request would be granted, or Infinity. */
   readonly expiresAt: number;
-  /** Given only to a request that was checked, so that no other can be signed for on a hop. */
+  /** The secret with which to sign a request to a peer. It is set only if a credential was checked. */
   readonly secret?: Buffer;
   /** Set when the credential names the original of the thumbnail that was asked for. */
   readonly isForOriginal?: boolean;
@@ -26,8 +26,8 @@ export interface FileRequest<Id extends FileName = FileId> {
   readonly query: string;
   readonly grant: Grant;
   /**
-   * Set when this node needs the answer itself, so that a redirect will not do. An `input`, as for a thumbnail or a
-   * zip, is also kept out of the memory cache.
+   * Set when this node needs the result itself, so that it must not redirect the visitor. With `input`, as for a
+   * thumbnail or a zip, the file is also kept out of the memory cache.
    */
   readonly need?: 'answer' | 'input';
 }

@@ -19,7 +19,10 @@ const CACHED_TOKEN_BYTES = 2 * 1024 * 1024;
 /** Checks the JWTs of links. */
 export class JwtCheck {
   readonly #keys: readonly { algorithm: JwtKey['algorithm']; key: KeyObject }[];
-  /** A video's every range brings the same token, and a public-key check costs many requests' worth of time. */
+  /**
+   * Verified tokens. Each range request of a video repeats its token, and a public-key check costs as much as many
+   * requests.
+   */
   readonly #signed = new LRUCache<string, Claims>({
     maxSize: CACHED_TOKEN_BYTES,
     sizeCalculation: (_, token) => token.length,

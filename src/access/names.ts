@@ -15,7 +15,7 @@ export function isObject(id: AnyId): id is ObjectId {
 }
 
 /**
- * `path` is the normalised path of `target`. `known` is the id that it spells, if that is at hand.
+ * The id in a URL. `path` is the normalised path of `target`, and `known` is that path's id if it is already parsed.
  * @throws Refusal unless it is an id in a URL form that this node accepts.
  */
 export function idInUrl(
@@ -36,20 +36,22 @@ export function idInUrl(
   return id;
 }
 
-/** From an id's own text, whatever the form of URLs. @throws Refusal */
+/** Parses an id's own text, whatever form of URL this node uses. @throws Refusal */
 export function idOf(text: string, { urls, s3 }: Config): AnyId {
   if (!text.startsWith(S3_ID_PREFIX)) return fileIdOf(text, urls);
   if (s3) return parseObjectId(text.slice(S3_ID_PREFIX.length));
   throw new ExplainedRefusal('no_backend', 'this is an s3: id, but edge.s3.endpoint is not set');
 }
 
-/** Where this node serves it: percent-encoded, and without the first slash. */
+/** The URL path at which this node serves an id: percent-encoded, and without the first slash. */
 export function pathOf(id: AnyId, { urls }: Config): string {
   if (isObject(id)) return objectPath(id);
   return urls.groupInUrl === 'never' ? id.logicName : id.text;
 }
 
-/** The rules for its tokens, or undefined if anyone may have it. A group that is not stored here has the global ones. */
+/**
+ * The token rules for an id, or undefined if the file is public. A group that is not stored here has the global rules.
+ */
 export function antiStealOf(id: AnyId, config: Config): AntiSteal | undefined {
   return (isObject(id) ? config.s3! : (groupNamed(config, id.group) ?? config)).antiSteal;
 }

@@ -17,7 +17,7 @@ export interface ObjectId {
   readonly extension: string;
 }
 
-/** Where it is served: percent-encoded, and without the first slash. */
+/** The URL path of an object: percent-encoded, and without the first slash. */
 export function objectPath({ logicName }: ObjectId): string {
   return logicName.split('/').map(encodeURIComponent).join('/');
 }
@@ -45,7 +45,7 @@ export function locateObject(
 ): { bucket: string; key: string } {
   if (!idsNameBucket) return { bucket: buckets[0]!.bucket, key };
   const [name, ...segments] = key.split('/');
-  // It is not a 404, on which the upload API would forget a file whose bucket has only left the list.
+  // This is not a 404. On a 404 the upload API would forget the file, although only the list of buckets has changed.
   if (!buckets.some(({ bucket }) => bucket === name))
     throw new ExplainedRefusal('no_backend', 'the id does not start with a bucket of edge.s3.buckets');
   if (segments.length === 0) throw new ExplainedRefusal('not_found', 'the id names a bucket, and no key');

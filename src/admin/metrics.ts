@@ -55,7 +55,7 @@ export class Metrics {
   readonly #resizeTimes = emptyDistribution(RESIZE_BUCKETS);
   readonly #durations = emptyDistribution(DURATION_BUCKETS);
   readonly #lagAges = emptyDistribution(LAG_BUCKETS);
-  /** The last word of each live worker. */
+  /** The latest report of each live worker. */
   readonly #latest = new Map<number, Omit<Report, 'counts'>>();
   /** What dead workers had added to the counters of their processes. */
   #retired: readonly object[] = [];

@@ -11,9 +11,9 @@ export interface NodeView {
   readonly config: Config;
   readonly configIsOk: boolean;
   readonly current: NodeState;
-  /** How many are listening. */
+  /** How many workers are listening. */
   readonly workers: number;
-  /** Settles when the first start of the workers has. */
+  /** Settles once the workers have first started, or failed to. */
   readonly started: Promise<unknown>;
   /** Has every worker report now. One that is stuck is not waited for long. */
   collect(): Promise<void>;

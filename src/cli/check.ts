@@ -85,7 +85,10 @@ function describeAddress(address: ListenAddress): string {
   return isEverywhere ? `${urlOf({ ...address, host: '*' })}, on every address` : urlOf(address);
 }
 
-/** These have no fallback, so a worker that could not load one would never start. */
+/**
+ * Loads sharp and lmdb if they are needed. They have no fallback, so a worker that could not load one would never
+ * start.
+ */
 async function tryNativeParts({ thumbnails, api }: Config): Promise<Finding[]> {
   const parts = [
     { name: 'sharp', job: 'thumbnails', isNeeded: thumbnails !== undefined },

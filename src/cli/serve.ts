@@ -55,7 +55,7 @@ async function serve(options: ServeOptions): Promise<void> {
   }
 }
 
-/** Whoever starts the server must see these, wherever the log goes and whatever it leaves out. */
+/** Warnings also go to stderr if the log would not show them there. */
 function showWarnings({ config, warnings }: LoadedConfig, log: Log): void {
   const logShowsThem = config.log.file === undefined && ['debug', 'info', 'warn'].includes(config.log.level);
   for (const warning of warnings) {

@@ -15,7 +15,7 @@ type Problem = { readonly text: string } & (
   | { readonly kind: 'standing'; readonly group: string; readonly state: string | undefined }
 );
 
-/** A node fails only if it cannot serve its own files. Trouble around it leaves it degraded. */
+/** A node is `failed` only if it cannot serve its own files. Any other problem makes it `degraded`. */
 export function judgeNode(members: Members, { groups, checkAlive }: Config): Verdict {
   const { stores, daemons, trackers } = members.state.health;
   const lostStores = stores.flatMap(({ problem, group, index }): Problem[] =>

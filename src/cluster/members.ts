@@ -5,7 +5,7 @@ import type { NodeState } from './node-state.js';
 
 /** A storage server that this node may dial, or this node itself. */
 export interface Member {
-  /** Tells it from the others of its group. */
+  /** Unique within its group. */
   readonly key: string;
   readonly storageId?: number;
   /** Every address and name that it goes by. */
@@ -42,7 +42,7 @@ const RETIRED: readonly (StorageState | undefined)[] = ['DELETED', 'IP_CHANGED']
 /** Who belongs to each group, from the trackers, `storage_ids.conf` and `edge.peers`. Nobody else is ever dialled. */
 export class Members {
   readonly #byGroup = new Map<string, readonly Member[]>();
-  /** A gateway has no group of its own for `edge.peers` to belong to, so they stand for any that is not known. */
+  /** On a gateway, `edge.peers` belong to no group of its own, so they are the members of every unknown group. */
   readonly #ofUnknownGroup: readonly Member[];
   readonly #ownHosts: ReadonlySet<string>;
   readonly #ownPorts: readonly number[];
@@ -164,7 +164,7 @@ export class Members {
     const isHere =
       http.some((address) => this.#isSelf(address)) ||
       (!byHand && aliases.some((host) => this.#ownHosts.has(host)));
-    // Another group's server may share this machine, and is then told from us by its port.
+    // Another group's server may run on this machine. Only its HTTP port then distinguishes it from this node.
     const sharesPort = http.some(
       ({ port = this.config.cluster.peerPort }) => port === undefined || this.#ownPorts.includes(port),
     );
@@ -204,7 +204,7 @@ export class Members {
   }
 }
 
-/** Of several daemons on one address, this node is the one with `ownPort`, its `storage_server_port`. */
+/** Marks the members that share an address. Among those, this node is the one whose daemon has `ownPort`. */
 function toldApart(members: readonly Member[], ownPort: number | undefined): Member[] {
   return members.map((member) => {
     const neighbours = members.filter(

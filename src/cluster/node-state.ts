@@ -41,6 +41,6 @@ export interface Check {
 /** Where a serving process gets the state from: a monitor of its own, or the primary's. */
 export interface StateFeed {
   readonly current: NodeState;
-  /** Asks the trackers ahead of time, unless they were just asked. Resolves when `current` is as new as it will get. */
+  /** Asks the trackers now, unless they were just asked. Resolves when `current` has their answer, if one is coming. */
   refresh(): Promise<void>;
 }

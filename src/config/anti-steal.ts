@@ -39,7 +39,7 @@ export function canCheckLinks(settings: Settings): boolean {
   return ([SECRET_KEY, 'edge.jwt.secret', 'edge.jwt.public_key'] as const).some((key) => settings.get(key));
 }
 
-/** How links are checked, wherever they are. */
+/** Reads the rules for checking links, for a group or for S3. */
 export function readLinkRules(settings: Settings): AntiSteal {
   return {
     secret: readSecret(settings),
@@ -67,7 +67,7 @@ function readSecret(settings: Settings): Buffer | undefined {
   return secret;
 }
 
-/** A group with a secret of its own must not be opened by an old one of the others'. */
+/** A group that has its own secret does not inherit the global old secrets, which would open its files. */
 function readOldSecrets(settings: Settings): Buffer[] {
   const written = settings.keys();
   const inheritsOnlyThese = written.has(SECRET_KEY) && !written.has(OLD_SECRET);

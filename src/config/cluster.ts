@@ -8,7 +8,7 @@ export function readCluster(settings: Settings, listen: readonly ListenAddress[]
   const connectTimeoutMs = settings.get('connect_timeout');
   const networkTimeoutMs = settings.get('network_timeout');
   const parametersFromTracker = settings.get('load_fdfs_parameters_from_tracker');
-  // The file's value then only bridges the time until a tracker answers.
+  // With parameters from the tracker, the file's value applies only until a tracker answers.
   const syncDelayMs = settings[parametersFromTracker ? 'getOrDefault' : 'get']('storage_sync_file_max_delay');
   // Each section has a port of its own, and trackers give those of other groups.
   const storagePort =
@@ -58,7 +58,7 @@ export function readCluster(settings: Settings, listen: readonly ListenAddress[]
   return cluster;
 }
 
-/** Peers are expected to serve as this node does, and a hop must reach the port that speaks its scheme. */
+/** The peers' scheme and port. By default they are this node's own, and the port must be the one for that scheme. */
 function readPeerService(
   settings: Settings,
   listen: readonly ListenAddress[],

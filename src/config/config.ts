@@ -43,7 +43,7 @@ export interface Config {
   readonly log: { readonly level: LogLevel; readonly file?: string };
   /** `file` is an absolute path, or `stdout`. */
   readonly accessLog?: { readonly file: string; readonly format: 'json' | 'combined' };
-  /** `drainMs` takes the place of `timeoutMs` when it is not the node that stops, but only these workers. */
+  /** `drainMs` replaces `timeoutMs` when only these workers stop and the node goes on, as in an upgrade. */
   readonly shutdown: { readonly delayMs: number; readonly timeoutMs: number; readonly drainMs: number };
   readonly pidFile?: string;
   /** Each opt-in part is absent when it is off. */
@@ -168,7 +168,7 @@ export interface ClusterRules {
   /** Absent means the port that this node listens on. */
   readonly peerPort?: number;
   readonly peerScheme: 'http' | 'https';
-  /** Replaces the visitor's `Host` on a hop, and is the name that a peer's certificate must have. */
+  /** Replaces the visitor's `Host` in a request to a peer, and is the name that a peer's certificate must have. */
   readonly peerHost?: string;
   /** PEM certificates to trust instead of Node's own. */
   readonly peerCa?: string;

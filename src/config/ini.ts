@@ -34,7 +34,10 @@ export interface Ini {
 /** Bounds the depth of includes and their breadth at once. */
 const MAX_FILES = 64;
 const INCLUDE = /^#include\s+(?:file:\/\/)?(.+)/i;
-/** Our own. It lets a file include a site's from elsewhere, whose relative paths must keep their meaning. */
+/**
+ * fdfs-edge's own directive. It sets where relative paths start, so that a site's file can be included from another
+ * directory.
+ */
 const DIRECTORY = /^#@directory\s+(.+)/;
 const DIRECTIVE = /^#@(?:if|else|endif|for|endfor|set|function|add_annotation)\b/i;
 // FastDFS knows only `#`, but the others work there too: they make a key that nothing asks for.

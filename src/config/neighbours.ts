@@ -11,8 +11,9 @@ const CHECK_TOKEN = 'http.anti_steal.check_token';
 const MODULE_FILES = ['mod_fastdfs.conf', 'http.conf'];
 
 /**
- * For a configuration that checks no tokens. A daemon's storage.conf describes the whole store but does not include
- * http.conf, so a site that starts from it would publish files that nginx guarded.
+ * Warns if this configuration checks no tokens although the module's files beside it do. A daemon's storage.conf
+ * describes the whole store but does not include http.conf, so a site that starts from it would publish protected
+ * files.
  */
 export function warnOfTokensNextDoor(ini: Ini, settings: Settings): void {
   const own = settings.entry(CHECK_TOKEN);
@@ -24,7 +25,7 @@ export function warnOfTokensNextDoor(ini: Ini, settings: Settings): void {
       if (!fs.existsSync(file)) continue;
       const { entries, isWhole } = tokenSwitchesIn(file);
       const on = entries.find(isOn);
-      // If the file is part of this configuration, then whatever overrides it is meant.
+      // If the configuration includes this file, then any override of it is deliberate.
       if ((on || !isWhole) && !loaded.has(fs.realpathSync(file))) {
         const cause = on
           ? `${on.origin} turns token checks on, but this configuration leaves it out`
@@ -36,7 +37,7 @@ export function warnOfTokensNextDoor(ini: Ini, settings: Settings): void {
   }
 }
 
-/** The line that decides, for the global section and for each other. The file's own faults are not ours to report. */
+/** The last `check_token` line of the global section and of each other section. Errors in the file are not reported. */
 function tokenSwitchesIn(file: string): { entries: Entry[]; isWhole: boolean } {
   const problems = new Problems();
   const ini = readIni(file, problems);

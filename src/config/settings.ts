@@ -42,7 +42,10 @@ export class Settings {
     return group;
   }
 
-  /** Called last. A working site may have anything in a key that nothing reads, so a bad value there is a warning. */
+  /**
+   * Checks the keys that nothing has read, so call it last. A working site may have any value there, so a bad one is a
+   * warning.
+   */
   checkUnused(): void {
     for (const key of this.#knownKeys()) this.getOrDefault(key);
     for (const group of this.#groups) group.checkUnused();

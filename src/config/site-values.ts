@@ -5,7 +5,9 @@ import { canonicalHost, isHost } from '../util/host.js';
 import { parseList } from './addresses.js';
 import { headerName, headerValue, type ValueType } from './values.js';
 
-/** Those that frame a message or describe one file, and those that have a setting of their own. */
+/**
+ * The headers that a site may not add: those that frame a message, describe one file, or have a setting of their own.
+ */
 const NOT_THE_SITES =
   /^(?:connection|keep-alive|transfer-encoding|upgrade|trailer|date|location|etag|last-modified|accept-ranges|cache-control|x-accel-redirect|x-content-type-options|content-(?:length|range|type|encoding|disposition))$/i;
 

@@ -44,7 +44,7 @@ export function readTls(settings: Settings): TlsIdentity | undefined {
   return { ...pair, ticketKeys: randomBytes(TICKET_KEYS_BYTES) };
 }
 
-/** Why the first certificate of a PEM chain is not valid now, if it is not. */
+/** Returns a reason if the first certificate of a PEM chain has expired or is not yet valid. */
 export function lapseOf(chain: string): string | undefined {
   const { validFrom, validTo } = new X509Certificate(chain);
   if (Date.parse(validTo) < Date.now()) return `expired on ${validTo}`;

@@ -8,8 +8,8 @@ export const ACCEL_HEADER = 'x-sendfile-type';
 const SAME_MACHINE = /^(?:127\.|::ffff:127\.|::1$)/;
 
 /**
- * The `X-Accel-Redirect` by which nginx is to send this file, if it can do so just as we would.
- * It would judge preconditions by the file's own time, and cannot read a trunk.
+ * The `X-Accel-Redirect` that has nginx send this file, or undefined if nginx would not answer as we do. nginx would
+ * check preconditions against the file's modification time, and it cannot read a trunk slot.
  */
 export function accelRedirectFor(
   prefix: string,
@@ -25,7 +25,8 @@ export function accelRedirectFor(
     headers.range === undefined
       ? selection.kind === 'whole'
       : selection.kind === 'slices' && /^bytes=\d*-\d*$/.test(headers.range);
-  // Anyone else would learn a disk path, and a cache would keep an empty file.
+  // Only an nginx on this machine may get it. Another client would learn a disk path, and a cache would keep an empty
+  // file.
   const isLocal = client.address === 'unix' || SAME_MACHINE.test(client.address ?? '');
   return isPlain && isLocal
     ? prefix.replace(/\/$/, '') + source.ownPath.split('/').map(encodeURIComponent).join('/')

@@ -10,7 +10,7 @@ export function createCachePolicy({
   cacheControl,
   appenderCacheControl,
 }: Pick<ResponseRules, 'cacheControl' | 'appenderCacheControl'>): CachePolicy {
-  // What a site forbids for its files, it forbids for those that change too.
+  // If a site's general value has `no-store` or `private`, that also applies to files that may change.
   const general = directivesOf(cacheControl).map((directive) => directive.toLowerCase());
   const askAgain = general.includes('no-store')
     ? cacheControl
@@ -26,7 +26,7 @@ function directivesOf(value: string): string[] {
   return value.match(/(?:[^,"]|"[^"]*")+/g)?.map((directive) => directive.trim()) ?? [];
 }
 
-/** Fits a configured value to the way in which a request was granted. */
+/** Adapts a configured `Cache-Control` to the credential with which a request was authorised. */
 function policyFor(configured: string): (grant: Grant) => string {
   const directives = directivesOf(configured);
   if (directives.some((directive) => /^no-store$/i.test(directive))) return () => configured;
@@ -37,7 +37,7 @@ function policyFor(configured: string): (grant: Grant) => string {
 
   let last = { seconds: NaN, value: '' };
   return ({ by, expiresAt }) => {
-    // The URL alone does not show the right to this file, so no shared cache may keep it.
+    // A bearer token is not part of the URL, so no shared cache may keep the reply.
     if (by === 'bearer') return keptAtMost(privately, expiresAt - unixSeconds());
     if (expiresAt === Infinity) return configured;
     const seconds = expiresAt - unixSeconds();

@@ -9,7 +9,7 @@ import type { Client, Request } from '../http/request.js';
 import { createClientAddress } from '../observe/client-address.js';
 import type { Eventual } from '../util/eventual.js';
 
-/** A lookup in a `BlockList` makes a native object each time, so verdicts are kept. */
+/** Each lookup in a `BlockList` makes a native object, so the results are cached by address. */
 const MAX_VERDICTS = 10_000;
 const SERVED = '';
 

@@ -10,7 +10,7 @@ const MISSING_FROM_TABLE = new Map([
 /** Types that a browser would run scripts from. */
 const ACTIVE = /^(?:text\/(?:html|xml|xsl)|application\/xml|multipart\/[^;]+|[^;]+\+xml)\s*(?:;|$)/i;
 
-/** Text, and the types that nginx's `charset_types` has under other names. */
+/** `text/*`, and the other types in the default of nginx's `charset_types`. */
 const TAKES_A_CHARSET = /^(?:text\/|application\/(?:javascript|xml|rss\+xml)\s*(?:;|$))(?!.*;\s*charset=)/i;
 
 /** There is no charset unless the site names one: stored text is as likely to be GBK as UTF-8. */

@@ -26,7 +26,7 @@ const LOGGED_PARAMETER = /^(?:token|ts|jwt|w|h|fit|format|start|end|inline|redir
 export class DecisionLog implements Handler {
   readonly headerNames: ReadonlySet<string>;
   readonly #addressOf: ReturnType<typeof createClientAddress>;
-  /** A head that cannot be read makes no request, so its trace goes with the reply. */
+  /** An unreadable head has no `Request` to hold its trace, so the trace is kept by reply. */
   readonly #ofBadHeads = new WeakMap<Reply, Trace>();
 
   constructor(
@@ -55,7 +55,7 @@ export class DecisionLog implements Handler {
     this.next.record(exchange);
     const { client, request, reply, bytesSent, endedAt, error } = exchange;
     const trace = request ? request.trace : this.#ofBadHeads.get(reply);
-    // It began before the reload that turned this log on, so its steps are not known.
+    // The request began before the reload that turned this log on, so it has no trace.
     if (!trace) return;
 
     const outcome = outcomeOf(reply, trace) + (error ? `, but cut short: ${messageOf(error)}` : '');

@@ -3,14 +3,14 @@ import { create, encodeExtended, format } from 'content-disposition';
 import { Refusal } from '../http/refusal.js';
 import { decodeText, parameter, unescapeBytes } from '../http/target.js';
 
-/** Room for 255 Chinese characters, whose two forms still fit the 4 KB that nginx allows an upstream's head. */
+/** Allows 255 Chinese characters. `filename` and `filename*` together then fit the 4 KB that nginx allows a head. */
 export const MAX_NAME_BYTES = 800;
 
 /** Control characters, path separators, and the marks that make `exe.jpg` out of `gpj.exe`. */
 const UNSAFE = /[\p{Cc}/\\\u202a-\u202e\u2066-\u2069]/gu;
 const EMPTY_NAME = /(?:^|&)(?:filename|attname)=?(?=&|$)/g;
 const ASCII = /^[ -~]*$/;
-/** The common part of GBK. The rest would also match a name such as `100%deal`. */
+/** GB2312 is the common part of GBK. All of GBK would also match a plain name such as `100%deal`. */
 const GB2312 = /^(?:[ -~]|[\xa1-\xf7][\xa1-\xfe])*$/;
 
 /** The `Content-Disposition` that `?filename=` or `?attname=` asks for, with `&inline=1` or without. */
@@ -25,7 +25,7 @@ export function dispositionFor(query: string): string | undefined {
   return contentDisposition(unescapedAgain(name).replace(UNSAFE, '_'), type);
 }
 
-/** An empty name gives way to any other, so that a rewrite can make every file an attachment. */
+/** An empty name counts only if there is no other, so a rewrite rule can add one to make every file an attachment. */
 function nameIn(query: string): string | undefined {
   const named = query.replace(EMPTY_NAME, '');
   return parameter(named, 'filename') ?? parameter(named, 'attname') ?? (named === query ? undefined : '');
@@ -42,14 +42,15 @@ export function contentDisposition(name: string, type = 'attachment'): string {
 }
 
 /**
- * The module undoes one round of escapes, and browsers undo another in the `filename` that it sends, so sites escape
- * names twice. Browsers do not do that to `filename*`. A name whose escapes make no text is left as it is.
+ * Decodes a name that was percent-encoded twice. Sites do that because the module decodes it once, and browsers decode
+ * the module's `filename` again. Browsers do not do so for `filename*`, so it is done here. A name that would not
+ * decode to valid text is left as it is.
  */
 function unescapedAgain(name: string): string {
   if (!name.includes('%')) return name;
   const unescaped = unescapeBytes(Buffer.from(name).toString('latin1'));
   const bytes = Buffer.from(unescaped, 'latin1');
-  // Text that is not ASCII shows that the name was escaped once, unless more of it is still escaped.
+  // A name that already has non-ASCII text was encoded only once, unless it also still has encoded UTF-8.
   if (!ASCII.test(name)) return /%[c-f][\da-f]%/i.test(name) && isUtf8(bytes) ? bytes.toString() : name;
   return isUtf8(bytes) || GB2312.test(unescaped) ? decodeText(bytes) : name;
 }

@@ -85,7 +85,7 @@ export class Edge implements Handler {
     }
   }
 
-  /** A whole file by its id, for a caller that has checked the right to it, and that releases it. */
+  /** Opens a whole file by its id. The caller must have authorised the request, and must release the file. */
   async open(text: string, request: Request): Promise<Source> {
     const id = idOf(text, this.config);
     const path = pathOf(id, this.config);
@@ -110,7 +110,7 @@ export class Edge implements Handler {
     if (request.method !== 'GET' && request.method !== 'HEAD') return this.#answerOtherMethod(request);
     const target = this.#rewrite?.(request.target, request.trace) ?? request.target;
     const { path, query } = parseTarget(target);
-    // A lookup has to hash the whole path, which an id's length nearly always saves.
+    // A map lookup hashes the whole path. An id is nearly always longer than any page's path, so it skips the lookup.
     const page = path.length <= this.#longestPage && this.#pages.get(path);
     if (page) return page();
     const id = idInUrl(
@@ -161,13 +161,13 @@ export class Edge implements Handler {
     return this.#responder.respond(asked, resolved, siteHeaders, this.#labelOf(id));
   }
 
-  /** For every reply that is not a file. */
+  /** Adds the site's headers and the group's label to a reply that is not a file. */
   #finish(reply: Reply, request: Request | undefined, id?: AnyId): Reply {
     const headers = addHeaders({ ...reply.headers }, this.#siteHeaders.for(request?.headers));
     return { ...reply, headers, group: id && this.#labelOf(id) };
   }
 
-  /** Visitors can make up groups, and must not be able to make up labels. */
+  /** The group's label in metrics. Unknown groups share one, or visitors could create any number of labels. */
   #labelOf(id: AnyId): string {
     return isObject(id) ? id.group : (groupNamed(this.config, id.group)?.name ?? 'other');
   }

@@ -1,4 +1,4 @@
-// Says what a request would meet, for the status page and `fdfs-edge info`. It dials nobody.
+// Explains how a request would be answered, for the status page and `fdfs-edge info`. It contacts no other server.
 import { Authoriser } from '../access/authorise.js';
 import type { Grant } from '../access/file-request.js';
 import { antiStealOf, idInUrl, isObject, type AnyId } from '../access/names.js';
@@ -42,9 +42,9 @@ export function describeId(id: AnyId): Record<string, string | number | null> {
   };
 }
 
-/** What people paste: a URL, a path or a bare id, perhaps with a fragment or spaces around it. */
+/** The request target for pasted text: a URL, a path or a bare id, perhaps with a fragment or spaces around it. */
 export function targetIn(pasted: string): string {
-  // A request has only ASCII, and an s3: id is no URL: every character of its key counts.
+  // A target must be ASCII. An s3: id is not a URL, so all of its key is encoded, even `?` and `#`.
   const text = pasted.trim();
   return text.startsWith(S3_ID_PREFIX)
     ? `/s3/${encodeURIComponent(text.slice(S3_ID_PREFIX.length))}`

@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { PRECONDITION_HEADERS } from '../http/preconditions.js';
 import { ACCEL_HEADER } from './accel.js';
 
-/** The request headers that the core reads under this configuration. The lane keeps no others. */
+/** The request headers that the handlers read under this configuration. The fast lane discards all others. */
 export function headersRead(config: Config): ReadonlySet<string> {
   const names = [
     ...PRECONDITION_HEADERS,

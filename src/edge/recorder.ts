@@ -15,7 +15,7 @@ import { messageOf } from '../util/errors.js';
 
 const ACCESS_LOG_LINGER_MS = 20;
 
-/** The closing phase: metrics, the access log, and the causes of refusals. It outlives a reload. */
+/** The last phase of a request: it updates metrics, writes the access log, and logs refusals. It outlives a reload. */
 export class Recorder {
   readonly counters = new Counters();
   readonly #throttled: ThrottledLog;
@@ -54,7 +54,7 @@ export class Recorder {
     });
   }
 
-  /** A request has met a copy that is not what its id says. `outcome` says what was done about it. */
+  /** Records a copy whose size or CRC is not the one in its id. `outcome` says what was done about it. */
   damaged(where: 'local' | 'peer', { fault, why }: Damage, outcome: string, id: FileId): void {
     this.counters.damaged(where, fault);
     this.#throttled.write('warn', `wrong_${fault}`, `${why}; ${outcome}`, () => ({ path: `/${id.text}` }));

@@ -5,7 +5,7 @@ import type { Reply } from '../http/reply.js';
 import { messageOf } from '../util/errors.js';
 import { contentTypeOf } from './content-types.js';
 
-/** Anything but a refusal is a bug, and keeps its stack for the log. */
+/** An error that is not a `Refusal` is a bug. It becomes a 500, and keeps its stack for the log. */
 export function refusalFor(error: unknown): Refusal {
   return error instanceof Refusal
     ? error
@@ -22,7 +22,7 @@ export function refusalReply(
     return uncachedReply(refusal.status, refusal.headers, Buffer.from(`${refusal.message}\n`));
   if (!refusal.reason.startsWith('token_')) return uncachedReply(refusal.status, refusal.headers);
 
-  // The module shows its picture for a bad token with 200, and answers 400 otherwise.
+  // The module answers a bad token with its fail picture and a 200. With no token or no picture, it answers 400.
   const picture =
     rules.moduleStatuses && refusal.reason === 'token_missing' ? undefined : antiSteal?.failPicture;
   if (!picture) return uncachedReply(rules.moduleStatuses ? 400 : refusal.status);

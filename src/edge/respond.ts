@@ -18,7 +18,7 @@ import { addHeaders } from './site-headers.js';
 
 const NO_HEADERS: ReplyHeaders = {};
 
-/** Turns any source of bytes into the reply that a request asks for. */
+/** Turns a `Representation` into the reply that a request asks for. */
 export class Responder {
   readonly #cacheControl: CachePolicy;
   readonly #shared = new SharedHeaders();
@@ -27,7 +27,7 @@ export class Responder {
     this.#cacheControl = createCachePolicy(rules);
   }
 
-  /** The reply takes over the duty to release `source`. `group` is its label in metrics. */
+  /** `file` is released with the reply, or at once if this throws. `group` is the reply's label in metrics. */
   respond(asked: FileRequest<FileName>, source: Source, siteHeaders: ReplyHeaders, group: string): Reply {
     try {
       const { accelRedirect } = this.rules;
@@ -78,7 +78,7 @@ export class Responder {
     }
   }
 
-  /** Another node's word on a link's lifetime must not let shared caches keep what this node keeps from them. */
+  /** A peer's `Cache-Control` is passed on, unless it would let shared caches keep what this node marks as private. */
   #fromPeer(cacheControl: string): string {
     const mustBePrivate = /private/i.test(this.rules.cacheControl) && !/private|no-store/i.test(cacheControl);
     return mustBePrivate ? 'private, no-cache' : cacheControl;

@@ -4,7 +4,10 @@ import type { Config } from '../config/config.js';
 import { decodeText, parseTarget } from '../http/target.js';
 import type { Trace } from '../http/trace.js';
 
-/** The time that a pattern takes can grow as a power of the length, and it is the visitor who chooses the path. */
+/**
+ * Longer paths are not rewritten. A pattern's running time can grow as a power of the length, which the visitor
+ * chooses.
+ */
 const MAX_PATH_CHARACTERS = 512;
 
 /** Gives the request target that takes the place of this one. @throws Refusal if its percent-encoding is broken. */
@@ -17,7 +20,7 @@ export function createRewriter(config: Config): Rewriter | undefined {
 
   return (target, trace) => {
     const { path, query } = parseTarget(target);
-    // The node that sent a hop or a redirect has applied the rules already.
+    // The node that forwarded or redirected the request has applied the rules already.
     if (path === checkAlivePath || (hasHopped(query) && isId(path, target, config))) return target;
     const text = `/${/[\x80-\xff]/.test(path) ? decodeText(Buffer.from(path, 'latin1')) : path}`;
     if (text.length > MAX_PATH_CHARACTERS) return target;

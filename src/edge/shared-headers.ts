@@ -1,7 +1,7 @@
 import { formatHeaders } from '../http/head.js';
 import type { ReplyHeaders } from '../http/reply.js';
 
-/** Stored types can be anyone's, so there has to be a bound. */
+/** An uploader can choose an S3 object's content type, so the number of entries needs a bound. */
 const MAX_TYPES = 256;
 
 interface Entry {

@@ -19,7 +19,7 @@ export class SiteHeaders {
       ['Access-Control-Allow-Origin', origin],
       ['Access-Control-Expose-Headers', EXPOSED],
     ];
-    // A reply without a grant varies too, or a cache would give it to an origin that has one.
+    // A reply with no CORS headers needs `Vary` too, or a cache would give it to an origin that is allowed.
     const common: (readonly [string, string])[] = [
       ...(corsOrigins.length > 0 && !anyOrigin ? [['Vary', 'Origin'] as const] : []),
       ...(referers ? [['Vary', 'Referer'] as const] : []),
@@ -40,7 +40,7 @@ export class SiteHeaders {
     return this.#negotiated.get(headers)!;
   }
 
-  /** Whether the origin is allowed is said by the headers that every reply gets. */
+  /** It has no `Access-Control-Allow-Origin`, since that is among the headers that are added to every reply. */
   preflight(): Reply {
     const headers = {
       'Access-Control-Allow-Methods': 'GET, HEAD',

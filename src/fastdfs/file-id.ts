@@ -191,7 +191,7 @@ function hexDigitAt(text: string, at: number): number {
   return code <= NINE! ? code - ZERO! : code - 'A'.charCodeAt(0) + 10;
 }
 
-/** The string's own method leaves JavaScript, which costs more than the search. */
+/** `String.lastIndexOf` calls into V8's C++ runtime, which costs more than this search. */
 function lastIndexOf(text: string, code: number): number {
   let at = text.length - 1;
   while (at >= 0 && text.charCodeAt(at) !== code) at--;

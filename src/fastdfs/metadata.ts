@@ -11,7 +11,7 @@ const BETWEEN_FIELDS = '\x02';
 /** Daemons read metadata as a C string, so NUL would end it. */
 const RESERVED = ['\0', BETWEEN_RECORDS, BETWEEN_FIELDS];
 
-/** Why FastDFS would not give this metadata back as it is, once merged into `kept`, if it would not. */
+/** Returns a reason if FastDFS would cut or alter `metadata` when it is merged into `kept`. */
 export function metadataFault(metadata: Metadata, kept: Metadata = new Map()): string | undefined {
   for (const [name, value] of metadata) {
     if (name === '') return 'a metadata name is empty';

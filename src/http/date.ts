@@ -19,7 +19,7 @@ type DateFields = Record<'day' | 'month' | 'year' | 'hour' | 'minute' | 'second'
 
 /** Unix seconds, or undefined if `text` is not one HTTP date. `Date.parse` would accept far more. */
 export function parseHttpDate(text: string, thisYear?: number): number | undefined {
-  // Every answer from a peer has one in the usual form, and a day that all months have needs no further check.
+  // Peers always send the usual form. A day up to the 28th exists in every month, so it needs no further check.
   if (USUAL_FORM.test(text)) return Date.parse(text) / 1000;
   for (const format of FORMATS) {
     const fields = format.exec(text)?.groups as DateFields | undefined;
@@ -47,7 +47,7 @@ export function formatHttpDate(seconds: number): string {
 const midnights = new Map<number, Buffer>();
 const MAX_DAYS = 8192;
 
-/** Writes what `formatHttpDate` gives at a fraction of its cost, and gives the place after it. */
+/** Writes the same text as `formatHttpDate`, at a fraction of its cost. Returns the offset after it. */
 export function writeHttpDate(seconds: number, into: Buffer, start: number): number {
   const day = Math.floor(seconds / 86_400);
   let midnight = midnights.get(day);
@@ -58,7 +58,7 @@ export function writeHttpDate(seconds: number, into: Buffer, start: number): num
   }
   into.set(midnight, start);
   const end = start + midnight.length;
-  // The seconds, the minutes and the hours are each added to a `00`.
+  // The copied date says 00:00:00, so the digits of the seconds, minutes and hours are added to those zeros.
   let rest = (seconds - day * 86_400) | 0;
   for (let at = end - '00 GMT'.length; rest > 0; at -= 3, rest = (rest / 60) | 0) {
     into[at]! += ((rest % 60) / 10) | 0;

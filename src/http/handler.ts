@@ -2,14 +2,14 @@ import type { Eventual } from '../util/eventual.js';
 import type { Reply } from './reply.js';
 import type { Client, Request } from './request.js';
 
-/** The seam between the transports and the core. No method throws or rejects. */
+/** What the transports call for each request. No method throws or rejects. */
 export interface Handler {
   /** The request headers that `handle` reads, in lower case. */
   readonly headerNames: ReadonlySet<string>;
   handle(request: Request): Eventual<Reply>;
   /** The answer when the transport rejects a head, or when a body fails before its first byte. */
   refuse(error: unknown, client: Client, request?: Request): Reply;
-  /** The end of every exchange, whatever its outcome. */
+  /** Called once for every reply, after it has been sent or abandoned. */
   record(exchange: Exchange): void;
 }
 

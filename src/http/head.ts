@@ -7,10 +7,10 @@ const BEFORE_ETAG = Buffer.from('HTTP/1.1 200 OK\r\nETag: ');
 const BEFORE_DATE = Buffer.from('\r\nLast-Modified: ');
 const BEFORE_LENGTH = Buffer.from('\r\nContent-Length: ');
 const [CR, LF, ZERO] = [0x0d, 0x0a, 0x30];
-/** More than the rest of a `FileHead`, and the headers that the transport adds, can need. */
+/** Enough for the fixed parts of a `FileHead`, and for the headers that the transport adds. */
 const SLACK_BYTES = 256;
 
-/** The head of a reply as HTTP/1.1 text, with `Date` and `Connection`. It is in `scratch` if that is sure to hold it. */
+/** Writes a reply's head as HTTP/1.1 text, adding `Date` and `Connection`. It uses `scratch` if the head fits. */
 export function writeHead(
   reply: Reply,
   keepAlive: boolean,
@@ -32,7 +32,7 @@ export function formatHeaders(headers: ReplyHeaders): string {
   return text;
 }
 
-/** Nearly every reply has such a head. Joining it from strings would take three times as long. */
+/** Nearly every reply has a `FileHead`. Writing it byte by byte is three times as fast as joining strings. */
 function writeFileHead({ etag, modifiedAt, size, sharedLines }: FileHead, into: Buffer): number {
   let at = append(into, 0, BEFORE_ETAG);
   for (let i = 0; i < etag.length; i++) into[at++] = etag.charCodeAt(i);

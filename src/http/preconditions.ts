@@ -37,8 +37,8 @@ export function rangeApplies(
 
 /** The value of `Last-Modified`, in Unix seconds. */
 export function lastModifiedOf({ modifiedAt, isDateWeak }: Validators, now: number): number {
-  // A source's clock may be ahead of ours, and Last-Modified may not be (RFC 9110 §8.8.2.1).
-  // A weak date is given as earlier than any version can have, so that it never earns a 304.
+  // The file's source may have a clock that is ahead of ours, but Last-Modified must not be in the future (RFC 9110
+  // §8.8.2.1). A weak date is sent 3 s early, before that of any version, so that a client cannot get a 304 with it.
   return Math.max(0, Math.min(modifiedAt, now) - (isDateWeak ? 3 : 0));
 }
 

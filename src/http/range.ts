@@ -13,7 +13,7 @@ const RANGE_SPEC = /^(\d*)-(\d*)$/;
 
 /** RFC 9110 §14.1 and §14.2. */
 export function planRange(header: string, size: number, maxRanges: number): RangePlan {
-  // Other units must be ignored. So may any range of an empty file, which no Content-Range can describe.
+  // A range in another unit must be ignored. A range of an empty file is too, since no Content-Range can describe it.
   if (!BYTES_UNIT.test(header) || size === 0) return { kind: 'whole' };
 
   const specs = header
@@ -47,7 +47,10 @@ function sliceFor(spec: string, size: number): Slice | undefined {
   return { offset, length: (last ? Math.min(Number(last) + 1, size) : size) - offset };
 }
 
-/** Keeps the client's order unless slices overlap, since then a short request could multiply a file (§17.15). */
+/**
+ * Merges slices that overlap, or a short request could get the file many times over (§17.15). Slices that do not
+ * overlap keep the client's order.
+ */
 function withoutOverlap(slices: Slice[]): Slice[] {
   const merged: Slice[] = [];
   for (const slice of slices.toSorted((a, b) => a.offset - b.offset)) {

@@ -37,7 +37,7 @@ const STATUS_BY_REASON = {
   picture_too_large: 422,
   hash_mismatch: 422,
   head_too_large: 431,
-  // nginx's number for it. Nobody is there to read it.
+  // 499 is nginx's status for a client that has left. It appears only in logs and metrics.
   client_gone: 499,
   unreadable: 500,
   damaged: 500,
@@ -74,7 +74,7 @@ export class Refusal extends Error {
   }
 }
 
-/** Its message is for the client too, and so names no path, address or secret. */
+/** A refusal whose message is also sent to the client. The message must name no path, address or secret. */
 export class ExplainedRefusal extends Refusal {}
 
 /** The reply was abandoned because of the client, not because of this server. */

@@ -17,7 +17,7 @@ export interface Reply {
   readonly release?: () => void;
 }
 
-/** The three headers that differ from one file to the next, and the rest. */
+/** The head of a plain 200: the three headers that differ between files, and the other lines ready to send. */
 export interface FileHead {
   readonly etag: string;
   /** Unix seconds. */

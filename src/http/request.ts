@@ -25,9 +25,9 @@ export interface RequestBody {
   /** Unknown for a chunked body. */
   readonly length: number | undefined;
   /**
-   * Called at most once. It invites a client that waits for `100 Continue`. The stream is read no faster than it is
-   * consumed, and fails with a `Refusal` if the client leaves or stalls. The receiver may keep each chunk.
-   * A failure comes after the bytes that did arrive. What is unread when the reply is ready is dropped.
+   * Call this at most once. It sends `100 Continue` if the client is waiting for that. The socket is read only as fast
+   * as the stream is consumed, and the caller may keep each chunk. If the client leaves or stalls, the stream gives the
+   * bytes that did arrive and then fails with a `Refusal`. Whatever is unread when the reply is ready is dropped.
    */
   open(): Readable;
 }

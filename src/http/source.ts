@@ -2,7 +2,7 @@ import type { BodyPart, Origin } from './reply.js';
 
 /** What tells one version of a file from another. */
 export interface Validators {
-  /** Strong, and with its quotes. Absent while nothing could vouch for the version. */
+  /** A strong tag, with its quotes. Absent while nothing identifies the version, as for a large appender in use. */
   readonly etag: string | undefined;
   /** Unix seconds. */
   readonly modifiedAt: number;
@@ -13,33 +13,34 @@ export interface Validators {
 }
 
 /**
- * A source of bytes: a file on disk, a trunk slot, a cached copy, a peer. Ranges, preconditions,
- * download names and cache headers are written once, against this.
+ * The bytes that a URL stands for, with their metadata (RFC 9110 §3.2). It may be a file on disk, a trunk slot, a
+ * cached copy, a peer's copy, a thumbnail or an S3 object. Ranges, preconditions, download names and cache headers are
+ * implemented once, against this interface.
  */
 export interface Source extends Validators {
   readonly size: number;
   readonly origin: Origin;
-  /** The type of bytes that this node made, which outranks the extension. */
+  /** The content type of bytes that this node made, such as a thumbnail. It overrides the type of the extension. */
   readonly exactType?: string;
-  /** Outranks our own, when another server judged the link. */
+  /** The `Cache-Control` of the peer that checked the link. It overrides this node's own. */
   readonly cacheControl?: string;
-  /** The type that it was stored with, in ASCII, for when its extension tells none. */
+  /** The content type that the file was stored with, in ASCII. It is used if the extension has no known type. */
   readonly contentType?: string;
   /** Set when the bytes were stored encoded, such as with `gzip`. Size and ranges count the encoded bytes. */
   readonly contentEncoding?: string;
-  /** By `performance.now()`: when the disk last vouched for a local file. */
+  /** For a local file: when it was last compared with the disk, by `performance.now()`. */
   readonly checkedAt?: number;
-  /** A local file's own time, which shows a rewrite in place that its id does not. */
+  /** A local file's modification time. It changes if the file is rewritten in place, while the id does not. */
   readonly writtenAt?: number;
   /** Set when the bytes are the whole of one plain file on this machine. */
   readonly ownPath?: string;
   /** Describes the bytes. Nothing is read until the part is sent. */
   range(offset: number, length: number): BodyPart;
-  /** Set when the source holds a descriptor or a connection. Whoever is given the source calls it once. */
+  /** Set when a descriptor or a connection is held. Whoever is given the representation calls this once. */
   readonly release?: () => void;
 }
 
-/** The same bytes, described otherwise. */
+/** A representation of the same bytes, with some of the metadata replaced. */
 export function amended(source: Source, changes: Partial<Source>): Source {
   return {
     ...source,

@@ -20,7 +20,7 @@ export function parseTarget(target: string): Target {
   };
 }
 
-/** Joining a base URL to an id often doubles a slash, which nginx forgives. */
+/** Decodes the path and merges doubled slashes, as nginx does. Joining a base URL to an id often doubles one. */
 function normalise(path: string): string {
   if (/%(?![\da-f]{2})/i.test(path)) throw new Refusal('bad_request', 'the path has broken percent-encoding');
   return unescapeBytes(path).replace(/\/{2,}/g, '/');

@@ -11,7 +11,7 @@ export interface FileStatus {
   readonly nlink: number;
 }
 
-/** Those that give a number give a negative errno if they fail. */
+/** A method that returns a number returns a negative errno if it fails. */
 export interface FileCalls {
   open(path: string, flags: number): number;
   /** Fails with EAGAIN unless the whole path is in the kernel's cache (Linux 5.12). */
@@ -33,7 +33,7 @@ export interface FileCalls {
   blocksRead(): number;
 }
 
-// These calls are made by number, since an old glibc lacks them, and a new one hides that the kernel does.
+// These calls are made by number. An old glibc has no wrappers for them, and a new one hides a kernel's lack of them.
 const { SYS, STAT } =
   process.arch === 'x64'
     ? { SYS: { fstat: 5, fstatat: 262, preadv2: 327, openat2: 437 }, STAT: { mode: 24, nlink: 16 } }
@@ -53,7 +53,7 @@ const RUSAGE_THREAD = 1;
 const words = new Uint32Array(new ArrayBuffer(256));
 
 const longAt = (byte: number): number => words[byte / 4]! + (words[byte / 4 + 1]! | 0) * 2 ** 32;
-/** Reckoned as Node does, so that both ways of opening a file give it the same validators. */
+/** Computed as Node does, so that both ways of opening a file give it the same validators. */
 const millisecondsAt = (byte: number): number => longAt(byte) * 1000 + words[byte / 4 + 2]! / 1e6;
 
 function setLong(index: number, value: number): void {

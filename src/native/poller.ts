@@ -17,7 +17,7 @@ const EPOLL_CLOEXEC = 0x80000;
 const EVENT_WORDS = process.arch === 'x64' ? 3 : 4;
 const [FD_WORD, SERIAL_WORD] = [EVENT_WORDS - 2, EVENT_WORDS - 1];
 
-/** After this many, timers, promises and Node's own sockets get their turn. */
+/** After this many events, timers, promises and Node's own sockets get to run. */
 const MAX_EVENTS = 64;
 
 /** A level-triggered epoll set of our own, which Node's event loop watches as one descriptor. */
@@ -28,7 +28,10 @@ export class Poller {
   readonly #watch: Watch;
   readonly #change = new Int32Array(new ArrayBuffer(128));
   readonly #events = new Int32Array(MAX_EVENTS * EVENT_WORDS);
-  /** Both by descriptor. The serial keeps an event that is left in a batch from the next owner of its number. */
+  /**
+   * Both are indexed by descriptor. A descriptor can be closed and reused while its old event is still in the batch, so
+   * each event also carries a serial number.
+   */
   readonly #members: (Pollable | undefined)[] = [];
   readonly #serials: number[] = [];
   #isClosed = false;
@@ -43,7 +46,7 @@ export class Poller {
     this.#watch = libc.watch(this.#fd, () => this.#dispatch());
   }
 
-  /** Adds a member, or changes what it waits for. Gives 0 or a negative errno. */
+  /** Adds a descriptor, or changes the events that it waits for. Returns 0 or a negative errno. */
   set(member: Pollable, events: number): number {
     const { fd } = member;
     while (this.#members.length <= fd) {

@@ -43,7 +43,10 @@ export class NativeAcceptor implements Acceptor {
     this.#poller.close();
   }
 
-  /** A new socket joins the epoll set only at the end of this turn, by when many have been answered and closed. */
+  /**
+   * A new socket joins the epoll set only after this turn of the event loop. By then many have been answered and
+   * closed.
+   */
   #accept(member: Pollable): void {
     const { sockets } = this.native;
     const accepted: NativeSocket[] = [];

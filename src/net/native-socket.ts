@@ -14,11 +14,11 @@ const input = Buffer.allocUnsafeSlow(64 * 1024);
 /** A bare descriptor in our own epoll set. */
 export class NativeSocket implements Socket, Pollable {
   isFull = false;
-  /** It is `CLOSED` from the moment of the close, so that no late call can reach the next owner of the number. */
+  /** Set to `CLOSED` at the close, so that no late call can reach another socket that is given the same number. */
   #fd: number;
   readonly #calls: SocketCalls;
   readonly #poller: Poller;
-  /** An IPv4 address stays a number until somebody asks. */
+  /** The client's address. An IPv4 address stays a number until it is asked for. */
   readonly #peer: number | string;
   #owner!: SocketOwner;
   #isPaused = false;
@@ -163,7 +163,7 @@ function spellIpv4(address: number): string {
 
 const IPV4_MAPPED = `${'\0'.repeat(10)}\xff\xff`;
 
-/** Spells it as Node's sockets do. */
+/** Formats an address from `readSockaddr` as Node's sockets do. */
 function spellPeer(text: string): string {
   if (text === '') return 'unix';
   const bytes = Buffer.from(text, 'latin1');

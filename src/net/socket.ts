@@ -1,10 +1,10 @@
-// The one interface between HTTP and a client's socket. It has a native implementation, and one on Node's sockets, which TLS uses too.
+// The interface between HTTP and a client's socket. `NativeSocket`, `NodeSocket` and `TlsSocket` implement it.
 import type { Listener } from './listener.js';
 
 export interface SocketOwner {
   /** The first `length` bytes of `buffer`, which is reused as soon as the call returns. */
   onData(buffer: Buffer, length: number): void;
-  /** The peer will send no more. It may still be reading. */
+  /** The client will send no more. It may still be reading. */
   onEnd(): void;
   /** The socket is no longer full. */
   onRoom(): void;
@@ -20,12 +20,12 @@ export interface SendfileSource {
 
 /** No method waits or throws, and all do nothing once the socket has closed. */
 export interface Socket {
-  /** The peer's, or `unix`. */
+  /** The client's address, or `unix`. */
   readonly address: string | undefined;
   /** Set if it speaks TLS. */
   readonly isSecure?: boolean;
   readonly isClosed: boolean;
-  /** While this is set, nothing may be written, and a close may lose what was. */
+  /** Whether the send buffer is full. Until `onRoom`, nothing may be written, and a close may lose written bytes. */
   readonly isFull: boolean;
   /** Begins reading. */
   start(owner: SocketOwner): void;
@@ -41,7 +41,7 @@ export interface Socket {
    * `isLast` promises that the close follows these bytes.
    */
   sendFile?(file: SendfileSource, position: number, length: number, isLast?: boolean): number;
-  /** How much the kernel holds that the peer has not taken, where that can be known. */
+  /** How many written bytes the client has not yet taken from the kernel, where that can be known. */
   unsentBytes(): number | undefined;
   /** Closes our sending side. */
   end(): void;

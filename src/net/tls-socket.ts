@@ -4,7 +4,7 @@ import tls from 'node:tls';
 import type { TlsIdentity } from '../config/config.js';
 import { NodeSocket } from './node-socket.js';
 
-/** A client that offers protocols and none of these is refused, and `curl --http1.0` offers only the second. */
+/** A client whose ALPN list has none of these is refused. `curl --http1.0` offers only the second. */
 const ALPN_PROTOCOLS = ['http/1.1', 'http/1.0'];
 
 export function createTlsContext(identity: TlsIdentity): tls.SecureContext {
@@ -17,8 +17,9 @@ export function createTlsContext(identity: TlsIdentity): tls.SecureContext {
 }
 
 /**
- * It is a connection from the moment of the accept, and the handshake is only a wait for its first bytes.
- * So the head timeout, the descriptor limit and a drain all cover handshakes, as they would not under `tls.Server`.
+ * TLS over one of Node's sockets. It counts as a connection from the accept on, and its handshake is part of the wait
+ * for the first request. So the head timeout, the descriptor limit and a drain cover handshakes, unlike with
+ * `tls.Server`.
  */
 export class TlsSocket extends NodeSocket {
   override readonly isSecure = true;
@@ -37,7 +38,9 @@ export class TlsSocket extends NodeSocket {
     });
   }
 
-  /** Clients take a close with no `close_notify` for a truncation. It leaves in this turn if there is room for it. */
+  /**
+   * Sends `close_notify` first, if there is room for it, since clients take a close without it for a truncated reply.
+   */
   protected override destroy(): void {
     if (this.accepted.destroyed) return;
     this.stream.end();

@@ -15,7 +15,8 @@ export function createClientAddress(
   return (peer, forwardedFor) => {
     let client = unmapped(peer ?? '-');
     if (forwardedFor === undefined || trustedProxies.length === 0) return client;
-    // Each proxy appends whom it heard from, so only the right-hand end can be believed.
+    // Each proxy appends the address that it got the request from, so the list is read from the right while it is
+    // trusted.
     for (const hop of forwardedFor.split(',').reverse()) {
       const address = unmapped(hop.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
       if (!isTrusted(client) || !isIP(address)) break;

@@ -5,7 +5,7 @@ const CREDENTIAL_PARAMETER = /((?:token|jwt)(?:=|%(?:25)*3D))[^&]*/gi;
 const CREDENTIAL = /[\da-f]{32}|eyJ[\w-]*\.[\w.-]*/gi;
 const USER_INFO = /^(\w+:\/\/)[^/?]*@/;
 
-/** A URL with nothing left in it that would open a file. */
+/** A URL with its credentials masked, for a log. */
 export function maskedUrl(url: string): string {
   // Masked before it is cut, so that the cut cannot leave most of a token.
   return url

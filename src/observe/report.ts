@@ -21,7 +21,7 @@ export interface Report {
   readonly spool?: SpoolUse;
   /** The routes that are being skipped, by name. */
   readonly failingRoutes: readonly string[];
-  /** Only when it was asked for. */
+  /** The process's own metrics, only in the answer to `collect`. */
   readonly process?: readonly MetricJson[];
 }
 

@@ -12,7 +12,7 @@ import type { Report } from '../observe/report.js';
 import type { Disks } from '../store/disk.js';
 import { Store } from '../store/store.js';
 
-/** What outlives a reload. */
+/** What a core is built on. These outlive a reload, which replaces the core. */
 export interface Surroundings {
   readonly feed: StateFeed;
   readonly addresses: readonly ListenAddress[];

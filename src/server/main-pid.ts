@@ -1,4 +1,4 @@
-// Tells the world which process is the primary in charge.
+// Publishes the process id of the primary that is in charge, in the pid file and to systemd.
 import { execFile } from 'node:child_process';
 import fs from 'node:fs';
 import { promisify } from 'node:util';
@@ -6,7 +6,7 @@ import { codeOf, messageOf } from '../util/errors.js';
 
 const NOTIFY_MS = 5000;
 
-/** A reader never finds the file empty or missing, unless only the file, and not its directory, is ours to write. */
+/** Replaces the file atomically. If its directory is not writable, it overwrites the file in place. */
 export function writePidFile(file: string): void {
   const [text, temporary] = [`${process.pid}\n`, `${file}.${process.pid}`];
   try {
@@ -23,7 +23,7 @@ export function writePidFile(file: string): void {
   }
 }
 
-/** Leaves a file that names another primary. */
+/** Removes the file, unless it names another primary. */
 export function removePidFile(file: string): void {
   try {
     if (Number(fs.readFileSync(file, 'latin1')) === process.pid) fs.rmSync(file);

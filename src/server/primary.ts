@@ -19,7 +19,9 @@ export class Primary {
   #started: Promise<unknown> = Promise.resolve();
   #upgraded = Promise.resolve();
   #onRetired!: () => void;
-  /** Those that came during an upgrade, perhaps after the successor had read its configuration and opened its logs. */
+  /**
+   * Signals that arrived during an upgrade. The successor may already have read its configuration and opened its logs.
+   */
   readonly #signalsToPassOn = new Set<NodeJS.Signals>();
 
   constructor(
@@ -109,7 +111,7 @@ export class Primary {
     });
   }
 
-  /** The successor may have written it before it failed. */
+  /** The successor may have written the pid file before it failed. */
   #takeBackPidFile(): void {
     try {
       this.#writePidFile();

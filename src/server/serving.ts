@@ -20,7 +20,10 @@ import { codeOf, messageOf } from '../util/errors.js';
 import { buildCore, type Core, type Surroundings } from './core.js';
 import { listenError } from './listeners.js';
 
-/** A connection that has been idle for less may well have a request on its way, so it is closed only in great need. */
+/**
+ * A connection idle for less than this may have a request on its way, so it is closed only if descriptors are nearly
+ * gone.
+ */
 const LEAST_IDLE_MS = 750;
 
 /** Joins the core to the transports and the listeners, in this process. */
@@ -140,7 +143,7 @@ export class Serving implements AcceptHandler {
     old.retire().catch((error) => this.#around.log.error(`after a reload: ${messageOf(error)}`));
   }
 
-  /** Kept files go first, since no client notices. */
+  /** Cached descriptors are closed before idle connections, since no client notices that. */
   #freeDescriptors(count: number, isUrgent: boolean): number {
     const files = this.#core.giveBackDescriptors();
     const connections = files < count ? this.#http.closeIdle(count - files, isUrgent ? 0 : LEAST_IDLE_MS) : 0;

@@ -19,13 +19,16 @@ export interface Servers {
   /** Resolves when they accept from the supervisor's public listeners. */
   start(): Promise<void>;
   update(update: Update): void;
-  /** Has each report to the supervisor's `admin` now. */
+  /** Has each worker report its counts to the supervisor's `admin` now. */
   collect(): Promise<void>;
-  /** They have let go of any listener in this process by the time it returns. Another call may shorten the wait. */
+  /**
+   * Stops the workers. It releases this process's listeners before it returns its promise. Another call may shorten the
+   * wait.
+   */
   stop(graceMs: number): Promise<void>;
 }
 
-/** These are bound or loaded once. */
+/** The settings that a reload cannot change, since they are bound or loaded once. */
 const NEED_A_RESTART = {
   listen: 'edge.tls.listen or edge.listen',
   adminListen: 'edge.admin_listen',
@@ -44,7 +47,7 @@ export class Supervisor implements StateFeed, NodeView {
   readonly #servers: Servers;
   #monitor: Monitor;
   readonly #adminServers: Server[] = [];
-  /** As it was loaded at the start. */
+  /** The configuration as it was loaded at the start. */
   readonly #initial: Config;
   #isRetiring = false;
   #reloading = Promise.resolve();
@@ -89,7 +92,8 @@ export class Supervisor implements StateFeed, NodeView {
       await this.#adopt(new Monitor(this.config, this.log));
       if (this.config.adminListen.length > 0)
         this.admin = new (await import('../admin/admin.js')).Admin(this, this.log);
-      // On an inherited port, probes are better answered by the old primary, or kept waiting, than told to go away.
+      // On an inherited port, probes are answered only once workers serve. Until then the old primary answers, or they
+      // wait.
       if (this.inherited.length === 0) await this.#serveAdmin();
       const starting = this.#servers.start();
       this.started = starting.catch(() => {});

@@ -1,4 +1,4 @@
-// Both sides of an upgrade in place. They are different releases, so what passes between them may only grow.
+// Both sides of an upgrade in place. The two primaries are different releases, so their messages may only gain fields.
 import { spawn } from 'node:child_process';
 import type { ListenAddress } from '../config/config.js';
 import { Listener } from '../net/listener.js';
@@ -60,7 +60,7 @@ export function startSuccessor(held: readonly HeldListener[], abort: AbortSignal
       else reject(new Error(failure));
     };
     const signal = (name: NodeJS.Signals): void => signalIfRunning(pid, name);
-    // It holds the port, so the stop is not complete until it has gone.
+    // The new primary holds the port, so a stop is not complete until it has exited.
     const onAbort = (): void => signal('SIGTERM');
     const deadline = setTimeout(() => {
       signal('SIGKILL');

@@ -20,18 +20,22 @@ const ENTRY_POINT = fileURLToPath(new URL('worker.js', import.meta.url));
 const NODE_FLAGS = [
   // A larger young generation is no faster here, and costs 30 MB.
   '--max-semi-space-size=4',
-  // V8 would learn from the few files that are cached to put every request's objects straight in the old generation.
+  // Cached files make some request objects long-lived. V8 would then allocate those of every request in the old
+  // generation.
   '--no-allocation-site-pretenuring',
   // A worker has a core to itself, and a young collection is too short to be worth waking other threads for.
   '--no-parallel-scavenge',
   ...(process.allowedNodeEnvironmentFlags.has('--disable-sigusr1') ? ['--disable-sigusr1'] : []),
 ];
-/** These are meant for the primary. One sent to the whole group kills a worker whose Node is still starting. */
+/**
+ * Signals for the primary. Sent to the whole process group, they kill a worker that has no handlers yet, which is no
+ * crash.
+ */
 const HARMLESS_SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGUSR1', 'SIGUSR2', 'SIGTERM', 'SIGINT'];
 
 interface Slot {
   phase: 'loading' | 'starting' | 'listening';
-  /** Set while it owes an answer to `collect`, so that a stuck worker is asked only once. */
+  /** Set while the worker has not answered `collect`, so that a stuck worker is asked only once. */
   collecting?: { readonly answered: Promise<void>; readonly resolve: () => void };
 }
 
@@ -177,7 +181,7 @@ export class Workers implements Servers {
   }
 }
 
-/** A worker that cannot be told is dead, and its exit is dealt with. */
+/** A failure to send is ignored. It means that the worker has died, and its `close` handler deals with that. */
 function send(worker: ChildProcess, message: ToWorker): void {
   if (worker.connected) worker.send(message, () => {});
 }

@@ -2,12 +2,12 @@ import type { FileStatus } from '../native/file-calls.js';
 
 const SETS = 2 ** 17;
 const WAYS = 4;
-/** A disk can spoil a file without its status showing it, so no verdict holds for longer. */
+/** A disk can corrupt a file without changing its status, so a result expires after this long. */
 const LIFETIME_MS = 86_400_000;
 
 /**
- * Remembers, in 2 MB, whether each of half a million files has its id's CRC. An entry is a fingerprint of one
- * version of one file, with the verdict in its lowest bit.
+ * Remembers, in 2 MB, whether each of half a million files has its id's CRC. It is a set-associative cache. An entry is
+ * a fingerprint of one version of one file, with the result in its lowest bit.
  */
 export class CrcVerdicts {
   readonly #entries = new Int32Array(SETS * WAYS);
@@ -30,7 +30,10 @@ export class CrcVerdicts {
   }
 }
 
-/** Even, and never 0. Each file's day begins at a time of its own, so that verdicts do not all expire together. */
+/**
+ * A fingerprint is even and never 0. It includes the day, shifted by the hash so that results do not all expire
+ * together.
+ */
 function fingerprintOf(hash: number, crc: number, { ino, ctimeMs }: FileStatus): number {
   const day = Math.floor((Date.now() + hash) / LIFETIME_MS);
   return mix(mix(mix(mix(mix(hash, crc), ino), ctimeMs), ctimeMs / 2 ** 32), day) & ~1 || 2;

@@ -18,7 +18,7 @@ export interface DiskAccess {
 
 export const ON_THREADS: DiskAccess = { opens: 'threads', reads: 'threads', sendfile: false };
 
-// A link is followed by the store's own rules, and a FIFO must not hang the open.
+// `StoreLayout` follows symlinks itself, to keep them inside the store. A FIFO must not hang the open.
 export const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
 
 /** ext4, XFS, Btrfs, F2FS, ZFS, overlay and tmpfs. On NFS or FUSE, even a cached path is opened over the network. */

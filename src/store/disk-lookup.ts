@@ -24,7 +24,10 @@ export class DiskLookup {
   readonly #maxCheckedBytes: number;
   readonly #verdicts = new CrcVerdicts();
   readonly #blockCrcs = createBlockCrcCache();
-  /** By id and version of the trunk. A crowd shares one reading of a slot, and a bad slot is not read again and again. */
+  /**
+   * Recent slot checks, by id and trunk version. Concurrent requests share one, and a bad slot is not read for each
+   * request.
+   */
   readonly #slotChecks = new LRUCache<string, Promise<BlockCrcs | undefined>>({ max: 256, ttl: 2000 });
 
   constructor(config: Config, disks?: Disks, trunks?: Trunks) {

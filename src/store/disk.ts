@@ -52,7 +52,10 @@ export class Disk implements FileDevice {
   /** Set when the first file has been opened, since calls can be tried only on a file. */
   #probed: Promise<void> | undefined;
   #isProbed = false;
-  /** Set at the first miss before that. A new node has little but misses, and they should not each take a thread. */
+  /**
+   * Set at the first miss before any file has been opened. A new node has mostly misses, which should not each take a
+   * thread.
+   */
   #probedOpens: Promise<void> | undefined;
 
   constructor(
@@ -169,7 +172,10 @@ export class Disk implements FileDevice {
     return mode === 'timed' && !this.#guard.isTripped;
   }
 
-  /** Undefined if the open needs a thread. So does any unusual failure, which is explained there. */
+  /**
+   * Opens on the event loop. Returns undefined if a thread must do it, also after an unusual error, which the thread
+   * reports.
+   */
   #openNow(path: string, startedAt: number): Opened | undefined {
     let fd: number;
     if (this.access.opens === 'nowait') {

@@ -2,7 +2,7 @@ const SLOTS = 2 ** 17;
 /** With more misses than this in one window, too many unrelated files would share a count. */
 const MAX_MISSES = SLOTS / 2;
 
-/** What a file has to show before it may take a place in a cache. */
+/** How often a file must be requested before a cache admits it. */
 export interface AdmissionRule {
   readonly misses: number;
   readonly withinMs: number;
@@ -16,7 +16,7 @@ export class Doorkeeper {
 
   constructor(private readonly rule: AdmissionRule) {}
 
-  /** Counts a miss of the file whose id has this hash, and says whether the file has earned a place. */
+  /** Counts a miss of the file whose id has this hash, and returns whether the file may now be cached. */
   admits(hash: number, now: number): boolean {
     if (++this.#misses > MAX_MISSES || now > this.#windowEnd) {
       this.#counts.fill(0);

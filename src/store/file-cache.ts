@@ -9,7 +9,10 @@ const IN_USE_MS = 3000;
 
 export interface CacheEntry {
   readonly key: string;
-  /** By `performance.now()`: when the disk last vouched for it. In use, it is never much over a second ago. */
+  /**
+   * When it was last compared with the disk, by `performance.now()`. For an entry in use, that is about a second ago at
+   * most.
+   */
   readonly checkedAt: number;
   /** Whether it may still be served. */
   confirm(now: number): boolean;
@@ -17,7 +20,10 @@ export interface CacheEntry {
   release(): void;
 }
 
-/** Keeps what outlives a request: copies in memory, or descriptors. It has a hold of its own on each entry. */
+/**
+ * An LRU cache of copies in memory, or of descriptors. Entries are reference-counted, and the cache holds one
+ * reference.
+ */
 export class FileCache<Entry extends CacheEntry> {
   /** By `hashOf` the key. Of two keys with one hash, the later replaces the earlier. */
   readonly #entries: LRUCache<number, Entry>;

@@ -8,10 +8,10 @@ import type { OpenFile } from './open-file.js';
 /** The rest of the process's descriptors are left for clients and their downloads. */
 const SHARE_OF_LIMIT = { files: 1 / 2, trunks: 1 / 16 };
 const MAX_TRUNKS = 1024;
-/** Once this many files are kept, another has to prove popular. */
+/** Once this many files are open, only popular ones are added. */
 const MAX_UNPROVEN = 128;
 
-/** So a deleted file that nobody asks for again holds its space no longer than this. */
+/** An idle file is closed after this long, so that a deleted one frees its disk space. */
 const IDLE_MS = 5000;
 const SWEEP_EVERY_MS = 100;
 /** Bounds how long a sweep holds up requests. */
@@ -48,7 +48,7 @@ export class KeptFiles implements Trunks {
     if (this.#pausedUntil === 0 && this.#trunks.makeRoom(1)) this.#trunks.set(trunk, 1);
   }
 
-  /** Lets go of all, and keeps none for a while. Gives how many there were. */
+  /** Empties the cache, and admits nothing for `pauseMs`. Returns how many entries there were. */
   giveBack(pauseMs = PAUSE_AFTER_SHORTAGE_MS): number {
     const count = this.files.size + this.#trunks.size;
     this.#pausedUntil = performance.now() + pauseMs;

@@ -17,7 +17,7 @@ export interface Checked {
   readonly damage?: Damage;
   /** The whole content, if it is to be sent from what was checked. */
   readonly bytes?: Buffer;
-  /** For a trunk slot that is too large for that. */
+  /** Set for a trunk slot that is too large for `bytes`. */
   readonly blockCrcs?: BlockCrcs;
   readonly onMismatch?: () => void;
 }
@@ -31,18 +31,20 @@ export class LocalFile implements Source, CacheEntry {
   readonly modifiedAt: number;
   readonly changes: Validators['changes'];
   readonly isDateWeak: boolean | undefined;
-  /** Set when it is not what its id says: still arriving, spoilt, or rewritten in place. */
+  /** Set when the size or CRC is not the id's: the file is still arriving, corrupt, or rewritten in place. */
   readonly damage: Damage | undefined;
   readonly ownPath: string | undefined;
   readonly release: () => void;
-  /** In whole milliseconds, since a fraction would be an object of its own, and one more to fetch from memory. */
+  /**
+   * In whole milliseconds. V8 stores a fraction as a separate object, which would cost each hit another memory access.
+   */
   checkedAt: number;
-  /** All that a hit needs of the location, so that it need not fetch that from memory. */
+  /** Copied out of `location`, so that a cache hit need not load that object from memory. */
   readonly #file: OpenFile | MemoryCopy;
   /** Set when the bytes that are sent have to be those that were checked. */
   readonly #checked: Checked | undefined;
 
-  /** It takes over one hold on `copy`, or else on the location's file. */
+  /** Takes over one reference to `copy`, or else to the location's file. */
   constructor(
     readonly id: FileId,
     public location: Location,
@@ -84,7 +86,7 @@ export class LocalFile implements Source, CacheEntry {
     return { length, open: () => this.#readSlot({ offset, length }, checked) };
   }
 
-  /** The same file for a cache to keep, in memory if `copy` is given. `id` must not be a slice of a request. */
+  /** The same file as a cache entry, in memory if `copy` is given. `id` must be `detached` from the request's text. */
   kept(id: FileId, copy?: MemoryCopy): LocalFile {
     const location = this.location.linked ? this.location : { ...this.location, id };
     return new LocalFile(id, location, { bytes: this.#checked?.bytes }, copy);
@@ -95,8 +97,8 @@ export class LocalFile implements Source, CacheEntry {
   }
 
   /**
-   * A copy may be up to a second old. A descriptor is asked every time, or a file that has been rewritten in
-   * place would be sent with its new bytes under its old length and ETag.
+   * Whether this entry may still be served. A copy in memory is trusted for up to a second. A descriptor is checked
+   * every time, or a file rewritten in place would be sent with its new bytes under its old length and ETag.
    */
   confirm(now: number): boolean {
     if (now - this.checkedAt < FRESH_MS) return !(this.#file instanceof OpenFile) || this.#file.isUnchanged();
@@ -107,7 +109,7 @@ export class LocalFile implements Source, CacheEntry {
     return true;
   }
 
-  /** For a copy that could not be confirmed. Keeps it if a new lookup found the version that was copied. */
+  /** For a copy in memory that `confirm` rejected: renews it if a new lookup has found the version that was copied. */
   confirmBy({ location }: LocalFile): boolean {
     if (!this.location.file.isSameVersion(location.file.status)) return false;
     this.location = { ...this.location, file: location.file };

@@ -130,7 +130,7 @@ export class Locator {
   }
 }
 
-/** Takes over the caller's hold on `trunk`. */
+/** Takes over the caller's reference to `trunk`. */
 function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
   const offset = id.slot.offset + slotHeaderBytes(id);
   const location = { id, file: trunk, offset, size: id.size, linked: false, isSlot: true };

@@ -8,14 +8,14 @@ import { Slab, slabBytes, type MemoryCopy } from './slab.js';
 
 /** What the objects that describe a cached file cost, beyond its bytes. */
 const ENTRY_OVERHEAD_BYTES = 2048;
-/** Past this share of the cache, a file has to prove popular. Most that are asked for once never are again. */
+/** Once this share of the cache is used, only popular files are added. Most files are requested only once. */
 const UNPROVEN_SHARE = 1 / 8;
 
 /** Copies of very small files. */
 export class MemoryCache {
   readonly files: FileCache<LocalFile>;
   readonly #slab: Slab;
-  /** Ids being read into memory, so that a crowd asking for one file copies it once. */
+  /** The ids being read into memory, so that concurrent requests for one file copy it once. */
   readonly #loading = new Set<string>();
 
   constructor(maxBytes: number) {

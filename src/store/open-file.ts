@@ -6,7 +6,7 @@ import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
 /** What an open file needs of its disk. A method that gives no promise does not wait. */
 export interface FileDevice {
-  /** Only then do `statusOf` and `statusAt` give anything. */
+  /** Whether the file system is local. If it is not, `statusOf` and `statusAt` return undefined. */
   readonly isLocal: boolean;
   readonly sendsFiles: boolean;
   statusOf(fd: number): FileStatus | undefined;
@@ -25,12 +25,12 @@ const TIMESTAMP_GRAIN_MS = 2000;
 /** The kernel does not forget a path, or evict a page, that is in use this often. */
 const STAYS_CACHED_MS = 5000;
 const JUST_CHECKED_MS = 50;
-/** The kernel reads and evicts in runs, so one byte tells of its neighbourhood. */
+/** The kernel reads and evicts pages in runs, so one byte in this many is enough to test a range. */
 const PROBE_GAP_BYTES = 256 * 1024;
 
 const oneByte = Buffer.allocUnsafeSlow(1);
 
-/** A descriptor that closes when its last holder releases it. Whoever opens it is the first. */
+/** A reference-counted descriptor. Whoever opens it has the first reference, and the last `release` closes it. */
 export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   #holders = 1;
   /** Whether any later change is sure to show in the status. */
@@ -59,7 +59,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     return this.disk.sendsFiles ? this : undefined;
   }
 
-  /** Whether the path still names this file, unchanged. It works after the close too. False may only mean unsure. */
+  /** Whether the path is known to still name this file, unchanged. This works even after the descriptor has closed. */
   confirm(now: number): boolean {
     if (now - this.checkedAt < FRESH_MS) return true;
     if (this.#holders === 0 && now - this.checkedAt > STAYS_CACHED_MS) return false;
@@ -72,7 +72,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     return this.isSettled && this.#hasStatus(status);
   }
 
-  /** Asks the descriptor, which is cheaper than asking the path. A write, a rename and a deletion all show. */
+  /** Checks by descriptor, which is cheaper than by path. It detects a write, a rename and a deletion. */
   isUnchanged(): boolean {
     return this.#hasStatus(this.disk.statusOf(this.fd));
   }
@@ -93,7 +93,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     const now = Math.floor(performance.now());
     const isKnown =
       this.#cachedFrom <= position && end <= this.#cachedTo && now - this.#cachedAt < STAYS_CACHED_MS;
-    // Readahead goes forwards, so in a short range the last byte tells of those before it.
+    // Readahead goes forwards, so in a short range it is enough to test the last byte.
     const first = length <= PROBE_GAP_BYTES ? end - 1 : position;
     for (let probe = first; !isKnown && probe < end - 1 + PROBE_GAP_BYTES; probe += PROBE_GAP_BYTES) {
       if (!this.disk.readNow(this.fd, oneByte, 0, 1, Math.min(probe, end - 1))) return false;

@@ -2,7 +2,9 @@ import { performance } from 'node:perf_hooks';
 
 /** A call that the kernel answers from its caches is quicker than this, unless it moves megabytes. */
 const SLOW_CALL_MS = 0.2;
-/** A call this slow counts although it read nothing itself, since it may have waited for another's read. */
+/**
+ * A call this slow counts as a stall even if it read nothing itself, since it may have waited for another call's read.
+ */
 const STALL_MS = 25;
 const MAX_STALLED_MS_A_SECOND = 10;
 const FIRST_PAUSE_MS = 1000;
@@ -10,8 +12,8 @@ const LONGEST_PAUSE_MS = 30_000;
 const SLOW_TASK_MS = 5;
 
 /**
- * Times the calls to one disk that run on the event loop and may wait. While they take more than a hundredth
- * of its time, it has them move to threads, so that a slow disk delays only its own files.
+ * A circuit breaker for one disk's blocking calls on the event loop. It trips when they take over 1% of the time. The
+ * calls then go to threads, so that a slow disk delays only its own files.
  */
 export class StallGuard {
   /** Whether calls that may wait must go to threads. */
@@ -22,7 +24,7 @@ export class StallGuard {
   #stalledMs = 0;
   #pauseMs = 0;
   #pauseEnded = -Infinity;
-  /** Of the tasks on threads, since the pause began or was last extended. */
+  /** Statistics of the tasks on threads, since the pause began or was last extended. */
   #tasks = { active: 0, finished: 0, slowestMs: 0 };
 
   /** `blocksRead` counts what the event loop's thread has read from disks. */
@@ -33,7 +35,7 @@ export class StallGuard {
     this.#blocksRead = blocksRead();
   }
 
-  /** Called after each such call on the event loop. */
+  /** Called after each call on the event loop that may have waited for the disk. */
   ended(startedAt: number): void {
     const now = performance.now();
     const tookMs = now - startedAt;

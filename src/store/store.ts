@@ -19,9 +19,12 @@ export class Store {
   readonly disk: DiskLookup;
   readonly #memory: MemoryCache;
   readonly #kept: KeptFiles;
-  /** Two misses would let in a scan that sends HEAD before each GET. */
+  /** It takes three misses, since a crawler that sends HEAD before each GET makes two. */
   readonly #memoryDoorkeeper = new Doorkeeper({ misses: 3, withinMs: 600_000 });
-  /** A kept file's path is checked once a second, which costs as much as opening it. So only a busier file gains. */
+  /**
+   * An open file's path is checked once a second, which costs as much as opening it. So only busier files are kept
+   * open.
+   */
   readonly #keptDoorkeeper = new Doorkeeper({ misses: 5, withinMs: FRESH_MS });
 
   constructor(
@@ -91,7 +94,7 @@ export class Store {
       const isPopular = wasCached || this.#memoryDoorkeeper.admits(hash, file.checkedAt);
       if (this.#memory.admits(file, isPopular))
         return andThen(this.#memory.add(this.#detached(file.id), file), () => file);
-      // Kept open, it would never miss again, and so never earn its place in memory.
+      // If it were kept open it would never miss again, and so would never be admitted to the memory cache.
       if (!isPopular) return file;
     }
     if (
@@ -102,7 +105,7 @@ export class Store {
     return file;
   }
 
-  /** A slice of a request would keep all of the request alive in a cache. */
+  /** An id that shares no memory with the request. A substring would keep the whole request's text alive in a cache. */
   #detached({ text }: FileId): FileId {
     const id = parseFileId(detached(text), this.config.urls);
     // Every hit reads these two, and a string that all ids share is one less to fetch from memory.
@@ -110,7 +113,9 @@ export class Store {
   }
 }
 
-/** A trunk is kept for all of its slots. On a remote file system, a descriptor could not be checked cheaply. */
+/**
+ * A slot is not kept open, since its whole trunk is. On a remote file system, a descriptor cannot be checked cheaply.
+ */
 function mayStayOpen({ location: { id, isSlot, file } }: LocalFile): boolean {
   return id.kind !== 'appender' && !isSlot && file.disk.isLocal;
 }

@@ -7,14 +7,19 @@ import { unixSeconds } from '../util/time.js';
 export const MAX_HASHED_BYTES = 64 * 1024;
 
 const HOUR = 3600;
-/** Hours are counted from just before the file was made, so the end of an upload is seldom near the end of one. */
+/**
+ * A large appender's ETag has its size and the hour of its last write. Hours are counted from this many seconds before
+ * the file was created, so that the first upload seldom ends near the end of an hour.
+ */
 const HOURS_BEGIN_EARLY = 60;
-/** A replica's time is up to 2 s before its source's, so around the end of an hour the two may disagree on it. */
+/**
+ * A replica's modification time can be 2 s before its source's, so near the end of an hour they may differ on the hour.
+ */
 const DOUBTFUL_SECONDS = 4;
 /** How long after an hour its writes are taken to have reached every replica. */
 const SETTLING_SECONDS = 900;
 
-/** Tells another node that this copy is damaged. */
+/** An ETag that starts with this tells another node that the copy is damaged. */
 export const DAMAGED_TAG_PREFIX = '"damaged-';
 
 /** From the id alone, and so the same on every replica, for a file that never changes. */
@@ -54,7 +59,7 @@ function secondsOf(mtimeMs: number): number {
 const HEX_DIGITS = Buffer.from('0123456789abcdef');
 const [QUOTE, DASH] = Buffer.from('"-');
 
-/** Each number in hex, in whole bytes. Joined from strings, it would cost a microsecond on every cache miss. */
+/** An ETag of the numbers in hex. Joining strings instead would add a microsecond to every cache miss. */
 function tag(...numbers: number[]): string {
   const codes: number[] = [];
   for (const number of numbers) {

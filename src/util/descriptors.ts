@@ -4,7 +4,7 @@ import fs from 'node:fs';
 const USUAL_LIMIT = 1024;
 /** `prlimit` can change the limit of a running process. */
 const REREAD_LIMIT_MS = 250;
-/** When there is nothing to give back, looking again for every new descriptor would only waste time. */
+/** After an attempt that freed nothing, none is made for this long. */
 const REST_MS = 50;
 
 /** How many descriptors this process may have open. */
@@ -24,7 +24,7 @@ export function descriptorLimit(): number | undefined {
 export class DescriptorWatch {
   limit = descriptorLimit() ?? USUAL_LIMIT;
   readonly #rereader = setInterval(() => this.#reread(), REREAD_LIMIT_MS).unref();
-  /** The degrees of urgency at which nothing could be freed a moment ago. */
+  /** The values of `isUrgent` for which nothing could be freed a moment ago. */
   readonly #resting = new Set<boolean>();
 
   /** `free` is asked to close `count` descriptors, and gives how many it closed. */
@@ -46,7 +46,7 @@ export class DescriptorWatch {
     clearInterval(this.#rereader);
   }
 
-  /** Left for the files and peers that open connections need. */
+  /** How many descriptors are kept free, for the files and fetches that open connections will need. */
   get #reserve(): number {
     return Math.min(1024, Math.max(16, Math.floor(this.limit / 16)));
   }
@@ -57,7 +57,7 @@ export class DescriptorWatch {
     setTimeout(() => this.#resting.delete(isUrgent), REST_MS).unref();
   }
 
-  /** Reading it takes a descriptor too, so the last reading may have to do. */
+  /** Reading the limit needs a descriptor too. If there is none, the last value is kept. */
   #reread(): void {
     this.limit = descriptorLimit() ?? this.limit;
   }

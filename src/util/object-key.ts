@@ -1,8 +1,8 @@
 const MAX_KEY_BYTES = 1024;
 
 /**
- * Why an S3 key is refused, if it is. AWS itself takes any of these but the longest as just a name. Other servers, and
- * proxies in front of them, resolve them as paths, which would reach another prefix or bucket, or a listing.
+ * Why an S3 key is refused, if it is. AWS treats most of these keys as plain names. But other servers and proxies
+ * resolve them as paths, which could reach another prefix, another bucket or a listing.
  */
 export function whyNotAKey(key: string): string | undefined {
   if (Buffer.byteLength(key) > MAX_KEY_BYTES) return `is longer than ${MAX_KEY_BYTES} bytes`;

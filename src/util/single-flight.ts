@@ -26,7 +26,7 @@ export class SingleFlight<T> {
     }
   }
 
-  /** A run that was abandoned may be past stopping, and then its result will do. */
+  /** An abandoned run may finish anyway. Its result is then used, and a new run starts only if it fails. */
   #start(key: string, start: (abandoned: AbortSignal) => Promise<T>, abandoned?: Task<T>): Task<T> {
     const abandon = new AbortController();
     const begin = (): Promise<T> => start(abandon.signal);

@@ -1,4 +1,7 @@
-/** A copy that shares no memory. A slice of a request would keep all of the request alive in a cache. */
+/**
+ * A copy that shares no memory with `text`. In V8 a substring keeps its parent alive, so a cache would hold whole
+ * requests.
+ */
 export function detached(text: string): string {
   return Buffer.from(text).toString();
 }

@@ -54,7 +54,10 @@ export function checkOwnFile(scan: Scan, directory: Directory, entry: fs.Dirent)
   return mismatch;
 }
 
-/** Reports those that are no slaves. It takes many at once, because finding masters means listing the directory. */
+/**
+ * Reports the mismatches that are not slaves. It takes a batch, because finding their masters means listing the
+ * directory.
+ */
 export function reportMismatches(scan: Scan, directory: Directory, mismatches: readonly Mismatch[]): void {
   if (mismatches.length === 0) return;
   const familyOf = (name: string): string => name.slice(0, FIELDS_LENGTH);

@@ -26,7 +26,7 @@ export class Reader {
   #spare: Buffer;
   #readAhead: ReadAhead | undefined;
   #flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOATIME | O_DIRECT;
-  /** The one that matched last comes first, so that an old store's large files are read once. */
+  /** The CRC variant that matched last is tried first, so that an old store's large files are read only once. */
   #crcs = CRCS;
   #path = '';
   #fd = -1;

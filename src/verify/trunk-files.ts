@@ -11,7 +11,7 @@ import { withStoredFile, type Scan } from './scan.js';
 import { LINK, Slots, type SlotHeader } from './slots.js';
 import type { Directory } from './walk.js';
 
-/** What is at one place of a trunk, and where the walk goes on. */
+/** What is at one offset of a trunk, and the offset at which the walk goes on. */
 interface Step {
   readonly outcome: 'sound' | 'unchecked' | 'free' | Fault;
   readonly next: number;
@@ -106,7 +106,10 @@ class Trunk {
     return { outcome: header.type === LINK ? 'unchecked' : 'sound', next };
   }
 
-  /** `isDue` says that a header or free space must begin here. After free space, a header is known only by its looks. */
+  /**
+   * `isDue` says that a header or free space must begin here. After free space, a header can be recognised only by its
+   * shape.
+   */
   #skipDamage(offset: number, isDue: boolean): Step {
     const isHeader = isDue || this.#slots.headerAt(offset, 1) !== undefined;
     const next = this.#slots.nextHeader(offset + 1, this.size);
@@ -135,7 +138,7 @@ class Trunk {
   }
 }
 
-/** The source, and some random bits, are all that the header lacks. */
+/** Rebuilds a slot's name from its header, which lacks only the source and some random bits. */
 function standInName(
   { allocated, extensionField, ...fields }: SlotHeader,
   trunkId: number,

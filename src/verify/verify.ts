@@ -90,7 +90,7 @@ function mayBeArriving({ group, source, createdAt }: FileId, members: Members): 
   return !members.isSelf(group, source) && unixSeconds() - createdAt <= members.syncDelaySeconds;
 }
 
-/** Store paths on one device are read in turn, since two readers would make a hard disk seek between them. */
+/** Store paths on one device are read one after another, since two readers would make a hard disk seek between them. */
 function storesByDisk({ groups }: Config): StorePath[][] {
   const devices: (number | undefined)[] = [];
   const disks: StorePath[][] = [];

@@ -24,7 +24,7 @@ export type Message =
 const MAX_READ_BYTES = 4 * 1024 * 1024;
 const MAX_BACKLOG = 64;
 const PROGRESS_EVERY_MS = 100;
-/** Shorter pauses are saved up, and no more time than this is made up for after a slow stretch. */
+/** Pauses shorter than this are added together. After a slow stretch, the scan catches up by at most this much. */
 const PACE_MS = 20;
 
 const { stores, extensionLength, bytesPerSecond, countsFirst, backlog } = workerData as Job;

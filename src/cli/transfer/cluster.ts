@@ -22,7 +22,7 @@ export function transferCommand(name: string): Command {
     .hook('preAction', refuseConfigAsArgument);
 }
 
-/** FastDFS's own tools take it first, and `upload` would publish it. */
+/** FastDFS's own tools take client.conf as their first argument. Given that way, `upload` would publish the file. */
 function refuseConfigAsArgument(command: Command): void {
   const [first = '', ...others] = command.args;
   const { config, tracker } = command.opts<ClusterOptions>();

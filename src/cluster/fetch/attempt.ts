@@ -25,15 +25,17 @@ export interface Copy {
   readonly damage?: Damage;
   /** The whole content of a small file. */
   readonly bytes?: Buffer;
-  /** Of a trunk slot that is not small. */
+  /** Set for a trunk slot that is too large for `bytes`. */
   readonly blockCrcs?: BlockCrcs;
-  /** The exchange that is bringing `head.slice`, until somebody takes it. */
+  /** The response that is delivering `head.slice`. The `RemoteFile` that takes it over clears this field. */
   exchange?: Exchange;
-  /** The routes that the search tried in vain. It sets this when it ends. */
+  /** The routes that failed before this one. `Search` sets this when it ends. */
   failures?: readonly Failure[];
 }
 
-/** Asks one route for a file. It has one exchange open at a time. Its methods reject with a `RouteError`. */
+/**
+ * Asks one route for a file, and checks the copy. It has one response open at a time, and rejects with a `RouteError`.
+ */
 export class Attempt {
   #exchange!: Exchange;
   #abortedBy: Error | undefined;
@@ -54,7 +56,7 @@ export class Attempt {
     this.#exchange.abort(this.#abortedBy);
   }
 
-  /** Resolves once bytes have come, since until then another route can still be tried. */
+  /** Resolves only once body bytes have arrived, so that another route can still be tried if they do not. */
   async find(wanted: Wanted, knownSlots: LRUCache<string, BlockCrcs>): Promise<Copy> {
     const { id } = this.hop;
     const isLargeSlot = id.kind === 'trunk' && id.size! > SMALL_FILE_BYTES && wanted !== 'none';
@@ -133,12 +135,12 @@ export class Attempt {
   }
 }
 
-/** That one member's slot has passed says nothing of another's. */
+/** The key includes the member, since one member's slot can be damaged while another's is good. */
 export function slotKey({ member }: Route, id: FileId): string {
   return `${member.key} ${id.text}`;
 }
 
-/** Set if the size shows that an answer is no copy of the file at all, not even a damaged one. */
+/** Returns a reason if the size shows that the response is not a copy of the file at all, not even a damaged one. */
 function whyNotTheFile(head: Head, hop: Hop, route: Route, isComplete: boolean): string | undefined {
   const { id, peerJudges, sizeIfPacked } = hop;
   const { size, modifiedAt, admitsDamage } = head;
@@ -146,7 +148,8 @@ function whyNotTheFile(head: Head, hop: Hop, route: Route, isComplete: boolean):
     return 'it has a trunk slot for an id that no daemon makes (edge.extension_length)';
   if (id.size === undefined || size === id.size) return undefined;
   if (size < id.size && !isComplete) return `it has ${size} of ${id.size} bytes so far`;
-  // An HTTP server may have sent a placeholder. Its word has to do only where no daemon may be asked.
+  // An HTTP server may have sent a placeholder picture. So its wrong size is taken for a damaged copy only if it says
+  // so itself, or if no daemon may be asked instead.
   const isBelieved = route.origin === 'daemon' || admitsDamage || (peerJudges && modifiedAt !== undefined);
   return isBelieved ? undefined : `it has ${size} bytes where the id says ${id.size}`;
 }
@@ -162,7 +165,7 @@ function validatorsOf(id: FileId, head: Head, damage: Damage | undefined, bytes?
   if (damage) return validatorsOfDamaged(size, mtimeMs);
   if (size === id.size) return validatorsFromId(id);
   const validators = validatorsOfCopy(id, size, mtimeMs, bytes);
-  // Nothing vouches for what is behind a link, and with no date nothing tells one version of a slave from another.
+  // The id does not describe the target of a link in a trunk. Without a date, versions of a slave cannot be told apart.
   const isUnsure = id.kind === 'trunk' || (id.kind === 'slave' && modifiedAt === undefined);
   return isUnsure ? { ...validators, changes: 'unknown' } : validators;
 }

@@ -23,15 +23,17 @@ const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
   ABORTED: 'skipped',
 };
 
-/** A daemon allows few connections. Each is given back after a piece, so that slow visitors hold none. */
+/**
+ * A daemon allows few connections. So a file is read in pieces, and no connection is held while a slow visitor reads.
+ */
 const PIECE_BYTES = 256 * 1024;
 /** The client reads a trunk slot from its start for every piece, so a slot has only a few. */
 const MAX_SLOT_PIECES = 8;
 
-/** Downloads that have begun wait their turn for half of a daemon's connections, and leave the rest to new requests. */
+/** Downloads in progress queue for half of a daemon's connections. The other half is left for new requests. */
 const PIECE_QUEUE = { maxActive: 8, maxWaiting: 65_536 };
 
-/** One for each daemon, however often the list of members is renewed. */
+/** Each daemon has one such queue, which is kept when the list of members is refreshed. */
 export function createPieceQueue(maxWaitMs: number): Semaphore {
   return new Semaphore(
     { ...PIECE_QUEUE, maxWaitMs },

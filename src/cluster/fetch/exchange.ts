@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { Slice } from '../../http/range.js';
 import { RouteError } from './route-error.js';
 
-/** A member is held back while this much waits for the visitor. */
+/** Reading from the member pauses while this much is waiting for the visitor. */
 const MAX_QUEUED_BYTES = 64 * 1024;
 
 const ABANDONED = new RouteError('skipped', 'its answer is no longer needed');
@@ -14,15 +14,15 @@ export interface Head {
   readonly modifiedAt: number | undefined;
   /** Whether the member has found its own copy to be damaged. */
   readonly admitsDamage: boolean;
-  /** Set when the peer judged the link, and so knows better how long it lives. */
+  /** Set when the peer checked the link's token, since only the peer then knows when the link expires. */
   readonly cacheControl: string | undefined;
   /** The bytes that follow. */
   readonly slice: Slice;
 }
 
 /**
- * One request by one route: a head, then exactly the bytes of its slice or a `RouteError`. It has one reader.
- * A stream and an `AbortController` in its place would together cost more than nginx spends on a whole request.
+ * A member's response over one route: a head, and then exactly the bytes of its slice or a `RouteError`. It has one
+ * reader. It is not a stream with an `AbortController`, since those two cost more than nginx spends on a whole request.
  */
 export abstract class Exchange {
   /** By `performance.now()`: when the member last sent anything, or was asked to. */
@@ -69,7 +69,7 @@ export abstract class Exchange {
     this.disconnect();
   }
 
-  /** The reader has taken a full queue. */
+  /** Called when the reader has emptied a queue that was full. */
   protected abstract resume(): void;
   protected abstract disconnect(): void;
 
@@ -116,7 +116,7 @@ export abstract class Exchange {
   }
 }
 
-/** The rest of an exchange's bytes. */
+/** The rest of a response's bytes. */
 export async function* chunksFrom(exchange: Exchange): AsyncIterable<Buffer> {
   for (let chunks; (chunks = await exchange.read()).length > 0;) yield* chunks;
 }

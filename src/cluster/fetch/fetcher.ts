@@ -19,7 +19,7 @@ import { SMALL_FILE_BYTES, type FetchPlan, type Hop, type Route, type Wanted } f
 import { Search, type SearchContext } from './search.js';
 import { SharedFetches, type Fetch } from './shared-fetches.js';
 
-/** Long enough for a search that drags on to give up its place. */
+/** This exceeds `YIELD_AFTER_MS`, so that a slow search gives up its permit before a queued one times out. */
 const MAX_QUEUED_MS = 3000;
 const YIELD_AFTER_MS = 2000;
 
@@ -81,15 +81,16 @@ export class Fetcher {
     this.#daemons.close();
   }
 
-  /** A search holds a place among `edge.max_fetches` only until bytes have come, so slow downloads hold none. */
+  /** A search counts against `edge.max_fetches` only until its first bytes arrive, so slow downloads do not count. */
   #start(hop: Hop, plan: FetchPlan, wanted: Wanted, client: Client): Fetch {
     const clients = [client];
     const find = (attempt: Attempt): Promise<Copy> => attempt.find(wanted, this.#knownSlots);
     const search = new Search(this.#routesFor(hop, plan), hop, plan, find, this.#context);
-    // Only a search that drags on looks at its visitors, since listening for each to leave would cost a tenth of a fetch.
+    // Only a slow search checks whether its visitors have left. Listening for that from the start would add a tenth to
+    // the cost of a fetch.
     search.reasonToStop = (ageMs) => {
       if (clients.every(({ gone }) => gone.aborted)) return client.gone.reason as Error;
-      // Files that no member answers for must not keep out the files that one would.
+      // Searches that no member answers must not block the queued ones, which may succeed.
       return ageMs >= YIELD_AFTER_MS && this.#semaphore.hasWaiting ? this.#overloaded() : undefined;
     };
     return { hop, clients, copy: this.#semaphore.run(() => search.run()) };

@@ -12,19 +12,19 @@ import type { Hop } from './route.js';
 /** The visitor's headers that a peer's nginx may need, to pick a server block or to check the referer. */
 const HOP_HEADERS = ['host', 'referer'];
 
-/** Tells the peer, which may be the module, not to hop again. */
+/** Tells the peer, which may be the module, not to forward or redirect the request again. */
 const HOPPED = 'redirect=1';
 
 export function hasHopped(query: string): boolean {
   return rawParameter(query, 'redirect') !== undefined;
 }
 
-/** A node that makes thumbnails asks this of its peers, so that it can make and cache each one itself. */
+/** Whether a peer wants only a stored file of this name. That peer makes and caches its own thumbnails. */
 export function asksForStoredFile(query: string): boolean {
   return rawParameter(query, 'stored') !== undefined && hasHopped(query);
 }
 
-/** Whether the visitor's right to the file is left to the peer: it is another group's, and we have not checked. */
+/** Whether the token check is left to the peer, because the file is another group's and this node checked nothing. */
 export function isJudgedByPeer({ id, grant }: FileRequest<FileName>, config: Config): boolean {
   return grant.by === 'public' && !groupNamed(config, id.group);
 }
@@ -60,7 +60,7 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
   };
 }
 
-/** Path and query. It is made anew for each request, since a token in it ages. */
+/** The path and query to send. They are built for each request, so that a token that this node signs is fresh. */
 export function targetOf({ id, path, secret, visitorToken, marks }: Hop): string {
   return `/${path}?${secret ? `${signedQuery(id.logicName, secret, unixSeconds())}&` : visitorToken}${marks}`;
 }
@@ -75,7 +75,7 @@ function escapeHash(query: string): string {
   return query.replaceAll('#', '%23');
 }
 
-/** Such as `http://10.0.0.2:8888`. A member on this machine has none if that would be this very server. */
+/** A member's HTTP origins, such as `http://10.0.0.2:8888`. An origin that would reach this very server is left out. */
 export function originsOf(
   { http, isOnThisHost }: Member,
   { peerScheme, peerPort }: Config['cluster'],

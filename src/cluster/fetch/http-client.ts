@@ -14,7 +14,7 @@ export type PeerHeaders = (name: string) => string;
 
 export interface ResponseHandler {
   onHead(status: number, header: PeerHeaders): void;
-  /** The handler may keep `chunk`. It gives false to hear no more until it calls `resume`. */
+  /** The handler may keep `chunk`. It returns false to pause the response until it calls `resume`. */
   onData(chunk: Buffer): boolean;
   onEnd(): void;
   onError(error: Error): void;
@@ -25,7 +25,7 @@ export interface RequestControl {
   abort(): void;
 }
 
-/** Carries requests to peers. It keeps `connect_timeout`, and the caller keeps the other limits. */
+/** Sends requests to peers. It enforces `connect_timeout`, and the caller enforces the other timeouts. */
 export interface HttpClient {
   send(request: PeerRequest, handler: ResponseHandler): RequestControl;
   close(): void;

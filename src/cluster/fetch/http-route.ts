@@ -29,7 +29,7 @@ export class HttpRoute implements Route {
   ) {}
 
   fetch(hop: Hop, wanted: Wanted): Exchange {
-    // A request costs twice as much through http-proxy, which tells only for a small file.
+    // A request costs twice as much through http-proxy, which matters only for a small file.
     const isRelayed =
       !hop.isOwnGroup && (hop.id.kind === 'appender' || (hop.id.size ?? 0) > SMALL_FILE_BYTES);
     return new HttpExchange(isRelayed ? this.clients.relay : this.clients.peer, this.name, hop, wanted);
@@ -161,7 +161,7 @@ class HttpExchange extends Exchange implements ResponseHandler {
     const { first, last, size } = extentOf(status, header, hop.id.size);
     const slice = sliceOf(wanted, size);
     const end = slice.offset + slice.length;
-    // The module reads `bytes=0-0` as `bytes=0-`, so more than was asked for has to do.
+    // The module reads `bytes=0-0` as `bytes=0-`, so a longer range than was asked for must be accepted.
     if (slice.length > 0 && (first > slice.offset || last + 1 < end))
       throw new RouteError('unusable', 'it sent another range');
     this.#start = slice.offset - first;

@@ -42,9 +42,12 @@ export function createPeerClient(rules: ClusterRules): HttpClient {
   };
 }
 
-/** undici's newer handler methods parse every header, which costs a twentieth of a fetch. */
+/**
+ * Uses undici's older handler methods. The newer ones parse every header, which adds a twentieth to the cost of a
+ * fetch.
+ */
 class Dispatch implements Dispatcher.DispatchHandler, RequestControl {
-  /** undici gives these only once it has a connection, and a head. */
+  /** undici provides `abort` once it has a connection, and `resume` once it has a head. */
   #abort: ((reason: Error) => void) | undefined;
   #resume: (() => void) | undefined;
   #isAborted = false;

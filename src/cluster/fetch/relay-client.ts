@@ -14,9 +14,9 @@ import {
 } from './http-client.js';
 
 /**
- * Relays the large files of other groups through http-proxy, and keeps clear of its faults. It is given a request
- * that holds only our chosen headers, since it would pass on hop-by-hop ones and `Expect`. It is not
- * given the visitor's response, since it notices neither end going away in mid-body.
+ * Relays the large files of other groups through http-proxy, avoiding two of its faults. It would pass on hop-by-hop
+ * headers and `Expect`, so it is given a request with only the headers that we chose. It does not notice either end
+ * closing in mid-body, so it is not given the visitor's response.
  */
 export function createRelayClient(rules: ClusterRules): HttpClient {
   const agents = new Map<string, http.Agent>();
@@ -50,7 +50,7 @@ export function createRelayClient(rules: ClusterRules): HttpClient {
       } catch (error) {
         handler.onError(error as Error);
       }
-      // This is the one event by which http-proxy lets go of its upstream request.
+      // `aborted` is the only event on which http-proxy cancels its upstream request.
       return { resume: () => response?.resume(), abort: () => incoming.emit('aborted') };
     },
     close: () => agents.forEach((agent) => agent.destroy()),
@@ -64,7 +64,7 @@ function deliver(response: IncomingMessage, handler: ResponseHandler): void {
   handler.onHead(response.statusCode!, (name) => String(response.headers[name] ?? ''));
 }
 
-/** The core has no `IncomingMessage`, so this is as much of one as http-proxy reads. */
+/** Our requests are not `IncomingMessage`s, so this builds the parts of one that http-proxy reads. */
 function standIn({ method, target, headers }: PeerRequest): IncomingMessage {
   return Object.assign(Readable.from([]), {
     method,

@@ -13,10 +13,10 @@ import type { Route } from './route.js';
 import { describeFailures, RouteError } from './route-error.js';
 import type { Search } from './search.js';
 
-/** Each has to bring some bytes, but a peer that keeps dying after a few must not be followed without end. */
+/** Bounds how often one download may resume, in case a peer keeps dying after a few bytes. */
 const MAX_RESUMES = 32;
 
-/** Where the route that has been in use comes in a new search. */
+/** Where the current route goes in the order of a new search. */
 type Place = 'first' | 'last' | 'left-out';
 
 /** What a remote file needs to get more of its bytes. */
@@ -122,7 +122,7 @@ export class RemoteFile implements Source {
     }
   }
 
-  /** Waits until the exchange is readable, or until one from another route has taken its place. */
+  /** Waits until the response is readable, or until one from another route has replaced it. */
   async #awaitBytes(rest: Slice, hasResumesLeft: boolean): Promise<void> {
     const exchange = this.#exchange!;
     const { networkTimeoutMs } = this.supplier;
@@ -156,7 +156,7 @@ export class RemoteFile implements Source {
     const winner = await Promise.any([readable, other]).catch(() => readable);
     if (winner) return this.#switchTo(winner);
     this.#search?.cancel(new RouteError('skipped', 'the first route has gone on'));
-    // It may have answered in the same turn.
+    // The other search may have succeeded in this same turn of the event loop, and its response must then be closed.
     other.then(({ exchange }) => exchange?.abort()).catch(() => {});
   }
 
@@ -165,7 +165,8 @@ export class RemoteFile implements Source {
     const story = `${this.#route.name}: ${error.message}`;
     if (!this.#isReleased) this.supplier.suspect(this.#route);
     if (!mayResume) throw new Refusal(reason, story);
-    // A peer may only have hung up on a visitor who paused, but one that fell silent or lied has had its chance.
+    // A peer that closed the connection may only have timed out a paused visitor, so it is tried again, last. One that
+    // was silent or sent wrong data is left out.
     const copy = await this.#find(rest, error.outcome === 'failed' ? 'last' : 'left-out').catch(
       (later: Error) => {
         throw new Refusal(reason, `${story}; and for the rest, ${later.message}`);

@@ -6,10 +6,10 @@ export type RouteOutcome =
   | 'unusable'
   /** A copy that is not what its id says. */
   | 'damaged'
-  /** After these two, the route is probed. */
+  /** After `failed` or `timeout`, the route is probed. */
   | 'failed'
   | 'timeout'
-  /** This node held back, or no longer needed the answer. */
+  /** This node was too busy to ask, or no longer needed the answer. */
   | 'skipped';
 
 export class RouteError extends Error {

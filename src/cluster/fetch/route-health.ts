@@ -7,14 +7,14 @@ import type { Route } from './route.js';
 
 /** How long a route may keep a visitor waiting before the next is started beside it. */
 export const PATIENCE_MS = 1000;
-/** For a route that is known to be slow or down. */
+/** The hedge delay for a route that is known to be slow or down. */
 const SHORT_PATIENCE_MS = 25;
 const SLOW_ANSWERS_TO_REMEMBER = 2;
 const REMEMBER_SLOW_MS = 30_000;
 
 const PROBE_TIMEOUT_MS = 5000;
 const PROBE_EVERY_MS = 1000;
-/** A route that nobody has needed for this long is no longer probed, or known to fail. */
+/** A failing route that nobody has needed for this long is no longer probed, and counts as up again. */
 const FORGET_MS = 60_000;
 
 /** `late` is a route whose probe has been silent for a second, and `down` one whose probe has failed. */
@@ -24,18 +24,18 @@ interface Health {
   state: RouteState;
   isProbing: boolean;
   neededAt: number;
-  /** When it last kept its place although it was down. */
+  /** When the route was last tried in its usual position although it was down. */
   triedAt: number;
-  /** Searches in a row that it has kept waiting, and when the last did. */
+  /** How many searches in a row the route has kept waiting, and when it last did. */
   slowAnswers: number;
   slowAt: number;
-  /** A `Host` that it has answered for. A peer may hang up on any other. */
+  /** A `Host` for which the route has served a file. Probes use it, since a peer may hang up on any other. */
   host?: string;
 }
 
 /**
- * Remembers which routes are slow or down. Visitors choose the files and the headers, so nothing that happens to their
- * requests marks a route as down: it only has the route probed. Even a route that is down is still tried, last.
+ * Remembers which routes are slow or down. Only a failed probe marks a route as down. A visitor's failed request only
+ * starts a probe, since the visitor chooses the file and the headers. A route that is down is still tried, last.
  */
 export class RouteHealth {
   /** By name. Only members are dialled, so this is as small as the cluster. */
@@ -53,8 +53,8 @@ export class RouteHealth {
   }
 
   /**
-   * Those that are up first, and otherwise as given. Once a second a route that is down keeps its place, since a peer
-   * may refuse our probes and still serve files.
+   * Moves failing routes to the end. Once a second a route that is down keeps its position, since a peer may refuse our
+   * probes and still serve files.
    */
   ordered(routes: Route[]): Route[] {
     const failing = routes.filter((route) => {
@@ -84,7 +84,7 @@ export class RouteHealth {
     if (record.state === 'down') this.#settle(route, record, '');
   }
 
-  /** The route has used up the patience that it was given. */
+  /** The route has not answered within its hedge delay. */
   keptWaiting(route: Route): void {
     const record = this.#recordOf(route);
     if (this.patienceWith(route) === PATIENCE_MS) {

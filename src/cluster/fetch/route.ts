@@ -3,35 +3,38 @@ import type { Slice } from '../../http/range.js';
 import type { Member } from '../members.js';
 import type { Exchange } from './exchange.js';
 
-/** A file up to this size is fetched whole and checked, and a break is then not yet the visitor's problem. */
+/**
+ * A file up to this size is fetched whole and checked before any of it is sent, so the visitor never sees a broken
+ * fetch.
+ */
 export const SMALL_FILE_BYTES = 256 * 1024;
 
-/** Whom to ask for a file, and whose word counts. */
+/** Which members to ask for a file, and when to conclude that it does not exist. */
 export interface FetchPlan {
   readonly source: Member | undefined;
   /** In order, and never this node. Empty if every other member is down. */
   readonly candidates: readonly Member[];
-  /** Whose "no such file" settles it. With `all`, every candidate has to say so. */
+  /** Who must answer "no such file" for the result to be a 404: the source, any one candidate, or all of them. */
   readonly missingIf: 'source' | 'any' | 'all';
   /** Whether replication should long have brought the file to every member. */
   readonly isOld: boolean;
 }
 
-/** A visitor's request, as much of it as goes to another node. */
+/** The parts of a visitor's request that are forwarded to a peer. */
 export interface Hop {
   readonly id: FileId;
   readonly isOwnGroup: boolean;
   /** See `sizeIfPacked`. */
   readonly sizeIfPacked: number | undefined;
-  /** See `isJudgedByPeer`. */
+  /** Whether the token check is left to the peer. */
   readonly peerJudges: boolean;
   /** The id, as the visitor's URL had it. */
   readonly path: string;
-  /** Set if this node has checked the request, and so signs the hop. */
+  /** Set if this node has checked the visitor's credential. It then signs the request to the peer with this secret. */
   readonly secret: Buffer | undefined;
-  /** Otherwise the visitor's own parameters are passed on, each ending in `&`. */
+  /** Without `secret`, the visitor's own token parameters are passed on. Each ends in `&`. */
   readonly visitorToken: string;
-  /** The parameters that say that this is a hop. */
+  /** The query parameters that mark the request as forwarded. */
   readonly marks: string;
   readonly headers: Readonly<Record<string, string>>;
 }
@@ -39,7 +42,10 @@ export interface Hop {
 /** The bytes to fetch along with a file's size and date. */
 export type Wanted = Slice | 'whole' | 'none';
 
-/** A slice is worked out from the size in the id, and is dropped if the real size overrules it. */
+/**
+ * The bytes to read from a file of `size`. A wanted slice was based on the id's size, and is dropped if it does not
+ * fit.
+ */
 export function sliceOf(wanted: Wanted, size: number): Slice {
   if (typeof wanted !== 'string' && wanted.offset + wanted.length <= size) return wanted;
   return { offset: 0, length: wanted === 'whole' ? size : 0 };
@@ -52,6 +58,6 @@ export interface Route {
   readonly origin: 'peer' | 'daemon';
   readonly member: Member;
   fetch(hop: Hop, wanted: Wanted): Exchange;
-  /** A request of our own, which no visitor shapes. `host` is one that the route has answered for. */
+  /** A health check, in which nothing comes from a visitor. `host` is one for which the route has served a file. */
   probe(host: string | undefined, timeoutMs: number): Promise<void>;
 }

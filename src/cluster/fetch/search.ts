@@ -21,20 +21,20 @@ export interface SearchContext {
 }
 
 /**
- * Tries routes in order until one gives a sound copy. A route that fails is followed by the next, and one that keeps
- * the visitor waiting gets the next started beside it. The first to answer wins.
+ * A hedged request: tries routes in order until one gives an undamaged copy. When a route fails, the next is started.
+ * When a route is slow, the next is started beside it, and the first to answer wins.
  */
 export class Search {
-  /** Asked several times a second, once the first route has used up its patience. */
+  /** Called several times a second once the first hedge delay has passed. An error that it returns ends the search. */
   reasonToStop: ((ageMs: number) => Error | undefined) | undefined;
 
   readonly #untried: Route[];
   readonly #running = new Set<Attempt>();
   readonly #failures: Failure<Route>[] = [];
   readonly #lacking: Member[] = [];
-  /** Those whose other routes need not be tried. */
+  /** The members that have given a final answer, so that their other routes need not be tried. */
   readonly #answeredFor: Member[] = [];
-  /** Served if nobody has a better one. */
+  /** A damaged copy, which is served if no member has a good one. */
   #damaged: Copy | undefined;
   #outcome: { resolve(copy: Copy): void; reject(error: Error): void } | undefined;
   #hasEnded = false;
@@ -114,7 +114,7 @@ export class Search {
     // A damaged slot is never served, since its id may be made up to read the slots after it.
     const isBadSlot = this.hop.id.kind === 'trunk' && copy.damage.fault === 'crc';
     if (!isBadSlot && !this.#damaged) {
-      // Its bytes are asked for again if it comes to that.
+      // Its response is closed now. If this copy is served after all, its bytes are requested again.
       this.#damaged = { ...copy, exchange: undefined };
       this.#deadline = Math.min(this.#deadline, performance.now() + LAST_CHANCE_MS);
     }
@@ -166,7 +166,7 @@ export class Search {
   readonly #check = (): void => {
     const { health, rules } = this.context;
     const now = performance.now();
-    // If this process was held up itself, an answer may be waiting unread.
+    // The timer fired late, so this process was blocked, and an answer may be waiting unread.
     if (now - this.#checkAt > CHECK_EVERY_MS && now < this.#deadline) return this.#checkIn(CHECK_EVERY_MS);
     if (now >= this.#deadline) {
       const error = new RouteError(
@@ -210,7 +210,7 @@ function refusalAfter(failures: readonly Failure<Route>[], hop: Hop, { source }:
   const story = describeFailures(failures) || `no member of ${hop.id.group} can be asked`;
   const some = (...outcomes: RouteOutcome[]): boolean =>
     failures.some(({ error }) => outcomes.includes(error.outcome));
-  // A replica that runs the module refuses a miss just as it does a bad token, so the source's word is needed.
+  // The module answers a miss just as it does a bad token. So only the source's denial counts, if the source is known.
   const wasDenied = failures.some(
     ({ route, error }) => error.outcome === 'denied' && route.member === (source ?? route.member),
   );

@@ -12,8 +12,8 @@ export interface Fetch {
 }
 
 /**
- * The fetches that another visitor can join. They are not in a `Map`, whose discarded tables keep deleted entries
- * alive into the old generation, and every file's bytes with them. That doubled the cost of a fetch.
+ * The fetches in flight, which other visitors can join. They are not in a `Map`: V8's discarded `Map` tables keep
+ * deleted entries, and so each file's bytes, alive into the old generation. That doubles the cost of a fetch.
  */
 export class SharedFetches {
   readonly #buckets = Array.from({ length: BUCKETS }, (): Fetch[] => []);

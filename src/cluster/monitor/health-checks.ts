@@ -10,7 +10,7 @@ import type { Check, Health } from '../node-state.js';
 import type { ProblemLog } from './problem-log.js';
 import { storeProbeFor } from './store-probe.js';
 
-/** These questions are small, and the site's own timeouts, meant for transfers, would hide an outage for minutes. */
+/** Health checks use short timeouts. The site's own are meant for transfers, and would hide an outage for minutes. */
 const LONGEST_TIMEOUT_MS = 3000;
 
 export function probeTimeouts({ cluster }: Config): Timeouts {
@@ -20,7 +20,7 @@ export function probeTimeouts({ cluster }: Config): Timeouts {
   };
 }
 
-/** Looks once at what this node depends on: its store paths, its daemons and the trackers. No check rejects. */
+/** Checks what this node depends on: its store paths, its daemons and the trackers. No check rejects. */
 export class HealthChecks {
   readonly #daemons: StorageClient;
 

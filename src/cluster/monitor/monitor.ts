@@ -13,7 +13,7 @@ import { createGroupKeeper, interfaceAddresses, readView, resolveNames } from '.
 
 const SURVEY_EVERY_MS = 5000;
 const SURVEY_RETRY_MS = 1000;
-/** Visitors can prompt a survey, by naming an unknown source. */
+/** A visitor can trigger discovery by naming an unknown source, so that is rate-limited. */
 const EARLY_SURVEY_EVERY_MS = 2000;
 const PROBE_STORES_EVERY_MS = 1000;
 const PING_EVERY_MS = 2000;
@@ -21,7 +21,10 @@ const PING_EVERY_MS = 2000;
 const STARTING_MS = 3000;
 const FIRST_PROBE_MS = 500;
 
-/** Keeps the node's state fresh, by running each survey and check at its own pace. One runs per node, however many workers it has. */
+/**
+ * Keeps `NodeState` up to date, by repeating discovery and each health check. A node has one, however many workers it
+ * has.
+ */
 export class Monitor implements StateFeed {
   current: NodeState = {
     starting: true,
@@ -57,7 +60,7 @@ export class Monitor implements StateFeed {
     setMaxListeners(0, this.#stop.signal);
   }
 
-  /** One round of every check, for commands. */
+  /** Runs discovery and every check once, for commands that do not serve. */
   static async lookOnce(config: Config): Promise<NodeState> {
     const monitor = new Monitor(config, SILENT);
     await monitor.#survey();

@@ -4,7 +4,7 @@ import type { Logger } from '../../observe/log.js';
 export class ProblemLog {
   readonly #last = new Map<string, string | undefined>();
 
-  /** After `stopped` has aborted, failures are the monitor's own doing. */
+  /** Nothing is logged once `stopped` has aborted, since closing the monitor makes its checks fail. */
   constructor(
     private readonly log: Logger,
     private readonly stopped: AbortSignal,

@@ -19,7 +19,7 @@ export function storeProbeFor(storePath: string): () => Promise<StoreStatus> {
 
 /** Makes a function that says whether a store path can be read. It never rejects, and answers within 3 s. */
 export function createStoreProbe(storePath: string, look = lookAt): () => Promise<StoreStatus> {
-  // A call into a hung disk cannot be cancelled, so it is waited for again instead of being joined by another.
+  // A call into a hung disk cannot be cancelled, so later probes wait for the same call instead of making another.
   let looking: Promise<StoreStatus> | undefined;
   return async () => {
     looking ??= look(`${storePath}/data`)

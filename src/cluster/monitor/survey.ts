@@ -17,7 +17,10 @@ export async function readView(trackers: TrackerClient): Promise<ClusterView> {
 
 const KEEP_VANISHED_GROUP_MS = 600_000;
 
-/** A tracker that has restarted without its data lists nobody until the daemons rejoin. This bridges that time. */
+/**
+ * Makes a function that adds back the groups that have recently vanished from the trackers' answer. A tracker that has
+ * restarted without its data lists nobody until the daemons rejoin.
+ */
 export function createGroupKeeper(): (view: ClusterView) => ClusterView {
   const lastSeen = new Map<string, { at: number; members: readonly StorageRecord[] }>();
   return (view) => {
@@ -32,7 +35,7 @@ export function createGroupKeeper(): (view: ClusterView) => ClusterView {
   };
 }
 
-/** A group can be deleted between the two questions. */
+/** A group's members. It is empty if the group has been deleted since the trackers listed it. */
 export function storagesOf(trackers: TrackerClient, group: string): Promise<StorageRecord[]> {
   return trackers.storages(group).catch((error: unknown) => {
     if (hasCode(error, 'NOT_FOUND')) return [];

@@ -1,5 +1,5 @@
-// What to do about a file. The server carries the decision out, and `info` and the status page print it.
-// Nothing here reads a disk, a socket or a clock.
+// Decides whether to serve, fetch, redirect or refuse a file. `Resolver` acts on the decision, and `info` and the
+// status page print it. Nothing here reads a disk, a socket or a clock.
 import type { FileRequest, Grant } from '../../access/file-request.js';
 import { hasHopped } from '../../cluster/fetch/hop.js';
 import type { FetchPlan } from '../../cluster/fetch/route.js';
@@ -12,7 +12,7 @@ import type { Damage } from '../../store/damage.js';
 import { Miss } from '../../store/locator.js';
 import { asksAtAnyAge, isInLostStore, mayBeArriving, planFor } from './plan.js';
 
-/** The parts of a request that count. */
+/** The parts of a request that the decision depends on. */
 export type Question = Pick<FileRequest, 'id' | 'query' | 'need'> & {
   readonly grant: Pick<Grant, 'by'>;
   readonly request: { readonly client: Pick<Client, 'isSecure'> };
@@ -22,7 +22,10 @@ export type Question = Pick<FileRequest, 'id' | 'query' | 'need'> & {
 export type Lookup = Miss | { readonly size: number; readonly damage: Damage | undefined };
 
 export type Decision = {
-  /** Set when this node's copy is damaged, and not just arriving. A fetch that fails then falls back on it, if it can. */
+  /**
+   * Set when this node's copy is damaged, and not merely still arriving. If a fetch fails, that copy is served where
+   * possible.
+   */
   readonly damage?: Damage;
   /** Whether a newer list of members might change the decision. */
   readonly isProvisional?: boolean;
@@ -37,7 +40,7 @@ export type Decision = {
 const SERVE: Decision = { action: 'serve' };
 const RETRY_SOON = { 'Retry-After': '5' };
 
-/** Takes the place of a lookup in a store path that cannot be read, since that may hang. */
+/** A miss if the id's store path is known to be unreadable. A real lookup there might hang. */
 export function missInLostStore(id: FileId, members: Members): Miss | undefined {
   return isInLostStore(id, members.state) ? new Miss(`store_path${id.storeIndex} cannot be read`) : undefined;
 }
@@ -70,7 +73,7 @@ export function decide(
   return members.state.starting && !hasHopped(asked.query) ? { ...decision, isProvisional: true } : decision;
 }
 
-/** For a file that this node cannot serve itself. */
+/** `why` says why this node cannot serve the file itself. */
 function elsewhere(
   asked: Question,
   why: string,
@@ -103,14 +106,17 @@ function elsewhere(
   const isProvisional = !plan.isOld && !members.sourceOf(id.group, id.source);
   const first = plan.candidates[0];
   if (!first) return refuse('no_peer', `no other member of ${id.group} is ACTIVE`, isProvisional);
-  // One address cannot tell a visitor which of its members to ask.
+  // A redirect to an address that two members share could reach the wrong one.
   if (!mayRedirect(asked, config) || damage || first.sharesAddress)
     return { action: 'fetch', why, plan, damage, isProvisional };
   if (isListedAsDown(first)) return refuse('no_peer', `no other member of ${id.group} is up`, isProvisional);
   return { action: 'redirect', why, member: first, isProvisional };
 }
 
-/** A browser would not carry a header to the other node, and the module does not know JWTs. */
+/**
+ * Only public and md5 links are redirected. A browser would not send a credential in a header to the other node, and
+ * the module cannot check a JWT.
+ */
 function mayRedirect({ need, grant, request }: Question, { cluster }: Config): boolean {
   // A visitor on HTTPS is never sent to plain HTTP.
   if (request.client.isSecure && cluster.peerScheme !== 'https') return false;

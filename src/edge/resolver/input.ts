@@ -1,8 +1,9 @@
 import type { FileName, FileRequest } from '../../access/file-request.js';
 
 /**
- * A request for the whole of `id`, whose bytes this node will work on. It has the visitor's right to ask, and none of
- * the visitor's ranges or preconditions. `gone` is asked for only if another server is, since a signal costs time.
+ * An internal request for the whole of `id`, whose bytes this node needs, as for a thumbnail or a zip. It keeps the
+ * visitor's authorisation, but not the visitor's ranges or preconditions. `gone` is called only if another server has
+ * to be asked, since making an `AbortSignal` is slow.
  */
 export function inputRequest<Id extends FileName>(
   visitors: FileRequest<FileName>,

@@ -1,4 +1,4 @@
-// Whether to ask for a file that is not here, and whom.
+// Decides whether to ask other members for a file that is not on this node, and in which order.
 import type { FetchPlan } from '../../cluster/fetch/route.js';
 import { isListedAsDown, type Member, type Members } from '../../cluster/members.js';
 import type { NodeState } from '../../cluster/node-state.js';
@@ -10,7 +10,7 @@ export type Plan =
   | (FetchPlan & { readonly kind: 'ask' })
   /** `why` completes the sentence that says the file is not here. */
   | { readonly kind: 'absent'; readonly why: string }
-  /** The id names a source or a group that is no member, unless it has only just joined. */
+  /** The id names a source or a group that is not in the list of members. It may only just have joined. */
   | { readonly kind: 'stranger'; readonly why: string };
 
 const CATCHING_UP: readonly (StorageState | undefined)[] = ['INIT', 'WAIT_SYNC', 'SYNCING', 'RECOVERY'];
@@ -75,7 +75,7 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
       why: `no other member of ${id.group} is known`,
     };
   }
-  // If we made a young file and cannot read it, the others may simply not have it yet.
+  // If this node is a recent file's source but cannot read it, a miss elsewhere may only be sync lag.
   const isOutOfReach = listed?.isSelf && (!isOwnGroup || isInLostStore(id, members.state));
   // An address that two members share does not say which of them is the source.
   const isAmbiguous = typeof id.source === 'string' && source?.sharesAddress;

@@ -111,7 +111,7 @@ export class Resolver {
     );
   }
 
-  /** Another member's sound copy, or else this node's damaged one. */
+  /** Fetches an undamaged copy from another member. If none has one, it returns this node's damaged copy. */
   async #betterThan(local: LocalFile, asked: FileRequest, plan: FetchPlan): Promise<Source> {
     const { fetcher } = this.parts;
     const other = await fetcher
@@ -130,7 +130,7 @@ export class Resolver {
     return isBetter ? other : local;
   }
 
-  /** The disk is tried last, since it may hang. */
+  /** For a store path that cannot be read. Other members are asked first and the disk last, since it may hang. */
   async #aroundLostStore(asked: FileRequest, lost: Miss): Promise<Resolved> {
     try {
       return await this.#given(asked, lost);

@@ -7,7 +7,7 @@ import { select } from '../selection.js';
 
 const SELECTING_HEADERS = [...PRECONDITION_HEADERS, 'range'];
 
-/** The first bytes that the reply will need, so that one exchange can both find the file and fetch them. */
+/** The first bytes that the reply will need, so that one request to a peer can both find the file and fetch them. */
 export function wantedBy(asked: FileRequest, rules: ResponseRules): Wanted {
   const { id, request, query } = asked;
   if (request.method === 'HEAD') return 'none';

@@ -9,9 +9,8 @@ const REPLICATED_AFTER_SECONDS = 86_400;
 const RETIRED: readonly StorageState[] = ['DELETED', 'IP_CHANGED', 'NONE'];
 
 /**
- * The members that must all lack a file for it to be gone. As a rule that is its source, since replicas lag.
- * `lastSyncedAt` cannot vouch for a replica: a tracker leaves out of it the sources that it has no report about.
- *
+ * The members that must all lack a file before it counts as gone. Usually that is only its source, since replicas lag.
+ * `lastSyncedAt` does not prove that a replica is up to date: it omits sources that the tracker has no report about.
  * @throws FastDfsError UNSURE if one of them cannot be asked.
  */
 export function membersToAsk(

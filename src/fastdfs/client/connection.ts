@@ -76,7 +76,10 @@ export class Connection {
     await this.#withinNetworkTimeout(() => this.unlessInterrupted(taken));
   }
 
-  /** Gives undefined at once if the server speaks or the connection fails. The next read says which. */
+  /**
+   * Waits for `work`, but resolves to undefined as soon as the server replies or the connection fails. The next read
+   * says which.
+   */
   unlessInterrupted<T>(work: Promise<T>): Promise<T | undefined> {
     return new Promise((resolve, reject) => {
       work.then(resolve, reject);
@@ -114,7 +117,7 @@ export class Connection {
     });
   }
 
-  /** Starts a caller's use of the connection. Its signal destroys it, until `rest()`. */
+  /** Starts a caller's use of the connection. `signal` destroys the connection if it aborts before `markIdle`. */
   engage(signal?: AbortSignal): void {
     clearTimeout(this.#idleTimer);
     this.#socket.ref();
@@ -124,7 +127,7 @@ export class Connection {
     this.#unwatch = () => signal.removeEventListener('abort', onAbort);
   }
 
-  /** Ends that use. An idle connection does not keep the process alive, and expires. */
+  /** Ends a caller's use. An idle connection does not keep the process alive, and closes after `maxIdleMs`. */
   rest(maxIdleMs: number): void {
     this.#unwatch?.();
     this.wasIdle = true;

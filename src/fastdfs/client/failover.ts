@@ -27,7 +27,10 @@ export class Failover<Choice> {
   }
 }
 
-/** The message tells of every failure. For the code, a server's own answer outranks a failure to get one. */
+/**
+ * One error for all the failures. Its code is from a server's own answer if there was one, and otherwise from the
+ * first.
+ */
 function summarise(failures: readonly FastDfsError[]): FastDfsError {
   const decisive = failures.find(({ status }) => status !== undefined) ?? failures[0];
   if (!decisive) return new FastDfsError('CONNECT_FAILED', 'there is no server to ask');

@@ -31,7 +31,7 @@ export interface UploadOptions {
 /** A tracker offers a dead server until it has missed its heartbeats, and a full one for good. */
 const MAX_TRACKER_OFFERS = 3;
 const MAX_OTHER_MEMBERS = 3;
-/** After these, nothing of a change was sent. */
+/** These errors mean that no part of the request was sent. */
 const NOT_CONNECTED = ['CONNECT_FAILED', 'CONNECT_TIMEOUT'] as const;
 
 /**
@@ -42,7 +42,7 @@ export class FileClient {
   readonly #trackers: TrackerClient;
   readonly #writer: StorageWriter;
   readonly #asker: StorageClient;
-  /** Apart from the asker, because slow downloads can hold every connection. */
+  /** Downloads have a client of their own, because slow ones can hold every connection. */
   readonly #downloader: StorageClient;
 
   constructor(private readonly access: ClusterAccess) {
@@ -120,7 +120,7 @@ export class FileClient {
     try {
       return await from(await this.#find('read', id));
     } catch (error) {
-      // A tracker only reckons that a replica has caught up, and that it is alive.
+      // The tracker may be wrong that this replica has caught up, or that it is alive.
       if (!hasCode(error, 'NOT_FOUND', 'CLOSED', ...NOT_CONNECTED)) throw error;
       return this.#read(id, from);
     }
@@ -130,7 +130,10 @@ export class FileClient {
     for (const client of [this.#trackers, this.#writer, this.#asker, this.#downloader]) client.close();
   }
 
-  /** Asks the freshest server. If that is down or full, any copy will do of a file that cannot change. */
+  /**
+   * Asks the server that has the latest version. If it is unreachable, another member is asked, unless the file can
+   * change.
+   */
   async #read<T>(id: FileId, ask: (server: Endpoint) => Promise<T>): Promise<T> {
     const freshest = await this.#findFreshest(id);
     try {
@@ -145,7 +148,7 @@ export class FileClient {
     }
   }
 
-  /** Lets NOT_FOUND from `server` pass only if the file is surely gone. */
+  /** Calls `ask`. A NOT_FOUND from `server` is passed on only once the file is confirmed to be gone. */
   async #askAbout<T>(id: FileId, server: Endpoint, ask: (server: Endpoint) => Promise<T>): Promise<T> {
     try {
       return await ask(server);
@@ -173,7 +176,10 @@ export class FileClient {
     }
   }
 
-  /** A daemon reads on after a refusal (see hidden-requests.ts), so what it would refuse is found out first. */
+  /**
+   * Checks first what the daemon would refuse, since after a refusal it reads content as requests (see
+   * hidden-requests.ts).
+   */
   async #checkSlave(server: Endpoint, { group, logicName }: FileId, slave: string): Promise<void> {
     await this.#asker.info(server, group, logicName);
     try {
@@ -185,14 +191,17 @@ export class FileClient {
     throw new FastDfsError('REFUSED', `${group}/${slave} exists already`, { status: Status.EXISTS });
   }
 
-  /** A daemon lets appends eat its reserved space, and reads on after a write that fails as after a refusal. */
+  /**
+   * Asks the trackers whether the group has room. A daemon lets appends use its reserved space, and after a failed
+   * write it reads the rest of the content as requests.
+   */
   async #checkRoom(group: string): Promise<void> {
     await this.#trackers.whereToStore(group).catch((error: unknown) => {
       if (!hasCode(error, 'NOT_FOUND')) throw error;
     });
   }
 
-  /** Gives a new file its metadata, or takes the file back. */
+  /** Sets a new file's metadata. If that fails, the file is deleted. */
   async #describe(server: Endpoint, id: FileId, metadata?: Metadata): Promise<FileId> {
     try {
       if (metadata?.size) await this.#writer.setMetadata(server, id, metadata, 'replace');
@@ -240,7 +249,10 @@ export class FileClient {
     return { ...place, server: this.#mapped(place.server) };
   }
 
-  /** Replicas lag, so what was just written is sure to be only where changes go. A read-only group has no such place. */
+  /**
+   * The server that takes changes, which alone is sure to have the latest write. For a read-only group, any readable
+   * server.
+   */
   #findFreshest(id: FileId): Promise<Endpoint> {
     return this.#find('change', id).catch((error: unknown) => {
       if (!(error instanceof NoServerError)) throw error;

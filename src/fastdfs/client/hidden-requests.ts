@@ -1,5 +1,5 @@
-// A daemon judges a request by its first `buff_size` bytes. After most refusals it reads on from there, and takes a
-// user's content for new requests: see `sock_send_done_callback` in its storage_service.c.
+// A daemon accepts or refuses a request after its first `buff_size` bytes. After most refusals it goes on reading, and
+// takes the rest of a user's content for new requests: see `sock_send_done_callback` in its storage_service.c.
 import { MAX_EXTENSION_LENGTH, STOCK_EXTENSION_LENGTH } from '../file-id.js';
 import { COMMANDS, HEADER_BYTES } from './protocol.js';
 
@@ -12,7 +12,7 @@ const WINDOW_BYTES = HEADER_BYTES + 9;
 
 /** A store path's index and a size. The extension follows them. */
 const UPLOAD_FIELDS_BYTES = 9n;
-/** The only command that believes any length. */
+/** The only command for which a daemon accepts any length. */
 const SYNC_TRUNK_LOG = 30;
 
 /** The offsets in a request at which a daemon that had refused it might find another. */
@@ -23,7 +23,7 @@ export function hiddenRequestsIn(chunks: readonly Buffer[]): number[] {
   );
 }
 
-/** A daemon hangs up on a malformed request, so this need only pass the well-formed. Few other bytes should pass. */
+/** Whether these bytes could start a valid request. A daemon hangs up on a malformed one, so those are harmless. */
 function mayBeRequest(window: Buffer): boolean {
   const [length, command] = [window.readBigInt64BE(0), window.readUInt8(8)];
   if (length < 0n || !((command >= 9 && command <= 40) || command === COMMANDS.ping)) return false;
@@ -31,7 +31,8 @@ function mayBeRequest(window: Buffer): boolean {
     const extensionLength = length - UPLOAD_FIELDS_BYTES - window.readBigInt64BE(HEADER_BYTES + 1);
     return extensionLength >= STOCK_EXTENSION_LENGTH && extensionLength <= MAX_EXTENSION_LENGTH;
   }
-  // Any other is short, or starts with the length of a name. Either is a small number in eight bytes.
+  // Any other request is short, or starts with the length of a name. Either way it has a small 8-byte number, and so
+  // zeros.
   return command === SYNC_TRUNK_LOG || window.includes('\0\0');
 }
 

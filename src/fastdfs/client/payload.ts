@@ -5,9 +5,9 @@ import { hiddenRequestsIn, MAX_BUFF_SIZE } from './hidden-requests.js';
 
 /** One `writev` each. */
 const BATCH = { bytes: 512 * 1024, chunks: 1024 };
-/** Kept back, to have something to say while the sender is silent. */
+/** This much is held back, to be sent byte by byte as a keep-alive while the sender is silent. */
 const RESERVE_BYTES = 1024;
-/** It holds every place where a request could hide, and a whole reserve after the last. */
+/** The first batch covers every offset at which a request could hide, and a whole reserve after the last. */
 const FIRST_BATCH_BYTES = MAX_BUFF_SIZE + RESERVE_BYTES;
 /** A daemon that accepts says nothing, so only its silence for this long shows that it has. */
 const REFUSAL_WAIT_MS = 1000;
@@ -45,7 +45,7 @@ export class Payload {
     return this.#missing === 0 && hiddenRequestsIn([head, ...this.#batch]).length === 0;
   }
 
-  /** Call it once. False if the server spoke, or the connection failed, before the last byte. */
+  /** Call this once. Returns false if the server replied, or the connection failed, before the last byte was sent. */
   async sendOn(connection: Connection, head: Buffer, dripMs: number): Promise<boolean> {
     let batch = await passHiddenRequests(connection, [head, ...this.#batch.splice(0)], dripMs);
     while (this.#missing > 0) {
@@ -60,7 +60,10 @@ export class Payload {
     return true;
   }
 
-  /** A daemon hangs up after `network_timeout` of silence, so it is fed the reserve byte by byte meanwhile. */
+  /**
+   * Waits for the sender. A daemon hangs up after `network_timeout` of silence, so it is sent the reserve byte by byte
+   * meanwhile.
+   */
   async #awaitBatch(connection: Connection, reserve: Buffer, dripMs: number): Promise<Buffer[] | undefined> {
     let dripped = 0;
     const drip = setInterval(() => connection.write(reserve.subarray(dripped, ++dripped)), dripMs);
@@ -89,7 +92,10 @@ export class Payload {
   }
 }
 
-/** Stops before each stretch of content that could be taken for a request, to hear of a refusal. Gives what is unsent. */
+/**
+ * Pauses before each part of the content that looks like a request, to wait for a refusal. Returns what is still
+ * unsent.
+ */
 async function passHiddenRequests(
   connection: Connection,
   first: Buffer[],

@@ -14,7 +14,7 @@ export interface StorePlace {
 const HOST_WIDTHS = [15, 45];
 const PORT_BYTES = 8;
 
-/** A group, an address and a port. */
+/** Parses a tracker's reply that names one storage server: a group, an address and a port. */
 export function parsePlace(body: Buffer): Endpoint {
   const width = body.length - GROUP_BYTES - PORT_BYTES;
   if (!HOST_WIDTHS.includes(width)) throw badReply('no release names a server in a reply of this length');

@@ -73,7 +73,7 @@ export class Pool {
     for (const connection of this.#open) connection.destroy(this.#closed);
   }
 
-  /** The most recently used, so that the ones a burst left behind expire. */
+  /** Takes the most recently used connection, so that the extra ones from a burst stay idle and expire. */
   #takeIdle(signal?: AbortSignal): Connection | undefined {
     this.#checkWanted(signal);
     for (const connection of this.#idle) if (!connection.isReusable) connection.destroy();

@@ -36,10 +36,13 @@ const MEANINGS: Record<number, string> = {
   [Status.NO_SPACE]: ' (no space left)',
 };
 const PING = encodeRequest({ command: 'ping' });
-/** The daemon's own timeout is not known, but sites tend to give every program the same one. */
+/**
+ * Keep-alives are timed by our own timeout. The daemon's is not known, but sites tend to give every program the same
+ * one.
+ */
 const DRIPS_PER_TIMEOUT = 5;
 
-/** A tracker or daemon as a place to send requests to. Every error from here names it and the command. */
+/** Sends requests to one tracker or daemon. Every error from here names the server and the command. */
 export class Server {
   readonly #name: string;
   readonly #pool: Pool;
@@ -133,8 +136,8 @@ export class Server {
   }
 
   /**
-   * What cannot be sent twice must not be the one to find a connection dead, so a ping goes first. A new connection
-   * needs it too, since a daemon at its `max_connections` accepts one and then closes it.
+   * A change cannot be retried, so the connection is first tested with a ping. A new connection is tested too, since a
+   * daemon at its `max_connections` accepts one and then closes it.
    */
   async #acquireAlive(mayRetry = true): Promise<Connection> {
     const connection = await this.#pool.acquire();

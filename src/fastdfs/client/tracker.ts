@@ -131,7 +131,7 @@ function storageIdsRequest(start: number, short: boolean): Request {
   return { command: 'storage ids', body: short ? [index] : [index, Buffer.of(1)] };
 }
 
-/** Accepts only a page that brings the end nearer, so paging always stops. */
+/** Rejects a page that makes no progress, so that paging always ends. */
 function parseStorageIdPage(body: Buffer, start: number): StorageIdPage {
   if (body.length < 8) throw badReply(`the reply has only ${body.length} bytes`);
   const total = body.readUInt32BE(0);

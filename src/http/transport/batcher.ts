@@ -5,7 +5,7 @@ export interface BatchItem {
   /** Works out the reply. */
   decide(now: number): void;
   write(): void;
-  /** Records the exchange, and readies the connection for the next. */
+  /** Records the request, and readies the connection for the next one. */
   settle(now: number): void;
 }
 

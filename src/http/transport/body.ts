@@ -12,7 +12,7 @@ function shrank({ path }: ReadableFile): Refusal {
   return new Refusal('unreadable', `${path} shrank while it was being sent`);
 }
 
-/** The bytes of a part, read as they are asked for. A chunk is valid only until the next one is. */
+/** Reads a part's bytes on demand. A chunk's buffer may be reused as soon as the next chunk is asked for. */
 export function chunksOf(part: BodyPart): Iterable<Buffer> | AsyncIterable<Buffer> {
   if (Buffer.isBuffer(part)) return piecesOf(part);
   return 'file' in part ? readExtent(part) : readStream(part);
@@ -26,7 +26,7 @@ function* piecesOf(bytes: Buffer): Iterable<Buffer> {
 /** A few downloads get large buffers, which are quick. The rest get small ones, so that a crowd of slow clients costs little. */
 const LARGE_BUFFER_BYTES = 256 * 1024;
 const SMALL_BUFFER_BYTES = 16 * 1024;
-/** Those not in use. Each is made when first needed. */
+/** The large buffers that are not in use. Each is allocated when it is first needed. */
 const largeBuffers: (Buffer | undefined)[] = Array<undefined>(32).fill(undefined);
 
 async function* readExtent({ file, offset, length }: FileExtent): AsyncIterable<Buffer> {
@@ -46,7 +46,7 @@ async function* readExtent({ file, offset, length }: FileExtent): AsyncIterable<
   }
 }
 
-/** Holds a stream to the length already promised, or its bytes would spill into the next reply. */
+/** Checks a stream against the length already sent in the head. Any extra bytes would corrupt the next reply. */
 async function* readStream(stream: ByteStream): AsyncIterable<Buffer> {
   let remaining = stream.length;
   for await (const chunk of await stream.open()) {

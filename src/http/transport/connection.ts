@@ -17,7 +17,7 @@ export interface Transport {
   reject?(refusal: Refusal): void;
 }
 
-/** The next request, the rest of a head, or the rest of the body of a request that has had its answer. */
+/** What a transport waits for: a new request, the rest of a head, or the rest of a body whose reply has been sent. */
 export type AwaitedInput = 'request' | 'head' | 'body';
 
 /** What the connections of one server share. */
@@ -37,26 +37,29 @@ interface WaitForRoom {
   readonly resolve: () => void;
   readonly reject: (error: ClientGone) => void;
   deadline: number;
-  /** When it was last looked at. */
+  /** What the kernel still held at the last check of this deadline. */
   unsentBytes?: number;
 }
 
 const LINGER_MS = 5000;
-/** Browsers read no reply until they have sent all of an upload, so a refused one is let run on, within bounds. */
+/**
+ * Browsers read no reply until they have sent all of an upload. So the rest of a refused upload is read and discarded,
+ * for this long and up to `MAX_DISCARDED_BYTES`.
+ */
 const UPLOAD_LINGER_MS = 30_000;
 const MAX_DISCARDED_BYTES = 128 * 1024 * 1024;
 const IDLE_GRACE_MS = 500;
-/** A handshake takes up to two round trips more. */
+/** A TLS handshake adds up to two round trips before the first request. */
 const HANDSHAKE_GRACE_MS = 3000;
 
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
 export class Connection implements SocketOwner, Recipient {
   transport!: Transport;
-  /** Its place in the host's list. */
+  /** Its index in the server's list of connections. */
   index = 0;
 
   #state: 'new' | 'busy' | 'upload' | 'closing' | AwaitedInput = 'new';
-  /** By the host's clock: when the state last became one of waiting for the client. */
+  /** When the connection last began to wait for the client, by the server's clock. */
   #waitingSince: number;
   #readDeadline: number;
   #waitForRoom: WaitForRoom | undefined;
@@ -107,7 +110,7 @@ export class Connection implements SocketOwner, Recipient {
     return this.socket.isSecure === true;
   }
 
-  /** As in nginx, a client that shuts down its sending side counts as gone for work on other servers. */
+  /** Aborts work on other servers. As in nginx, a client counts as gone once it shuts down its sending side. */
   get gone(): AbortSignal {
     this.#abort ??= new AbortController();
     if (this.#inputEnded || this.socket.isClosed) this.#abort.abort(new ClientGone(false));
@@ -119,7 +122,7 @@ export class Connection implements SocketOwner, Recipient {
     return !this.#deaf && !this.socket.isClosed;
   }
 
-  /** By the host's clock. Undefined while a request is being answered. */
+  /** By the server's clock. Undefined while a request is being answered. */
   get idleSince(): number | undefined {
     return this.#state === 'busy' || this.#state === 'upload' ? undefined : this.#waitingSince;
   }
@@ -140,11 +143,11 @@ export class Connection implements SocketOwner, Recipient {
 
   /** Whether a client that asks to keep the connection after this request may. */
   mayKeepAlive({ httpVersion, target }: Request): boolean {
-    // On a hop, the module passes on its visitor's `keep-alive` and then waits for us to close.
+    // When the module forwards a request, it passes on its visitor's `keep-alive` but then waits for us to close.
     return !this.host.draining && !(httpVersion === '1.0' && target.endsWith('redirect=1'));
   }
 
-  /** The transport has a request to answer. */
+  /** Stops the read timeout, because the transport is working on a request and is not waiting for the client. */
   beginExchange(): void {
     this.#state = 'busy';
     this.#readDeadline = Infinity;
@@ -155,7 +158,7 @@ export class Connection implements SocketOwner, Recipient {
     if (!this.open) return;
     if (this.#inputEnded) return this.close();
     this.resumeInput();
-    // Each clock starts once. Bytes that trickle in do not wind it back.
+    // A timeout starts when the state changes, so bytes that trickle in do not restart it.
     if (this.#state === 'new') {
       if (awaited === 'head') this.#state = 'head';
     } else if (this.#state !== awaited) {
@@ -165,7 +168,7 @@ export class Connection implements SocketOwner, Recipient {
     }
   }
 
-  /** The handler is waiting for more of a body. Each call winds the clock back, and `beginExchange` stops it. */
+  /** The handler is waiting for more of a body. Each call restarts the timeout, and `markBusy` stops it. */
   needUpload(): void {
     if (!this.open) return;
     if (this.#inputEnded) return this.transport.reject?.(new ClientGone(false));
@@ -185,7 +188,7 @@ export class Connection implements SocketOwner, Recipient {
     this.socket.resume();
   }
 
-  /** Answers bytes that are no request, and closes, since there is no telling where the next one starts. */
+  /** Answers input that is not a valid request, and then closes, since the next request's start cannot be found. */
   refuseHead(refusal: Refusal): void {
     this.beginExchange();
     this.ignoreInput();
@@ -200,7 +203,10 @@ export class Connection implements SocketOwner, Recipient {
     this.socket.end();
   }
 
-  /** A request may be on its way, or already unread in the kernel. It is answered, with `Connection: close`. */
+  /**
+   * For a shutdown. An idle connection gets a moment's grace, since a request may be on its way or unread in the
+   * kernel. Such a request is answered, with `Connection: close`.
+   */
   closeSoonIfIdle(): void {
     if (this.#state !== 'request' && this.#state !== 'new') return;
     const mayBeInHandshake = this.#state === 'new' && this.isSecure;

@@ -1,4 +1,4 @@
-// What node:http lets through and RFC 9112 does not, and the words for what it refuses.
+// Refuses the heads that node:http accepts although RFC 9112 forbids them, and turns its parse errors into refusals.
 import type { IncomingMessage } from 'node:http';
 import { codeOf } from '../../util/errors.js';
 import { isValidHost } from '../host.js';

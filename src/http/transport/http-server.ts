@@ -9,7 +9,7 @@ import { nodeHttpTransports } from './node-http.js';
 
 /** One timer serves every connection, so that a request costs no timer work. */
 const TICK_MS = 250;
-/** A client that has stalled is cut within two such looks of the send timeout. */
+/** A stalled client is disconnected at most two of these checks after the send timeout has passed. */
 const LOOKS_PER_SEND_TIMEOUT = 12;
 
 export interface HttpSettings {
@@ -26,7 +26,7 @@ export class HttpServer implements ConnectionHost, LaneHost {
   limitRate: number | undefined;
   parser!: LaneParser;
   readonly batcher = new RequestBatcher();
-  /** A tick ahead of the time that deadlines are checked against, so that no deadline comes early. */
+  /** This clock runs one tick ahead of the time that deadlines are checked against, so that none expires early. */
   now = TICK_MS;
   draining = false;
   /** How many connections node:http has been given. */
@@ -87,7 +87,7 @@ export class HttpServer implements ConnectionHost, LaneHost {
     clearInterval(this.#ticker);
   }
 
-  /** Cuts whatever is under way. */
+  /** Closes every connection, even in the middle of a reply. */
   closeAll(): void {
     for (const { socket } of [...this.#connections]) socket.close();
   }

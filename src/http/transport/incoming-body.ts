@@ -55,7 +55,7 @@ export class IncomingBody implements RequestBody {
     this.#deliver();
   }
 
-  /** The consumer learns of it after the bytes that came before. */
+  /** The consumer gets the outcome after the bytes that came before it. */
   end(outcome: 'complete' | Refusal): void {
     this.#outcome ??= outcome;
     this.#deliver();

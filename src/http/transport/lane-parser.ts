@@ -42,7 +42,7 @@ interface Field {
 
 /** Reads heads in one pass over their bytes, and makes strings of only the target and the headers that are wanted. */
 export class LaneParser {
-  /** By the length of the name, which rules out most of the dozen other headers that a browser sends. */
+  /** Indexed by the length of the name. That alone rules out most of the other headers that a browser sends. */
   readonly #fields: Field[][] = [];
   /** A view of the buffer that was parsed last, which is nearly always the next one too. */
   #words: DataView = new DataView(new ArrayBuffer(0));
@@ -122,7 +122,7 @@ export class LaneParser {
   }
 }
 
-/** Gives the place of the first byte that is not in the set. */
+/** Returns the offset of the first byte that is not in the set. */
 function skip(bytes: Buffer, at: number, end: number, set: Uint8Array): number {
   while (at < end && set[bytes[at]!] === 1) at++;
   return at;
@@ -132,13 +132,13 @@ function skip(bytes: Buffer, at: number, end: number, set: Uint8Array): number {
 function skipPrintable(words: DataView, at: number, end: number): number {
   for (; at + 4 <= end; at += 4) {
     const word = words.getInt32(at, true);
-    // A byte's top bit is set by the first if it is under 0x20, and by the other two if it is over 0x7e.
+    // A byte under 0x20 has its top bit set by the first term, and a byte over 0x7e by one of the other two.
     if (((word - 0x20202020) | (word + 0x01010101) | word) & 0x80808080) break;
   }
   return at;
 }
 
-/** Gives the place after `text`, or of the first byte that differs from it. */
+/** Returns the offset after `text`, or that of the first byte that differs from it. */
 function skipText(bytes: Buffer, start: number, end: number, text: Buffer): number {
   let at = start;
   while (at < end && at - start < text.length && bytes[at] === text[at - start]) at++;

@@ -7,9 +7,9 @@ import type { Connection, Transport } from './connection.js';
 import type { LaneHead, LaneParser } from './lane-parser.js';
 import { finishReply, sendReply, writeReply } from './send.js';
 
-/** Each fragment has the head scanned again, so one that comes in more goes to node:http. */
+/** The head is parsed again for each fragment, so a head that comes in more fragments than this goes to node:http. */
 const MAX_FRAGMENTS = 32;
-/** With its head, this much leaves in a connection's first packets, with no wait for the client. */
+/** A body of this size and its head fit TCP's initial window, so they are sent without waiting for the client. */
 const FIRST_FLIGHT_BYTES = 12 * 1024;
 
 /** What the lanes of one server share. */
@@ -20,21 +20,21 @@ export interface LaneHost {
   handOver(connection: Connection): Transport;
 }
 
-/** The fast lane: plain GET and HEAD on a raw socket. At anything else, it hands the connection over for good. */
+/** The fast lane serves plain GET and HEAD requests. At any other, it gives the connection to node:http for good. */
 export class Lane implements Transport, BatchItem {
   /** Received and not yet parsed. */
   #pending: Buffer | undefined;
   #fragments = 0;
   #isFirstExchange = true;
 
-  // The exchange under way.
+  // The request that is being answered.
   #head: LaneHead | undefined;
-  /** The one whose headers were looked for, whatever a reload has done since. */
+  /** The handler for which the head was parsed. A reload may since have installed one that reads other headers. */
   #handler!: Handler;
   #request: Request | undefined;
   #reply: Eventual<Reply> | undefined;
   #keepAlive = true;
-  /** The body's length if the reply has been written, or else a promise that it will be, and recorded. */
+  /** The body's length if the reply was written at once. Otherwise a promise of its being sent and recorded. */
   #written: number | Promise<void> = 0;
 
   constructor(
@@ -114,8 +114,8 @@ export class Lane implements Transport, BatchItem {
   }
 
   #finish(): void {
-    // Input that comes after a close brings a reset, which drops whatever the kernel has yet to send.
-    // So the close lingers, unless the client asked for it, has sent nothing more, and has been sent all.
+    // If input arrives after a close, the kernel sends a reset and drops what it has not yet sent. So the close
+    // lingers, unless the client asked for it, has sent nothing more, and has been sent the whole reply.
     const isAllSent =
       this.#isFirstExchange && typeof this.#written === 'number' && this.#written <= FIRST_FLIGHT_BYTES;
     const mustLinger = this.#head!.keepAlive || this.#pending !== undefined || !isAllSent;

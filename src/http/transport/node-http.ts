@@ -46,9 +46,9 @@ export function nodeHttpTransports(maxHeadBytes: number): (connection: Connectio
 }
 
 /**
- * Stands in for the socket, and shows node:http one request at a time. Given the real socket it
- * would parse and hold every request that a client sends ahead, and refuse a bad one out of turn.
- * node:http only parses: what it writes is dropped, and replies leave as they do from the lane.
+ * A stream that node:http takes for the socket, and that shows it one request at a time. With the real socket,
+ * node:http would parse and hold every pipelined request, and would refuse a bad one before the earlier ones were
+ * answered. node:http only parses: what it writes is dropped, and replies are sent by the same code as the lane's.
  */
 class NodeHttp extends Duplex implements Transport {
   /** Whether the client is holding its body back until it gets `100 Continue`. */
@@ -60,7 +60,7 @@ class NodeHttp extends Duplex implements Transport {
   /** Its body, until the reply is ready. */
   #body: IncomingBody | undefined;
   #isHeld = false;
-  /** By the feeder's count. */
+  /** The value of `feeder.taken` past which an unwanted body is no longer read. */
   #skipUntil = Infinity;
   #answering = false;
   /** Set once `100 Continue` is on its way, since the reply must follow it. */
@@ -85,8 +85,9 @@ class NodeHttp extends Duplex implements Transport {
         this.#skipUntil = Infinity;
         this.#feeder.expectHead();
       }
-      // node:http's own limit counts neither separators nor padding. It is shown all that is within ours, so that a
-      // head which is both malformed and too large gets the same answer however it arrives.
+      // node:http's own size limit counts neither separators nor padding, so ours is applied here. node:http still sees
+      // every byte within our limit, so that a head which is both malformed and too large gets the same answer however
+      // it is split into packets.
       const { maxHeadBytes } = connection.host.limits;
       const room = this.#incoming ? Infinity : maxHeadBytes - this.#feeder.taken;
       if (room <= 0 && !this.#feeder.isEmpty) return this.reject(headTooLarge(maxHeadBytes));
@@ -173,7 +174,7 @@ class NodeHttp extends Duplex implements Transport {
     this.connection.beginExchange();
   }
 
-  /** The client's clock runs only while it is free to send. */
+  /** Applies backpressure to the body. The client's timeout runs only while the client is free to send. */
   #paceBody(): void {
     const { connection } = this;
     if (!this.#body || this.#incoming?.complete || !connection.open) return;
@@ -186,7 +187,7 @@ class NodeHttp extends Duplex implements Transport {
     }
   }
 
-  /** Called when the reply is ready. Says whether the next request can be reached at little cost. */
+  /** Discards the unread body once the reply is ready. Returns whether the connection can be kept at little cost. */
   #dropBody(): boolean {
     const body = this.#body;
     // A client that was not told to continue may or may not send its body.
@@ -200,7 +201,8 @@ class NodeHttp extends Duplex implements Transport {
     const isCostly = this.awaitsContinue || this.#feeder.bodyBytesLeft > MAX_SKIPPED_BYTES;
     if (isCostly) this.#stopReading();
     else if (!this.#incoming?.complete) this.connection.resumeInput();
-    // A fault in a body that nobody read may come before the reply or after it, and the reply must not depend on which.
+    // If nobody read the body, an error in it may arrive before or after the reply. The reply must be the same either
+    // way.
     return !isCostly && (this.connection.open || !body.isOpen);
   }
 

@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TURN_BYTES } from './body.js';
 
-/** A limited download is sent in bursts of this long, which is also all that it may catch up after a stall. */
+/** A rate-limited download is sent in bursts of this duration. After a stall it may catch up by one burst at most. */
 const BURST_MS = 100;
 
 /** The most that is written at once at this rate. A body that is no larger needs no pacing. */
@@ -10,7 +10,7 @@ export function burstBytesAt(bytesPerSecond: number): number {
   return Math.min(Math.ceil((bytesPerSecond * BURST_MS) / 1000), TURN_BYTES);
 }
 
-/** Holds one body to a rate. Its waits are not waits for the client, so the send timeout does not count them. */
+/** Limits the rate of one body. The send timeout does not count these pauses, since the client did not cause them. */
 export class Pacer {
   readonly burstBytes: number;
   #nextAt = performance.now();

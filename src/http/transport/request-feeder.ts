@@ -10,14 +10,14 @@ export class RequestFeeder {
   #isBorrowed = false;
   #place: 'between' | 'request-line' | 'rest' = 'between';
   #bodyBytesLeft = 0;
-  /** Given out since `expectHead`, blank lines before the request line included. */
+  /** The bytes given out since `expectHead`, including blank lines before the request line. */
   taken = 0;
 
   get isEmpty(): boolean {
     return this.#pending.length === 0;
   }
 
-  /** `bytes` must stay as they are until `keepRest`. Most are given out before that, and so are never copied. */
+  /** The caller must not change `bytes` until it has called `keepRest`, which copies whatever is still unread. */
   add(bytes: Buffer): void {
     this.#isBorrowed = this.isEmpty;
     this.#pending = this.#isBorrowed ? bytes : Buffer.concat([this.#pending, bytes]);
@@ -28,7 +28,7 @@ export class RequestFeeder {
     this.#isBorrowed = false;
   }
 
-  /** Of a body with a stated length. */
+  /** What remains of a body with a `Content-Length`. */
   get bodyBytesLeft(): number {
     return this.#bodyBytesLeft;
   }
@@ -46,7 +46,7 @@ export class RequestFeeder {
     this.#bodyBytesLeft = contentLength;
   }
 
-  /** `maxBytes` applies to a head. */
+  /** The next piece for the parser. `maxBytes` limits a piece of a head, and not one of a body with a stated length. */
   next(maxBytes: number): Buffer | undefined {
     if (this.isEmpty) return undefined;
     if (this.#bodyBytesLeft > 0) {

@@ -31,8 +31,8 @@ export async function sendReply(
 }
 
 /**
- * Gives the body's length if the whole reply left at once, and the caller then owes `finishReply`.
- * Otherwise it gives a promise, and goes on as `sendReply` does.
+ * If the whole reply can be written at once, returns the body's length, and the caller must then call `finishReply`.
+ * Otherwise it returns a promise, and releases and records the reply itself.
  */
 export function writeReply(
   connection: Recipient,
@@ -69,7 +69,7 @@ export function finishReply(
   client.host.handler.record({ client, request, reply, bytesSent, endedAt, error });
 }
 
-/** A client that has left is noticed by whoever reads its body. */
+/** A failure is ignored here, since whoever reads the request's body will find that the client has left. */
 export function sendContinue(connection: Destination): Promise<void> {
   return new Transfer(connection, CONTINUE, 0, 0).send(NO_BODY).catch(() => {});
 }

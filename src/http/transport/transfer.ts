@@ -40,7 +40,7 @@ export class Transfer {
   async send(body: readonly BodyPart[]): Promise<void> {
     const { destination } = this;
     let skip = this.bodyBytesSent;
-    // The caller has just had its turn.
+    // The caller has just sent a full slice, so other connections go first.
     if (skip >= TURN_BYTES && !destination.socket.isFull) await nextTurn();
     for (const whole of body) {
       const part = skip > 0 ? withoutFirst(whole, skip) : whole;
@@ -57,8 +57,8 @@ export class Transfer {
   }
 
   /**
-   * Gives what is left to be copied. That is everything from the first failure on, and copying then
-   * either works, or finds out whether it is the file or the client that has failed.
+   * Sends what it can by `sendfile`, and returns the rest for the caller to copy. It stops at the first failure: the
+   * copy then either succeeds, or shows whether it is the file or the client that failed.
    */
   async #sendfile(extent: FileExtent): Promise<FileExtent | undefined> {
     const { destination, pacer } = this;
@@ -105,7 +105,7 @@ export class Transfer {
   }
 }
 
-/** Undefined if nothing is left. A stream is never begun elsewhere, so it is never cut. */
+/** The part without its first `bytes`, or undefined if nothing is left. `writeReply` never sends part of a stream. */
 function withoutFirst(part: BodyPart, bytes: number): BodyPart | undefined {
   if (bytes >= part.length) return undefined;
   if ('file' in part) return { ...part, offset: part.offset + bytes, length: part.length - bytes };
