@@ -31,17 +31,17 @@ export class Authoriser {
     original?: FileName,
   ): Grant {
     if (!rules) return PUBLIC;
-    const verdict = this.#judge(id, query, headers, rules);
+    const verdict = this.#check(id, query, headers, rules);
     if (!(verdict instanceof Refusal)) return verdict;
     const second =
-      original && verdict.reason === 'token_wrong' && this.#judge(original, query, headers, rules);
+      original && verdict.reason === 'token_wrong' && this.#check(original, query, headers, rules);
     if (!second) throw verdict;
     if (second instanceof Refusal) throw second;
     return { ...second, isForOriginal: true };
   }
 
   /** Any one valid credential is enough. If none is valid, the refusal describes the first that was checked. */
-  #judge(id: FileName, query: string, headers: RequestHeaders, rules: AntiSteal): Grant | Refusal {
+  #check(id: FileName, query: string, headers: RequestHeaders, rules: AntiSteal): Grant | Refusal {
     const { secret, bypassHeader } = rules;
     const bypass = bypassHeader && headers[bypassHeader.name];
     if (bypass !== undefined && sameSecret(bypass, bypassHeader!.value))

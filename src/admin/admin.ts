@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import { Registry } from 'prom-client';
-import { judgeNode, probeAnswer, type Verdict } from '../cluster/check-alive.js';
+import { assessNode, probeAnswer, type NodeStatus } from '../cluster/check-alive.js';
 import { Members } from '../cluster/members.js';
 import { explain } from '../edge/explain.js';
 import type { Logger } from '../observe/log.js';
@@ -75,21 +75,21 @@ export class Admin {
     response.end(body);
   }
 
-  #verdict(): Verdict {
+  #nodeStatus(): NodeStatus {
     const { config, current, workers } = this.node;
-    const verdict = judgeNode(new Members(config, current), config);
+    const nodeStatus = assessNode(new Members(config, current), config);
     return workers > 0
-      ? verdict
+      ? nodeStatus
       : {
           status: 'failed',
-          problems: [...verdict.problems, { kind: 'workers', text: 'no worker is listening' }],
+          problems: [...nodeStatus.problems, { kind: 'workers', text: 'no worker is listening' }],
         };
   }
 
   async #readiness(): Promise<Answer> {
     // A worker accepts connections a moment before the primary hears of it.
     await atMost(STARTING_MS, this.node.started);
-    const [status, body] = probeAnswer(this.#verdict());
+    const [status, body] = probeAnswer(this.#nodeStatus());
     return [status, TEXT, body];
   }
 
@@ -101,7 +101,7 @@ export class Admin {
   #status(): Status {
     const { metrics, node } = this;
     const { stores, daemons, trackers } = node.current.health;
-    const { status, problems } = this.#verdict();
+    const { status, problems } = this.#nodeStatus();
     return {
       status,
       problems: node.configIsOk

@@ -1,5 +1,5 @@
 import { daemonRouteName } from '../cluster/fetch/daemon-route.js';
-import { originsOf } from '../cluster/fetch/hop.js';
+import { originsOf } from '../cluster/fetch/peer-request.js';
 import { Members } from '../cluster/members.js';
 import type { NodeState } from '../cluster/node-state.js';
 import { ownPortOf, type Config, type PeerAddress } from '../config/config.js';

@@ -2,7 +2,7 @@ import { createSecretKey, type KeyObject } from 'node:crypto';
 import type { Recorder } from '../edge/recorder.js';
 import { refusalFor } from '../edge/refuse.js';
 import { SiteHeaders } from '../edge/site-headers.js';
-import type { Exchange, Handler } from '../http/handler.js';
+import type { CompletedRequest, Handler } from '../http/handler.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import type { Eventual } from '../util/eventual.js';
@@ -60,7 +60,7 @@ export class ApiHandler implements Handler {
     return withSiteHeaders(errorReply(refusal), request, this.#siteHeaders);
   }
 
-  record(exchange: Exchange): void {
+  record(exchange: CompletedRequest): void {
     this.readPath.record(exchange);
   }
 

@@ -2,7 +2,7 @@
 import type { Config } from '../config/config.js';
 import type { ApiRules } from '../config/opt-in/api.js';
 import type { Request } from '../http/request.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import type { Logger } from '../observe/log.js';
 import type { Backend, Content, Metadata } from './backend/backend.js';
 import type { Uploads } from './resumable/upload.js';
@@ -78,5 +78,5 @@ export interface Services {
   readonly catalogue: Catalogue;
   readonly uploads: Uploads;
   /** Reads by the read path: this disk, a peer or S3. It checks no right. The caller releases the source. */
-  readonly open: (id: string, request: Request) => Promise<Source>;
+  readonly open: (id: string, request: Request) => Promise<Representation>;
 }

@@ -10,7 +10,7 @@ import { describeSystem } from './describe-system.js';
 import { formatTable } from './table.js';
 import { configFileFor, configOption, listenOption } from './usage.js';
 
-interface Finding {
+interface CheckResult {
   readonly text: string;
   readonly failed?: boolean;
 }
@@ -39,14 +39,14 @@ async function check(options: { config?: string; listen?: string; online?: boole
     overrides,
   });
   for (const warning of [...warnings, ...unwritableFiles(config)]) console.log(`warning: ${warning}`);
-  const findings = [...(await tryAddresses(config)), ...(await tryNativeParts(config))];
-  const hasFailed = findings.some(({ failed }) => failed);
+  const results = [...(await tryAddresses(config)), ...(await tryNativeParts(config))];
+  const hasFailed = results.some(({ failed }) => failed);
   console.log(
     hasFailed
       ? `The configuration cannot be served here. It describes ${describeNode(config)}.`
       : `The configuration is good. It serves ${describeNode(config)}.`,
   );
-  for (const { text, failed } of findings) console.log(`  ${failed ? 'FAILED: ' : ''}${text}`);
+  for (const { text, failed } of results) console.log(`  ${failed ? 'FAILED: ' : ''}${text}`);
   for (const line of await describeSystem(config)) console.log(`  ${line}`);
   if (hasFailed) process.exitCode = 1;
   if (!options.online) return;
@@ -63,21 +63,21 @@ async function check(options: { config?: string; listen?: string; online?: boole
   if (trials.some(({ problem }) => problem)) process.exitCode = 1;
 }
 
-async function tryAddresses({ listen, adminListen }: Config): Promise<Finding[]> {
+async function tryAddresses({ listen, adminListen }: Config): Promise<CheckResult[]> {
   // systemd sets this for ExecReload. A reload binds nothing, and the ports may be systemd's own.
   const isReload = process.env.MAINPID !== undefined;
   const all = [...listen, ...adminListen];
-  const findings: Finding[] = [];
+  const results: CheckResult[] = [];
   for (const address of all) {
     const text = `${listen.includes(address) ? 'files' : 'admin'}: ${describeAddress(address)}`;
     try {
       const isInUse = !isReload && (await tryAddress(address, all)) === 'in use';
-      findings.push({ text: isInUse ? `${text} (note: in use now; whatever has it must stop first)` : text });
+      results.push({ text: isInUse ? `${text} (note: in use now; whatever has it must stop first)` : text });
     } catch (error) {
-      findings.push({ text: messageOf(error), failed: true });
+      results.push({ text: messageOf(error), failed: true });
     }
   }
-  return findings;
+  return results;
 }
 
 function describeAddress(address: ListenAddress): string {
@@ -89,23 +89,23 @@ function describeAddress(address: ListenAddress): string {
  * Loads sharp and lmdb if they are needed. They have no fallback, so a worker that could not load one would never
  * start.
  */
-async function tryNativeParts({ thumbnails, api }: Config): Promise<Finding[]> {
+async function tryNativeParts({ thumbnails, api }: Config): Promise<CheckResult[]> {
   const parts = [
     { name: 'sharp', job: 'thumbnails', isNeeded: thumbnails !== undefined },
     { name: 'lmdb', job: 'upload state', isNeeded: api !== undefined && api.redisUrl === undefined },
   ];
-  const findings: Finding[] = [];
+  const results: CheckResult[] = [];
   for (const { name, job } of parts.filter(({ isNeeded }) => isNeeded)) {
     try {
       await import(name);
-      findings.push({ text: `${job}: ${name} loads` });
+      results.push({ text: `${job}: ${name} loads` });
     } catch (error) {
       const cause = messageOf(error).split('\n', 2).join(' ').trim();
       const text = `${job}: ${name} does not load (see the oldest systems in docs/deployment.md): ${cause}`;
-      findings.push({ text, failed: true });
+      results.push({ text, failed: true });
     }
   }
-  return findings;
+  return results;
 }
 
 function unwritableFiles({ log, accessLog, pidFile }: Config): string[] {

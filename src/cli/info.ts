@@ -52,7 +52,7 @@ function decoded(text: string): Fields {
 
 async function explained(text: string, file: string): Promise<Fields> {
   const config = loadWithoutStores(file);
-  const { id, ...rest } = await explain(text, config, new Members(config, await Monitor.lookOnce(config)));
+  const { id, ...rest } = await explain(text, config, new Members(config, await Monitor.checkOnce(config)));
   if (!id) process.exitCode = 1;
   return { ...id, ...rest };
 }

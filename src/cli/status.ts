@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { storagesOf } from '../cluster/monitor/survey.js';
+import { storagesOf } from '../cluster/monitor/discovery.js';
 import type { ClusterRules } from '../config/config.js';
 import { loadClusterRules } from '../config/load.js';
 import { TrackerClient } from '../fastdfs/client/tracker.js';

@@ -3,7 +3,7 @@ import { Members } from '../cluster/members.js';
 import { Monitor } from '../cluster/monitor/monitor.js';
 import type { Config } from '../config/config.js';
 import { size } from '../config/values.js';
-import type { Copy, Counts, Finding } from '../verify/findings.js';
+import type { Copy, ScanCounts, Finding } from '../verify/findings.js';
 import { verifyStores } from '../verify/verify.js';
 import { amountOfBytes, ProgressBar, showsProgress } from './progress-bar.js';
 import { failure, printable, toStdout } from './transfer/cluster.js';
@@ -16,7 +16,7 @@ interface Options {
   readonly json?: boolean;
 }
 
-interface Summary extends Pick<Counts, 'sound' | 'unchecked' | 'changing' | 'bytes'> {
+interface Summary extends Pick<ScanCounts, 'sound' | 'unchecked' | 'changing' | 'bytes'> {
   readonly damaged: number;
   readonly unreadable: number;
   readonly seconds: number;
@@ -35,8 +35,8 @@ const TEXT: Format = {
   start: '',
   finding({ kind, id, path, offset, message, copies }) {
     const label = kind === 'note' || kind === 'unreadable' ? kind : 'damaged';
-    const place = offset === undefined ? (id ?? path) : `${path} at offset ${offset}`;
-    const lines = [`${label}: ${place}: ${message}`, ...(copies ? describeCopies(copies) : [])];
+    const where = offset === undefined ? (id ?? path) : `${path} at offset ${offset}`;
+    const lines = [`${label}: ${where}: ${message}`, ...(copies ? describeCopies(copies) : [])];
     return `${lines.map(printable).join('\n  ')}\n`;
   },
   end: ({ sound, damaged, unreadable, unchecked, changing, bytes, seconds }) =>
@@ -106,7 +106,7 @@ async function membersOf(config: Config, online: boolean): Promise<Members> {
     cluster: { ...config.cluster, trackers: online ? config.cluster.trackers : [] },
     checkAlive: { ...config.checkAlive, daemonHost: 'none' },
   };
-  const members = new Members(reachable, await Monitor.lookOnce(reachable));
+  const members = new Members(reachable, await Monitor.checkOnce(reachable));
   if (!members.areKnown)
     console.error('fdfs-edge: no tracker answers, so only the members in the configuration will be asked');
   return members;
@@ -125,7 +125,7 @@ class Progress {
   #bar: ProgressBar | undefined;
   #entries = 0;
 
-  readonly update = ({ entries, expectedEntries, bytes }: Counts): void => {
+  readonly update = ({ entries, expectedEntries, bytes }: ScanCounts): void => {
     if (expectedEntries === 0) return;
     this.#bar ??= new ProgressBar('', expectedEntries, (count) => `${Math.round(count)} files`);
     this.#bar.total = expectedEntries;

@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
 import type { Members } from './members.js';
 
-export interface Verdict {
+export interface NodeStatus {
   readonly status: 'ok' | 'degraded' | 'failed';
   readonly problems: readonly Problem[];
 }
@@ -16,7 +16,7 @@ type Problem = { readonly text: string } & (
 );
 
 /** A node is `failed` only if it cannot serve its own files. Any other problem makes it `degraded`. */
-export function judgeNode(members: Members, { groups, checkAlive }: Config): Verdict {
+export function assessNode(members: Members, { groups, checkAlive }: Config): NodeStatus {
   const { stores, daemons, trackers } = members.state.health;
   const lostStores = stores.flatMap(({ problem, group, index }): Problem[] =>
     problem ? [{ kind: 'store', group, index, text: `store_path${index} of ${group} cannot be read` }] : [],
@@ -28,8 +28,8 @@ export function judgeNode(members: Members, { groups, checkAlive }: Config): Ver
     const [number, count] = [index + 1, trackers.length];
     return problem ? [{ kind: 'tracker', number, count, text: `tracker ${number} of ${count} is down` }] : [];
   });
-  const standing = groups.flatMap(({ name: group }): Problem[] => {
-    const text = standingProblem(members, group);
+  const membership = groups.flatMap(({ name: group }): Problem[] => {
+    const text = membershipProblem(members, group);
     return text ? [{ kind: 'standing', group, state: members.self(group)?.state, text }] : [];
   });
 
@@ -39,19 +39,19 @@ export function judgeNode(members: Members, { groups, checkAlive }: Config): Ver
     ...lostStores,
     ...deadDaemons,
     ...deadTrackers,
-    ...standing,
+    ...membership,
   ];
   const failed = stopping || lostStores.length > 0 || (checkAlive.needsDaemon && deadDaemons.length > 0);
   return { status: failed ? 'failed' : problems.length > 0 ? 'degraded' : 'ok', problems };
 }
 
 /** The status and body that a probe gets. */
-export function probeAnswer({ status, problems }: Verdict): [status: number, body: string] {
+export function probeAnswer({ status, problems }: NodeStatus): [status: number, body: string] {
   return [status === 'failed' ? 503 : 200, `${[status, ...problems.map(({ text }) => text)].join('\n')}\n`];
 }
 
 /** What the trackers say of this node, if it is anything but ACTIVE. */
-export function standingProblem(members: Members, group: string): string | undefined {
+export function membershipProblem(members: Members, group: string): string | undefined {
   if (!members.state.view) return undefined;
   const state = members.self(group)?.state;
   if (state === 'ACTIVE') return undefined;

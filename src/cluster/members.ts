@@ -34,7 +34,7 @@ interface Listing {
   readonly daemonPort?: number;
   readonly readable?: boolean;
   readonly record?: StorageRecord;
-  readonly byHand?: boolean;
+  readonly isConfigured?: boolean;
 }
 
 const RETIRED: readonly (StorageState | undefined)[] = ['DELETED', 'IP_CHANGED'];
@@ -73,18 +73,18 @@ export class Members {
             readable,
           })),
         ...(state.view?.groups.get(group) ?? []).map(listingOf),
-        ...(own ? config.cluster.peers.map(listedByHand) : []),
+        ...(own ? config.cluster.peers.map(configuredListing) : []),
       ];
       const port = own?.storagePort ?? config.cluster.storagePort;
       const members = this.#sameServers(listings).map((same) => this.#member(same, port, own !== undefined));
       const present = members.filter((member) => !RETIRED.includes(member.state));
-      this.#byGroup.set(group, toldApart(present, own?.storagePort));
+      this.#byGroup.set(group, markSharedAddresses(present, own?.storagePort));
     }
     const { peers, storagePort } = config.cluster;
     this.#ofUnknownGroup =
       config.groups.length > 0
         ? []
-        : peers.map((peer) => this.#member([listedByHand(peer)], storagePort, false));
+        : peers.map((peer) => this.#member([configuredListing(peer)], storagePort, false));
   }
 
   /** False while the trackers, which would know more, have never answered. */
@@ -143,7 +143,7 @@ export class Members {
     const areSame = (a: Listing, b: Listing): boolean =>
       a.storageId !== undefined && b.storageId !== undefined
         ? a.storageId === b.storageId
-        : !(a.byHand && b.byHand) &&
+        : !(a.isConfigured && b.isConfigured) &&
           !(a.record && b.record && a.record.port !== b.record.port) &&
           hostsOf(a).some((host) => hostsOf(b).includes(host));
     for (const listing of listings) {
@@ -156,14 +156,14 @@ export class Members {
 
   #member(listings: readonly Listing[], defaultPort: number, isOwnGroup: boolean): Member {
     const record = listings.find((listing) => listing.record)?.record;
-    const byHand = listings.find((listing) => listing.byHand);
+    const isConfigured = listings.find((listing) => listing.isConfigured);
     // The operator's own entry may carry an HTTP port, and a line of storage_ids.conf has both addresses.
-    const http = (byHand ?? listings[0]!).addresses.map((address) => this.#mapped(address));
+    const http = (isConfigured ?? listings[0]!).addresses.map((address) => this.#mapped(address));
     const aliases = listings.flatMap(({ addresses }) => addresses.flatMap(({ host }) => this.#namesOf(host)));
-    const presumedActive = byHand !== undefined || this.state.view === undefined;
+    const presumedActive = isConfigured !== undefined || this.state.view === undefined;
     const isHere =
       http.some((address) => this.#isSelf(address)) ||
-      (!byHand && aliases.some((host) => this.#ownHosts.has(host)));
+      (!isConfigured && aliases.some((host) => this.#ownHosts.has(host)));
     // Another group's server may run on this machine. Only its HTTP port then distinguishes it from this node.
     const sharesPort = http.some(
       ({ port = this.config.cluster.peerPort }) => port === undefined || this.#ownPorts.includes(port),
@@ -205,7 +205,7 @@ export class Members {
 }
 
 /** Marks the members that share an address. Among those, this node is the one whose daemon has `ownPort`. */
-function toldApart(members: readonly Member[], ownPort: number | undefined): Member[] {
+function markSharedAddresses(members: readonly Member[], ownPort: number | undefined): Member[] {
   return members.map((member) => {
     const neighbours = members.filter(
       ({ aliases, daemon }) =>
@@ -222,6 +222,6 @@ function listingOf(record: StorageRecord): Listing {
   return { storageId, addresses: [{ host: record.host }], readable: record.readable, record };
 }
 
-function listedByHand(peer: PeerAddress): Listing {
-  return { addresses: [peer], byHand: true };
+function configuredListing(peer: PeerAddress): Listing {
+  return { addresses: [peer], isConfigured: true };
 }

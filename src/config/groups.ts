@@ -47,7 +47,7 @@ function isGateway(global: Settings): boolean {
   return global.get('group_count') === 0 && global.get('store_path_count') === 0;
 }
 
-function readGroup(settings: Settings, standIn?: 'base_path'): Group {
+function readGroup(settings: Settings, fallbackKey?: 'base_path'): Group {
   const name = settings.get('group_name') ?? '';
   if (!name && !settings.isInvalid('group_name')) {
     settings.error(
@@ -58,7 +58,7 @@ function readGroup(settings: Settings, standIn?: 'base_path'): Group {
   return {
     name,
     storagePort: settings.get('storage_server_port'),
-    storePaths: readStorePaths(settings, standIn),
+    storePaths: readStorePaths(settings, fallbackKey),
     antiSteal: readAntiSteal(settings),
   };
 }

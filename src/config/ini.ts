@@ -3,13 +3,13 @@ import path from 'node:path';
 import { decodeLine, describeFailure, readLines } from './files.js';
 import type { Problems } from './problems.js';
 
-/** One `key = value`, from any source. */
+/** One `key = value`, from a file, the environment or a flag. */
 export interface Entry {
   readonly key: string;
   readonly text: string;
   /** The value as FastDFS sees it: not decoded, and trimmed of ASCII blanks only. */
   readonly bytes: Buffer;
-  readonly source: 'file' | 'environment' | 'flag';
+  readonly givenBy: 'file' | 'environment' | 'flag';
   /** `file:line`, or the name of a variable or flag. */
   readonly origin: string;
 }
@@ -137,5 +137,5 @@ function parseEntry(line: string, lineBytes: Buffer, origin: string): Entry | un
   const isNotBlank = (byte: number): boolean => byte !== 0x20 && byte !== 0x09;
   const value = lineBytes.subarray(lineBytes.indexOf('=') + 1);
   const bytes = value.subarray(value.findIndex(isNotBlank), value.findLastIndex(isNotBlank) + 1);
-  return { key, text, bytes, source: 'file', origin };
+  return { key, text, bytes, givenBy: 'file', origin };
 }

@@ -10,21 +10,21 @@ import { readContentTypes } from './content-types.js';
 import { readGroups, readUrlRules } from './groups.js';
 import { emptyIni, type Ini, readIni } from './ini.js';
 import { readJwtKeys } from './jwt.js';
-import { warnOfTokensNextDoor } from './neighbours.js';
+import { warnOfIgnoredTokenChecks } from './module-files.js';
 import { readApi } from './opt-in/read-api.js';
 import { readS3 } from './opt-in/read-s3.js';
 import { readThumbnails } from './opt-in/read-thumbnails.js';
 import { ConfigError, Problems } from './problems.js';
 import { Settings } from './settings.js';
 import { readSizing } from './sizing.js';
-import { environmentEntries, flagEntries, type Values } from './sources.js';
+import { environmentEntries, flagEntries, type Values } from './overrides.js';
 import { readTls } from './tls.js';
 import { isNginxConf, reportUnusedLines } from './unused.js';
 
 export const USUAL_CONFIG_FILES: readonly string[] = ['/etc/fdfs/mod_fastdfs.conf', '/etc/fdfs/storage.conf'];
 
 /** Where settings come from, in rising order of rank. Any of them may be absent. */
-export interface ConfigSources {
+export interface ConfigInputs {
   readonly file?: string;
   readonly env?: Values;
   /** By setting key, such as `edge.listen`. */
@@ -38,27 +38,28 @@ export interface LoadedConfig {
   readonly warnings: string[];
 }
 
-export function findConfigFile(places = USUAL_CONFIG_FILES): string | undefined {
-  return places.find((file) => fs.existsSync(file));
+export function findConfigFile(files = USUAL_CONFIG_FILES): string | undefined {
+  return files.find((file) => fs.existsSync(file));
 }
 
 /** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */
-export function loadConfig(sources: ConfigSources = {}, cgroup = readCgroupLimits()): LoadedConfig {
-  const { result, warnings } = read(sources, (settings, ini) => {
+export function loadConfig(inputs: ConfigInputs = {}, cgroup = readCgroupLimits()): LoadedConfig {
+  const { result, warnings } = read(inputs, (settings, ini) => {
     const config = assemble(settings, ini.sections, cgroup);
-    if (![config, ...config.groups].some(({ antiSteal }) => antiSteal)) warnOfTokensNextDoor(ini, settings);
-    return { ...config, tls: sources.skipsTlsFiles ? undefined : readTls(settings) };
+    if (![config, ...config.groups].some(({ antiSteal }) => antiSteal))
+      warnOfIgnoredTokenChecks(ini, settings);
+    return { ...config, tls: inputs.skipsTlsFiles ? undefined : readTls(settings) };
   });
   return { config: result, warnings };
 }
 
 /** For commands that only talk to the cluster, and so need no store on this machine. */
-export function loadClusterRules(sources: ConfigSources): ClusterRules {
-  return read(sources, (settings) => readCluster(settings, [{ port: 0 }])).result;
+export function loadClusterRules(inputs: ConfigInputs): ClusterRules {
+  return read(inputs, (settings) => readCluster(settings, [{ port: 0 }])).result;
 }
 
 function read<T>(
-  { file, env = {}, overrides = {} }: ConfigSources,
+  { file, env = {}, overrides = {} }: ConfigInputs,
   build: (settings: Settings, ini: Ini) => T,
 ): { result: T; warnings: string[] } {
   const problems = new Problems();

@@ -109,12 +109,12 @@ export class Settings {
     return isOwn ? this : (this.global ?? this);
   }
 
-  /** The entries in force: the last, or for a key that repeats, all from the source that ranks highest. */
+  /** The entries in force: the last, or for a key that repeats, all that have the highest-ranking `givenBy`. */
   #entriesOf(key: Key): Entry[] {
     const { alias, repeats } = settingOf(key);
     const named = (name?: string): Entry[] => this.section.entries.filter((entry) => entry.key === name);
     const entries = [...named(alias), ...named(key)];
-    return repeats ? entries.filter(({ source }) => source === entries.at(-1)?.source) : entries.slice(-1);
+    return repeats ? entries.filter(({ givenBy }) => givenBy === entries.at(-1)?.givenBy) : entries.slice(-1);
   }
 
   #parse(key: Key, severity: Severity): unknown {

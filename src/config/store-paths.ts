@@ -7,8 +7,8 @@ import type { Key, Settings } from './settings.js';
 
 const NO_DATA_YET = Symbol('no data yet');
 
-/** A group's store paths, each checked on disk. `standIn` is the key to use when `store_path0` is not set. */
-export function readStorePaths(settings: Settings, standIn?: 'base_path'): string[] {
+/** A group's store paths, each checked on disk. `fallbackKey` is the key to use when `store_path0` is not set. */
+export function readStorePaths(settings: Settings, fallbackKey?: 'base_path'): string[] {
   if (settings.isInvalid('store_path_count')) return [];
   const count = settings.get('store_path_count');
 
@@ -20,8 +20,9 @@ export function readStorePaths(settings: Settings, standIn?: 'base_path'): strin
   }
 
   return Array.from({ length: count }, (_, index) => {
-    const useStandIn = index === 0 && standIn && !settings.get('store_path0') && settings.get(standIn);
-    const key = useStandIn ? standIn : (`store_path${index}` as const);
+    const usesFallback =
+      index === 0 && fallbackKey && !settings.get('store_path0') && settings.get(fallbackKey);
+    const key = usesFallback ? fallbackKey : (`store_path${index}` as const);
     const directory = settings.get(key);
     if (directory) checkStore(settings, key, directory);
     else

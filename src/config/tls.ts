@@ -39,13 +39,13 @@ export function readTls(settings: Settings): TlsIdentity | undefined {
     return undefined;
   }
   // It is only a warning, or a restart on the wrong day would take plain HTTP down too.
-  const lapse = lapseOf(pair.cert);
-  if (lapse) settings.warn(CERTIFICATE, `${name} ${lapse}`);
+  const problem = validityProblem(pair.cert);
+  if (problem) settings.warn(CERTIFICATE, `${name} ${problem}`);
   return { ...pair, ticketKeys: randomBytes(TICKET_KEYS_BYTES) };
 }
 
 /** Returns a reason if the first certificate of a PEM chain has expired or is not yet valid. */
-export function lapseOf(chain: string): string | undefined {
+export function validityProblem(chain: string): string | undefined {
   const { validFrom, validTo } = new X509Certificate(chain);
   if (Date.parse(validTo) < Date.now()) return `expired on ${validTo}`;
   return Date.parse(validFrom) > Date.now() ? `is not valid until ${validFrom}` : undefined;

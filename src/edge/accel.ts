@@ -1,6 +1,6 @@
 import { PRECONDITION_HEADERS } from '../http/preconditions.js';
 import type { Request } from '../http/request.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import type { Selection } from './selection.js';
 
 export const ACCEL_HEADER = 'x-sendfile-type';
@@ -14,11 +14,11 @@ const SAME_MACHINE = /^(?:127\.|::ffff:127\.|::1$)/;
 export function accelRedirectFor(
   prefix: string,
   request: Request,
-  source: Source,
+  file: Representation,
   selection: Selection,
 ): string | undefined {
   const { method, headers, client } = request;
-  if (headers[ACCEL_HEADER] !== 'X-Accel-Redirect' || method !== 'GET' || source.ownPath === undefined)
+  if (headers[ACCEL_HEADER] !== 'X-Accel-Redirect' || method !== 'GET' || file.ownPath === undefined)
     return undefined;
   if ([...PRECONDITION_HEADERS, 'if-range'].some((name) => headers[name] !== undefined)) return undefined;
   const isPlain =
@@ -29,6 +29,6 @@ export function accelRedirectFor(
   // file.
   const isLocal = client.address === 'unix' || SAME_MACHINE.test(client.address ?? '');
   return isPlain && isLocal
-    ? prefix.replace(/\/$/, '') + source.ownPath.split('/').map(encodeURIComponent).join('/')
+    ? prefix.replace(/\/$/, '') + file.ownPath.split('/').map(encodeURIComponent).join('/')
     : undefined;
 }

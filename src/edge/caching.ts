@@ -1,6 +1,6 @@
 import type { Grant } from '../access/file-request.js';
 import type { ResponseRules } from '../config/config.js';
-import type { Validators } from '../http/source.js';
+import type { Validators } from '../http/representation.js';
 import { unixSeconds } from '../util/time.js';
 
 /** Gives a file's `Cache-Control`. */

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { LRUCache } from 'lru-cache';
 import { AddressSet } from '../access/address-set.js';
 import type { ClientRules, Config } from '../config/config.js';
-import type { Exchange, Handler } from '../http/handler.js';
+import type { CompletedRequest, Handler } from '../http/handler.js';
 import { Refusal } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
@@ -10,7 +10,7 @@ import { createClientAddress } from '../observe/client-address.js';
 import type { Eventual } from '../util/eventual.js';
 
 /** Each lookup in a `BlockList` makes a native object, so the results are cached by address. */
-const MAX_VERDICTS = 10_000;
+const MAX_CACHED_ADDRESSES = 10_000;
 const SERVED = '';
 
 /** Applies `edge.allow` and `edge.deny` in front of everything but check-alive. It exists only if one of them is set. */
@@ -21,9 +21,9 @@ export class ClientFilter implements Handler {
   readonly #addressOf: ReturnType<typeof createClientAddress>;
   readonly #checkAliveUri: string;
   /** By address: why it is refused, or `SERVED`. */
-  readonly #verdicts = new LRUCache<string, string>({
-    max: MAX_VERDICTS,
-    memoMethod: (address) => this.#judge(address),
+  readonly #denials = new LRUCache<string, string>({
+    max: MAX_CACHED_ADDRESSES,
+    memoMethod: (address) => this.#denialOf(address),
   });
 
   constructor(
@@ -40,22 +40,22 @@ export class ClientFilter implements Handler {
 
   handle(request: Request): Eventual<Reply> {
     const { client, headers, target } = request;
-    const verdict = this.#verdicts.memo(this.#addressOf(client.address, headers['x-forwarded-for']));
+    const denial = this.#denials.memo(this.#addressOf(client.address, headers['x-forwarded-for']));
     // A tracker or a balancer that was refused would take the node out of service.
-    if (verdict === SERVED || target.split('?', 1)[0] === this.#checkAliveUri)
+    if (denial === SERVED || target.split('?', 1)[0] === this.#checkAliveUri)
       return this.next.handle(request);
-    return this.next.refuse(new Refusal('address', verdict), client, request);
+    return this.next.refuse(new Refusal('address', denial), client, request);
   }
 
   refuse(error: unknown, client: Client, request?: Request): Reply {
     return this.next.refuse(error, client, request);
   }
 
-  record(exchange: Exchange): void {
-    this.next.record(exchange);
+  record(completed: CompletedRequest): void {
+    this.next.record(completed);
   }
 
-  #judge(address: string): string {
+  #denialOf(address: string): string {
     if (address !== 'unix' && !isIP(address)) return "the client's address is not known";
     if (this.#deny.has(address)) return `${address} is in edge.deny`;
     return !this.#allow || this.#allow.has(address) ? SERVED : `${address} is not in edge.allow`;

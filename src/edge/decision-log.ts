@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
-import type { Exchange, Handler } from '../http/handler.js';
-import type { Origin, Reply } from '../http/reply.js';
+import type { CompletedRequest, Handler } from '../http/handler.js';
+import type { ServedFrom, Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import { Trace } from '../http/trace.js';
 import { createClientAddress } from '../observe/client-address.js';
@@ -10,7 +10,7 @@ import { messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
 import { refusalFor } from './refuse.js';
 
-const SERVED_FROM: Record<Origin, string> = {
+const SERVED_FROM: Record<ServedFrom, string> = {
   cache: 'served from memory',
   disk: 'served from disk',
   peer: 'served from another member',
@@ -51,9 +51,9 @@ export class DecisionLog implements Handler {
     return reply;
   }
 
-  record(exchange: Exchange): void {
-    this.next.record(exchange);
-    const { client, request, reply, bytesSent, endedAt, error } = exchange;
+  record(completed: CompletedRequest): void {
+    this.next.record(completed);
+    const { client, request, reply, bytesSent, endedAt, error } = completed;
     const trace = request ? request.trace : this.#ofBadHeads.get(reply);
     // The request began before the reload that turned this log on, so it has no trace.
     if (!trace) return;
@@ -77,10 +77,11 @@ export class DecisionLog implements Handler {
   }
 }
 
-function outcomeOf({ status, headers, origin }: Reply, { refusal }: Trace): string {
+function outcomeOf({ status, headers, servedFrom }: Reply, { refusal }: Trace): string {
   if (refusal) return `refused: ${refusal.message}`;
   if (headers['X-Accel-Redirect']) return 'left to nginx to send from disk';
-  if (origin) return status === 304 ? "not sent, since the client's copy is current" : SERVED_FROM[origin];
+  if (servedFrom)
+    return status === 304 ? "not sent, since the client's copy is current" : SERVED_FROM[servedFrom];
   return status === 302 ? 'redirected' : 'answered';
 }
 

@@ -3,11 +3,11 @@ import type { FileRequest, Grant } from '../access/file-request.js';
 import { antiStealOf, idInUrl, idOf, isObject, pathOf, type AnyId } from '../access/names.js';
 import { checkReferer } from '../access/referers.js';
 import { groupNamed, type Config } from '../config/config.js';
-import type { Exchange, Handler } from '../http/handler.js';
+import type { CompletedRequest, Handler } from '../http/handler.js';
 import { Refusal, uncachedReply } from '../http/refusal.js';
 import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import { parseTarget } from '../http/target.js';
 import type { Thumbnails } from '../thumbnails/thumbnails.js';
 import type { Eventual } from '../util/eventual.js';
@@ -86,12 +86,12 @@ export class Edge implements Handler {
   }
 
   /** Opens a whole file by its id. The caller must have authorised the request, and must release the file. */
-  async open(text: string, request: Request): Promise<Source> {
+  async open(text: string, request: Request): Promise<Representation> {
     const id = idOf(text, this.config);
     const path = pathOf(id, this.config);
     const grant: Grant = { by: 'bypass', expiresAt: Infinity, secret: antiStealOf(id, this.config)?.secret };
     const input = inputRequest({ request, id, path, query: '', grant }, id, 'GET', () => request.client.gone);
-    return (await this.#resolver.resolve(input)) as Source;
+    return (await this.#resolver.resolve(input)) as Representation;
   }
 
   refuse(error: unknown, client: Client, request?: Request, id?: AnyId): Reply {
@@ -101,8 +101,8 @@ export class Edge implements Handler {
     return this.#finish(reply, request, id);
   }
 
-  record(exchange: Exchange): void {
-    this.parts.recorder.finished(exchange);
+  record(completed: CompletedRequest): void {
+    this.parts.recorder.finished(completed);
   }
 
   /** Gives a reply if the request is not for a file. */
@@ -156,7 +156,7 @@ export class Edge implements Handler {
     const { request, id, query } = asked;
     if (typeof resolved === 'string')
       return this.#finish(uncachedReply(302, { Location: resolved }), request, id);
-    const isNegotiated = resolved.origin === 'thumbnail' && this.#thumbnails!.isNegotiated(sized, query);
+    const isNegotiated = resolved.servedFrom === 'thumbnail' && this.#thumbnails!.isNegotiated(sized, query);
     const siteHeaders = this.#siteHeaders.for(request.headers, isNegotiated);
     return this.#responder.respond(asked, resolved, siteHeaders, this.#labelOf(id));
   }

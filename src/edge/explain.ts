@@ -4,17 +4,17 @@ import type { Grant } from '../access/file-request.js';
 import { antiStealOf, idInUrl, isObject, type AnyId } from '../access/names.js';
 import { locateObject, S3_ID_PREFIX } from '../access/object-id.js';
 import { daemonRouteName } from '../cluster/fetch/daemon-route.js';
-import { originsOf } from '../cluster/fetch/hop.js';
+import { originsOf } from '../cluster/fetch/peer-request.js';
 import type { Member, Members } from '../cluster/members.js';
 import { groupNamed, ownPortOf, type Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { isPacked, trunkFileName } from '../fastdfs/trunk.js';
 import { parseTarget } from '../http/target.js';
 import { DiskLookup } from '../store/disk-lookup.js';
-import { Miss } from '../store/locator.js';
+import { Miss } from '../store/miss.js';
 import { unixSeconds } from '../util/time.js';
 import { refusalFor, refusalReply } from './refuse.js';
-import { decide, missInLostStore, type Question } from './resolver/decide.js';
+import { decide, missInLostStore, type DecisionInput } from './resolver/decide.js';
 import { readSizedName } from './resolver/sized-name.js';
 import { createRewriter } from './rewrite.js';
 
@@ -73,8 +73,8 @@ export async function explain(pasted: string, config: Config, members: Members):
   const request = {
     client: { isSecure: config.listen.some((address) => 'tls' in address) && /^\s*https:/i.test(pasted) },
   };
-  const find = async (grant: Question['grant']): Promise<string> => {
-    const outcomeOf = (file: AnyId, need?: Question['need']): Promise<string> =>
+  const find = async (grant: DecisionInput['grant']): Promise<string> => {
+    const outcomeOf = (file: AnyId, need?: DecisionInput['need']): Promise<string> =>
       describeOutcome(file, { query, grant, need, request }, config, members);
     if (!policy || (!sized && !policy.isInQuery(query, id.extension))) return outcomeOf(id);
     const stored = await outcomeOf(id, 'answer');
@@ -112,7 +112,7 @@ function describeGrant({ by, expiresAt }: Grant): string {
 /** The resolver's decision, in words. */
 async function describeOutcome(
   id: AnyId,
-  question: Omit<Question, 'id'>,
+  input: Omit<DecisionInput, 'id'>,
   config: Config,
   members: Members,
 ): Promise<string> {
@@ -123,7 +123,7 @@ async function describeOutcome(
   const lost = missInLostStore(id, members);
   const local = lost ?? (await new DiskLookup(config).open(id));
   if (!(local instanceof Miss)) local.release();
-  const decision = decide({ ...question, id }, local, members, config, unixSeconds());
+  const decision = decide({ ...input, id }, local, members, config, unixSeconds());
 
   const nameOf = (member: Member): string =>
     originsOf(member, config.cluster, ownPortOf(config.listen))[0] ?? daemonRouteName(member.daemon);

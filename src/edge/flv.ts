@@ -1,7 +1,7 @@
 import type { Slice } from '../http/range.js';
 import { Refusal } from '../http/refusal.js';
 import type { BodyPart } from '../http/reply.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import { parameter } from '../http/target.js';
 
 /** A player that seeks is sent a new stream, which needs a header of its own. */
@@ -18,8 +18,8 @@ export function flvSlice(query: string, size: number): Slice | undefined {
   return { offset: start, length: end - start };
 }
 
-export function flvBody(source: Source, { offset, length }: Slice): BodyPart[] {
-  const bytes = source.range(offset, length);
+export function flvBody(file: Representation, { offset, length }: Slice): BodyPart[] {
+  const bytes = file.range(offset, length);
   return offset > 0 ? [FLV_HEADER, bytes] : [bytes];
 }
 

@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
 import type { FileId } from '../fastdfs/file-id.js';
-import type { Exchange } from '../http/handler.js';
+import type { CompletedRequest } from '../http/handler.js';
 import { ClientGone, type Refusal } from '../http/refusal.js';
 import type { Client, Request } from '../http/request.js';
 import { ACCESS_FORMATS } from '../observe/access-log.js';
@@ -60,12 +60,13 @@ export class Recorder {
     this.#throttled.write('warn', `wrong_${fault}`, `${why}; ${outcome}`, () => ({ path: `/${id.text}` }));
   }
 
-  finished(exchange: Exchange): void {
-    const { client, request, reply, bytesSent, error } = exchange;
-    const milliseconds = request ? exchange.endedAt - request.receivedAt : 0;
-    const source = reply.origin ?? 'none';
+  finished(completed: CompletedRequest): void {
+    const { client, request, reply, bytesSent, error } = completed;
+    const milliseconds = request ? completed.endedAt - request.receivedAt : 0;
+    // `source` is this value's name in metrics and in the access log.
+    const source = reply.servedFrom ?? 'none';
     this.counters.request(reply.group ?? 'none', source, reply.status, bytesSent, milliseconds / 1000);
-    if (error) this.#cutShort(exchange);
+    if (error) this.#cutShort(completed);
 
     this.#access?.file.write(
       this.#access.format({
@@ -89,7 +90,7 @@ export class Recorder {
     await this.#access?.file.close();
   }
 
-  #cutShort({ client, request, bytesSent, error }: Exchange): void {
+  #cutShort({ client, request, bytesSent, error }: CompletedRequest): void {
     // Visitors leave all the time, and there is nothing to do about it.
     if (error instanceof ClientGone && !error.stalled) return;
     const [level, reason] =

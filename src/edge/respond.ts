@@ -5,7 +5,7 @@ import { byteranges } from '../http/multipart.js';
 import { lastModifiedOf } from '../http/preconditions.js';
 import { contentRange } from '../http/range.js';
 import type { BodyPart, Reply, ReplyHeaders } from '../http/reply.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import { unixSeconds } from '../util/time.js';
 import { accelRedirectFor } from './accel.js';
 import { createCachePolicy, type CachePolicy } from './caching.js';
@@ -28,28 +28,33 @@ export class Responder {
   }
 
   /** `file` is released with the reply, or at once if this throws. `group` is the reply's label in metrics. */
-  respond(asked: FileRequest<FileName>, source: Source, siteHeaders: ReplyHeaders, group: string): Reply {
+  respond(
+    asked: FileRequest<FileName>,
+    file: Representation,
+    siteHeaders: ReplyHeaders,
+    group: string,
+  ): Reply {
     try {
       const { accelRedirect } = this.rules;
       const disposition = dispositionFor(asked.query);
-      const selection = select(asked, source, this.rules);
+      const selection = select(asked, file, this.rules);
       const cacheControl =
-        source.cacheControl === undefined
-          ? this.#cacheControl(source.changes, asked.grant)
-          : this.#fromPeer(source.cacheControl);
-      const accel = accelRedirect && accelRedirectFor(accelRedirect, asked.request, source, selection);
+        file.cacheControl === undefined
+          ? this.#cacheControl(file.changes, asked.grant)
+          : this.#fromPeer(file.cacheControl);
+      const accel = accelRedirect && accelRedirectFor(accelRedirect, asked.request, file, selection);
 
-      const type = source.exactType ?? contentTypeOf(asked.id.extension, this.rules, source.contentType);
-      const modifiedAt = lastModifiedOf(source, unixSeconds());
-      const { etag, origin, release, size } = source;
+      const type = file.exactType ?? contentTypeOf(asked.id.extension, this.rules, file.contentType);
+      const modifiedAt = lastModifiedOf(file, unixSeconds());
+      const { etag, servedFrom, release, size } = file;
 
       const isPlain =
-        selection.kind === 'whole' && disposition === undefined && !accel && !source.contentEncoding;
+        selection.kind === 'whole' && disposition === undefined && !accel && !file.contentEncoding;
       const sharedLines = isPlain ? this.#shared.get(type, cacheControl, siteHeaders) : undefined;
       if (sharedLines && etag !== undefined) {
         const fileHead = { etag, modifiedAt, size, sharedLines };
-        const body = [source.range(0, size)];
-        return { status: 200, headers: NO_HEADERS, fileHead, body, group, origin, release };
+        const body = [file.range(0, size)];
+        return { status: 200, headers: NO_HEADERS, fileHead, body, group, servedFrom, release };
       }
 
       const headers: Record<string, string> = {
@@ -63,17 +68,17 @@ export class Responder {
         'X-Content-Type-Options': 'nosniff',
       };
       if (this.rules.sandbox && canRunScripts(type)) headers['Content-Security-Policy'] = 'sandbox';
-      if (source.contentEncoding && selection.kind !== 'not-modified')
-        headers['Content-Encoding'] = source.contentEncoding;
+      if (file.contentEncoding && selection.kind !== 'not-modified')
+        headers['Content-Encoding'] = file.contentEncoding;
       const { status, body } = accel
         ? leaveToNginx(headers, type, accel, this.rules.limitRate)
-        : addContent(headers, type, source, selection);
+        : addContent(headers, type, file, selection);
       addHeaders(headers, siteHeaders);
 
       if (isPlain) this.#shared.keep(type, cacheControl, siteHeaders, headers);
-      return { status, headers, fileHead: undefined, body, group, origin, release };
+      return { status, headers, fileHead: undefined, body, group, servedFrom, release };
     } catch (error) {
-      source.release?.();
+      file.release?.();
       throw error;
     }
   }
@@ -91,7 +96,7 @@ type Content = Pick<Reply, 'status' | 'body'>;
 function addContent(
   headers: Record<string, string>,
   type: string,
-  source: Source,
+  file: Representation,
   selection: Selection,
 ): Content {
   if (selection.kind === 'not-modified') {
@@ -101,17 +106,17 @@ function addContent(
 
   let body: BodyPart[];
   if (selection.kind === 'flv') {
-    body = flvBody(source, selection.slice);
+    body = flvBody(file, selection.slice);
     // These are other bytes than the file's, so a cache must never splice the two (RFC 9111 §3.4).
-    if (source.etag !== undefined) headers.ETag = `W/${source.etag}`;
+    if (file.etag !== undefined) headers.ETag = `W/${file.etag}`;
   } else if (selection.kind !== 'slices') {
-    body = [source.range(0, source.size)];
+    body = [file.range(0, file.size)];
   } else if (selection.slices.length > 1) {
-    ({ type, body } = byteranges(source, selection.slices, type));
+    ({ type, body } = byteranges(file, selection.slices, type));
   } else {
     const [slice] = selection.slices;
-    body = [source.range(slice.offset, slice.length)];
-    headers['Content-Range'] = contentRange(slice, source.size);
+    body = [file.range(slice.offset, slice.length)];
+    headers['Content-Range'] = contentRange(slice, file.size);
   }
   headers['Accept-Ranges'] = selection.kind === 'flv' ? 'none' : 'bytes';
   headers['Content-Type'] = type;

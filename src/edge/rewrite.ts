@@ -1,5 +1,5 @@
 import { idInUrl } from '../access/names.js';
-import { hasHopped } from '../cluster/fetch/hop.js';
+import { wasForwarded } from '../cluster/fetch/peer-request.js';
 import type { Config } from '../config/config.js';
 import { decodeText, parseTarget } from '../http/target.js';
 import type { Trace } from '../http/trace.js';
@@ -21,7 +21,7 @@ export function createRewriter(config: Config): Rewriter | undefined {
   return (target, trace) => {
     const { path, query } = parseTarget(target);
     // The node that forwarded or redirected the request has applied the rules already.
-    if (path === checkAlivePath || (hasHopped(query) && isId(path, target, config))) return target;
+    if (path === checkAlivePath || (wasForwarded(query) && isId(path, target, config))) return target;
     const text = `/${/[\x80-\xff]/.test(path) ? decodeText(Buffer.from(path, 'latin1')) : path}`;
     if (text.length > MAX_PATH_CHARACTERS) return target;
 

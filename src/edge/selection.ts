@@ -3,7 +3,7 @@ import type { ResponseRules } from '../config/config.js';
 import { checkPreconditions, rangeApplies } from '../http/preconditions.js';
 import { planRange, type Slice } from '../http/range.js';
 import { Refusal } from '../http/refusal.js';
-import type { Validators } from '../http/source.js';
+import type { Validators } from '../http/representation.js';
 import { flvSlice } from './flv.js';
 
 /** Which bytes of a file a request is to get. */

@@ -10,10 +10,11 @@ export interface Handler {
   /** The answer when the transport rejects a head, or when a body fails before its first byte. */
   refuse(error: unknown, client: Client, request?: Request): Reply;
   /** Called once for every reply, after it has been sent or abandoned. */
-  record(exchange: Exchange): void;
+  record(completed: CompletedRequest): void;
 }
 
-export interface Exchange {
+/** A request whose reply has been sent or abandoned. */
+export interface CompletedRequest {
   readonly client: Client;
   /** Absent when the head could not be read. */
   readonly request: Request | undefined;

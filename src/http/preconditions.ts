@@ -1,6 +1,6 @@
 import { parseHttpDate } from './date.js';
 import type { RequestHeaders } from './request.js';
-import type { Validators } from './source.js';
+import type { Validators } from './representation.js';
 
 export const PRECONDITION_HEADERS = ['if-match', 'if-unmodified-since', 'if-none-match', 'if-modified-since'];
 

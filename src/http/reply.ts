@@ -1,4 +1,4 @@
-import type { SendfileSource } from '../net/socket.js';
+import type { SendableFile } from '../net/socket.js';
 import type { Eventual } from '../util/eventual.js';
 
 /** An answer, ready for any transport. The transport adds `Date` and `Connection`, and drops the body for HEAD. */
@@ -10,7 +10,7 @@ export interface Reply {
   /** Takes the place of `headers` in a plain 200 for a whole file. */
   readonly fileHead?: FileHead;
   /** Set when the reply is about a file. */
-  readonly origin?: Origin;
+  readonly servedFrom?: ServedFrom;
   /** The label of the group that was asked for. */
   readonly group?: string;
   /** Called once when the reply has been sent or abandoned. */
@@ -27,7 +27,7 @@ export interface FileHead {
 }
 
 /** Where a file's bytes come from, for logs and metrics. */
-export type Origin = 'cache' | 'disk' | 'peer' | 'daemon' | 'thumbnail' | 's3';
+export type ServedFrom = 'cache' | 'disk' | 'peer' | 'daemon' | 'thumbnail' | 's3';
 
 export type ReplyHeaders = Readonly<Record<string, string>>;
 
@@ -51,7 +51,7 @@ export interface ReadableFile {
 }
 
 /** A file as the page cache holds it. */
-export interface FilePages extends SendfileSource {
+export interface FilePages extends SendableFile {
   /** Whether a range seems to be in the page cache, so that `sendfile` would not wait for the disk. */
   isCached(position: number, length: number): boolean;
   /** Brings a range into the page cache, and says whether all of it came. */

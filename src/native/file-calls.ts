@@ -98,8 +98,8 @@ export function bindFileCalls(libc: Libc): FileCalls {
   const sendfileOnThread = libc.bindOnThread('sendfile', 'long', ['int', 'int', 'void *', 'size_t']);
   const getrusage = libc.bind('getrusage', 'int', ['int', 'uintptr_t']);
   const struct = addressOf(words);
-  const placeIn = rememberingAddresses(libc);
-  const nowhere = fs.openSync('/dev/null', 'w');
+  const addressIn = rememberingAddresses(libc);
+  const devNull = fs.openSync('/dev/null', 'w');
 
   return {
     open: (path, flags) => orErrno(open(path, flags | O_CLOEXEC)),
@@ -113,9 +113,9 @@ export function bindFileCalls(libc: Libc): FileCalls {
     statusAt: (path) => readStatus(fstatat(SYS.fstatat, AT_FDCWD, path, struct, AT_SYMLINK_NOFOLLOW)),
     close: (fd) => void close(fd),
     read: (fd, into, start, length, position) =>
-      orErrno(pread(fd, placeIn(into, start, length), length, position)),
+      orErrno(pread(fd, addressIn(into, start, length), length, position)),
     readCached(fd, into, start, length, position) {
-      setLong(0, placeIn(into, start, length));
+      setLong(0, addressIn(into, start, length));
       setLong(1, length);
       return orErrno(preadv2(SYS.preadv2, fd, struct, 1, position, 0, RWF_NOWAIT));
     },
@@ -127,7 +127,7 @@ export function bindFileCalls(libc: Libc): FileCalls {
       const offset = Buffer.allocUnsafe(8);
       offset.writeBigInt64LE(BigInt(position));
       // The thread writes to `offset`, which must therefore outlive the call.
-      return sendfileOnThread(nowhere, fd, offset, length).finally(() => offset.fill(0));
+      return sendfileOnThread(devNull, fd, offset, length).finally(() => offset.fill(0));
     },
     blocksRead: () => (getrusage(RUSAGE_THREAD, struct) < 0 ? 0 : longAt(RUSAGE_INBLOCK)),
   };

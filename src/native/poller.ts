@@ -32,7 +32,7 @@ export class Poller {
    * Both are indexed by descriptor. A descriptor can be closed and reused while its old event is still in the batch, so
    * each event also carries a serial number.
    */
-  readonly #members: (Pollable | undefined)[] = [];
+  readonly #pollables: (Pollable | undefined)[] = [];
   readonly #serials: number[] = [];
   #isClosed = false;
 
@@ -47,15 +47,15 @@ export class Poller {
   }
 
   /** Adds a descriptor, or changes the events that it waits for. Returns 0 or a negative errno. */
-  set(member: Pollable, events: number): number {
-    const { fd } = member;
-    while (this.#members.length <= fd) {
-      this.#members.push(undefined);
+  set(pollable: Pollable, events: number): number {
+    const { fd } = pollable;
+    while (this.#pollables.length <= fd) {
+      this.#pollables.push(undefined);
       this.#serials.push(0);
     }
-    const isNew = this.#members[fd] !== member;
+    const isNew = this.#pollables[fd] !== pollable;
     if (isNew) this.#serials[fd] = (this.#serials[fd]! + 1) & 0x3fffffff;
-    this.#members[fd] = member;
+    this.#pollables[fd] = pollable;
     this.#change[0] = events;
     this.#change[FD_WORD] = fd;
     this.#change[SERIAL_WORD] = this.#serials[fd]!;
@@ -65,13 +65,13 @@ export class Poller {
   }
 
   /** For a descriptor that is about to be closed and that no other process holds. The kernel then removes it. */
-  forget(member: Pollable): void {
-    if (this.#members[member.fd] === member) this.#members[member.fd] = undefined;
+  forget(pollable: Pollable): void {
+    if (this.#pollables[pollable.fd] === pollable) this.#pollables[pollable.fd] = undefined;
   }
 
-  remove(member: Pollable): void {
-    this.#epollCtl(this.#fd, EPOLL_CTL_DEL, member.fd, this.#change);
-    this.forget(member);
+  remove(pollable: Pollable): void {
+    this.#epollCtl(this.#fd, EPOLL_CTL_DEL, pollable.fd, this.#change);
+    this.forget(pollable);
   }
 
   close(): void {
@@ -86,7 +86,7 @@ export class Poller {
     const count = this.#epollWait(this.#fd, events, MAX_EVENTS, 0, null);
     for (let at = 0; at < count * EVENT_WORDS; at += EVENT_WORDS) {
       const fd = events[at + FD_WORD]!;
-      if (this.#serials[fd] === events[at + SERIAL_WORD]) this.#members[fd]?.onReady(events[at]!);
+      if (this.#serials[fd] === events[at + SERIAL_WORD]) this.#pollables[fd]?.onReady(events[at]!);
     }
   }
 }

@@ -5,8 +5,8 @@ import type { Libc } from './libc.js';
 export interface SocketCalls {
   /** Sets the options that accepted sockets inherit, and listens. */
   listen(fd: number, backlog: number): number;
-  /** Fills `peer` with a `struct sockaddr`. */
-  accept(listener: number, peer: Buffer): number;
+  /** Fills `sockaddr` with a `struct sockaddr`. */
+  accept(listener: number, sockaddr: Buffer): number;
   receive(fd: number, into: Buffer): number;
   /** With `more`, the kernel holds back a packet that is not full until the next write or the close. */
   send(fd: number, bytes: Buffer, length: number, more: boolean): number;
@@ -55,9 +55,9 @@ export function bindSocketCalls(libc: Libc): SocketCalls {
       setsockopt(fd, IPPROTO_TCP, TCP_DEFER_ACCEPT, intsAddress, 4);
       return orErrno(ioctl(fd, FIONBIO, intsAddress)) || orErrno(listen(fd, backlog));
     },
-    accept(listener, peer) {
-      ints[0] = peer.length;
-      return orErrno(accept4(listener, peer, intsAddress, SOCK_NONBLOCK_CLOEXEC));
+    accept(listener, sockaddr) {
+      ints[0] = sockaddr.length;
+      return orErrno(accept4(listener, sockaddr, intsAddress, SOCK_NONBLOCK_CLOEXEC));
     },
     receive: (fd, into) => orErrno(recv(fd, into, into.length, 0)),
     send: (fd, bytes, length, more) => orErrno(send(fd, bytes, length, MSG_NOSIGNAL | (more ? MSG_MORE : 0))),

@@ -10,7 +10,7 @@ const MAX_ACCEPTS_AT_ONCE = 32;
 /** A listener stays readable while `accept` fails, so trying again at once would spin. */
 const PAUSE_AFTER_ERROR_MS = 100;
 
-const peer = Buffer.allocUnsafeSlow(28);
+const sockaddr = Buffer.allocUnsafeSlow(28);
 
 export class NativeAcceptor implements Acceptor {
   readonly #poller: Poller;
@@ -25,15 +25,15 @@ export class NativeAcceptor implements Acceptor {
 
   // eslint-disable-next-line @typescript-eslint/require-await -- A failure has to be a rejection.
   async listen(listener: Listener): Promise<void> {
-    const member: Pollable = { fd: listener.fd, onReady: () => this.#accept(member) };
-    this.#listeners.set(member, listener);
-    check('listen', this.native.sockets.listen(member.fd, BACKLOG));
-    check('epoll_ctl', this.#poller.set(member, READABLE));
+    const pollable: Pollable = { fd: listener.fd, onReady: () => this.#accept(pollable) };
+    this.#listeners.set(pollable, listener);
+    check('listen', this.native.sockets.listen(pollable.fd, BACKLOG));
+    check('epoll_ctl', this.#poller.set(pollable, READABLE));
   }
 
   stopListening(): void {
-    for (const [member, listener] of this.#listeners) {
-      this.#poller.remove(member);
+    for (const [pollable, listener] of this.#listeners) {
+      this.#poller.remove(pollable);
       listener.close();
     }
     this.#listeners.clear();
@@ -47,27 +47,27 @@ export class NativeAcceptor implements Acceptor {
    * A new socket joins the epoll set only after this turn of the event loop. By then many have been answered and
    * closed.
    */
-  #accept(member: Pollable): void {
+  #accept(pollable: Pollable): void {
     const { sockets } = this.native;
     const accepted: NativeSocket[] = [];
     for (let tries = 0; tries < MAX_ACCEPTS_AT_ONCE; tries++) {
-      const fd = sockets.accept(member.fd, peer);
+      const fd = sockets.accept(pollable.fd, sockaddr);
       if (fd === -ECONNABORTED) continue;
       if (fd < 0) {
-        if (fd !== -EAGAIN) this.#pause(member, fd);
+        if (fd !== -EAGAIN) this.#pause(pollable, fd);
         break;
       }
-      const socket = new NativeSocket(fd, peer, sockets, this.#poller);
+      const socket = new NativeSocket(fd, sockaddr, sockets, this.#poller);
       accepted.push(socket);
       this.handler.onSocket(socket, fd);
     }
     if (accepted.length > 0) setImmediate(() => accepted.forEach((socket) => socket.updateInterest()));
   }
 
-  #pause(member: Pollable, result: number): void {
-    this.#poller.remove(member);
+  #pause(pollable: Pollable, result: number): void {
+    this.#poller.remove(pollable);
     setTimeout(() => {
-      if (this.#listeners.has(member)) this.#poller.set(member, READABLE);
+      if (this.#listeners.has(pollable)) this.#poller.set(pollable, READABLE);
     }, PAUSE_AFTER_ERROR_MS).unref();
     this.handler.onAcceptError(systemError('accept', result));
   }

@@ -2,7 +2,7 @@ import { SocketAddress } from 'node:net';
 import { EAGAIN, EINTR } from '../native/errno.js';
 import { BROKEN, READABLE, WRITABLE, type Pollable, type Poller } from '../native/poller.js';
 import type { SocketCalls } from '../native/socket-calls.js';
-import type { SendfileSource, Socket, SocketOwner } from './socket.js';
+import type { SendableFile, Socket, SocketOwner } from './socket.js';
 
 const CLOSED = -1;
 const NOT_POLLED = -1;
@@ -19,7 +19,7 @@ export class NativeSocket implements Socket, Pollable {
   readonly #calls: SocketCalls;
   readonly #poller: Poller;
   /** The client's address. An IPv4 address stays a number until it is asked for. */
-  readonly #peer: number | string;
+  readonly #remote: number | string;
   #owner!: SocketOwner;
   #isPaused = false;
   #hasEnded = false;
@@ -27,12 +27,12 @@ export class NativeSocket implements Socket, Pollable {
   #isCorked = false;
   #polledFor = NOT_POLLED;
 
-  /** `peer` is the `struct sockaddr` that came with the descriptor. */
-  constructor(fd: number, peer: Buffer, calls: SocketCalls, poller: Poller) {
+  /** `remote` is the `struct sockaddr` that came with the descriptor. */
+  constructor(fd: number, remote: Buffer, calls: SocketCalls, poller: Poller) {
     this.#fd = fd;
     this.#calls = calls;
     this.#poller = poller;
-    this.#peer = readPeer(peer);
+    this.#remote = readSockaddr(remote);
   }
 
   get fd(): number {
@@ -44,8 +44,8 @@ export class NativeSocket implements Socket, Pollable {
   }
 
   get address(): string {
-    const peer = this.#peer;
-    return typeof peer === 'string' ? spellPeer(peer) : spellIpv4(peer);
+    const remote = this.#remote;
+    return typeof remote === 'string' ? formatAddress(remote) : formatIpv4(remote);
   }
 
   /** The request is usually there already. Nothing more is read until `updateInterest` has been called. */
@@ -74,7 +74,7 @@ export class NativeSocket implements Socket, Pollable {
     return Math.max(0, result);
   }
 
-  sendFile(file: SendfileSource, position: number, length: number, isLast = false): number {
+  sendFile(file: SendableFile, position: number, length: number, isLast = false): number {
     if (this.isClosed) return 0;
     if (isLast) this.#calls.cork(this.#fd);
     const result = file.sendTo(this.#fd, position, length);
@@ -151,23 +151,23 @@ function mayRetry(result: number): boolean {
 }
 
 /** Gives an IPv4 address as a number, and otherwise the bytes of the address, of which a Unix socket has none. */
-function readPeer(sockaddr: Buffer): number | string {
+function readSockaddr(sockaddr: Buffer): number | string {
   const family = sockaddr[0];
   if (family === AF_INET) return sockaddr.readInt32BE(4);
   return family === AF_INET6 ? sockaddr.toString('latin1', 8, 24) : '';
 }
 
-function spellIpv4(address: number): string {
+function formatIpv4(address: number): string {
   return `${address >>> 24}.${(address >> 16) & 0xff}.${(address >> 8) & 0xff}.${address & 0xff}`;
 }
 
 const IPV4_MAPPED = `${'\0'.repeat(10)}\xff\xff`;
 
 /** Formats an address from `readSockaddr` as Node's sockets do. */
-function spellPeer(text: string): string {
+function formatAddress(text: string): string {
   if (text === '') return 'unix';
   const bytes = Buffer.from(text, 'latin1');
-  if (text.startsWith(IPV4_MAPPED)) return `::ffff:${spellIpv4(bytes.readInt32BE(12))}`;
+  if (text.startsWith(IPV4_MAPPED)) return `::ffff:${formatIpv4(bytes.readInt32BE(12))}`;
   const address = bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:');
   return new SocketAddress({ address, family: 'ipv6' }).address;
 }

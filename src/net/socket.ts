@@ -13,7 +13,7 @@ export interface SocketOwner {
 }
 
 /** A file that can be given to `sendfile`. */
-export interface SendfileSource {
+export interface SendableFile {
   /** Gives the bytes sent, or a negative errno. */
   sendTo(socketFd: number, position: number, length: number): number;
 }
@@ -40,7 +40,7 @@ export interface Socket {
    * Absent where there is no `sendfile`. It gives -1 if the call failed, or if the file ends before `position`.
    * `isLast` promises that the close follows these bytes.
    */
-  sendFile?(file: SendfileSource, position: number, length: number, isLast?: boolean): number;
+  sendFile?(file: SendableFile, position: number, length: number, isLast?: boolean): number;
   /** How many written bytes the client has not yet taken from the kernel, where that can be known. */
   unsentBytes(): number | undefined;
   /** Closes our sending side. */

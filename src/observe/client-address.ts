@@ -3,7 +3,7 @@ import { BlockList, isIP } from 'node:net';
 /** Makes the function that says whom a request is from, given the socket's peer and `X-Forwarded-For`. */
 export function createClientAddress(
   trustedProxies: readonly string[],
-): (peer: string | undefined, forwardedFor?: string) => string {
+): (remoteAddress: string | undefined, forwardedFor?: string) => string {
   const ranges = new BlockList();
   for (const range of trustedProxies) {
     const [address = '', bits] = range.split('/');
@@ -12,13 +12,13 @@ export function createClientAddress(
   const isTrusted = (address: string): boolean =>
     address === 'unix' ? trustedProxies.includes('unix') : ranges.check(address, familyOf(address));
 
-  return (peer, forwardedFor) => {
-    let client = unmapped(peer ?? '-');
+  return (remoteAddress, forwardedFor) => {
+    let client = unmapped(remoteAddress ?? '-');
     if (forwardedFor === undefined || trustedProxies.length === 0) return client;
     // Each proxy appends the address that it got the request from, so the list is read from the right while it is
     // trusted.
-    for (const hop of forwardedFor.split(',').reverse()) {
-      const address = unmapped(hop.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
+    for (const entry of forwardedFor.split(',').reverse()) {
+      const address = unmapped(entry.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
       if (!isTrusted(client) || !isIP(address)) break;
       client = address;
     }

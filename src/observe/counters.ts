@@ -5,7 +5,7 @@ export const LAG_BUCKETS = [1, 2, 5, 15, 60, 300, 1800, 7200, 86_400];
 export const RESIZE_BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 export const MAX_RECENT = 50;
 
-const SOURCES = ['none', 'cache', 'disk', 'peer', 'daemon', 'thumbnail', 's3'];
+const SERVED_FROM_LABELS = ['none', 'cache', 'disk', 'peer', 'daemon', 'thumbnail', 's3'];
 const STATUSES = 600;
 
 export interface RecentRefusal {
@@ -52,8 +52,8 @@ export class Counters {
 
   request(group: string, source: string, status: number, bytes: number, seconds: number): void {
     let table = this.#requests.get(group);
-    if (!table) this.#requests.set(group, (table = new Float64Array(SOURCES.length * STATUSES)));
-    const row = SOURCES.indexOf(source) * STATUSES;
+    if (!table) this.#requests.set(group, (table = new Float64Array(SERVED_FROM_LABELS.length * STATUSES)));
+    const row = SERVED_FROM_LABELS.indexOf(source) * STATUSES;
     table[row]! += bytes;
     table[row + status]!++;
     observe(this.counts.durations, DURATION_BUCKETS, seconds);
@@ -91,7 +91,7 @@ export class Counters {
     for (const [group, table] of this.#requests) {
       table.forEach((value, index) => {
         if (value === 0) return;
-        const [source, status] = [SOURCES[Math.floor(index / STATUSES)]!, index % STATUSES];
+        const [source, status] = [SERVED_FROM_LABELS[Math.floor(index / STATUSES)]!, index % STATUSES];
         if (status === 0) counts.sentBytes.push({ group, source, bytes: value });
         else counts.requests.push({ group, source, status, count: value });
       });

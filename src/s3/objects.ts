@@ -3,7 +3,7 @@ import type { S3Rules } from '../config/opt-in/s3.js';
 import { isMediaType } from '../config/values.js';
 import { planRange, type Slice } from '../http/range.js';
 import type { Request } from '../http/request.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import { rawParameter } from '../http/target.js';
 import type { Answer, Bucket } from './bucket.js';
 import { Buckets } from './buckets.js';
@@ -24,7 +24,7 @@ export class Objects {
   }
 
   /** @throws Refusal */
-  async open(id: ObjectId, request: Request): Promise<Source> {
+  async open(id: ObjectId, request: Request): Promise<Representation> {
     const { bucket, key } = this.#buckets.locate(id.key);
     const { gone } = request.client;
     gone.throwIfAborted();
@@ -71,7 +71,7 @@ function rangesOf(
   version: Version,
   signal: AbortSignal,
   unread: Answer | undefined,
-): Source['range'] {
+): Representation['range'] {
   const open = (slice: Slice): AsyncIterable<Buffer> => {
     const begun = unread && holds(unread, slice) ? unread : undefined;
     if (!begun) unread?.body.destroy();
@@ -102,7 +102,7 @@ function likelyFetch({ method, target, headers }: Request): Headers | undefined 
     : undefined;
 }
 
-function describe({ size, etag, modifiedAt, headers }: Version): Omit<Source, 'range'> {
+function describe({ size, etag, modifiedAt, headers }: Version): Omit<Representation, 'range'> {
   const type = headers['content-type'] ?? '';
   // The first is S3's word for no type. `aws-chunked` is how some SDKs sent the bytes, and not how they are stored.
   const contentType = type !== 'binary/octet-stream' && isMediaType(type) ? type : undefined;
@@ -111,5 +111,5 @@ function describe({ size, etag, modifiedAt, headers }: Version): Omit<Source, 'r
     .map((coding) => coding.trim().toLowerCase())
     .filter((coding) => /^[\w-]+$/.test(coding) && coding !== 'identity' && coding !== 'aws-chunked');
   const contentEncoding = codings.join(', ') || undefined;
-  return { origin: 's3', size, etag, modifiedAt, changes: false, contentType, contentEncoding };
+  return { servedFrom: 's3', size, etag, modifiedAt, changes: false, contentType, contentEncoding };
 }

@@ -13,7 +13,7 @@ import type { Disks } from '../store/disk.js';
 import { Store } from '../store/store.js';
 
 /** What a core is built on. These outlive a reload, which replaces the core. */
-export interface Surroundings {
+export interface CoreDependencies {
   readonly feed: StateFeed;
   readonly addresses: readonly ListenAddress[];
   readonly pages: Pages;
@@ -27,22 +27,22 @@ export interface Core {
   readonly handler: Handler;
   report(): Omit<Report, 'counts'>;
   /** Closes the files that are only being kept open, and gives how many there were. */
-  giveBackDescriptors(): number;
+  closeCachedFiles(): number;
   /** After a reload. Requests under way finish, and connections to other servers are left to idle out. */
   retire(): Promise<void>;
   close(): Promise<void>;
 }
 
 /** The one place that loads the opt-in parts, so that a node which only serves files loads none. */
-export async function buildCore(config: Config, around: Surroundings): Promise<Core> {
-  const { recorder, log } = around;
-  const store = new Store(config, around.disks, recorder.counters);
-  const membership = new Membership(config, around.feed);
+export async function buildCore(config: Config, dependencies: CoreDependencies): Promise<Core> {
+  const { recorder, log } = dependencies;
+  const store = new Store(config, dependencies.disks, recorder.counters);
+  const membership = new Membership(config, dependencies.feed);
   const fetcher = new Fetcher(
     config,
-    () => ownPortOf(config.listen) || ownPortOf(around.addresses),
+    () => ownPortOf(config.listen) || ownPortOf(dependencies.addresses),
     {
-      onOutcome: ({ origin }, outcome) => recorder.counters.fallback(origin, outcome),
+      onOutcome: ({ servedFrom }, outcome) => recorder.counters.fallback(servedFrom, outcome),
       onDamage: ({ name }, { id }, damage) =>
         recorder.damaged(
           'peer',
@@ -67,7 +67,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
     membership,
     fetcher,
     recorder,
-    pages: around.pages,
+    pages: dependencies.pages,
     thumbnails,
     objects,
   });
@@ -89,7 +89,7 @@ export async function buildCore(config: Config, around: Surroundings): Promise<C
       spool: api?.spoolUse(),
       failingRoutes: fetcher.failingRoutes,
     }),
-    giveBackDescriptors: () => store.giveBackDescriptors(),
+    closeCachedFiles: () => store.closeCachedFiles(),
     retire,
     async close() {
       await retire();

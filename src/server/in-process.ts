@@ -4,10 +4,10 @@ import { openLog } from '../observe/log.js';
 import { REPORT_EVERY_MS } from './messages.js';
 import { Serving } from './serving.js';
 import type { Server, ServerOptions } from './server.js';
-import { Supervisor, type Servers } from './supervisor.js';
+import { Supervisor, type WorkerPool } from './supervisor.js';
 
 /** Serves in the supervisor's own process, for the library and the demo. */
-class InProcess implements Servers {
+class InProcess implements WorkerPool {
   #serving: Serving | undefined;
   #reporter: NodeJS.Timeout | undefined;
 

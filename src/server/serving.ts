@@ -17,7 +17,7 @@ import { Disks } from '../store/disk.js';
 import { NODE_FILE_CALLS } from '../store/node-file-calls.js';
 import { DescriptorWatch } from '../util/descriptors.js';
 import { codeOf, messageOf } from '../util/errors.js';
-import { buildCore, type Core, type Surroundings } from './core.js';
+import { buildCore, type Core, type CoreDependencies } from './core.js';
 import { listenError } from './listeners.js';
 
 /**
@@ -28,7 +28,7 @@ const LEAST_IDLE_MS = 750;
 
 /** Joins the core to the transports and the listeners, in this process. */
 export class Serving implements AcceptHandler {
-  readonly #around: Surroundings;
+  readonly #dependencies: CoreDependencies;
   readonly #throttled: ThrottledLog;
   readonly #descriptors = new DescriptorWatch((count, isUrgent) => this.#freeDescriptors(count, isUrgent));
   #core!: Core;
@@ -66,11 +66,11 @@ export class Serving implements AcceptHandler {
   private constructor(
     private config: Config,
     native: Native | undefined,
-    given: Omit<Surroundings, 'disks' | 'recorder'>,
+    given: Omit<CoreDependencies, 'disks' | 'recorder'>,
   ) {
     const log = (this.#throttled = new ThrottledLog(given.log));
     const disks = new Disks({ calls: native?.files ?? NODE_FILE_CALLS, log, descriptors: this.#descriptors });
-    this.#around = { ...given, disks, recorder: new Recorder(given.log) };
+    this.#dependencies = { ...given, disks, recorder: new Recorder(given.log) };
   }
 
   onSocket(socket: Socket, fd: number): void {
@@ -87,15 +87,17 @@ export class Serving implements AcceptHandler {
   reconfigure(config: Config): Promise<void> {
     return (this.#reloaded = this.#reloaded
       .then(() => this.#replaceCore(config))
-      .catch((error) => this.#around.log.error(`this worker keeps its old settings: ${messageOf(error)}`)));
+      .catch((error) =>
+        this.#dependencies.log.error(`this worker keeps its old settings: ${messageOf(error)}`),
+      ));
   }
 
   reopenLogs(): void {
-    this.#around.recorder.configure(this.config);
+    this.#dependencies.recorder.configure(this.config);
   }
 
   report(): Report {
-    return { counts: this.#around.recorder.counters.take(), ...this.#core.report() };
+    return { counts: this.#dependencies.recorder.counters.take(), ...this.#core.report() };
   }
 
   /** Stops accepting, and lets replies under way finish for at most `graceMs`. Another call may shorten that. */
@@ -106,11 +108,11 @@ export class Serving implements AcceptHandler {
 
   async #listen(listeners: readonly Listener[], native: Native | undefined): Promise<void> {
     this.#tlsContext = this.config.tls && createTlsContext(this.config.tls);
-    this.#core = await buildCore(this.config, this.#around).catch((error: unknown) => {
+    this.#core = await buildCore(this.config, this.#dependencies).catch((error: unknown) => {
       this.#descriptors.close();
       throw error;
     });
-    this.#around.recorder.configure(this.config);
+    this.#dependencies.recorder.configure(this.config);
     this.#http = new HttpServer({ ...this.config, handler: this.#core.handler });
     this.#acceptor = native ? new NativeAcceptor(native, this) : new NodeAcceptor(this);
     for (const listener of listeners) {
@@ -131,23 +133,23 @@ export class Serving implements AcceptHandler {
     await this.#core.close();
     this.#descriptors.close();
     this.#throttled.close();
-    await this.#around.recorder.close();
+    await this.#dependencies.recorder.close();
   }
 
   async #replaceCore(config: Config): Promise<void> {
     const tlsContext = config.tls && createTlsContext(config.tls);
-    const [old, core] = [this.#core, await buildCore(config, this.#around)];
+    const [old, core] = [this.#core, await buildCore(config, this.#dependencies)];
     [this.config, this.#core, this.#tlsContext] = [config, core, tlsContext];
-    this.#around.recorder.configure(config);
+    this.#dependencies.recorder.configure(config);
     this.#http.configure({ ...config, handler: core.handler });
-    old.retire().catch((error) => this.#around.log.error(`after a reload: ${messageOf(error)}`));
+    old.retire().catch((error) => this.#dependencies.log.error(`after a reload: ${messageOf(error)}`));
   }
 
   /** Cached descriptors are closed before idle connections, since no client notices that. */
   #freeDescriptors(count: number, isUrgent: boolean): number {
-    const files = this.#core.giveBackDescriptors();
+    const files = this.#core.closeCachedFiles();
     const connections = files < count ? this.#http.closeIdle(count - files, isUrgent ? 0 : LEAST_IDLE_MS) : 0;
-    const { counts } = this.#around.recorder.counters;
+    const { counts } = this.#dependencies.recorder.counters;
     counts.descriptorShortages++;
     counts.idleConnectionsClosed += connections;
     const done =

@@ -7,14 +7,14 @@ import { Monitor } from '../cluster/monitor/monitor.js';
 import type { NodeState, StateFeed } from '../cluster/node-state.js';
 import type { Config } from '../config/config.js';
 import type { LoadedConfig } from '../config/load.js';
-import { lapseOf } from '../config/tls.js';
+import { validityProblem } from '../config/tls.js';
 import type { Log } from '../observe/log.js';
 import { messageOf } from '../util/errors.js';
 import { listenError, Listeners, urlOf, type HeldListener, type Role } from './listeners.js';
 import type { Update } from './messages.js';
 
-/** Whatever serves the requests: worker processes, or this process itself. */
-export interface Servers {
+/** What serves the requests: worker processes or, for the library and the demo, this process itself. */
+export interface WorkerPool {
   readonly listening: number;
   /** Resolves when they accept from the supervisor's public listeners. */
   start(): Promise<void>;
@@ -44,7 +44,7 @@ export class Supervisor implements StateFeed, NodeView {
   admin: Admin | undefined;
   readonly listeners = new Listeners();
 
-  readonly #servers: Servers;
+  readonly #pool: WorkerPool;
   #monitor: Monitor;
   readonly #adminServers: Server[] = [];
   /** The configuration as it was loaded at the start. */
@@ -55,13 +55,13 @@ export class Supervisor implements StateFeed, NodeView {
   constructor(
     public config: Config,
     readonly log: Log,
-    createServers: (supervisor: Supervisor) => Servers,
+    createPool: (supervisor: Supervisor) => WorkerPool,
     /** From systemd, or from the primary that this one replaces. */
     private readonly inherited: readonly HeldListener[] = [],
   ) {
     this.#initial = config;
     this.#monitor = new Monitor(config, log);
-    this.#servers = createServers(this);
+    this.#pool = createPool(this);
   }
 
   get current(): NodeState {
@@ -69,7 +69,7 @@ export class Supervisor implements StateFeed, NodeView {
   }
 
   get workers(): number {
-    return this.#servers.listening;
+    return this.#pool.listening;
   }
 
   refresh(): Promise<void> {
@@ -77,7 +77,7 @@ export class Supervisor implements StateFeed, NodeView {
   }
 
   collect(): Promise<void> {
-    return this.#servers.collect();
+    return this.#pool.collect();
   }
 
   urls(role: Role): string[] {
@@ -95,7 +95,7 @@ export class Supervisor implements StateFeed, NodeView {
       // On an inherited port, probes are answered only once workers serve. Until then the old primary answers, or they
       // wait.
       if (this.inherited.length === 0) await this.#serveAdmin();
-      const starting = this.#servers.start();
+      const starting = this.#pool.start();
       this.started = starting.catch(() => {});
       await starting;
       if (this.inherited.length > 0) await this.#serveAdmin();
@@ -124,7 +124,7 @@ export class Supervisor implements StateFeed, NodeView {
 
   reopenLogs(): void {
     this.log.reopen(this.config.log);
-    this.#servers.update({ type: 'reopen' });
+    this.#pool.update({ type: 'reopen' });
   }
 
   /** Fails readiness, waits for load balancers to notice, then lets downloads finish for at most `graceMs`. */
@@ -147,7 +147,7 @@ export class Supervisor implements StateFeed, NodeView {
   }
 
   async #stopNow(graceMs: number): Promise<void> {
-    const stopping = this.#servers.stop(graceMs);
+    const stopping = this.#pool.stop(graceMs);
     this.listeners.close('public');
     await stopping;
     this.#monitor.close();
@@ -168,14 +168,15 @@ export class Supervisor implements StateFeed, NodeView {
     const { listen, adminListen, workers, sendfile, pidFile } = this.config;
     // The listeners stay as they are, so they need a certificate even if the settings no longer have one.
     const tls = wanted.tls ?? this.config.tls;
-    const lapse = tls && this.config.tls && !lapseOf(this.config.tls.cert) && lapseOf(tls.cert);
-    if (lapse) throw new Error(`The new edge.tls.certificate ${lapse}, and the old one is still valid`);
+    const problem =
+      tls && this.config.tls && !validityProblem(this.config.tls.cert) && validityProblem(tls.cert);
+    if (problem) throw new Error(`The new edge.tls.certificate ${problem}, and the old one is still valid`);
     const config = { ...wanted, tls, listen, adminListen, workers, sendfile, pidFile };
     // The trackers' last answer carries over, so that no lagging file is refused meanwhile.
     await this.#adopt(new Monitor(config, this.log, this.current));
     this.config = config;
     this.log.reopen(config.log);
-    this.#servers.update({ type: 'configure', config, state: this.current });
+    this.#pool.update({ type: 'configure', config, state: this.current });
 
     for (const warning of warnings) this.log.warn(warning);
     for (const [field, key] of Object.entries(NEED_A_RESTART) as [keyof Config, string][]) {
@@ -188,7 +189,7 @@ export class Supervisor implements StateFeed, NodeView {
     await monitor.start();
     this.#monitor.close();
     this.#monitor = monitor;
-    monitor.onChange = (state) => this.#servers.update({ type: 'state', state });
+    monitor.onChange = (state) => this.#pool.update({ type: 'state', state });
   }
 
   async #serveAdmin(): Promise<void> {

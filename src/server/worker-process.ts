@@ -9,7 +9,7 @@ import { messageOf } from '../util/errors.js';
 import { FIRST_LISTENER_FD, REPORT_EVERY_MS, type Start, type ToPrimary, type ToWorker } from './messages.js';
 import { Serving } from './serving.js';
 
-function tell(message: ToPrimary): void {
+function sendToPrimary(message: ToPrimary): void {
   process.send?.(message, () => {});
 }
 
@@ -29,13 +29,13 @@ class Worker implements StateFeed {
     this.#serving = Serving.start(config, this, this.#log, listeners);
     this.#serving.then(
       (serving) => {
-        tell({ type: 'listening' });
+        sendToPrimary({ type: 'listening' });
         if (config.adminListen.length === 0) return;
-        setInterval(() => tell({ type: 'report', report: serving.report() }), REPORT_EVERY_MS);
+        setInterval(() => sendToPrimary({ type: 'report', report: serving.report() }), REPORT_EVERY_MS);
         // Its counters start when it is first called.
         void processMetrics();
       },
-      (error: unknown) => tell({ type: 'failed', message: messageOf(error) }),
+      (error: unknown) => sendToPrimary({ type: 'failed', message: messageOf(error) }),
     );
   }
 
@@ -43,11 +43,11 @@ class Worker implements StateFeed {
     if (!process.connected) return Promise.resolve();
     return (this.#refreshing ??= new Promise<void>((resolve) => {
       this.#onRefreshed = resolve;
-      tell({ type: 'refresh' });
+      sendToPrimary({ type: 'refresh' });
     }).finally(() => (this.#refreshing = undefined)));
   }
 
-  async obey(message: ToWorker): Promise<void> {
+  async onMessage(message: ToWorker): Promise<void> {
     const serving = await this.#serving.catch(() => undefined);
     if (!serving) return; // The primary has been told, and is about to end this process.
     switch (message.type) {
@@ -64,14 +64,17 @@ class Worker implements StateFeed {
         this.#log.reopen(this.#config.log);
         return serving.reopenLogs();
       case 'collect':
-        return tell({ type: 'report', report: { process: await processMetrics(), ...serving.report() } });
+        return sendToPrimary({
+          type: 'report',
+          report: { process: await processMetrics(), ...serving.report() },
+        });
       case 'stop':
         return this.#stop(message.graceMs);
     }
   }
 
   /** Lets go of the port at once, so that a new primary can have it, and finishes what is under way. */
-  outlivePrimary(): void {
+  onPrimaryExit(): void {
     this.#log.error('the primary has gone, so this worker finishes its requests and exits');
     this.#onRefreshed?.();
     const { timeoutMs, drainMs } = this.#config.shutdown;
@@ -93,9 +96,9 @@ await closeUnwantedInspector();
 
 let worker: Worker | undefined;
 process.on('message', (message: ToWorker) => {
-  if (worker) void worker.obey(message);
+  if (worker) void worker.onMessage(message);
   else if (message.type === 'start') worker = new Worker(message);
   else if (message.type === 'stop') process.exit(0);
 });
-process.on('disconnect', () => (worker ? worker.outlivePrimary() : process.exit(0)));
-tell({ type: 'loaded' });
+process.on('disconnect', () => (worker ? worker.onPrimaryExit() : process.exit(0)));
+sendToPrimary({ type: 'loaded' });

@@ -6,7 +6,7 @@ import { messageOf } from '../util/errors.js';
 import { atMost } from '../util/time.js';
 import { ListenError } from './listeners.js';
 import type { ToPrimary, ToWorker, Update } from './messages.js';
-import type { Servers, Supervisor } from './supervisor.js';
+import type { WorkerPool, Supervisor } from './supervisor.js';
 
 /** A worker that dies younger than this is replaced after a pause, so that a crash loop stays slow. */
 const STABLE_AFTER_MS = 10_000;
@@ -33,15 +33,15 @@ const NODE_FLAGS = [
  */
 const HARMLESS_SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGUSR1', 'SIGUSR2', 'SIGTERM', 'SIGINT'];
 
-interface Slot {
+interface WorkerState {
   phase: 'loading' | 'starting' | 'listening';
   /** Set while the worker has not answered `collect`, so that a stuck worker is asked only once. */
   collecting?: { readonly answered: Promise<void>; readonly resolve: () => void };
 }
 
 /** The primary's side: starts the worker processes, replaces those that die, and stops them. */
-export class Workers implements Servers {
-  readonly #running = new Map<ChildProcess, Slot>();
+export class Workers implements WorkerPool {
+  readonly #running = new Map<ChildProcess, WorkerState>();
   readonly #replacements = new Set<NodeJS.Timeout>();
   #stop: ToWorker | undefined;
 
@@ -60,13 +60,13 @@ export class Workers implements Servers {
   }
 
   async collect(): Promise<void> {
-    const answers = [...this.#running].map(([worker, slot]) => {
-      if (slot.phase === 'listening' && !slot.collecting) {
+    const answers = [...this.#running].map(([worker, workerState]) => {
+      if (workerState.phase === 'listening' && !workerState.collecting) {
         let resolve!: () => void;
-        slot.collecting = { answered: new Promise((done) => (resolve = done)), resolve };
+        workerState.collecting = { answered: new Promise((done) => (resolve = done)), resolve };
         send(worker, { type: 'collect' });
       }
-      return slot.collecting?.answered ?? Promise.resolve();
+      return workerState.collecting?.answered ?? Promise.resolve();
     });
     await atMost(COLLECT_MS, Promise.all(answers));
   }
@@ -99,22 +99,22 @@ export class Workers implements Servers {
       stdio: ['ignore', 'inherit', 'inherit', 'ipc', ...listeners],
       serialization: 'advanced',
     });
-    const slot: Slot = { phase: 'loading' };
+    const workerState: WorkerState = { phase: 'loading' };
     const forkedAt = performance.now();
-    this.#running.set(worker, slot);
+    this.#running.set(worker, workerState);
 
     return new Promise((resolve, reject) => {
       worker.on('error', reject);
       worker.on('message', (message: ToPrimary) => {
-        this.#hear(worker, slot, message);
+        this.#onMessage(worker, workerState, message);
         if (message.type === 'listening') resolve();
         if (message.type === 'failed') reject(new ListenError(message.message));
       });
       // A process that could not be spawned closes without exiting.
       worker.once('close', (code, signal) => {
         this.#running.delete(worker);
-        slot.collecting?.resolve();
-        if (slot.phase === 'loading' && HARMLESS_SIGNALS.includes(signal) && !this.#stop)
+        workerState.collecting?.resolve();
+        if (workerState.phase === 'loading' && HARMLESS_SIGNALS.includes(signal) && !this.#stop)
           return resolve(this.#fork(pauseMs));
         const death = `worker ${worker.pid} ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`;
         reject(new Error(`${death} before it was listening`));
@@ -128,11 +128,11 @@ export class Workers implements Servers {
     });
   }
 
-  #hear(worker: ChildProcess, slot: Slot, message: ToPrimary): void {
+  #onMessage(worker: ChildProcess, workerState: WorkerState, message: ToPrimary): void {
     const { supervisor } = this;
     switch (message.type) {
       case 'loaded': {
-        slot.phase = 'starting';
+        workerState.phase = 'starting';
         const addresses = supervisor.listeners.of('public').map(({ address }) => address);
         const start = {
           type: 'start',
@@ -143,7 +143,7 @@ export class Workers implements Servers {
         return send(worker, this.#stop ?? start);
       }
       case 'listening':
-        slot.phase = 'listening';
+        workerState.phase = 'listening';
         return;
       case 'failed':
         return void worker.kill('SIGKILL');
@@ -152,8 +152,8 @@ export class Workers implements Servers {
       case 'report':
         supervisor.admin?.metrics.add(worker.pid!, message.report);
         if (!message.report.process) return;
-        slot.collecting?.resolve();
-        slot.collecting = undefined;
+        workerState.collecting?.resolve();
+        workerState.collecting = undefined;
     }
   }
 

@@ -5,12 +5,13 @@ import type { FileId } from '../fastdfs/file-id.js';
 import { chunksOf } from '../http/transport/body.js';
 import { andThen, type Eventual } from '../util/eventual.js';
 import { detached } from '../util/text.js';
-import { CrcVerdicts } from './crc-verdicts.js';
+import { CrcCache } from './crc-cache.js';
 import { wrongCrc, wrongSize } from './damage.js';
 import type { Disks } from './disk.js';
 import { hashOf } from './file-cache.js';
 import { LocalFile, type Checked } from './local-file.js';
-import { describeLocation, Locator, Miss, type Location, type Trunks } from './locator.js';
+import { describeLocation, StoreLayout, type Location, type Trunks } from './layout.js';
+import { Miss } from './miss.js';
 import { BLOCK_BYTES, blockCrcsOf, createBlockCrcCache, type BlockCrcs } from './slot.js';
 import { MAX_HASHED_BYTES } from './validators.js';
 
@@ -20,9 +21,9 @@ const scratch = Buffer.allocUnsafeSlow(256 * 1024);
 
 /** Finds an id on this node's disks, and checks what is there against the size and CRC in the id. */
 export class DiskLookup {
-  readonly #locator: Locator;
+  readonly #layout: StoreLayout;
   readonly #maxCheckedBytes: number;
-  readonly #verdicts = new CrcVerdicts();
+  readonly #crcCache = new CrcCache();
   readonly #blockCrcs = createBlockCrcCache();
   /**
    * Recent slot checks, by id and trunk version. Concurrent requests share one, and a bad slot is not read for each
@@ -31,13 +32,13 @@ export class DiskLookup {
   readonly #slotChecks = new LRUCache<string, Promise<BlockCrcs | undefined>>({ max: 256, ttl: 2000 });
 
   constructor(config: Config, disks?: Disks, trunks?: Trunks) {
-    this.#locator = new Locator(config, disks, trunks);
+    this.#layout = new StoreLayout(config, disks, trunks);
     this.#maxCheckedBytes = Math.max(config.cache.maxCheckedBytes, config.cache.maxFileBytes);
   }
 
   /** The caller releases the file. `isRecheck` says that it was cached until now. */
   open(id: FileId, isRecheck = false): Eventual<LocalFile | Miss> {
-    return andThen(this.#locator.locate(id, isRecheck), (location) => {
+    return andThen(this.#layout.locate(id, isRecheck), (location) => {
       if (location instanceof Miss) return location;
       const checked = this.#check(location);
       if (!(checked instanceof Promise)) return opened(id, location, checked);
@@ -67,14 +68,14 @@ export class DiskLookup {
 
   #hasCrc({ id, file, size }: Location): Eventual<boolean> {
     const hash = hashOf(id.text);
-    const known = this.#verdicts.get(hash, id.crc32, file.status);
+    const known = this.#crcCache.get(hash, id.crc32, file.status);
     if (known !== undefined) return known;
-    const verdict =
+    const matches =
       size <= scratch.length && file.readNow(scratch, 0, size, 0)
         ? hasCrc(id.crc32, [scratch.subarray(0, size)])
         : crcMatches(id.crc32, () => chunksOf({ file, offset: 0, length: size }) as AsyncIterable<Buffer>);
-    return andThen(verdict, (isSound) => {
-      if (file.isSettled) this.#verdicts.set(hash, id.crc32, file.status, isSound);
+    return andThen(matches, (isSound) => {
+      if (file.isSettled) this.#crcCache.set(hash, id.crc32, file.status, isSound);
       return isSound;
     });
   }

@@ -2,11 +2,11 @@ import type { FileId } from '../fastdfs/file-id.js';
 import type { Slice } from '../http/range.js';
 import { Refusal } from '../http/refusal.js';
 import type { BodyPart } from '../http/reply.js';
-import type { Source, Validators } from '../http/source.js';
+import type { Representation, Validators } from '../http/representation.js';
 import { chunksOf } from '../http/transport/body.js';
 import type { Damage } from './damage.js';
 import { FRESH_MS, type CacheEntry } from './file-cache.js';
-import { describeLocation, type Location } from './locator.js';
+import { describeLocation, type Location } from './layout.js';
 import { OpenFile } from './open-file.js';
 import type { MemoryCopy } from './slab.js';
 import { checkedBytes, type BlockCrcs } from './slot.js';
@@ -23,9 +23,9 @@ export interface Checked {
 }
 
 /** A file of this node, read from an open descriptor or from a copy in memory. */
-export class LocalFile implements Source, CacheEntry {
+export class LocalFile implements Representation, CacheEntry {
   readonly key: string;
-  readonly origin: 'cache' | 'disk';
+  readonly servedFrom: 'cache' | 'disk';
   readonly size: number;
   readonly etag: string | undefined;
   readonly modifiedAt: number;
@@ -54,7 +54,7 @@ export class LocalFile implements Source, CacheEntry {
     const { file, linked } = location;
     const size = checked.bytes?.length ?? location.size;
     this.key = id.text;
-    this.origin = copy ? 'cache' : 'disk';
+    this.servedFrom = copy ? 'cache' : 'disk';
     this.size = size;
     this.damage = checked.damage;
     const validators = checked.damage

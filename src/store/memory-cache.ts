@@ -9,7 +9,7 @@ import { Slab, slabBytes, type MemoryCopy } from './slab.js';
 /** What the objects that describe a cached file cost, beyond its bytes. */
 const ENTRY_OVERHEAD_BYTES = 2048;
 /** Once this share of the cache is used, only popular files are added. Most files are requested only once. */
-const UNPROVEN_SHARE = 1 / 8;
+const SHARE_ADMITTED_FREELY = 1 / 8;
 
 /** Copies of very small files. */
 export class MemoryCache {
@@ -26,7 +26,7 @@ export class MemoryCache {
   /** Whether a file may come in. Room is then made for it. */
   admits({ size }: LocalFile, isPopular: boolean): boolean {
     const { files } = this;
-    return (isPopular || files.used < files.capacity * UNPROVEN_SHARE) && files.makeRoom(costOf(size));
+    return (isPopular || files.used < files.capacity * SHARE_ADMITTED_FREELY) && files.makeRoom(costOf(size));
   }
 
   /** Keeps a copy of `file` under `id`. If that fails, it releases `file`. */

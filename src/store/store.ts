@@ -5,11 +5,11 @@ import { andThen, type Eventual } from '../util/eventual.js';
 import { detached, interned } from '../util/text.js';
 import { DiskLookup } from './disk-lookup.js';
 import type { Disks } from './disk.js';
-import { Doorkeeper } from './doorkeeper.js';
+import { AdmissionFilter } from './admission-filter.js';
 import { FRESH_MS, hashOf } from './file-cache.js';
-import { KeptFiles } from './kept-files.js';
+import { Miss } from './miss.js';
+import { OpenFileCache } from './open-file-cache.js';
 import type { LocalFile } from './local-file.js';
-import { Miss } from './locator.js';
 import { MemoryCache } from './memory-cache.js';
 import { BLOCK_BYTES } from './slot.js';
 
@@ -18,23 +18,23 @@ export class Store {
   /** Reads with no effect on the caches. */
   readonly disk: DiskLookup;
   readonly #memory: MemoryCache;
-  readonly #kept: KeptFiles;
+  readonly #openFiles: OpenFileCache;
   /** It takes three misses, since a crawler that sends HEAD before each GET makes two. */
-  readonly #memoryDoorkeeper = new Doorkeeper({ misses: 3, withinMs: 600_000 });
+  readonly #memoryAdmission = new AdmissionFilter({ misses: 3, withinMs: 600_000 });
   /**
    * An open file's path is checked once a second, which costs as much as opening it. So only busier files are kept
    * open.
    */
-  readonly #keptDoorkeeper = new Doorkeeper({ misses: 5, withinMs: FRESH_MS });
+  readonly #openFileAdmission = new AdmissionFilter({ misses: 5, withinMs: FRESH_MS });
 
   constructor(
     private readonly config: Config,
     disks: Disks,
     private readonly counters: Counters,
   ) {
-    this.#kept = new KeptFiles(config.cache.maxOpenFiles);
+    this.#openFiles = new OpenFileCache(config.cache.maxOpenFiles);
     this.#memory = new MemoryCache(config.cache.maxBytes);
-    this.disk = new DiskLookup(config, disks, this.#kept);
+    this.disk = new DiskLookup(config, disks, this.#openFiles);
   }
 
   get cacheUse(): { bytes: number; files: number } {
@@ -43,31 +43,31 @@ export class Store {
 
   /** The id of a cached file, which need not be decoded again. */
   recall(text: string): FileId | undefined {
-    return (this.#memory.files.peek(text) ?? this.#kept.files.peek(text))?.id;
+    return (this.#memory.files.peek(text) ?? this.#openFiles.files.peek(text))?.id;
   }
 
   /** `now` is by `performance.now()`. A miss is never remembered. The caller releases the file. */
   find(id: FileId, now: number): Eventual<LocalFile | Miss> {
     const { counts } = this.counters;
-    const cached = this.#memory.files.take(id.text, now) ?? this.#kept.files.take(id.text, now);
+    const cached = this.#memory.files.take(id.text, now) ?? this.#openFiles.files.take(id.text, now);
     if (!cached) return this.#findOnDisk(id);
-    if (cached.origin === 'cache') counts.cacheHits++;
+    if (cached.servedFrom === 'cache') counts.cacheHits++;
     else counts.cacheMisses++;
     return cached;
   }
 
   /** Closes the files that are only being kept open, and gives how many there were. */
-  giveBackDescriptors(): number {
-    return this.#kept.giveBack();
+  closeCachedFiles(): number {
+    return this.#openFiles.evictAll();
   }
 
   close(): void {
-    this.#kept.close();
+    this.#openFiles.close();
     this.#memory.files.clear();
   }
 
   #findOnDisk(id: FileId): Eventual<LocalFile | Miss> {
-    const wasCached = this.#kept.files.delete(id.text) || this.#memory.files.peek(id.text) !== undefined;
+    const wasCached = this.#openFiles.files.delete(id.text) || this.#memory.files.peek(id.text) !== undefined;
     return andThen(this.disk.open(id, wasCached), (found) => {
       const copy = wasCached ? this.#confirmedCopy(id, found) : undefined;
       this.counters.counts[copy ? 'cacheHits' : 'cacheMisses']++;
@@ -91,7 +91,7 @@ export class Store {
     const hash = hashOf(file.key);
     // A larger slot is checked block by block as it is read.
     if (file.size <= (file.location.isSlot ? Math.min(maxFileBytes, BLOCK_BYTES) : maxFileBytes)) {
-      const isPopular = wasCached || this.#memoryDoorkeeper.admits(hash, file.checkedAt);
+      const isPopular = wasCached || this.#memoryAdmission.admits(hash, file.checkedAt);
       if (this.#memory.admits(file, isPopular))
         return andThen(this.#memory.add(this.#detached(file.id), file), () => file);
       // If it were kept open it would never miss again, and so would never be admitted to the memory cache.
@@ -99,9 +99,9 @@ export class Store {
     }
     if (
       mayStayOpen(file) &&
-      this.#kept.admits(wasCached || this.#keptDoorkeeper.admits(hash, file.checkedAt))
+      this.#openFiles.admits(wasCached || this.#openFileAdmission.admits(hash, file.checkedAt))
     )
-      this.#kept.files.set(file.kept(this.#detached(file.id)), 1);
+      this.#openFiles.files.set(file.kept(this.#detached(file.id)), 1);
     return file;
   }
 

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { FileId } from '../fastdfs/file-id.js';
-import type { Validators } from '../http/source.js';
+import type { Validators } from '../http/representation.js';
 import { unixSeconds } from '../util/time.js';
 
 /** An appender up to this size has a tag made from its content. Nodes must agree on it, so it is no setting. */
@@ -39,8 +39,8 @@ export function validatorsOfCopy(id: FileId, size: number, mtimeMs: number, cont
   // Replication keeps whole seconds only, which is enough for a slave: it is written once.
   if (id.kind !== 'appender') return { etag: tag(modifiedAt, size), modifiedAt, changes: false };
 
-  const origin = id.createdAt - HOURS_BEGIN_EARLY;
-  const hour = origin + Math.floor((modifiedAt - origin) / HOUR) * HOUR;
+  const firstHour = id.createdAt - HOURS_BEGIN_EARLY;
+  const hour = firstHour + Math.floor((modifiedAt - firstHour) / HOUR) * HOUR;
   const isSettled = unixSeconds() >= hour + HOUR + SETTLING_SECONDS;
   const isAgreed = modifiedAt < hour + HOUR - DOUBTFUL_SECONDS;
   const etag =

@@ -1,5 +1,5 @@
 import { ExplainedRefusal } from '../http/refusal.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import { chunksOf } from '../http/transport/body.js';
 import { SIGNATURE_BYTES, sniff, type InputFormat, type Picture } from './formats.js';
 
@@ -10,7 +10,7 @@ const WHY_NOT = {
 };
 
 /** Reads a source into memory. It stops at the first bytes if they are no picture's, or if too many follow. */
-export async function readOriginal(source: Source, maxBytes: number): Promise<Picture<InputFormat>> {
+export async function readOriginal(source: Representation, maxBytes: number): Promise<Picture<InputFormat>> {
   const isTooLarge = source.size > maxBytes;
   // Memory that is never written is not really allocated, so a file that is no picture costs only its first chunk.
   const bytes = Buffer.allocUnsafeSlow(isTooLarge ? SIGNATURE_BYTES : source.size);

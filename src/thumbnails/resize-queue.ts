@@ -1,6 +1,6 @@
 import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
 import { ExplainedRefusal, Refusal } from '../http/refusal.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import type { Counters } from '../observe/counters.js';
 import type { Eventual } from '../util/eventual.js';
 import { Semaphore } from '../util/semaphore.js';
@@ -42,7 +42,7 @@ export class ResizeQueue {
 
   /** libvips cannot be interrupted, so a resize that is abandoned or late still holds its place until it ends. */
   make(
-    open: (signal: AbortSignal) => Eventual<Source>,
+    open: (signal: AbortSignal) => Eventual<Representation>,
     options: ResizeOptions,
     client: string,
     abandoned: AbortSignal,
@@ -61,7 +61,7 @@ export class ResizeQueue {
   }
 
   async #read(
-    open: (signal: AbortSignal) => Eventual<Source>,
+    open: (signal: AbortSignal) => Eventual<Representation>,
     abandoned: AbortSignal,
   ): Promise<[Picture<InputFormat>, OriginalVersion]> {
     const { timeoutMs, maxFileBytes } = this.rules;
@@ -73,7 +73,7 @@ export class ResizeQueue {
         ),
       timeoutMs,
     );
-    let source: Source | undefined;
+    let source: Representation | undefined;
     try {
       source = await open(AbortSignal.any([abandoned, late.signal]));
       return [await readOriginal(source, maxFileBytes), versionOf(source)];

@@ -1,28 +1,28 @@
 import { hash } from 'node:crypto';
 import type { BodyPart } from '../http/reply.js';
-import type { Source } from '../http/source.js';
+import type { Representation } from '../http/representation.js';
 import { unixSeconds } from '../util/time.js';
 import type { Picture } from './formats.js';
 
 /** The state of an original at the time that a thumbnail was made from it. */
-export interface OriginalVersion extends Pick<Source, 'modifiedAt' | 'changes' | 'isDateWeak'> {
+export interface OriginalVersion extends Pick<Representation, 'modifiedAt' | 'changes' | 'isDateWeak'> {
   /** Differs whenever the original's bytes may. */
   readonly version: string;
 }
 
-export function versionOf(source: Source): OriginalVersion {
+export function versionOf(source: Representation): OriginalVersion {
   const { etag, size, modifiedAt, changes, isDateWeak, writtenAt } = source;
   // Without an ETag, a local file's versions differ in their exact write time. A remote file counts as new each second.
   const tag = etag ?? (writtenAt === undefined ? `${modifiedAt} seen at ${unixSeconds()}` : '');
   return { version: `${tag} ${size} ${writtenAt ?? ''}`, modifiedAt, changes, isDateWeak };
 }
 
-export class Thumbnail implements Source {
-  readonly origin = 'thumbnail';
+export class Thumbnail implements Representation {
+  readonly servedFrom = 'thumbnail';
   readonly size: number;
   readonly etag: string;
   readonly modifiedAt: number;
-  readonly changes: Source['changes'];
+  readonly changes: Representation['changes'];
   readonly isDateWeak: boolean | undefined;
   readonly version: string;
   readonly exactType: string;

@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
 import { ExplainedRefusal, Refusal } from '../http/refusal.js';
 import type { Request } from '../http/request.js';
-import { amended, type Source } from '../http/source.js';
+import { amended, type Representation } from '../http/representation.js';
 import type { Logger } from '../observe/log.js';
 import type { Report } from '../observe/report.js';
 import type { Counters } from '../observe/counters.js';
@@ -25,7 +25,7 @@ export interface Original {
   /** Set when a peer checks the token, and so has to be asked on every request. */
   readonly isAuthorisedByPeer: boolean;
   /** `HEAD` means that no byte will be read. */
-  open(method: 'GET' | 'HEAD', gone: () => AbortSignal): Eventual<Source>;
+  open(method: 'GET' | 'HEAD', gone: () => AbortSignal): Eventual<Representation>;
 }
 
 /** The result for one version of an original. Refusals are cached too, so that a broken picture is decoded only once. */
@@ -68,7 +68,7 @@ export class Thumbnails {
     return { queued: this.#queue.pending, cacheBytes: this.#memory.bytes };
   }
 
-  get(original: Original, options: ResizeOptions, request: Request): Eventual<Source> {
+  get(original: Original, options: ResizeOptions, request: Request): Eventual<Representation> {
     const key = `${options.key} ${original.id}`;
     const known = this.#memory.get(key);
     if (known && request.receivedAt - known.checkedAt < FRESH_MS && !original.isAuthorisedByPeer)
@@ -81,7 +81,12 @@ export class Thumbnails {
     this.#log.close();
   }
 
-  *#checkOrMake(key: string, original: Original, options: ResizeOptions, request: Request): Steps<Source> {
+  *#checkOrMake(
+    key: string,
+    original: Original,
+    options: ResizeOptions,
+    request: Request,
+  ): Steps<Representation> {
     const { client, receivedAt } = request;
     const source = yield* wait(original.open('HEAD', () => client.gone));
     source.release?.();
@@ -142,7 +147,7 @@ export class Thumbnails {
       return keep(new Thumbnail(stored, seen), seen);
     }
     try {
-      const open = (signal: AbortSignal): Eventual<Source> => original.open('GET', () => signal);
+      const open = (signal: AbortSignal): Eventual<Representation> => original.open('GET', () => signal);
       const [picture, read] = await this.#queue.make(open, options, client, abandoned);
       void this.#disk?.set(diskKey(read), picture, owner).catch(this.#diskFailed);
       return keep(new Thumbnail(picture, read), read);

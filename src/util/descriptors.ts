@@ -5,7 +5,7 @@ const USUAL_LIMIT = 1024;
 /** `prlimit` can change the limit of a running process. */
 const REREAD_LIMIT_MS = 250;
 /** After an attempt that freed nothing, none is made for this long. */
-const REST_MS = 50;
+const PAUSE_MS = 50;
 
 /** How many descriptors this process may have open. */
 export function descriptorLimit(): number | undefined {
@@ -25,7 +25,7 @@ export class DescriptorWatch {
   limit = descriptorLimit() ?? USUAL_LIMIT;
   readonly #rereader = setInterval(() => this.#reread(), REREAD_LIMIT_MS).unref();
   /** The values of `isUrgent` for which nothing could be freed a moment ago. */
-  readonly #resting = new Set<boolean>();
+  readonly #paused = new Set<boolean>();
 
   /** `free` is asked to close `count` descriptors, and gives how many it closed. */
   constructor(private readonly free: (count: number, isUrgent: boolean) => number) {}
@@ -33,12 +33,12 @@ export class DescriptorWatch {
   /** For each descriptor that a request or a client causes to be opened. */
   opened(fd: number): void {
     const left = this.limit - fd;
-    if (left <= this.#reserve) this.#relieve(left <= this.#reserve / 4);
+    if (left <= this.#reserve) this.#freeSome(left <= this.#reserve / 4);
   }
 
   /** After EMFILE or ENFILE. */
   ranOut(): void {
-    this.#relieve(true);
+    this.#freeSome(true);
     this.#reread();
   }
 
@@ -51,10 +51,10 @@ export class DescriptorWatch {
     return Math.min(1024, Math.max(16, Math.floor(this.limit / 16)));
   }
 
-  #relieve(isUrgent: boolean): void {
-    if (this.#resting.has(isUrgent) || this.free(this.#reserve, isUrgent) > 0) return;
-    this.#resting.add(isUrgent);
-    setTimeout(() => this.#resting.delete(isUrgent), REST_MS).unref();
+  #freeSome(isUrgent: boolean): void {
+    if (this.#paused.has(isUrgent) || this.free(this.#reserve, isUrgent) > 0) return;
+    this.#paused.add(isUrgent);
+    setTimeout(() => this.#paused.delete(isUrgent), PAUSE_MS).unref();
   }
 
   /** Reading the limit needs a descriptor too. If there is none, the last value is kept. */

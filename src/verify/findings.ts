@@ -26,12 +26,12 @@ export interface ScanFinding extends Finding {
    * For a slot: an id rebuilt from its header. A daemon accepts it as the real id, since it compares only the header's
    * fields.
    */
-  readonly standInId?: string;
+  readonly rebuiltId?: string;
   /** The file is shorter than its id says, which is no fault while a replica is receiving it. */
   readonly isShort?: boolean;
 }
 
-export interface Counts {
+export interface ScanCounts {
   /** Files and slots that have the size and CRC of their id. */
   sound: number;
   /** Appenders, slaves, links and metadata, whose names say nothing of their content. */
@@ -44,7 +44,7 @@ export interface Counts {
   expectedEntries: number;
 }
 
-export function noCounts(): Counts {
+export function noCounts(): ScanCounts {
   return { sound: 0, unchecked: 0, changing: 0, bytes: 0, entries: 0, expectedEntries: 0 };
 }
 

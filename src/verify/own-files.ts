@@ -108,11 +108,11 @@ function compare(scan: Scan, id: FileId, stats: fs.Stats, path: string): Mismatc
     scan.counts.changing++;
     return undefined;
   }
-  const place = { group: id.group, id: id.text, path };
+  const where = { group: id.group, id: id.text, path };
   const finding: ScanFinding =
     crc === undefined
-      ? { kind: 'size', ...place, message: `it has ${stats.size} bytes, and its id says ${id.size}`, isShort }
-      : { kind: 'crc', ...place, message: describeCrcs(crc, id.crc32, 'id') };
+      ? { kind: 'size', ...where, message: `it has ${stats.size} bytes, and its id says ${id.size}`, isShort }
+      : { kind: 'crc', ...where, message: describeCrcs(crc, id.crc32, 'id') };
   return { id, finding };
 }
 

@@ -1,7 +1,7 @@
 import type fs from 'node:fs';
 import { describeFailure } from '../config/files.js';
 import { codeOf } from '../util/errors.js';
-import type { Counts, ScanFinding } from './findings.js';
+import type { ScanCounts, ScanFinding } from './findings.js';
 import type { Reader } from './reader.js';
 import type { Directory } from './walk.js';
 
@@ -9,7 +9,7 @@ import type { Directory } from './walk.js';
 export interface Scan {
   readonly reader: Reader;
   readonly extensionLength: number;
-  readonly counts: Counts;
+  readonly counts: ScanCounts;
   report(finding: ScanFinding): void;
 }
 

@@ -48,8 +48,8 @@ export function checkTrunkFile(scan: Scan, directory: Directory, name: string): 
       const { outcome } = step;
       if (typeof outcome === 'object') {
         const { kind, offset, message, header } = outcome;
-        const standInId = header && `${directory.idPrefix}/${standInName(header, Number(name), offset)}`;
-        scan.report({ kind, group: directory.group, path, offset, message, standInId });
+        const rebuiltId = header && `${directory.idPrefix}/${rebuiltName(header, Number(name), offset)}`;
+        scan.report({ kind, group: directory.group, path, offset, message, rebuiltId });
       } else if (outcome !== 'free') {
         scan.counts[outcome]++;
       }
@@ -139,7 +139,7 @@ class Trunk {
 }
 
 /** Rebuilds a slot's name from its header, which lacks only the source and some random bits. */
-function standInName(
+function rebuiltName(
   { allocated, extensionField, ...fields }: SlotHeader,
   trunkId: number,
   offset: number,

@@ -6,7 +6,7 @@ import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { unixSeconds } from '../util/time.js';
 import { CopyChecker } from './copies.js';
-import { noCounts, type Counts, type Finding, type ScanFinding } from './findings.js';
+import { noCounts, type ScanCounts, type Finding, type ScanFinding } from './findings.js';
 import type { StorePath } from './walk.js';
 import type { Job, Message } from './worker.js';
 
@@ -18,7 +18,7 @@ export interface VerifyOptions {
   /** The scan waits while too many of these are unsettled, and stops if one rejects. */
   onFinding(finding: Finding): Promise<void>;
   /** `expectedEntries` is 0 until every disk has been counted. */
-  readonly onProgress?: (counts: Counts) => void;
+  readonly onProgress?: (counts: ScanCounts) => void;
 }
 
 const MAX_THREADS = 16;
@@ -28,7 +28,7 @@ export async function verifyStores(
   config: Config,
   members: Members,
   options: VerifyOptions,
-): Promise<Counts> {
+): Promise<ScanCounts> {
   const { extensionLength } = config.urls;
   const copyChecker = options.online ? new CopyChecker(members, config.cluster) : undefined;
   const threads = storesByDisk(config).map((stores) => {
@@ -49,15 +49,15 @@ export async function verifyStores(
   });
   let arriving = 0;
 
-  function total(): Counts {
+  function total(): ScanCounts {
     const sum = { ...noCounts(), changing: arriving };
     for (const { counts } of threads)
-      for (const key of Object.keys(sum) as (keyof Counts)[]) sum[key] += counts[key];
+      for (const key of Object.keys(sum) as (keyof ScanCounts)[]) sum[key] += counts[key];
     return threads.every(({ isCounted }) => isCounted) ? sum : { ...sum, expectedEntries: 0 };
   }
 
-  async function handle({ standInId, isShort, ...finding }: ScanFinding): Promise<void> {
-    const text = finding.id ?? standInId;
+  async function handle({ rebuiltId, isShort, ...finding }: ScanFinding): Promise<void> {
+    const text = finding.id ?? rebuiltId;
     const id = text === undefined ? undefined : parseFileId(text, { datedPaths: true, extensionLength });
     if (id && isShort && mayBeArriving(id, members)) arriving++;
     else await options.onFinding({ ...finding, copies: id && (await copyChecker?.copiesOf(id)) });

@@ -1,6 +1,6 @@
 // A thread that reads the store paths of one disk. Blocking calls cost a fraction of what Node's asynchronous ones do.
 import { parentPort, workerData } from 'node:worker_threads';
-import { noCounts, type Counts, type ScanFinding } from './findings.js';
+import { noCounts, type ScanCounts, type ScanFinding } from './findings.js';
 import { checkOwnFile, reportMismatches, type Mismatch } from './own-files.js';
 import { waitWhile } from './read-ahead.js';
 import { BLOCK_BYTES, Reader, sleep } from './reader.js';
@@ -19,7 +19,7 @@ export interface Job {
 }
 
 export type Message =
-  { readonly finding: ScanFinding } | { readonly counts: Counts; readonly isLast?: boolean };
+  { readonly finding: ScanFinding } | { readonly counts: ScanCounts; readonly isLast?: boolean };
 
 const MAX_READ_BYTES = 4 * 1024 * 1024;
 const MAX_BACKLOG = 64;

@@ -118,7 +118,7 @@ t.test('JWT keys with token checks off get a warning', async (t) => {
   t.ok(await site.logged(/EVERY FILE IS PUBLIC/));
 });
 
-t.test('on a hop', { skip: skipWithoutLoopbackRange }, async (t) => {
+t.test('in a request to a peer', { skip: skipWithoutLoopbackRange }, async (t) => {
   const { source, serve } = await startGroup(t);
   const { id } = source.upload();
   const token = sign({ file: id });
@@ -136,9 +136,9 @@ t.test('on a hop', { skip: skipWithoutLoopbackRange }, async (t) => {
   ]) {
     const edge = await serve(settings);
     t.equal((await edge.get(id + query, headers)).status, 200);
-    const hop = source.peer.requests.at(-1);
-    t.match(hop.url.search, expectedQuery);
-    t.equal(hop.headers.authorization, authorization);
+    const forwarded = source.peer.requests.at(-1);
+    t.match(forwarded.url.search, expectedQuery);
+    t.equal(forwarded.headers.authorization, authorization);
     await edge.close(0);
   }
 });

@@ -34,7 +34,7 @@ t.test('thumbnails load only their own', async (t) => {
   t.strictSame(await partsLoaded(t, () => ({ 'edge.thumbnail.sizes': '9x9' })), ['sharp', 'thumbnails']);
 });
 
-t.test('the gateway loads neither Redis nor S3 unless they are configured', async (t) => {
+t.test('the upload API loads neither Redis nor S3 unless they are configured', async (t) => {
   const loaded = await partsLoaded(t, apiSettings);
   t.ok(loaded.includes('api') && loaded.includes('lmdb'));
   t.strictSame(

@@ -77,7 +77,7 @@ for (const [way, settings] of Object.entries({ ...CLIENTS, 'from a daemon': {} }
 }
 
 inBothClients(
-  'the hop carries one range, Host and Referer, and nothing else of the visitor',
+  'a request to a peer carries one range, Host and Referer, and nothing else of the visitor',
   async (t, settings) => {
     const { source, serve } = await startGroup(t);
     const { id } = source.upload({ data: randomBytes(600_000) });
@@ -145,7 +145,7 @@ inBothClients('a body that breaks, stalls or overruns never looks complete', asy
   }
 });
 
-inBothClients('a visitor who leaves frees the peer and the turn', async (t, settings) => {
+inBothClients('a visitor who leaves frees the peer and the permit to fetch', async (t, settings) => {
   const { source, serve } = await startGroup(t);
   const [large, small] = [source.upload({ data: Buffer.alloc(600_000) }), source.upload()];
   const edge = await serve({ ...settings, 'edge.max_fetches': 1 });
@@ -230,7 +230,7 @@ t.test('two versions of an appender file are never spliced', async (t) => {
   t.equal((await edge.get(id, { range: 'bytes=3-', 'if-range': etag })).status, 502);
 });
 
-t.test('a checked request gets a fresh token on the hop', async (t) => {
+t.test('a checked request gets a fresh token for the peer', async (t) => {
   const { source, serve } = await startGroup(t, { secret: SECRET });
   const { id } = source.upload();
   const edge = await serve({

@@ -145,7 +145,7 @@ t.test('a tracker that has lost its data does not empty the group', async (t) =>
   t.equal((await edge.get(source.upload().id)).status, 200);
 });
 
-t.test('the hop has the URL form of our own settings', async (t) => {
+t.test('a request to a peer has the URL form of our own settings', async (t) => {
   const { source, serve } = await startGroup(t);
   const { id } = source.upload();
   await (await serve({ url_have_group_name: false })).get(id.slice('group1/'.length));

@@ -5,7 +5,7 @@ const ON = `${ONE_GROUP}edge.api.jwt_secret = ${'s'.repeat(32)}\n`;
 const TRACKER = 'tracker_server = 127.0.0.1:22122\n';
 const LOCAL = `${ON}edge.api.backend = local\n`;
 
-t.test('the secret alone turns the gateway on, with its state outside every store', async (t) => {
+t.test('the secret alone turns the upload API on, with its state outside every store', async (t) => {
   const site = createSite(t);
   const directoryWith = (env, text = ON + TRACKER) => {
     Object.assign(process.env, { STATE_DIRECTORY: '', XDG_STATE_HOME: '', HOME: site.at('home') }, env);

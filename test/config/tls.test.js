@@ -47,7 +47,7 @@ t.test('a certificate and its key', NEEDS_OPENSSL, async (t) => {
   site.expect(conf('a.crt', 'absent.key'), {}, { skipsTlsFiles: true });
 });
 
-t.test('a hop goes to the port that speaks its scheme', NEEDS_OPENSSL, async (t) => {
+t.test('a request to a peer goes to the port that speaks its scheme', NEEDS_OPENSSL, async (t) => {
   const site = createSite(t);
   makePair(site.at(), 'a');
   const load = (lines) => site.load(conf('a.crt', 'a.key', `edge.peers = 127.0.0.3\n${lines}`));

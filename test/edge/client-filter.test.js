@@ -54,7 +54,7 @@ inEveryWay(t, 'deny outranks allow, by the address that a trusted proxy gives', 
   ])
     t.equal((await edge.get(id, from(address))).status, status, address);
   t.match(await site.logged(/192\.0\.2\.66 is in edge\.deny/), { reason: 'address' });
-  t.equal((await edge.get(`${id}?redirect=1`)).status, 403, 'a hop is a request like any other');
+  t.equal((await edge.get(`${id}?redirect=1`)).status, 403, 'a forwarded request is like any other');
   for (const method of ['GET', 'OPTIONS']) t.equal((await edge.send(method, 'status.html')).status, 200);
   t.equal((await edge.get(id, from('192.0.2.1'))).headers['cache-control'], 'private, max-age=2592000');
 });

@@ -92,7 +92,7 @@ inEveryWay(t, 'access is checked on the resulting id', async (t, way) => {
 });
 
 t.test(
-  'hops and redirects name the id, and are not rewritten again',
+  'forwarded requests and redirects name the id, and are not rewritten again',
   { skip: skipWithoutLoopbackRange },
   async (t) => {
     const { site, port, source, serve } = await startGroup(t);

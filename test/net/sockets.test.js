@@ -105,7 +105,7 @@ for (const [kind, createAcceptor, options] of [
 }
 
 for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
-  t.test(`on ${kind}, a download, a pipeline and a crowd each let others have their turn`, async (t) => {
+  t.test(`on ${kind}, a download, a pipeline and a crowd each let other connections be served`, async (t) => {
     const site = new Site(t);
     const [film, small, other] = [site.addSparse(2 ** 28), site.add({ data: 'a' }), site.add()];
     const edge = await serveTransport(site, { settings });
@@ -119,14 +119,14 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
       [2000, () => [connect(headFor(small.id).repeat(2000))]],
       [400, () => Array.from({ length: 400 }, () => connect(headFor(small.id, CLOSE)))],
     ]) {
-      edge.exchanges.length = 0;
+      edge.completed.length = 0;
       const sockets = start();
       const closed = Promise.all(sockets.map((socket) => once(socket, 'close')));
       await once(sockets[0], 'data');
       await ask();
       await closed;
-      await eventually(() => edge.exchanges.length === count + 1);
-      const place = edge.exchanges.findIndex(({ request }) => request.target === `/${other.id}`);
+      await eventually(() => edge.completed.length === count + 1);
+      const place = edge.completed.findIndex(({ request }) => request.target === `/${other.id}`);
       t.ok(place < count, `the visitor was answered after ${place} of ${count}`);
     }
   });
@@ -142,10 +142,10 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
       for (const socket of [slow, stalled]) socket.write(headFor(file.id));
       for (let tick = 0; tick < 60; tick++, await sleep(100)) slow.read(30_000);
       t.match(
-        edge.exchanges.map(({ error }) => error.stalled),
+        edge.completed.map(({ error }) => error.stalled),
         [true],
       );
-      t.equal(edge.exchanges.length, 1);
+      t.equal(edge.completed.length, 1);
       for (const socket of [slow, stalled]) socket.destroy();
     },
   );

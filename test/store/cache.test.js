@@ -8,7 +8,7 @@ import { serveTransport } from '../support/transport.js';
 
 async function replyTo(edge, { id }) {
   await edge.get(id);
-  return edge.exchanges.at(-1).reply;
+  return edge.completed.at(-1).reply;
 }
 
 t.test('a change on disk shows after a second, whatever is cached', async (t) => {
@@ -42,14 +42,14 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
   const edge = await serveTransport(site, { settings: { 'edge.cache_size': '100KB' } });
   const hot = site.add({ data: Buffer.alloc(8000) });
   await sleep(2100);
-  t.equal((await replyTo(edge, hot)).origin, 'disk');
-  t.equal((await replyTo(edge, hot)).origin, 'cache');
+  t.equal((await replyTo(edge, hot)).servedFrom, 'disk');
+  t.equal((await replyTo(edge, hot)).servedFrom, 'cache');
   await sleep(1000);
-  t.equal((await replyTo(edge, hot)).origin, 'cache', 'revalidation keeps it');
+  t.equal((await replyTo(edge, hot)).servedFrom, 'cache', 'revalidation keeps it');
 
   const large = site.add({ data: Buffer.alloc(9000) });
   await edge.get(large.id);
-  t.equal((await replyTo(edge, large)).origin, 'disk', 'a larger file is sent from its descriptor');
+  t.equal((await replyTo(edge, large)).servedFrom, 'disk', 'a larger file is sent from its descriptor');
 
   async function visitOthers(visits) {
     for (let i = 0; i < 30; i++) {
@@ -58,10 +58,14 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
     }
   }
   await visitOthers(2);
-  t.equal((await replyTo(edge, hot)).origin, 'cache', '240 KB of files seen twice leave it in');
+  t.equal((await replyTo(edge, hot)).servedFrom, 'cache', '240 KB of files seen twice leave it in');
   await sleep(3100);
   await visitOthers(4);
-  t.equal((await replyTo(edge, hot)).origin, 'disk', '240 KB of popular ones push it out, once it is idle');
+  t.equal(
+    (await replyTo(edge, hot)).servedFrom,
+    'disk',
+    '240 KB of popular ones push it out, once it is idle',
+  );
 });
 
 t.test('a large file is opened once for many requests, and let go afterwards', NEEDS_PROC, async (t) => {
@@ -133,5 +137,5 @@ t.test('a copy that is evicted during a slow download keeps its bytes', async (t
   await sleep(3100);
   for (let visit = 0; visit < 5; visit++) t.ok((await edge.get(second.id)).body.equals(second.data));
   t.ok((await collect(download)).body.equals(first.data));
-  t.equal((await eventually(() => edge.exchanges[6])).reply.origin, 'cache');
+  t.equal((await eventually(() => edge.completed[6])).reply.servedFrom, 'cache');
 });

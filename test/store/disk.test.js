@@ -63,7 +63,7 @@ t.test('misses leave the threads even if no file has been found yet', { ...NEEDS
   t.ok(seen.includes(site.pathOf(second.id)));
   const file = site.add({ data: randomBytes(300_000) });
   t.ok((await edge.get(file.id)).body.equals(file.data));
-  t.ok(edge.exchanges.at(-1).reply.body[0].file.pages, 'and the first file still settles the other calls');
+  t.ok(edge.completed.at(-1).reply.body[0].file.pages, 'and the first file still settles the other calls');
 });
 
 for (const [name, refusal] of Object.entries({ ENOSYS, EOPNOTSUPP, EPERM })) {

@@ -23,7 +23,7 @@ export const NEEDS_NATIVE = { skip: !process.env.CI && whyNot };
 export const SOCKET_KINDS = { 'native sockets': {}, "Node's sockets": { 'edge.sendfile': false } };
 
 /**
- * Serves the site with the transports in view. `exchanges` lists what the core was told of, and `logged` what
+ * Serves the site with the transports in view. `completed` lists the finished requests, and `logged` what
  * the disks said. `wrapCalls` may put something around the file calls.
  */
 export async function serveTransport(site, { settings, wrapCalls = (calls) => calls } = {}) {
@@ -36,11 +36,11 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
     log: { write: (_level, _reason, message) => logged.push(message) },
   });
   const store = new Store(config, disks, recorder.counters);
-  const membership = new Membership(config, { current: await Monitor.lookOnce(config) });
+  const membership = new Membership(config, { current: await Monitor.checkOnce(config) });
   const fetcher = new Fetcher(config, () => 0, { onOutcome() {}, onDamage() {} }, SILENT);
   const handler = new Edge(config, { store, membership, fetcher, recorder, pages: new Map() });
-  const exchanges = [];
-  handler.record = (exchange) => void exchanges.push(exchange);
+  const completed = [];
+  handler.record = (request) => void completed.push(request);
 
   const http = new HttpServer({ ...config, handler });
   const accepting = {
@@ -57,5 +57,5 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
     acceptor.close();
     store.close();
   });
-  return { http, exchanges, logged, ...clientFor(`http://127.0.0.1:${listener.address.port}`) };
+  return { http, completed, logged, ...clientFor(`http://127.0.0.1:${listener.address.port}`) };
 }

@@ -7,7 +7,8 @@ import type { Slice } from '../../http/range.js';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { chunksOf } from '../../http/transport/body.js';
 import { DiskLookup } from '../../store/disk-lookup.js';
-import { Locator, Miss, type Location } from '../../store/locator.js';
+import { StoreLayout, type Location } from '../../store/layout.js';
+import { Miss } from '../../store/miss.js';
 import { messageOf } from '../../util/errors.js';
 import { isDiskFull } from '../../util/files.js';
 import { repeat } from '../../util/time.js';
@@ -29,7 +30,7 @@ export class LocalBackend implements Backend {
   /** By group, in the order of the store paths. */
   readonly #writers: ReadonlyMap<string, readonly StoreWriter[]>;
   readonly #forUploads: readonly StoreWriter[];
-  readonly #locator: Locator;
+  readonly #locator: StoreLayout;
   readonly #disk: DiskLookup;
   readonly #closing = new AbortController();
   #uploads = 0;
@@ -48,7 +49,7 @@ export class LocalBackend implements Backend {
     if (!forUploads)
       throw new Error(`edge.api.backend = local needs a store path of ${group ?? 'some group'}`);
     this.#forUploads = forUploads;
-    this.#locator = new Locator(config);
+    this.#locator = new StoreLayout(config);
     this.#disk = new DiskLookup(config);
     void repeat(() => this.#sweep(), this.#closing.signal);
   }

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { ByteStream } from '../../http/reply.js';
-import type { Source } from '../../http/source.js';
+import type { Representation } from '../../http/representation.js';
 import { CHUNK_BYTES, chunksOf } from '../../http/transport/body.js';
 import { centralHeader, descriptor, ending, hasDescriptor, localHeader, type Entry } from './format.js';
 import { inOrder, paced } from './in-order.js';
@@ -13,7 +13,7 @@ export interface Member {
 }
 
 type Slot = Member & Entry;
-type Open = (id: string) => Promise<Source>;
+type Open = (id: string) => Promise<Representation>;
 
 /** Small files are read ahead, or each would cost a round trip to its peer or bucket. */
 const READ_AHEAD = 8;

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { contentDisposition } from '../../edge/download-name.js';
 import { Refusal, uncachedReply } from '../../http/refusal.js';
 import type { ByteStream, Reply } from '../../http/reply.js';
-import type { Source } from '../../http/source.js';
+import type { Representation } from '../../http/representation.js';
 import { baseName } from '../files/names.js';
 import { jsonReply } from '../http/json.js';
 import type { Call, Caller, Route } from '../route.js';
@@ -38,7 +38,7 @@ export function zipRoutes(services: Services): Route[] {
       const order = await load();
       const { members, missing } = await contentsOf(services, order, caller, share, request.client.gone);
       let forgetting: Promise<void> | undefined;
-      const open = (id: string): Promise<Source> =>
+      const open = (id: string): Promise<Representation> =>
         services.open(id, request).catch(async (error: unknown) => {
           if ('folder' in order && error instanceof Refusal && error.status === 404)
             await (forgetting ??= forgetMissing(services, members));

@@ -1,5 +1,5 @@
 // Removes a retired member. Each tracker keeps a list of its own, so every one is asked first, and then told.
-import { storagesOf } from '../../cluster/monitor/survey.js';
+import { storagesOf } from '../../cluster/monitor/discovery.js';
 import type { ClusterRules } from '../../config/config.js';
 import { hasCode } from '../../fastdfs/client/errors.js';
 import { Status } from '../../fastdfs/client/protocol.js';

@@ -6,8 +6,8 @@ import { formatHostPort } from '../../util/host.js';
 import { Semaphore } from '../../util/semaphore.js';
 import { atMost } from '../../util/time.js';
 import type { Member } from '../members.js';
-import { Exchange } from './exchange.js';
-import { sliceOf, type Hop, type Route, type Wanted } from './route.js';
+import { PeerResponse } from './peer-response.js';
+import { sliceOf, type PeerRequest, type Route, type WantedBytes } from './route.js';
 import { RouteError, type RouteOutcome } from './route-error.js';
 
 const OUTCOMES: Record<FastDfsErrorCode, RouteOutcome> = {
@@ -47,7 +47,7 @@ export function daemonRouteName({ hosts, port }: Endpoint): string {
 
 /** A member's storage daemon. It checks no tokens. */
 export class DaemonRoute implements Route {
-  readonly origin = 'daemon';
+  readonly servedFrom = 'daemon';
   readonly name: string;
 
   constructor(
@@ -58,8 +58,8 @@ export class DaemonRoute implements Route {
     this.name = daemonRouteName(member.daemon);
   }
 
-  fetch({ id }: Hop, wanted: Wanted): Exchange {
-    return new DaemonExchange(this.client, this.member.daemon, id, wanted, this.pieceQueue);
+  fetch({ id }: PeerRequest, wanted: WantedBytes): PeerResponse {
+    return new DaemonResponse(this.client, this.member.daemon, id, wanted, this.pieceQueue);
   }
 
   async probe(_: string | undefined, timeoutMs: number): Promise<void> {
@@ -68,7 +68,7 @@ export class DaemonRoute implements Route {
   }
 }
 
-class DaemonExchange extends Exchange {
+class DaemonResponse extends PeerResponse {
   readonly #abort = new AbortController();
   #onResume: (() => void) | undefined;
 
@@ -76,7 +76,7 @@ class DaemonExchange extends Exchange {
     private readonly client: StorageClient,
     private readonly daemon: Endpoint,
     private readonly id: FileId,
-    wanted: Wanted,
+    wanted: WantedBytes,
     pieceQueue: Semaphore,
   ) {
     super();
@@ -94,7 +94,7 @@ class DaemonExchange extends Exchange {
     this.resume();
   }
 
-  async #download(wanted: Wanted, pieceQueue: Semaphore): Promise<void> {
+  async #download(wanted: WantedBytes, pieceQueue: Semaphore): Promise<void> {
     const { client, daemon, id } = this;
     const { signal } = this.#abort;
     const { size, modifiedAt }: FileInfo = await client.info(daemon, id.group, id.logicName, signal);

@@ -7,15 +7,15 @@ import type { Logger } from '../../observe/log.js';
 import { createBlockCrcCache } from '../../store/slot.js';
 import { Semaphore } from '../../util/semaphore.js';
 import type { Member } from '../members.js';
-import { isInterchangeable, slotKey, type Attempt, type Copy } from './attempt.js';
+import { isInterchangeable, slotKey, type Attempt, type RemoteCopy } from './attempt.js';
 import { createPieceQueue, DaemonRoute, daemonRouteName } from './daemon-route.js';
-import { hopFor, originsOf } from './hop.js';
+import { peerRequestFor, originsOf } from './peer-request.js';
 import { HttpRoute, type HttpClients } from './http-route.js';
 import { createPeerClient } from './peer-client.js';
 import { createRelayClient } from './relay-client.js';
-import { RemoteFile, type Supplier } from './remote-file.js';
+import { RemoteFile, type ResumeContext } from './remote-file.js';
 import { RouteHealth } from './route-health.js';
-import { SMALL_FILE_BYTES, type FetchPlan, type Hop, type Route, type Wanted } from './route.js';
+import { SMALL_FILE_BYTES, type FetchPlan, type PeerRequest, type Route, type WantedBytes } from './route.js';
 import { Search, type SearchContext } from './search.js';
 import { SharedFetches, type Fetch } from './shared-fetches.js';
 
@@ -57,18 +57,18 @@ export class Fetcher {
   }
 
   /** `wanted` is the first bytes that will be read. The caller releases the file. @throws Refusal */
-  async fetch(asked: FileRequest, plan: FetchPlan, wanted: Wanted): Promise<RemoteFile> {
+  async fetch(asked: FileRequest, plan: FetchPlan, wanted: WantedBytes): Promise<RemoteFile> {
     const { client } = asked.request;
-    const hop = hopFor(asked, this.config);
+    const peerRequest = peerRequestFor(asked, this.config);
     // Only the whole of a file can be checked against its CRC.
-    const isSmall = wanted !== 'none' && (hop.id.size ?? Infinity) <= SMALL_FILE_BYTES;
-    const joined = isSmall ? this.#shared.find(hop) : undefined;
+    const isSmall = wanted !== 'none' && (peerRequest.id.size ?? Infinity) <= SMALL_FILE_BYTES;
+    const joined = isSmall ? this.#shared.find(peerRequest) : undefined;
     joined?.clients.push(client);
-    const fetch = joined ?? this.#start(hop, plan, isSmall ? 'whole' : wanted, client);
+    const fetch = joined ?? this.#start(peerRequest, plan, isSmall ? 'whole' : wanted, client);
     if (isSmall && !joined) this.#shared.add(fetch);
     try {
       const copy = await fetch.copy;
-      return new RemoteFile(copy, this.#supplierOf(copy, hop, plan), client);
+      return new RemoteFile(copy, this.#resumeContextFor(copy, peerRequest, plan), client);
     } finally {
       this.#shared.delete(fetch);
     }
@@ -82,10 +82,10 @@ export class Fetcher {
   }
 
   /** A search counts against `edge.max_fetches` only until its first bytes arrive, so slow downloads do not count. */
-  #start(hop: Hop, plan: FetchPlan, wanted: Wanted, client: Client): Fetch {
+  #start(peerRequest: PeerRequest, plan: FetchPlan, wanted: WantedBytes, client: Client): Fetch {
     const clients = [client];
-    const find = (attempt: Attempt): Promise<Copy> => attempt.find(wanted, this.#knownSlots);
-    const search = new Search(this.#routesFor(hop, plan), hop, plan, find, this.#context);
+    const find = (attempt: Attempt): Promise<RemoteCopy> => attempt.find(wanted, this.#knownSlots);
+    const search = new Search(this.#routesFor(peerRequest, plan), peerRequest, plan, find, this.#context);
     // Only a slow search checks whether its visitors have left. Listening for that from the start would add a tenth to
     // the cost of a fetch.
     search.reasonToStop = (ageMs) => {
@@ -93,32 +93,32 @@ export class Fetcher {
       // Searches that no member answers must not block the queued ones, which may succeed.
       return ageMs >= YIELD_AFTER_MS && this.#semaphore.hasWaiting ? this.#overloaded() : undefined;
     };
-    return { hop, clients, copy: this.#semaphore.run(() => search.run()) };
+    return { peerRequest, clients, copy: this.#semaphore.run(() => search.run()) };
   }
 
-  #supplierOf(copy: Copy, hop: Hop, plan: FetchPlan): Supplier {
+  #resumeContextFor(copy: RemoteCopy, peerRequest: PeerRequest, plan: FetchPlan): ResumeContext {
     return {
       networkTimeoutMs: this.config.cluster.networkTimeoutMs,
-      search: (slice, route, place) => {
+      search: (slice, route, position) => {
         const others = isInterchangeable(copy)
-          ? this.#routesFor(hop, plan).filter(({ name }) => name !== route.name)
+          ? this.#routesFor(peerRequest, plan).filter(({ name }) => name !== route.name)
           : [];
         const routes =
-          place === 'first' ? [route, ...others] : place === 'last' ? [...others, route] : others;
-        const resume = (attempt: Attempt): Promise<Copy> => attempt.continueFrom(copy, slice);
-        return new Search(routes, hop, { ...plan, missingIf: 'all' }, resume, this.#context);
+          position === 'first' ? [route, ...others] : position === 'last' ? [...others, route] : others;
+        const resume = (attempt: Attempt): Promise<RemoteCopy> => attempt.continueFrom(copy, slice);
+        return new Search(routes, peerRequest, { ...plan, missingIf: 'all' }, resume, this.#context);
       },
       suspect: (route) => this.#context.health.suspect(route),
-      slotChanged: () => this.#knownSlots.delete(slotKey(copy.route, hop.id)),
+      slotChanged: () => this.#knownSlots.delete(slotKey(copy.route, peerRequest.id)),
     };
   }
 
-  #routesFor({ peerJudges }: Hop, { candidates }: FetchPlan): Route[] {
+  #routesFor({ isAuthorisedByPeer }: PeerRequest, { candidates }: FetchPlan): Route[] {
     const routes: Route[] = [];
     for (const member of candidates) {
       // A daemon checks no tokens, so asking it would go around the checks that are left to the peer.
       for (const route of this.#routesTo(member))
-        if (route.origin === 'peer' || !peerJudges) routes.push(route);
+        if (route.servedFrom === 'peer' || !isAuthorisedByPeer) routes.push(route);
     }
     return routes;
   }

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import type { ClusterRules } from '../../config/config.js';
 import { canonicalHost } from '../../util/host.js';
 
-export interface PeerRequest {
+export interface OutgoingRequest {
   readonly origin: string;
   readonly method: 'GET' | 'HEAD';
   readonly target: string;
@@ -27,7 +27,7 @@ export interface RequestControl {
 
 /** Sends requests to peers. It enforces `connect_timeout`, and the caller enforces the other timeouts. */
 export interface HttpClient {
-  send(request: PeerRequest, handler: ResponseHandler): RequestControl;
+  send(request: OutgoingRequest, handler: ResponseHandler): RequestControl;
   close(): void;
 }
 

@@ -3,10 +3,10 @@ import { parseHttpDate } from '../../http/date.js';
 import { DAMAGED_TAG_PREFIX } from '../../store/validators.js';
 import { codeOf, messageOf } from '../../util/errors.js';
 import type { Member } from '../members.js';
-import { Exchange } from './exchange.js';
-import { targetOf } from './hop.js';
+import { PeerResponse } from './peer-response.js';
+import { targetOf } from './peer-request.js';
 import type { HttpClient, PeerHeaders, RequestControl, ResponseHandler } from './http-client.js';
-import { sliceOf, SMALL_FILE_BYTES, type Hop, type Route, type Wanted } from './route.js';
+import { sliceOf, SMALL_FILE_BYTES, type PeerRequest, type Route, type WantedBytes } from './route.js';
 import { RouteError } from './route-error.js';
 
 /** How long the rest of an unwanted response may take. Reading it to its end keeps the connection usable. */
@@ -19,7 +19,7 @@ export interface HttpClients {
 
 /** A member's HTTP server, which may be fdfs-edge or the module. */
 export class HttpRoute implements Route {
-  readonly origin = 'peer';
+  readonly servedFrom = 'peer';
 
   constructor(
     readonly name: string,
@@ -28,11 +28,17 @@ export class HttpRoute implements Route {
     private readonly config: Config,
   ) {}
 
-  fetch(hop: Hop, wanted: Wanted): Exchange {
+  fetch(peerRequest: PeerRequest, wanted: WantedBytes): PeerResponse {
     // A request costs twice as much through http-proxy, which matters only for a small file.
     const isRelayed =
-      !hop.isOwnGroup && (hop.id.kind === 'appender' || (hop.id.size ?? 0) > SMALL_FILE_BYTES);
-    return new HttpExchange(isRelayed ? this.clients.relay : this.clients.peer, this.name, hop, wanted);
+      !peerRequest.isOwnGroup &&
+      (peerRequest.id.kind === 'appender' || (peerRequest.id.size ?? 0) > SMALL_FILE_BYTES);
+    return new HttpResponse(
+      isRelayed ? this.clients.relay : this.clients.peer,
+      this.name,
+      peerRequest,
+      wanted,
+    );
   }
 
   probe(host: string | undefined, timeoutMs: number): Promise<void> {
@@ -66,7 +72,7 @@ export function probeHttp(
   }).finally(() => clearTimeout(timer));
 }
 
-class HttpExchange extends Exchange implements ResponseHandler {
+class HttpResponse extends PeerResponse implements ResponseHandler {
   readonly #control: RequestControl;
   /** The wanted bytes are those from `#start` to `#end` of the body, of which `#position` have come. */
   #start = 0;
@@ -81,16 +87,16 @@ class HttpExchange extends Exchange implements ResponseHandler {
   constructor(
     client: HttpClient,
     origin: string,
-    private readonly hop: Hop,
-    private readonly wanted: Wanted,
+    private readonly peerRequest: PeerRequest,
+    private readonly wanted: WantedBytes,
   ) {
     super();
     const headers =
       typeof wanted === 'string'
-        ? hop.headers
-        : { ...hop.headers, range: `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}` };
+        ? peerRequest.headers
+        : { ...peerRequest.headers, range: `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}` };
     const method = wanted === 'none' ? 'HEAD' : 'GET';
-    this.#control = client.send({ origin, method, target: targetOf(hop), headers }, this);
+    this.#control = client.send({ origin, method, target: targetOf(peerRequest), headers }, this);
   }
 
   onHead(status: number, header: PeerHeaders): void {
@@ -112,7 +118,7 @@ class HttpExchange extends Exchange implements ResponseHandler {
         : chunk.subarray(Math.max(0, this.#start - from), Math.max(0, this.#end - from));
     if (to < this.#end) {
       if (piece.length > 0) this.push(piece);
-      else this.heardAt = performance.now();
+      else this.lastActiveAt = performance.now();
       return !this.isFull;
     }
     this.#lastChunk ??= piece;
@@ -151,14 +157,14 @@ class HttpExchange extends Exchange implements ResponseHandler {
   }
 
   #readHead(status: number, header: PeerHeaders): void {
-    const { hop, wanted } = this;
+    const { peerRequest, wanted } = this;
     if (status !== 200 && status !== 206) throw errorFor(status);
     const modifiedAt = parseHttpDate(header('last-modified'));
     // The module dates its fail picture 1970, and fdfs-edge does not date it at all.
     if (modifiedAt === 0 || (modifiedAt === undefined && header('cache-control') === 'no-store'))
       throw new RouteError('denied', 'it sent its fail picture');
 
-    const { first, last, size } = extentOf(status, header, hop.id.size);
+    const { first, last, size } = extentOf(status, header, peerRequest.id.size);
     const slice = sliceOf(wanted, size);
     const end = slice.offset + slice.length;
     // The module reads `bytes=0-0` as `bytes=0-`, so a longer range than was asked for must be accepted.
@@ -167,12 +173,14 @@ class HttpExchange extends Exchange implements ResponseHandler {
     this.#start = slice.offset - first;
     this.#end = slice.length > 0 ? end - first : 0;
     this.#endsThere = last + 1 === end;
-    const isJudged = hop.peerJudges && (hop.visitorToken !== '' || hop.headers.authorization !== undefined);
+    const wasCheckedByPeer =
+      peerRequest.isAuthorisedByPeer &&
+      (peerRequest.visitorToken !== '' || peerRequest.headers.authorization !== undefined);
     this.begin({
       size,
       modifiedAt,
       admitsDamage: header('etag').startsWith(DAMAGED_TAG_PREFIX),
-      cacheControl: isJudged ? peersCacheControl(header) : undefined,
+      cacheControl: wasCheckedByPeer ? peersCacheControl(header) : undefined,
       slice,
     });
     if (slice.length === 0 && size > 0) {

@@ -9,7 +9,7 @@ import {
   certificateName,
   KEEP_ALIVE_MS,
   type HttpClient,
-  type PeerRequest,
+  type OutgoingRequest,
   type ResponseHandler,
 } from './http-client.js';
 
@@ -41,7 +41,7 @@ export function createRelayClient(rules: ClusterRules): HttpClient {
         selfHandleResponse: true,
         toProxy: true,
       });
-      const incoming = standIn(request);
+      const incoming = incomingMessageFor(request);
       let response: IncomingMessage | undefined;
       proxy.on('proxyReq', (outgoing) => limitConnect(outgoing, rules.connectTimeoutMs));
       proxy.on('proxyRes', (received) => deliver((response = received), handler));
@@ -65,7 +65,7 @@ function deliver(response: IncomingMessage, handler: ResponseHandler): void {
 }
 
 /** Our requests are not `IncomingMessage`s, so this builds the parts of one that http-proxy reads. */
-function standIn({ method, target, headers }: PeerRequest): IncomingMessage {
+function incomingMessageFor({ method, target, headers }: OutgoingRequest): IncomingMessage {
   return Object.assign(Readable.from([]), {
     method,
     url: target,

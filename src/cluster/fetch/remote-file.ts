@@ -2,13 +2,13 @@ import type { Slice } from '../../http/range.js';
 import { Refusal } from '../../http/refusal.js';
 import type { BodyPart } from '../../http/reply.js';
 import type { Client } from '../../http/request.js';
-import type { Source, Validators } from '../../http/source.js';
+import type { Representation, Validators } from '../../http/representation.js';
 import type { Damage } from '../../store/damage.js';
 import { checkedBytes } from '../../store/slot.js';
 import { atMost } from '../../util/time.js';
-import { isInterchangeable, type Copy } from './attempt.js';
-import type { Exchange } from './exchange.js';
-import { PATIENCE_MS } from './route-health.js';
+import { isInterchangeable, type RemoteCopy } from './attempt.js';
+import type { PeerResponse } from './peer-response.js';
+import { HEDGE_DELAY_MS } from './route-health.js';
 import type { Route } from './route.js';
 import { describeFailures, RouteError } from './route-error.js';
 import type { Search } from './search.js';
@@ -17,21 +17,21 @@ import type { Search } from './search.js';
 const MAX_RESUMES = 32;
 
 /** Where the current route goes in the order of a new search. */
-type Place = 'first' | 'last' | 'left-out';
+type RoutePosition = 'first' | 'last' | 'left-out';
 
 /** What a remote file needs to get more of its bytes. */
-export interface Supplier {
+export interface ResumeContext {
   readonly networkTimeoutMs: number;
   /** Looks for `slice` of the same version. */
-  search(slice: Slice, route: Route, place: Place): Search;
+  search(slice: Slice, route: Route, position: RoutePosition): Search;
   suspect(route: Route): void;
   /** The block CRCs of a slot did not hold for what was sent. */
   slotChanged(): void;
 }
 
 /** Another member's file. If the member dies or stalls in mid-download, it goes on from the next at the same offset. */
-export class RemoteFile implements Source {
-  readonly origin: Route['origin'];
+export class RemoteFile implements Representation {
+  readonly servedFrom: Route['servedFrom'];
   readonly size: number;
   readonly etag: string | undefined;
   readonly modifiedAt: number;
@@ -43,18 +43,18 @@ export class RemoteFile implements Source {
   /** Aborts when the visitor leaves. A file that is all here need not know. */
   readonly #gone: AbortSignal | undefined;
   #route: Route;
-  #exchange: Exchange | undefined;
-  #isFirstExchangeUnread = true;
+  #response: PeerResponse | undefined;
+  #isFirstResponseUnread = true;
   #search: Search | undefined;
   #isReleased = false;
 
   constructor(
-    private readonly copy: Copy,
-    private readonly supplier: Supplier,
+    private readonly copy: RemoteCopy,
+    private readonly context: ResumeContext,
     client: Client,
   ) {
     const { route, head, validators } = copy;
-    this.origin = route.origin;
+    this.servedFrom = route.servedFrom;
     this.size = head.size;
     this.etag = validators.etag;
     this.modifiedAt = validators.modifiedAt;
@@ -63,8 +63,8 @@ export class RemoteFile implements Source {
     this.cacheControl = copy.damage ? undefined : head.cacheControl;
     this.damage = copy.damage;
     this.#route = route;
-    this.#exchange = copy.exchange;
-    copy.exchange = undefined;
+    this.#response = copy.response;
+    copy.response = undefined;
     this.#gone = copy.bytes ? undefined : client.gone;
     this.#gone?.addEventListener('abort', this.release);
     if (this.#gone?.aborted) this.release();
@@ -77,7 +77,7 @@ export class RemoteFile implements Source {
     const slice = { offset, length };
     if (!blockCrcs) return { length, open: () => this.#read(slice) };
     const mismatch = (): Error => {
-      this.supplier.slotChanged();
+      this.context.slotChanged();
       return new Refusal('peer_failed', `${this.#route.name}: the slot does not have the CRC in its id`);
     };
     return {
@@ -96,21 +96,21 @@ export class RemoteFile implements Source {
     if (this.copy.bytes) return;
     this.#isReleased = true;
     this.#gone?.removeEventListener('abort', this.release);
-    this.#exchange?.abort();
+    this.#response?.abort();
     this.#search?.cancel(new RouteError('skipped', 'the download is over'));
   };
 
   async *#read({ offset, length }: Slice): AsyncIterable<Buffer> {
-    const opened = this.#isFirstExchangeUnread && this.#exchange && this.copy.head.slice;
-    this.#isFirstExchangeUnread = false;
+    const opened = this.#isFirstResponseUnread && this.#response && this.copy.head.slice;
+    this.#isFirstResponseUnread = false;
     try {
       if (!opened || opened.offset !== offset || opened.length !== length)
         this.#switchTo(await this.#find({ offset, length }, 'first'));
       for (let resumes = 0; length > 0;) {
-        const exchange = this.#exchange!;
-        if (!exchange.isReadable) await this.#awaitBytes({ offset, length }, resumes < MAX_RESUMES);
-        if (this.#exchange !== exchange) resumes++;
-        for (const chunk of await this.#exchange!.read()) {
+        const response = this.#response!;
+        if (!response.isReadable) await this.#awaitBytes({ offset, length }, resumes < MAX_RESUMES);
+        if (this.#response !== response) resumes++;
+        for (const chunk of await this.#response!.read()) {
           offset += chunk.length;
           length -= chunk.length;
           yield chunk;
@@ -124,16 +124,16 @@ export class RemoteFile implements Source {
 
   /** Waits until the response is readable, or until one from another route has replaced it. */
   async #awaitBytes(rest: Slice, hasResumesLeft: boolean): Promise<void> {
-    const exchange = this.#exchange!;
-    const { networkTimeoutMs } = this.supplier;
+    const response = this.#response!;
+    const { networkTimeoutMs } = this.context;
     const mayResume = hasResumesLeft && isInterchangeable(this.copy);
     // The clock runs only while we wait for the member, and not while a slow visitor holds us up.
     const timer = setTimeout(
-      () => exchange.abort(new RouteError('timeout', `silent for ${networkTimeoutMs} ms in mid-body`)),
+      () => response.abort(new RouteError('timeout', `silent for ${networkTimeoutMs} ms in mid-body`)),
       networkTimeoutMs,
     );
     try {
-      await (mayResume ? this.#raceOtherRoutes(exchange.readable(), rest) : exchange.readable());
+      await (mayResume ? this.#raceOtherRoutes(response.readable(), rest) : response.readable());
     } catch (error) {
       if (!(error instanceof RouteError)) throw error;
       await this.#resumeAfter(error, rest, mayResume);
@@ -146,44 +146,44 @@ export class RemoteFile implements Source {
   async #raceOtherRoutes(readable: Promise<void>, rest: Slice): Promise<void> {
     if (
       await atMost(
-        PATIENCE_MS,
+        HEDGE_DELAY_MS,
         readable.then(() => true),
       )
     )
       return;
-    this.supplier.suspect(this.#route);
+    this.context.suspect(this.#route);
     const other = this.#find(rest, 'left-out');
     const winner = await Promise.any([readable, other]).catch(() => readable);
     if (winner) return this.#switchTo(winner);
     this.#search?.cancel(new RouteError('skipped', 'the first route has gone on'));
     // The other search may have succeeded in this same turn of the event loop, and its response must then be closed.
-    other.then(({ exchange }) => exchange?.abort()).catch(() => {});
+    other.then(({ response }) => response?.abort()).catch(() => {});
   }
 
   async #resumeAfter(error: RouteError, rest: Slice, mayResume: boolean): Promise<void> {
     const reason = error.outcome === 'timeout' ? 'peer_timeout' : 'peer_failed';
-    const story = `${this.#route.name}: ${error.message}`;
-    if (!this.#isReleased) this.supplier.suspect(this.#route);
-    if (!mayResume) throw new Refusal(reason, story);
+    const summary = `${this.#route.name}: ${error.message}`;
+    if (!this.#isReleased) this.context.suspect(this.#route);
+    if (!mayResume) throw new Refusal(reason, summary);
     // A peer that closed the connection may only have timed out a paused visitor, so it is tried again, last. One that
     // was silent or sent wrong data is left out.
     const copy = await this.#find(rest, error.outcome === 'failed' ? 'last' : 'left-out').catch(
       (later: Error) => {
-        throw new Refusal(reason, `${story}; and for the rest, ${later.message}`);
+        throw new Refusal(reason, `${summary}; and for the rest, ${later.message}`);
       },
     );
     this.#switchTo(copy);
   }
 
-  async #find(slice: Slice, place: Place): Promise<Copy> {
+  async #find(slice: Slice, position: RoutePosition): Promise<RemoteCopy> {
     if (this.#isReleased) throw new RouteError('skipped', 'the download is over');
-    return (this.#search = this.supplier.search(slice, this.#route, place)).run();
+    return (this.#search = this.context.search(slice, this.#route, position)).run();
   }
 
-  #switchTo({ route, exchange }: Copy): void {
-    this.#exchange?.abort();
-    this.#exchange = exchange;
+  #switchTo({ route, response }: RemoteCopy): void {
+    this.#response?.abort();
+    this.#response = response;
     this.#route = route;
-    if (this.#isReleased) exchange?.abort();
+    if (this.#isReleased) response?.abort();
   }
 }

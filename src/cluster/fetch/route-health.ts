@@ -6,9 +6,9 @@ import { atMost } from '../../util/time.js';
 import type { Route } from './route.js';
 
 /** How long a route may keep a visitor waiting before the next is started beside it. */
-export const PATIENCE_MS = 1000;
+export const HEDGE_DELAY_MS = 1000;
 /** The hedge delay for a route that is known to be slow or down. */
-const SHORT_PATIENCE_MS = 25;
+const SHORT_HEDGE_DELAY_MS = 25;
 const SLOW_ANSWERS_TO_REMEMBER = 2;
 const REMEMBER_SLOW_MS = 30_000;
 
@@ -70,10 +70,10 @@ export class RouteHealth {
       : [...routes.filter((route) => !failing.includes(route)), ...failing];
   }
 
-  patienceWith(route: Route): number {
+  hedgeDelayFor(route: Route): number {
     const { state, slowAnswers, slowAt } = this.#recordOf(route);
     const isSlow = slowAnswers >= SLOW_ANSWERS_TO_REMEMBER && performance.now() - slowAt < REMEMBER_SLOW_MS;
-    return isSlow || state !== 'up' ? SHORT_PATIENCE_MS : PATIENCE_MS;
+    return isSlow || state !== 'up' ? SHORT_HEDGE_DELAY_MS : HEDGE_DELAY_MS;
   }
 
   /** The route gave a file before any other did. */
@@ -87,7 +87,7 @@ export class RouteHealth {
   /** The route has not answered within its hedge delay. */
   keptWaiting(route: Route): void {
     const record = this.#recordOf(route);
-    if (this.patienceWith(route) === PATIENCE_MS) {
+    if (this.hedgeDelayFor(route) === HEDGE_DELAY_MS) {
       record.slowAnswers++;
       record.slowAt = performance.now();
     }
@@ -108,7 +108,8 @@ export class RouteHealth {
     record.isProbing = true;
     do {
       const probing = route.probe(record.host, PROBE_TIMEOUT_MS).then(() => '', messageOf);
-      if ((await atMost(PATIENCE_MS, probing)) === undefined && record.state === 'up') record.state = 'late';
+      if ((await atMost(HEDGE_DELAY_MS, probing)) === undefined && record.state === 'up')
+        record.state = 'late';
       this.#settle(route, record, await probing);
       await sleep(PROBE_EVERY_MS, undefined, { ref: false });
     } while (record.state === 'down' && !this.#isClosed && performance.now() - record.neededAt < FORGET_MS);

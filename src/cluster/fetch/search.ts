@@ -3,9 +3,9 @@ import type { ClusterRules } from '../../config/config.js';
 import { Refusal } from '../../http/refusal.js';
 import type { Damage } from '../../store/damage.js';
 import type { Member } from '../members.js';
-import { Attempt, type Copy } from './attempt.js';
-import { PATIENCE_MS, type RouteHealth } from './route-health.js';
-import type { FetchPlan, Hop, Route } from './route.js';
+import { Attempt, type RemoteCopy } from './attempt.js';
+import { HEDGE_DELAY_MS, type RouteHealth } from './route-health.js';
+import type { FetchPlan, PeerRequest, Route } from './route.js';
 import { describeFailures, RouteError, type Failure, type RouteOutcome } from './route-error.js';
 
 const CHECK_EVERY_MS = 250;
@@ -17,7 +17,7 @@ export interface SearchContext {
   readonly rules: ClusterRules;
   readonly health: RouteHealth;
   onOutcome(route: Route, outcome: RouteOutcome | 'found'): void;
-  onDamage(route: Route, hop: Hop, damage: Damage): void;
+  onDamage(route: Route, peerRequest: PeerRequest, damage: Damage): void;
 }
 
 /**
@@ -35,8 +35,8 @@ export class Search {
   /** The members that have given a final answer, so that their other routes need not be tried. */
   readonly #answeredFor: Member[] = [];
   /** A damaged copy, which is served if no member has a good one. */
-  #damaged: Copy | undefined;
-  #outcome: { resolve(copy: Copy): void; reject(error: Error): void } | undefined;
+  #damaged: RemoteCopy | undefined;
+  #outcome: { resolve(copy: RemoteCopy): void; reject(error: Error): void } | undefined;
   #hasEnded = false;
   #timer: NodeJS.Timeout | undefined;
   #checkAt = 0;
@@ -48,16 +48,16 @@ export class Search {
 
   constructor(
     routes: Route[],
-    private readonly hop: Hop,
+    private readonly peerRequest: PeerRequest,
     private readonly plan: FetchPlan,
-    private readonly ask: (attempt: Attempt) => Promise<Copy>,
+    private readonly ask: (attempt: Attempt) => Promise<RemoteCopy>,
     private readonly context: SearchContext,
   ) {
     this.#untried = context.health.ordered(routes);
   }
 
   /** @throws Refusal that tells what became of each route. */
-  run(): Promise<Copy> {
+  run(): Promise<RemoteCopy> {
     return new Promise((resolve, reject) => {
       this.#outcome = { resolve, reject };
       this.#startedAt = performance.now();
@@ -71,51 +71,52 @@ export class Search {
   }
 
   #startNext(now: number): void {
-    const { hop, plan, context } = this;
+    const { peerRequest, plan, context } = this;
     let route = this.#untried.shift();
     while (route && this.#answeredFor.includes(route.member)) route = this.#untried.shift();
     if (!route) {
-      if (this.#running.size === 0) this.#end(this.#damaged ?? refusalAfter(this.#failures, hop, plan));
+      if (this.#running.size === 0)
+        this.#end(this.#damaged ?? refusalAfter(this.#failures, peerRequest, plan));
       return;
     }
 
     // With each route that is already silent, the next gets less time, so that a frozen member costs under 2 s.
-    const patienceMs = Math.min(
-      context.health.patienceWith(route),
-      Math.max(CHECK_EVERY_MS, PATIENCE_MS / 2 ** this.#running.size),
+    const hedgeDelayMs = Math.min(
+      context.health.hedgeDelayFor(route),
+      Math.max(CHECK_EVERY_MS, HEDGE_DELAY_MS / 2 ** this.#running.size),
       // A short `edge.fetch_timeout` still leaves time for the next route.
       Math.ceil((this.#deadline - now) / 2),
     );
-    const attempt = new Attempt(route, hop, route.member === plan.source || plan.isOld);
+    const attempt = new Attempt(route, peerRequest, route.member === plan.source || plan.isOld);
     this.#running.add(attempt);
     this.#latest = attempt;
-    this.#hedgeAt = now + patienceMs;
-    this.#checkIn(patienceMs);
+    this.#hedgeAt = now + hedgeDelayMs;
+    this.#checkIn(hedgeDelayMs);
     this.ask(attempt).then(
       (copy) => this.#answered(attempt, copy),
       (error: Error) => this.#failed(attempt, error),
     );
   }
 
-  #answered(attempt: Attempt, copy: Copy): void {
+  #answered(attempt: Attempt, copy: RemoteCopy): void {
     const { route } = attempt;
     if (this.#hasEnded) return;
     if (this.#answeredFor.includes(route.member))
       return this.#failed(attempt, new RouteError('skipped', 'the member has answered by another route'));
     if (!copy.damage) {
       this.#running.delete(attempt);
-      this.context.health.delivered(route, this.hop.headers.host);
+      this.context.health.delivered(route, this.peerRequest.headers.host);
       this.context.onOutcome(route, 'found');
       return this.#end(copy);
     }
-    this.context.onDamage(route, this.hop, copy.damage);
+    this.context.onDamage(route, this.peerRequest, copy.damage);
     // Its daemon would give the same bytes, and not say that they are wrong.
     if (copy.head.admitsDamage && !route.member.sharesAddress) this.#answeredFor.push(route.member);
     // A damaged slot is never served, since its id may be made up to read the slots after it.
-    const isBadSlot = this.hop.id.kind === 'trunk' && copy.damage.fault === 'crc';
+    const isBadSlot = this.peerRequest.id.kind === 'trunk' && copy.damage.fault === 'crc';
     if (!isBadSlot && !this.#damaged) {
       // Its response is closed now. If this copy is served after all, its bytes are requested again.
-      this.#damaged = { ...copy, exchange: undefined };
+      this.#damaged = { ...copy, response: undefined };
       this.#deadline = Math.min(this.#deadline, performance.now() + LAST_CHANCE_MS);
     }
     this.#failed(attempt, new RouteError('damaged', copy.damage.why));
@@ -127,8 +128,9 @@ export class Search {
     if (!(error instanceof RouteError)) return this.#end(error);
     this.#record(attempt, error);
     // An HTTP server at an address of two members may be that of the other one.
-    const isMembersWord = route.origin === 'daemon' || !route.member.sharesAddress || this.hop.peerJudges;
-    if (error.outcome === 'missing' && isMembersWord && !this.#lacking.includes(route.member)) {
+    const isFromThisMember =
+      route.servedFrom === 'daemon' || !route.member.sharesAddress || this.peerRequest.isAuthorisedByPeer;
+    if (error.outcome === 'missing' && isFromThisMember && !this.#lacking.includes(route.member)) {
       this.#lacking.push(route.member);
       this.#answeredFor.push(route.member);
     }
@@ -174,7 +176,7 @@ export class Search {
         `no answer in ${Math.round(now - this.#startedAt)} ms (edge.fetch_timeout)`,
       );
       for (const attempt of this.#running) this.#record(attempt, error);
-      return this.#end(this.#damaged ?? refusalAfter(this.#failures, this.hop, this.plan));
+      return this.#end(this.#damaged ?? refusalAfter(this.#failures, this.peerRequest, this.plan));
     }
     const reason = this.reasonToStop?.(now - this.#startedAt);
     if (reason) return this.#end(reason);
@@ -184,7 +186,7 @@ export class Search {
       const isDown = health.stateOf(attempt.route) === 'down';
       const limitMs = isDown ? Math.min(LAST_CHANCE_MS, rules.networkTimeoutMs) : rules.networkTimeoutMs;
       const why = `silent for ${limitMs} ms (${isDown ? 'and failing its probes' : 'network_timeout'})`;
-      if (now - attempt.heardAt >= limitMs) attempt.abort(new RouteError('timeout', why));
+      if (now - attempt.lastActiveAt >= limitMs) attempt.abort(new RouteError('timeout', why));
     }
     // A timer can fire a millisecond early by this clock.
     if (this.#latest && this.#running.has(this.#latest) && now >= this.#hedgeAt - 2) {
@@ -194,7 +196,7 @@ export class Search {
     }
   };
 
-  #end(result: Copy | Error): void {
+  #end(result: RemoteCopy | Error): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     clearTimeout(this.#timer);
@@ -206,16 +208,20 @@ export class Search {
 }
 
 /** Nobody could say that the file does not exist, so this is never a 404. */
-function refusalAfter(failures: readonly Failure<Route>[], hop: Hop, { source }: FetchPlan): Refusal {
-  const story = describeFailures(failures) || `no member of ${hop.id.group} can be asked`;
+function refusalAfter(
+  failures: readonly Failure<Route>[],
+  peerRequest: PeerRequest,
+  { source }: FetchPlan,
+): Refusal {
+  const summary = describeFailures(failures) || `no member of ${peerRequest.id.group} can be asked`;
   const some = (...outcomes: RouteOutcome[]): boolean =>
     failures.some(({ error }) => outcomes.includes(error.outcome));
   // The module answers a miss just as it does a bad token. So only the source's denial counts, if the source is known.
   const wasDenied = failures.some(
     ({ route, error }) => error.outcome === 'denied' && route.member === (source ?? route.member),
   );
-  if (wasDenied && hop.peerJudges) return new Refusal('peer_denied', story);
-  if (some('timeout')) return new Refusal('peer_timeout', story);
-  if (some('failed', 'unusable', 'denied', 'damaged')) return new Refusal('peer_failed', story);
-  return new Refusal('no_peer', story, { 'Retry-After': '5' });
+  if (wasDenied && peerRequest.isAuthorisedByPeer) return new Refusal('peer_denied', summary);
+  if (some('timeout')) return new Refusal('peer_timeout', summary);
+  if (some('failed', 'unusable', 'denied', 'damaged')) return new Refusal('peer_failed', summary);
+  return new Refusal('no_peer', summary, { 'Retry-After': '5' });
 }

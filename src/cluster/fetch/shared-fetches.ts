@@ -1,14 +1,14 @@
 import type { Client } from '../../http/request.js';
-import type { Copy } from './attempt.js';
-import type { Hop } from './route.js';
+import type { RemoteCopy } from './attempt.js';
+import type { PeerRequest } from './route.js';
 
 const BUCKETS = 1024;
 
 /** A search that is under way, and the visitors who are waiting for it. */
 export interface Fetch {
-  readonly hop: Hop;
+  readonly peerRequest: PeerRequest;
   readonly clients: Client[];
-  readonly copy: Promise<Copy>;
+  readonly copy: Promise<RemoteCopy>;
 }
 
 /**
@@ -18,32 +18,32 @@ export interface Fetch {
 export class SharedFetches {
   readonly #buckets = Array.from({ length: BUCKETS }, (): Fetch[] => []);
 
-  find(hop: Hop): Fetch | undefined {
-    return this.#bucketOf(hop).find((fetch) => areAlike(fetch.hop, hop));
+  find(peerRequest: PeerRequest): Fetch | undefined {
+    return this.#bucketOf(peerRequest).find((fetch) => areAlike(fetch.peerRequest, peerRequest));
   }
 
   add(fetch: Fetch): void {
-    this.#bucketOf(fetch.hop).push(fetch);
+    this.#bucketOf(fetch.peerRequest).push(fetch);
   }
 
   delete(fetch: Fetch): void {
-    const bucket = this.#bucketOf(fetch.hop);
+    const bucket = this.#bucketOf(fetch.peerRequest);
     const index = bucket.indexOf(fetch);
     if (index < 0) return;
     bucket[index] = bucket.at(-1)!;
     bucket.pop();
   }
 
-  #bucketOf({ id }: Hop): Fetch[] {
+  #bucketOf({ id }: PeerRequest): Fetch[] {
     return this.#buckets[id.crc32 % BUCKETS]!;
   }
 }
 
 /** Whether any peer would answer both in the same way. */
-function areAlike(a: Hop, b: Hop): boolean {
+function areAlike(a: PeerRequest, b: PeerRequest): boolean {
   return (
     a.path === b.path &&
-    a.peerJudges === b.peerJudges &&
+    a.isAuthorisedByPeer === b.isAuthorisedByPeer &&
     a.secret === b.secret &&
     a.visitorToken === b.visitorToken &&
     ['host', 'referer', 'authorization'].every((name) => a.headers[name] === b.headers[name])

@@ -33,7 +33,7 @@ export class HealthChecks {
   }
 
   stores(): Promise<Health['stores']> {
-    const look = async (group: string, target: string, index: number): Promise<Health['stores'][number]> => {
+    const check = async (group: string, target: string, index: number): Promise<Health['stores'][number]> => {
       const status = await storeProbeFor(target)();
       this.problems.report(
         `store path ${target}`,
@@ -44,7 +44,7 @@ export class HealthChecks {
     };
     return Promise.all(
       this.config.groups.flatMap(({ name, storePaths }) =>
-        storePaths.map((path, index) => look(name, path, index)),
+        storePaths.map((path, index) => check(name, path, index)),
       ),
     );
   }

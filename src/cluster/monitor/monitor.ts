@@ -4,17 +4,17 @@ import { TrackerClient } from '../../fastdfs/client/tracker.js';
 import { SILENT, type Logger } from '../../observe/log.js';
 import { messageOf } from '../../util/errors.js';
 import { atMost, repeat } from '../../util/time.js';
-import { standingProblem } from '../check-alive.js';
+import { membershipProblem } from '../check-alive.js';
 import { Members } from '../members.js';
 import type { Health, NodeState, StateFeed } from '../node-state.js';
 import { HealthChecks, probeTimeouts } from './health-checks.js';
 import { ProblemLog } from './problem-log.js';
-import { createGroupKeeper, interfaceAddresses, readView, resolveNames } from './survey.js';
+import { createGroupKeeper, interfaceAddresses, readView, resolveNames } from './discovery.js';
 
-const SURVEY_EVERY_MS = 5000;
-const SURVEY_RETRY_MS = 1000;
+const DISCOVERY_EVERY_MS = 5000;
+const DISCOVERY_RETRY_MS = 1000;
 /** A visitor can trigger discovery by naming an unknown source, so that is rate-limited. */
-const EARLY_SURVEY_EVERY_MS = 2000;
+const EARLY_DISCOVERY_EVERY_MS = 2000;
 const PROBE_STORES_EVERY_MS = 1000;
 const PING_EVERY_MS = 2000;
 /** After this long, requests stop waiting for the trackers' first answer. */
@@ -40,9 +40,9 @@ export class Monitor implements StateFeed {
   readonly #problems: ProblemLog;
   readonly #stop = new AbortController();
   readonly #keepVanishedGroups = createGroupKeeper();
-  #surveying: Promise<boolean> | undefined;
+  #discovering: Promise<boolean> | undefined;
   #started: Promise<unknown> | undefined;
-  #lastEarlySurveyAt = -Infinity;
+  #lastEarlyDiscoveryAt = -Infinity;
 
   constructor(
     private readonly config: Config,
@@ -61,9 +61,9 @@ export class Monitor implements StateFeed {
   }
 
   /** Runs discovery and every check once, for commands that do not serve. */
-  static async lookOnce(config: Config): Promise<NodeState> {
+  static async checkOnce(config: Config): Promise<NodeState> {
     const monitor = new Monitor(config, SILENT);
-    await monitor.#survey();
+    await monitor.#discover();
     await Promise.all([monitor.#check('stores'), monitor.#check('daemons'), monitor.#check('trackers')]);
     monitor.close();
     return { ...monitor.current, starting: false };
@@ -72,9 +72,9 @@ export class Monitor implements StateFeed {
   /** Resolves once the store paths have been looked at. It does not wait for a tracker. */
   async start(): Promise<void> {
     const { signal } = this.#stop;
-    this.#started = atMost(STARTING_MS, this.#survey()).then(() => this.#update({ starting: false }));
+    this.#started = atMost(STARTING_MS, this.#discover()).then(() => this.#update({ starting: false }));
     void this.#started.then(() => {
-      void repeat(async () => ((await this.#survey()) ? SURVEY_EVERY_MS : SURVEY_RETRY_MS), signal);
+      void repeat(async () => ((await this.#discover()) ? DISCOVERY_EVERY_MS : DISCOVERY_RETRY_MS), signal);
       void repeat(() => this.#check('daemons').then(() => PING_EVERY_MS), signal);
       void repeat(() => this.#check('trackers').then(() => PING_EVERY_MS), signal);
     });
@@ -86,11 +86,11 @@ export class Monitor implements StateFeed {
   async refresh(): Promise<void> {
     if (this.current.starting) {
       await this.#started;
-    } else if (performance.now() - this.#lastEarlySurveyAt >= EARLY_SURVEY_EVERY_MS) {
-      this.#lastEarlySurveyAt = performance.now();
-      await this.#survey();
+    } else if (performance.now() - this.#lastEarlyDiscoveryAt >= EARLY_DISCOVERY_EVERY_MS) {
+      this.#lastEarlyDiscoveryAt = performance.now();
+      await this.#discover();
     } else if (this.current.health.trackers.some(({ problem }) => !problem)) {
-      await this.#surveying;
+      await this.#discovering;
     }
   }
 
@@ -105,8 +105,8 @@ export class Monitor implements StateFeed {
   }
 
   /** Resolves with whether the trackers answered. */
-  #survey(): Promise<boolean> {
-    return (this.#surveying ??= this.#readCluster().finally(() => (this.#surveying = undefined)));
+  #discover(): Promise<boolean> {
+    return (this.#discovering ??= this.#readCluster().finally(() => (this.#discovering = undefined)));
   }
 
   async #readCluster(): Promise<boolean> {
@@ -129,13 +129,13 @@ export class Monitor implements StateFeed {
     // Slow DNS must not hold up the next question to the trackers.
     const resolving = resolveNames(hosts, this.current.resolved);
     await atMost(
-      SURVEY_RETRY_MS,
+      DISCOVERY_RETRY_MS,
       resolving.then((resolved) => this.#update({ resolved, interfaces: interfaceAddresses() })),
     );
 
     const members = new Members(this.config, this.current);
     for (const { name } of this.config.groups) {
-      const problem = standingProblem(members, name);
+      const problem = membershipProblem(members, name);
       this.#problems.report(`this node's place in ${name}`, problem && `is in doubt: ${problem}`);
     }
     return failure === undefined;

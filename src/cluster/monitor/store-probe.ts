@@ -18,18 +18,18 @@ export function storeProbeFor(storePath: string): () => Promise<StoreStatus> {
 }
 
 /** Makes a function that says whether a store path can be read. It never rejects, and answers within 3 s. */
-export function createStoreProbe(storePath: string, look = lookAt): () => Promise<StoreStatus> {
+export function createStoreProbe(storePath: string, check = checkDirectory): () => Promise<StoreStatus> {
   // A call into a hung disk cannot be cancelled, so later probes wait for the same call instead of making another.
-  let looking: Promise<StoreStatus> | undefined;
+  let checking: Promise<StoreStatus> | undefined;
   return async () => {
-    looking ??= look(`${storePath}/data`)
+    checking ??= check(`${storePath}/data`)
       .catch((error: unknown) => ({ problem: messageOf(error) }))
-      .finally(() => (looking = undefined));
-    return (await atMost(HANG_MS, looking)) ?? { problem: `it has not answered in ${HANG_MS / 1000} s` };
+      .finally(() => (checking = undefined));
+    return (await atMost(HANG_MS, checking)) ?? { problem: `it has not answered in ${HANG_MS / 1000} s` };
   };
 }
 
-async function lookAt(directory: string): Promise<StoreStatus> {
+async function checkDirectory(directory: string): Promise<StoreStatus> {
   const entries = await fs.opendir(directory);
   await entries.read().finally(() => entries.close());
   const { bavail, bsize } = await fs.statfs(directory);

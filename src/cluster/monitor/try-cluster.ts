@@ -1,9 +1,9 @@
 import { ownPortOf, type Config } from '../../config/config.js';
 import { StorageClient } from '../../fastdfs/client/storage.js';
 import { messageOf } from '../../util/errors.js';
-import { standingProblem } from '../check-alive.js';
+import { membershipProblem } from '../check-alive.js';
 import { daemonRouteName } from '../fetch/daemon-route.js';
-import { originsOf } from '../fetch/hop.js';
+import { originsOf } from '../fetch/peer-request.js';
 import { probeHttp } from '../fetch/http-route.js';
 import { createPeerClient } from '../fetch/peer-client.js';
 import { Members } from '../members.js';
@@ -17,7 +17,7 @@ export interface Trial {
 
 /** Tries, once, everything that this node would depend on. */
 export async function tryCluster(config: Config): Promise<Trial[]> {
-  const state = await Monitor.lookOnce(config);
+  const state = await Monitor.checkOnce(config);
   const members = new Members(config, state);
   const timeouts = probeTimeouts(config);
   const http = createPeerClient({ ...config.cluster, ...timeouts });
@@ -48,7 +48,7 @@ export async function tryCluster(config: Config): Promise<Trial[]> {
     ...own.map(({ target, problem }) => ({ what: `this node's daemon ${target}`, problem })),
     ...(state.view ? config.groups : []).map(({ name }) => ({
       what: `this node's place in ${name}`,
-      problem: standingProblem(members, name),
+      problem: membershipProblem(members, name),
     })),
     ...peers,
   ];

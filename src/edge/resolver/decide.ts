@@ -1,7 +1,7 @@
 // Decides whether to serve, fetch, redirect or refuse a file. `Resolver` acts on the decision, and `info` and the
 // status page print it. Nothing here reads a disk, a socket or a clock.
 import type { FileRequest, Grant } from '../../access/file-request.js';
-import { hasHopped } from '../../cluster/fetch/hop.js';
+import { wasForwarded } from '../../cluster/fetch/peer-request.js';
 import type { FetchPlan } from '../../cluster/fetch/route.js';
 import { isListedAsDown, type Member, type Members } from '../../cluster/members.js';
 import type { Config } from '../../config/config.js';
@@ -9,17 +9,17 @@ import { likelyExtensionLength, type FileId } from '../../fastdfs/file-id.js';
 import { Refusal } from '../../http/refusal.js';
 import type { Client } from '../../http/request.js';
 import type { Damage } from '../../store/damage.js';
-import { Miss } from '../../store/locator.js';
+import { Miss } from '../../store/miss.js';
 import { asksAtAnyAge, isInLostStore, mayBeArriving, planFor } from './plan.js';
 
 /** The parts of a request that the decision depends on. */
-export type Question = Pick<FileRequest, 'id' | 'query' | 'need'> & {
+export type DecisionInput = Pick<FileRequest, 'id' | 'query' | 'need'> & {
   readonly grant: Pick<Grant, 'by'>;
   readonly request: { readonly client: Pick<Client, 'isSecure'> };
 };
 
 /** What this node's disk has. */
-export type Lookup = Miss | { readonly size: number; readonly damage: Damage | undefined };
+export type LocalResult = Miss | { readonly size: number; readonly damage: Damage | undefined };
 
 export type Decision = {
   /**
@@ -47,8 +47,8 @@ export function missInLostStore(id: FileId, members: Members): Miss | undefined 
 
 /** `now` is in Unix seconds. */
 export function decide(
-  asked: Question,
-  local: Lookup,
+  asked: DecisionInput,
+  local: LocalResult,
   members: Members,
   config: Config,
   now: number,
@@ -59,23 +59,39 @@ export function decide(
 
   let decision: Decision;
   if (local instanceof Miss) {
-    decision = elsewhere(asked, local.why + extensionHint(id, config), damage, members, config, now);
+    decision = decideWithoutLocalCopy(
+      asked,
+      local.why + extensionHint(id, config),
+      damage,
+      members,
+      config,
+      now,
+    );
   } else if (local.size < (id.size ?? 0) && mayBeArriving(id, members, now)) {
-    decision = elsewhere(asked, `${damage!.why}, so it is still arriving`, undefined, members, config, now);
+    decision = decideWithoutLocalCopy(
+      asked,
+      `${damage!.why}, so it is still arriving`,
+      undefined,
+      members,
+      config,
+      now,
+    );
   } else {
-    const looksForBetter = asksAtAnyAge(id, members, config) && !hasHopped(asked.query);
+    const looksForBetter = asksAtAnyAge(id, members, config) && !wasForwarded(asked.query);
     const plan = looksForBetter ? planFor(id, members, config, now) : undefined;
     decision =
       plan?.kind === 'ask'
         ? { action: 'fetch', why: damage!.why, plan, damage }
         : { action: 'serve', damage };
   }
-  return members.state.starting && !hasHopped(asked.query) ? { ...decision, isProvisional: true } : decision;
+  return members.state.starting && !wasForwarded(asked.query)
+    ? { ...decision, isProvisional: true }
+    : decision;
 }
 
 /** `why` says why this node cannot serve the file itself. */
-function elsewhere(
-  asked: Question,
+function decideWithoutLocalCopy(
+  asked: DecisionInput,
   why: string,
   damage: Damage | undefined,
   members: Members,
@@ -96,12 +112,12 @@ function elsewhere(
   // Neither a disk that cannot be read nor a damaged slot shows that the file does not exist.
   const absent = damage ? 'damaged' : isInLostStore(id, members.state) ? 'store_lost' : 'not_found';
 
-  if (hasHopped(asked.query))
+  if (wasForwarded(asked.query))
     return refuse(absent, 'the request has already come from another node (redirect=)');
   const plan = planFor(id, members, config, now);
-  if (plan.kind === 'stranger' && !members.areKnown)
+  if (plan.kind === 'unknown-member' && !members.areKnown)
     return refuse('no_peer', 'no tracker has yet said who the members are (tracker_server)');
-  if (plan.kind !== 'ask') return refuse(absent, plan.why, plan.kind === 'stranger');
+  if (plan.kind !== 'ask') return refuse(absent, plan.why, plan.kind === 'unknown-member');
 
   const isProvisional = !plan.isOld && !members.sourceOf(id.group, id.source);
   const first = plan.candidates[0];
@@ -117,7 +133,7 @@ function elsewhere(
  * Only public and md5 links are redirected. A browser would not send a credential in a header to the other node, and
  * the module cannot check a JWT.
  */
-function mayRedirect({ need, grant, request }: Question, { cluster }: Config): boolean {
+function mayRedirect({ need, grant, request }: DecisionInput, { cluster }: Config): boolean {
   // A visitor on HTTPS is never sent to plain HTTP.
   if (request.client.isSecure && cluster.peerScheme !== 'https') return false;
   return cluster.responseMode === 'redirect' && !need && (grant.by === 'public' || grant.by === 'token');

@@ -11,7 +11,7 @@ export type Plan =
   /** `why` completes the sentence that says the file is not here. */
   | { readonly kind: 'absent'; readonly why: string }
   /** The id names a source or a group that is not in the list of members. It may only just have joined. */
-  | { readonly kind: 'stranger'; readonly why: string };
+  | { readonly kind: 'unknown-member'; readonly why: string };
 
 const CATCHING_UP: readonly (StorageState | undefined)[] = ['INIT', 'WAIT_SYNC', 'SYNCING', 'RECOVERY'];
 
@@ -55,7 +55,7 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
     if (!listed) {
       const name = typeof id.source === 'number' ? `storage id ${id.source}` : id.source;
       return {
-        kind: 'stranger',
+        kind: 'unknown-member',
         why: `its source, ${name}, is no member of ${id.group} (tracker_server, edge.peers, edge.address_map)`,
       };
     }
@@ -71,7 +71,7 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
   if (source) candidates.splice(isListedAsDown(source) ? candidates.length : 0, 0, source);
   if (candidates.length === 0 && members.of(id.group).every(({ isSelf }) => isSelf)) {
     return {
-      kind: isOwnGroup && members.areKnown ? 'absent' : 'stranger',
+      kind: isOwnGroup && members.areKnown ? 'absent' : 'unknown-member',
       why: `no other member of ${id.group} is known`,
     };
   }
@@ -80,11 +80,11 @@ export function planFor(id: FileId, members: Members, config: Config, now: numbe
   // An address that two members share does not say which of them is the source.
   const isAmbiguous = typeof id.source === 'string' && source?.sharesAddress;
   const missingIf =
-    isOutOfReach && !isOld ? 'source' : whoseWordSettles(isAmbiguous ? undefined : source, isOld, everywhere);
+    isOutOfReach && !isOld ? 'source' : missingRuleFor(isAmbiguous ? undefined : source, isOld, everywhere);
   return { kind: 'ask', source, candidates, missingIf, isOld };
 }
 
-function whoseWordSettles(
+function missingRuleFor(
   source: Member | undefined,
   isOld: boolean,
   everywhere: boolean,

@@ -1,18 +1,18 @@
 import type { FileRequest } from '../../access/file-request.js';
 import { isObject, type AnyId } from '../../access/names.js';
 import type { Fetcher } from '../../cluster/fetch/fetcher.js';
-import { originsOf, redirectTarget } from '../../cluster/fetch/hop.js';
+import { originsOf, redirectTarget } from '../../cluster/fetch/peer-request.js';
 import type { RemoteFile } from '../../cluster/fetch/remote-file.js';
 import type { FetchPlan } from '../../cluster/fetch/route.js';
 import type { Membership } from '../../cluster/membership.js';
 import { groupNamed, type Config } from '../../config/config.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 import { Refusal } from '../../http/refusal.js';
-import type { Source } from '../../http/source.js';
+import type { Representation } from '../../http/representation.js';
 import type { Objects } from '../../s3/objects.js';
 import type { Damage } from '../../store/damage.js';
 import type { LocalFile } from '../../store/local-file.js';
-import { Miss } from '../../store/locator.js';
+import { Miss } from '../../store/miss.js';
 import type { Store } from '../../store/store.js';
 import { andThen, type Eventual } from '../../util/eventual.js';
 import { unixSeconds } from '../../util/time.js';
@@ -21,7 +21,7 @@ import { decide, missInLostStore, type Decision } from './decide.js';
 import { wantedBy } from './wanted.js';
 
 /** The file, which the receiver releases, or the URL of a node that has it. */
-export type Resolved = Source | string;
+export type Resolved = Representation | string;
 
 export interface ResolverParts {
   readonly store: Store;
@@ -43,11 +43,11 @@ export class Resolver {
     if (isObject(request.id)) return this.parts.objects!.open(request.id, request.request);
     const asked = request as FileRequest;
     const lost = missInLostStore(asked.id, this.parts.membership.current);
-    if (lost) return this.#aroundLostStore(asked, lost);
+    if (lost) return this.#resolveWithLostStore(asked, lost);
     const local = this.#lookUp(asked);
     return local instanceof Promise
-      ? local.then((found) => this.#given(asked, found))
-      : this.#given(asked, local);
+      ? local.then((found) => this.#decideAndAct(asked, found))
+      : this.#decideAndAct(asked, local);
   }
 
   isOnDisk(id: AnyId): Eventual<boolean> {
@@ -63,19 +63,17 @@ export class Resolver {
     return need === 'input' ? store.disk.open(id) : store.find(id, request.receivedAt);
   }
 
-  #given(asked: FileRequest, local: LocalFile | Miss): Eventual<Resolved> {
+  #decideAndAct(asked: FileRequest, local: LocalFile | Miss): Eventual<Resolved> {
     const decision = this.#decide(asked, local);
-    if (!decision.isProvisional) return this.#carryOut(decision, asked, local);
-    return this.parts.membership
-      .refresh()
-      .then(() => this.#carryOut(this.#decide(asked, local), asked, local));
+    if (!decision.isProvisional) return this.#act(decision, asked, local);
+    return this.parts.membership.refresh().then(() => this.#act(this.#decide(asked, local), asked, local));
   }
 
   #decide(asked: FileRequest, local: LocalFile | Miss): Decision {
     return decide(asked, local, this.parts.membership.current, this.config, unixSeconds());
   }
 
-  #carryOut(decision: Decision, asked: FileRequest, local: LocalFile | Miss): Eventual<Resolved> {
+  #act(decision: Decision, asked: FileRequest, local: LocalFile | Miss): Eventual<Resolved> {
     const { recorder, fetcher } = this.parts;
     const { damage } = decision;
     if (decision.action === 'serve') {
@@ -83,7 +81,7 @@ export class Resolver {
       return local as LocalFile;
     }
     if (damage && decision.action === 'fetch' && !(local instanceof Miss))
-      return this.#betterThan(local, asked, decision.plan);
+      return this.#fetchGoodCopy(local, asked, decision.plan);
 
     if (!(local instanceof Miss)) local.release();
     if (damage) this.#reportDamage(asked, damage, 'it is not served');
@@ -96,7 +94,7 @@ export class Resolver {
     return redirectTarget(asked, origin);
   }
 
-  #fetch(asked: FileRequest, plan: FetchPlan, why: string): Promise<Source> {
+  #fetch(asked: FileRequest, plan: FetchPlan, why: string): Promise<Representation> {
     return this.parts.fetcher.fetch(asked, plan, wantedBy(asked, this.config.responses)).then(
       (file) => {
         this.#countLag(asked.id);
@@ -112,7 +110,7 @@ export class Resolver {
   }
 
   /** Fetches an undamaged copy from another member. If none has one, it returns this node's damaged copy. */
-  async #betterThan(local: LocalFile, asked: FileRequest, plan: FetchPlan): Promise<Source> {
+  async #fetchGoodCopy(local: LocalFile, asked: FileRequest, plan: FetchPlan): Promise<Representation> {
     const { fetcher } = this.parts;
     const other = await fetcher
       .fetch(asked, plan, wantedBy(asked, this.config.responses))
@@ -131,13 +129,13 @@ export class Resolver {
   }
 
   /** For a store path that cannot be read. Other members are asked first and the disk last, since it may hang. */
-  async #aroundLostStore(asked: FileRequest, lost: Miss): Promise<Resolved> {
+  async #resolveWithLostStore(asked: FileRequest, lost: Miss): Promise<Resolved> {
     try {
-      return await this.#given(asked, lost);
+      return await this.#decideAndAct(asked, lost);
     } catch (error) {
       const local = await this.#lookUp(asked);
       if (local instanceof Miss) throw error;
-      return this.#given(asked, local);
+      return this.#decideAndAct(asked, local);
     }
   }
 

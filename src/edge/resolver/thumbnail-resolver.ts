@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { FileRequest } from '../../access/file-request.js';
 import { isObject, type AnyId } from '../../access/names.js';
-import { asksForStoredFile, hasHopped, isJudgedByPeer } from '../../cluster/fetch/hop.js';
+import { asksForStoredFile, wasForwarded, isAuthorisedByPeer } from '../../cluster/fetch/peer-request.js';
 import { groupNamed, type Config } from '../../config/config.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 import { Refusal } from '../../http/refusal.js';
-import { amended, type Source } from '../../http/source.js';
+import { amended, type Representation } from '../../http/representation.js';
 import { FRESH_MS } from '../../store/file-cache.js';
 import type { ThumbnailRequest } from '../../thumbnails/size-policy.js';
 import type { Thumbnails } from '../../thumbnails/thumbnails.js';
@@ -79,7 +79,7 @@ export class ThumbnailResolver {
     const { files } = this;
     const now = asked.request.receivedAt;
     // No peer is asked for a request that has hopped, and a peer that judges may refuse only this visitor.
-    const holdsForOthers = !hasHopped(asked.query) && !this.#isAuthorisedByPeer(asked);
+    const holdsForOthers = !wasForwarded(asked.query) && !this.#isAuthorisedByPeer(asked);
     let { doubt } = name;
     if (now >= name.notElsewhereUntil || (yield* wait(files.isOnDisk(name.id)))) {
       name.notElsewhereUntil = 0;
@@ -120,7 +120,7 @@ export class ThumbnailResolver {
       if (inTime) return inTime;
       if ((await this.files.isOnDisk(name.id)) || !(await this.files.isOnDisk(name.original))) return answer;
       answer.then(
-        (late) => (late as Source).release?.(),
+        (late) => (late as Representation).release?.(),
         () => {},
       );
       return new Refusal('peer_timeout', `no member said in ${ASK_PEERS_MS} ms whether it has such a slave`);
@@ -128,10 +128,14 @@ export class ThumbnailResolver {
   }
 
   #isAuthorisedByPeer(asked: FileRequest<AnyId>): boolean {
-    return !isObject(asked.id) && isJudgedByPeer(asked, this.config);
+    return !isObject(asked.id) && isAuthorisedByPeer(asked, this.config);
   }
 
-  #resized(asked: FileRequest<AnyId>, id: AnyId, named: ThumbnailRequest | undefined): Eventual<Source> {
+  #resized(
+    asked: FileRequest<AnyId>,
+    id: AnyId,
+    named: ThumbnailRequest | undefined,
+  ): Eventual<Representation> {
     const { files, thumbnails } = this;
     const { request, query } = asked;
     const original = {
@@ -139,7 +143,7 @@ export class ThumbnailResolver {
       isAuthorisedByPeer: this.#isAuthorisedByPeer(asked),
       open: (method: string, gone: () => AbortSignal) => {
         request.trace?.step(`${method === 'GET' ? 'resizing' : 'checking'} the original, ${id.text}`);
-        return files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Source>;
+        return files.resolve(inputRequest(asked, id, method, gone)) as Eventual<Representation>;
       },
     };
     return thumbnails.get(

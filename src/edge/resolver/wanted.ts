@@ -1,5 +1,5 @@
 import type { FileRequest } from '../../access/file-request.js';
-import type { Wanted } from '../../cluster/fetch/route.js';
+import type { WantedBytes } from '../../cluster/fetch/route.js';
 import type { ResponseRules } from '../../config/config.js';
 import { PRECONDITION_HEADERS } from '../../http/preconditions.js';
 import { validatorsFromId } from '../../store/validators.js';
@@ -8,7 +8,7 @@ import { select } from '../selection.js';
 const SELECTING_HEADERS = [...PRECONDITION_HEADERS, 'range'];
 
 /** The first bytes that the reply will need, so that one request to a peer can both find the file and fetch them. */
-export function wantedBy(asked: FileRequest, rules: ResponseRules): Wanted {
+export function wantedBy(asked: FileRequest, rules: ResponseRules): WantedBytes {
   const { id, request, query } = asked;
   if (request.method === 'HEAD') return 'none';
   const isSeek = id.extension === rules.flvExtension && query !== '';

@@ -118,7 +118,7 @@ export class Connection {
   }
 
   /** Starts a caller's use of the connection. `signal` destroys the connection if it aborts before `markIdle`. */
-  engage(signal?: AbortSignal): void {
+  markInUse(signal?: AbortSignal): void {
     clearTimeout(this.#idleTimer);
     this.#socket.ref();
     if (!signal) return;
@@ -128,7 +128,7 @@ export class Connection {
   }
 
   /** Ends a caller's use. An idle connection does not keep the process alive, and closes after `maxIdleMs`. */
-  rest(maxIdleMs: number): void {
+  markIdle(maxIdleMs: number): void {
     this.#unwatch?.();
     this.wasIdle = true;
     this.#socket.unref();

@@ -8,7 +8,7 @@ import { membersToAsk, unsure } from './absence.js';
 import type { Timeouts } from './connection.js';
 import { FastDfsError, hasCode } from './errors.js';
 import { Payload } from './payload.js';
-import type { StorePlace } from './places.js';
+import type { UploadTarget } from './storage-address.js';
 import { Status } from './protocol.js';
 import { StorageWriter } from './storage-writer.js';
 import { StorageClient, type Extent, type FileInfo } from './storage.js';
@@ -41,28 +41,28 @@ const NOT_CONNECTED = ['CONNECT_FAILED', 'CONNECT_TIMEOUT'] as const;
 export class FileClient {
   readonly #trackers: TrackerClient;
   readonly #writer: StorageWriter;
-  readonly #asker: StorageClient;
+  readonly #infoClient: StorageClient;
   /** Downloads have a client of their own, because slow ones can hold every connection. */
-  readonly #downloader: StorageClient;
+  readonly #downloadClient: StorageClient;
 
   constructor(private readonly access: ClusterAccess) {
     this.#trackers = new TrackerClient(access.trackers, access);
     this.#writer = new StorageWriter(access, access.extensionLength);
-    this.#asker = new StorageClient(access, access.networkTimeoutMs);
-    this.#downloader = new StorageClient(access, access.networkTimeoutMs);
+    this.#infoClient = new StorageClient(access, access.networkTimeoutMs);
+    this.#downloadClient = new StorageClient(access, access.networkTimeoutMs);
   }
 
   upload(content: Content, options: UploadOptions & { group?: string; appender?: boolean }): Promise<FileId> {
     return Payload.of(content, async (payload) => {
       let failure: unknown;
-      for await (const place of this.#placesToStore(options.group)) {
+      for await (const target of this.#uploadTargets(options.group)) {
         const id = await this.#writer
-          .upload(place, payload, options.extension, options.appender)
+          .upload(target, payload, options.extension, options.appender)
           .catch((error: unknown) => {
             if (!hasCode(error, ...NOT_CONNECTED)) throw error;
             failure ??= error;
           });
-        if (id) return this.#describe(place.server, id, options.metadata);
+        if (id) return this.#setMetadataOrDelete(target.server, id, options.metadata);
       }
       throw failure;
     });
@@ -75,7 +75,7 @@ export class FileClient {
       const name = slaveName(master.logicName, suffix, options.extension, this.access.extensionLength);
       await this.#askAbout(master, server, () => this.#checkSlave(server, master, name));
       const id = await this.#writer.uploadSlave(server, master, suffix, payload, options.extension);
-      return this.#describe(server, id, options.metadata);
+      return this.#setMetadataOrDelete(server, id, options.metadata);
     });
   }
 
@@ -105,18 +105,18 @@ export class FileClient {
       return await this.#writer.metadata(server, id);
     } catch (error) {
       if (!hasCode(error, 'NOT_FOUND')) throw error;
-      await this.#askAbout(id, server, () => this.#asker.info(server, id.group, id.logicName));
+      await this.#askAbout(id, server, () => this.#infoClient.info(server, id.group, id.logicName));
       return new Map();
     }
   }
 
   info(id: FileId): Promise<FileInfo> {
-    return this.#read(id, (server) => this.#asker.info(server, id.group, id.logicName));
+    return this.#read(id, (server) => this.#infoClient.info(server, id.group, id.logicName));
   }
 
   async download(id: FileId, extent: Extent): Promise<Readable> {
     const from = (server: Endpoint): Promise<Readable> =>
-      this.#downloader.download(server, id.group, id.logicName, extent);
+      this.#downloadClient.download(server, id.group, id.logicName, extent);
     try {
       return await from(await this.#find('read', id));
     } catch (error) {
@@ -127,7 +127,8 @@ export class FileClient {
   }
 
   close(): void {
-    for (const client of [this.#trackers, this.#writer, this.#asker, this.#downloader]) client.close();
+    for (const client of [this.#trackers, this.#writer, this.#infoClient, this.#downloadClient])
+      client.close();
   }
 
   /**
@@ -169,7 +170,7 @@ export class FileClient {
     for (const member of membersToAsk(id, listed, isSource)) {
       const server = this.#endpointOf(member);
       if (isSame(server, asked)) continue;
-      const info = await this.#asker.info(server, id.group, id.logicName).catch((error: unknown) => {
+      const info = await this.#infoClient.info(server, id.group, id.logicName).catch((error: unknown) => {
         if (!hasCode(error, 'NOT_FOUND')) throw error;
       });
       if (info) throw unsure('it has not yet reached the server that the trackers name for it');
@@ -181,9 +182,9 @@ export class FileClient {
    * hidden-requests.ts).
    */
   async #checkSlave(server: Endpoint, { group, logicName }: FileId, slave: string): Promise<void> {
-    await this.#asker.info(server, group, logicName);
+    await this.#infoClient.info(server, group, logicName);
     try {
-      await this.#asker.info(server, group, slave);
+      await this.#infoClient.info(server, group, slave);
     } catch (error) {
       if (hasCode(error, 'NOT_FOUND')) return;
       throw error;
@@ -202,7 +203,7 @@ export class FileClient {
   }
 
   /** Sets a new file's metadata. If that fails, the file is deleted. */
-  async #describe(server: Endpoint, id: FileId, metadata?: Metadata): Promise<FileId> {
+  async #setMetadataOrDelete(server: Endpoint, id: FileId, metadata?: Metadata): Promise<FileId> {
     try {
       if (metadata?.size) await this.#writer.setMetadata(server, id, metadata, 'replace');
       return id;
@@ -215,16 +216,17 @@ export class FileClient {
   }
 
   /** The trackers' offers, and then the group's other members, since a tracker may be set to offer only one. */
-  async *#placesToStore(group?: string): AsyncIterable<StorePlace> {
+  async *#uploadTargets(group?: string): AsyncIterable<UploadTarget> {
     const tried: Endpoint[] = [];
-    let place!: StorePlace;
+    let target!: UploadTarget;
     for (let offers = 0; offers < MAX_TRACKER_OFFERS; offers++) {
-      place = await this.#placeToStore(group);
-      if (tried.some((server) => isSame(server, place.server))) continue;
-      tried.push(place.server);
-      yield place;
+      target = await this.#uploadTarget(group);
+      if (tried.some((server) => isSame(server, target.server))) continue;
+      tried.push(target.server);
+      yield target;
     }
-    for (const server of await this.#otherMembers(place.group, 'writable', tried)) yield { ...place, server };
+    for (const server of await this.#otherMembers(target.group, 'writable', tried))
+      yield { ...target, server };
   }
 
   /** Empty if the trackers cannot say, so that the caller reports the failure that it already has. */
@@ -240,13 +242,13 @@ export class FileClient {
       .slice(0, MAX_OTHER_MEMBERS);
   }
 
-  async #placeToStore(group?: string): Promise<StorePlace> {
-    const place = await this.#trackers.whereToStore(group).catch((error: unknown) => {
+  async #uploadTarget(group?: string): Promise<UploadTarget> {
+    const target = await this.#trackers.whereToStore(group).catch((error: unknown) => {
       throw hasCode(error, 'NOT_FOUND')
         ? new NoServerError(`takes uploads${group ? ` for ${group}` : ''}`)
         : error;
     });
-    return { ...place, server: this.#mapped(place.server) };
+    return { ...target, server: this.#mapped(target.server) };
   }
 
   /**

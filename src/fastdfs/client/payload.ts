@@ -46,12 +46,14 @@ export class Payload {
   }
 
   /** Call this once. Returns false if the server replied, or the connection failed, before the last byte was sent. */
-  async sendOn(connection: Connection, head: Buffer, dripMs: number): Promise<boolean> {
-    let batch = await passHiddenRequests(connection, [head, ...this.#batch.splice(0)], dripMs);
+  async sendOn(connection: Connection, head: Buffer, keepAliveMs: number): Promise<boolean> {
+    let batch = await passHiddenRequests(connection, [head, ...this.#batch.splice(0)], keepAliveMs);
     while (this.#missing > 0) {
       const reserve = takeTail(batch, RESERVE_BYTES);
       await connection.send(batch);
-      const next = connection.isReusable ? await this.#awaitBatch(connection, reserve, dripMs) : undefined;
+      const next = connection.isReusable
+        ? await this.#awaitBatch(connection, reserve, keepAliveMs)
+        : undefined;
       if (!next) return false;
       batch = next;
     }
@@ -64,14 +66,20 @@ export class Payload {
    * Waits for the sender. A daemon hangs up after `network_timeout` of silence, so it is sent the reserve byte by byte
    * meanwhile.
    */
-  async #awaitBatch(connection: Connection, reserve: Buffer, dripMs: number): Promise<Buffer[] | undefined> {
-    let dripped = 0;
-    const drip = setInterval(() => connection.write(reserve.subarray(dripped, ++dripped)), dripMs);
+  async #awaitBatch(
+    connection: Connection,
+    reserve: Buffer,
+    keepAliveMs: number,
+  ): Promise<Buffer[] | undefined> {
+    let sent = 0;
+    const keepAlive = setInterval(() => connection.write(reserve.subarray(sent, ++sent)), keepAliveMs);
     try {
-      const batch = await connection.unlessInterrupted(this.#nextBatch()).finally(() => clearInterval(drip));
+      const batch = await connection
+        .unlessInterrupted(this.#nextBatch())
+        .finally(() => clearInterval(keepAlive));
       // A refusal must be read before the next write, which would fail and take the socket's unread bytes with it.
       await afterPoll();
-      return batch && [reserve.subarray(dripped), ...batch];
+      return batch && [reserve.subarray(sent), ...batch];
     } catch (error) {
       await connection.cutShort();
       throw error;

@@ -58,7 +58,7 @@ export class Pool {
   /** Takes back a connection whose reply has been read to its end. */
   release(connection: Connection): void {
     if (!connection.isReusable) return connection.destroy();
-    connection.rest(this.#options.maxIdleMs);
+    connection.markIdle(this.#options.maxIdleMs);
     this.#idle.push(connection);
     this.#endLoan(connection);
   }
@@ -78,7 +78,7 @@ export class Pool {
     this.#checkWanted(signal);
     for (const connection of this.#idle) if (!connection.isReusable) connection.destroy();
     const connection = this.#idle.pop();
-    connection?.engage(signal);
+    connection?.markInUse(signal);
     return connection;
   }
 
@@ -88,7 +88,7 @@ export class Pool {
       this.#forget(connection),
     );
     this.#open.add(connection);
-    connection.engage(signal);
+    connection.markInUse(signal);
     await connection.opened();
     return connection;
   }

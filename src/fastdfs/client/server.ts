@@ -40,36 +40,36 @@ const PING = encodeRequest({ command: 'ping' });
  * Keep-alives are timed by our own timeout. The daemon's is not known, but sites tend to give every program the same
  * one.
  */
-const DRIPS_PER_TIMEOUT = 5;
+const KEEP_ALIVES_PER_TIMEOUT = 5;
 
 /** Sends requests to one tracker or daemon. Every error from here names the server and the command. */
-export class Server {
+export class RemoteServer {
   readonly #name: string;
   readonly #pool: Pool;
-  readonly #dripMs: number;
+  readonly #keepAliveMs: number;
 
   constructor(role: string, endpoint: Endpoint, options: PoolOptions) {
     this.#name = `${role} ${formatEndpoint(endpoint)}`;
     this.#pool = new Pool(endpoint, options);
-    this.#dripMs = options.networkTimeoutMs / DRIPS_PER_TIMEOUT;
+    this.#keepAliveMs = options.networkTimeoutMs / KEEP_ALIVES_PER_TIMEOUT;
   }
 
   /** For a request that changes nothing. */
   call<Result>(request: Request, format: ReplyFormat<Result>, signal?: AbortSignal): Promise<Result> {
     const send = (): Promise<OpenReply> => this.#send(encodeRequest(request), signal);
-    return this.#exchange(request, send, (reply) => this.#readWhole(reply, format));
+    return this.#roundTrip(request, send, (reply) => this.#readWhole(reply, format));
   }
 
   /** Sends `request`, followed by `payload`, at most once. After CONNECT_FAILED or CONNECT_TIMEOUT, none was sent. */
   change<Result>(request: Request, format: ReplyFormat<Result>, payload?: Payload): Promise<Result> {
     const send = (): Promise<OpenReply> => this.#sendOnce(encodeRequest(request, payload?.size), payload);
-    return this.#exchange(request, send, (reply) => this.#readWhole(reply, format));
+    return this.#roundTrip(request, send, (reply) => this.#readWhole(reply, format));
   }
 
   /** The stream holds a connection until it is read to its end or destroyed, or the signal fires. */
   stream(request: Request, { skip, length }: StreamFormat, signal?: AbortSignal): Promise<Readable> {
     const send = (): Promise<OpenReply> => this.#send(encodeRequest(request), signal);
-    return this.#exchange(request, send, async (reply) => {
+    return this.#roundTrip(request, send, async (reply) => {
       if (reply.length !== skip + length) {
         throw badReply(`the reply has ${reply.length} bytes, and ${skip + length} were asked for`);
       }
@@ -83,7 +83,7 @@ export class Server {
   }
 
   /** Hands a successful reply to `receive`, which must see that the connection is released unless it throws. */
-  async #exchange<Result>(
+  async #roundTrip<Result>(
     request: Request,
     send: () => Promise<OpenReply>,
     receive: (reply: OpenReply) => Promise<Result>,
@@ -122,7 +122,7 @@ export class Server {
     let isSent = false;
     try {
       if (!payload) connection.write(head);
-      isSent = !payload || (await payload.sendOn(connection, head, this.#dripMs));
+      isSent = !payload || (await payload.sendOn(connection, head, this.#keepAliveMs));
       const reply = await replyOn(connection);
       if (reply.status === Status.OK && !isSent) throw badReply('it agreed before it had the content');
       // A daemon that refuses part of the way through would take the rest of the content for requests.
@@ -195,11 +195,11 @@ export class Server {
   }
 }
 
-/** One `Server` for each endpoint that has been asked for. Callers name only members, so it stays small. */
-export class Servers {
+/** One `RemoteServer` for each endpoint that has been asked for. Callers name only members, so it stays small. */
+export class RemoteServers {
   readonly #role: string;
   readonly #options: PoolOptions;
-  readonly #byEndpoint = new Map<string, Server>();
+  readonly #byEndpoint = new Map<string, RemoteServer>();
   #closed = false;
 
   constructor(role: string, options: PoolOptions) {
@@ -207,9 +207,9 @@ export class Servers {
     this.#options = options;
   }
 
-  get(endpoint: Endpoint): Server {
+  get(endpoint: Endpoint): RemoteServer {
     const key = formatEndpoint(endpoint);
-    const server = this.#byEndpoint.get(key) ?? new Server(this.#role, endpoint, this.#options);
+    const server = this.#byEndpoint.get(key) ?? new RemoteServer(this.#role, endpoint, this.#options);
     this.#byEndpoint.set(key, server);
     if (this.#closed) server.close();
     return server;

@@ -5,7 +5,7 @@ import { MAX_SUFFIX_BYTES } from '../naming.js';
 import type { Timeouts } from './connection.js';
 import { badReply, hasCode } from './errors.js';
 import type { Payload } from './payload.js';
-import type { StorePlace } from './places.js';
+import type { UploadTarget } from './storage-address.js';
 import {
   encodeFile,
   encodeInt64,
@@ -16,7 +16,7 @@ import {
   Status,
   type Request,
 } from './protocol.js';
-import { EMPTY_REPLY, type ReplyFormat, Servers } from './server.js';
+import { EMPTY_REPLY, type ReplyFormat, RemoteServers } from './server.js';
 
 const QUICK_POOL = { maxConnections: 4, maxWaiting: 1024, maxIdleMs: 30_000 };
 /** Each upload that waits holds its first batch in memory. */
@@ -30,21 +30,21 @@ const METADATA_REPLY: ReplyFormat<Metadata> = { maxBytes: 1024 * 1024, parse: de
 
 /** Changes files on storage daemons, and keeps their metadata. No change is ever sent twice. */
 export class StorageWriter {
-  readonly #quick: Servers;
+  readonly #quick: RemoteServers;
   /** Uploads that go at their sender's pace have connections of their own, so that they hold up nothing else. */
-  readonly #streaming: Servers;
+  readonly #streaming: RemoteServers;
 
   constructor(
     timeouts: Timeouts,
     private readonly extensionLength = STOCK_EXTENSION_LENGTH,
   ) {
-    this.#quick = new Servers('storage', { ...QUICK_POOL, ...timeouts });
-    this.#streaming = new Servers('storage', { ...STREAMING_POOL, ...timeouts });
+    this.#quick = new RemoteServers('storage', { ...QUICK_POOL, ...timeouts });
+    this.#streaming = new RemoteServers('storage', { ...STREAMING_POOL, ...timeouts });
   }
 
-  upload(place: StorePlace, payload: Payload, extension: string, appender = false): Promise<FileId> {
-    const body = [Buffer.of(place.storeIndex), encodeInt64(payload.size), this.#encodeExtension(extension)];
-    return this.#create(place.server, { command: appender ? 'upload appender' : 'upload', body }, payload);
+  upload(target: UploadTarget, payload: Payload, extension: string, appender = false): Promise<FileId> {
+    const body = [Buffer.of(target.storeIndex), encodeInt64(payload.size), this.#encodeExtension(extension)];
+    return this.#create(target.server, { command: appender ? 'upload appender' : 'upload', body }, payload);
   }
 
   uploadSlave(

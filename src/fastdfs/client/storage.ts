@@ -4,7 +4,7 @@ import { mayBePacked } from '../file-id.js';
 import type { Timeouts } from './connection.js';
 import { badReply } from './errors.js';
 import { encodeFile, encodeInt64, isCount, readInt64, readText, readTime } from './protocol.js';
-import { EMPTY_REPLY, type ReplyFormat, Servers } from './server.js';
+import { EMPTY_REPLY, type ReplyFormat, RemoteServers } from './server.js';
 
 /** What the daemon finds on its disk. */
 export interface FileInfo {
@@ -37,13 +37,13 @@ const INFO_REPLY: ReplyFormat<FileInfo> = { maxBytes: Math.max(...INFO_LENGTHS),
 
 /** Reads files from storage daemons. They check no tokens, so the caller must have. */
 export class StorageClient {
-  readonly #servers: Servers;
+  readonly #servers: RemoteServers;
   /** Pings have a connection of their own, so that slow downloads cannot make a daemon look dead. */
-  readonly #pinged: Servers;
+  readonly #pinged: RemoteServers;
 
   constructor(timeouts: Timeouts, maxWaitMs = MAX_WAIT_MS) {
-    this.#servers = new Servers('storage', { ...POOL, ...timeouts, maxWaitMs });
-    this.#pinged = new Servers('storage', { ...POOL, ...timeouts, maxConnections: 1 });
+    this.#servers = new RemoteServers('storage', { ...POOL, ...timeouts, maxWaitMs });
+    this.#pinged = new RemoteServers('storage', { ...POOL, ...timeouts, maxConnections: 1 });
   }
 
   ping(server: Endpoint): Promise<void> {

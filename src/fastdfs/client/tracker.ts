@@ -3,10 +3,10 @@ import { parseStorageIds, type StorageId } from '../storage-ids.js';
 import type { Timeouts } from './connection.js';
 import { badReply, hasCode } from './errors.js';
 import { Failover } from './failover.js';
-import { parsePlace, parseStorePlace, type StorePlace } from './places.js';
+import { parseStorageAddress, parseUploadTarget, type UploadTarget } from './storage-address.js';
 import { encodeFile, encodeGroup, type Request, Status } from './protocol.js';
 import { type GroupRecord, parseGroups, parseStorages, type StorageRecord } from './records.js';
-import { EMPTY_REPLY, type Server, Servers } from './server.js';
+import { EMPTY_REPLY, type RemoteServer, RemoteServers } from './server.js';
 
 export type { GroupRecord, RequestCount, StorageRecord, StorageState } from './records.js';
 
@@ -32,13 +32,13 @@ const NOT_SUPPORTED = [95, 45, 102];
 
 /** Asks the trackers about the cluster. Any one can answer, so a question goes to each until one does. */
 export class TrackerClient {
-  readonly #servers: Servers;
-  readonly #trackers: Failover<Server>;
+  readonly #servers: RemoteServers;
+  readonly #trackers: Failover<RemoteServer>;
   /** Trackers from before 6.11. A wrong guess costs the connection and a line in their error log. */
-  readonly #wantShortIdRequest = new Set<Server>();
+  readonly #wantShortIdRequest = new Set<RemoteServer>();
 
   constructor(trackers: readonly Endpoint[], timeouts: Timeouts) {
-    this.#servers = new Servers('tracker', { ...POOL, ...timeouts });
+    this.#servers = new RemoteServers('tracker', { ...POOL, ...timeouts });
     this.#trackers = new Failover(trackers.map((tracker) => this.#servers.get(tracker)));
   }
 
@@ -71,9 +71,9 @@ export class TrackerClient {
   }
 
   /** NOT_FOUND means no such group or no server that takes uploads, and status 28 that all are full. */
-  async whereToStore(group?: string): Promise<StorePlace> {
-    if (group === undefined) return this.#ask({ command: 'where to store' }, parseStorePlace);
-    return this.#ask({ command: 'where to store in group', body: [encodeGroup(group)] }, parseStorePlace);
+  async whereToStore(group?: string): Promise<UploadTarget> {
+    if (group === undefined) return this.#ask({ command: 'where to store' }, parseUploadTarget);
+    return this.#ask({ command: 'where to store in group', body: [encodeGroup(group)] }, parseUploadTarget);
   }
 
   /**
@@ -81,7 +81,10 @@ export class TrackerClient {
    * know which files exist, so NOT_FOUND means no such group or no such server.
    */
   async whereTo(purpose: 'read' | 'change', group: string, logicName: string): Promise<Endpoint> {
-    return this.#ask({ command: `where to ${purpose}`, body: encodeFile(group, logicName) }, parsePlace);
+    return this.#ask(
+      { command: `where to ${purpose}`, body: encodeFile(group, logicName) },
+      parseStorageAddress,
+    );
   }
 
   /** Asks this tracker and no other. */
@@ -106,7 +109,7 @@ export class TrackerClient {
 }
 
 /** All pages come from one tracker, since another may have a different list. */
-async function fetchStorageIds(tracker: Server, shortRequest: boolean): Promise<StorageId[]> {
+async function fetchStorageIds(tracker: RemoteServer, shortRequest: boolean): Promise<StorageId[]> {
   const ids: StorageId[] = [];
   try {
     for (;;) {

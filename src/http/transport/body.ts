@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { Refusal } from '../refusal.js';
 import type { BodyPart, ByteStream, FileExtent, ReadableFile } from '../reply.js';
 
@@ -6,7 +6,7 @@ import type { BodyPart, ByteStream, FileExtent, ReadableFile } from '../reply.js
 export const CHUNK_BYTES = 64 * 1024;
 
 /** The most that one download sends before it lets other connections have the event loop. */
-export const TURN_BYTES = 1024 * 1024;
+export const YIELD_EVERY_BYTES = 1024 * 1024;
 
 function shrank({ path }: ReadableFile): Refusal {
   return new Refusal('unreadable', `${path} shrank while it was being sent`);
@@ -36,7 +36,7 @@ async function* readExtent({ file, offset, length }: FileExtent): AsyncIterable<
     : Buffer.allocUnsafe(Math.min(length, SMALL_BUFFER_BYTES));
   try {
     for (let done = 0; done < length; done += buffer.length) {
-      if (done > 0 && done % TURN_BYTES === 0) await nextTurn();
+      if (done > 0 && done % YIELD_EVERY_BYTES === 0) await yieldToEventLoop();
       const chunk = buffer.subarray(0, length - done);
       if ((await file.read(chunk, offset + done)) < chunk.length) throw shrank(file);
       yield chunk;
@@ -55,5 +55,5 @@ async function* readStream(stream: ByteStream): AsyncIterable<Buffer> {
     yield chunk;
   }
   if (remaining !== 0)
-    throw new Refusal('unreadable', `a source did not send the ${stream.length} bytes it promised`);
+    throw new Refusal('unreadable', `a stream did not send the ${stream.length} bytes it promised`);
 }

@@ -3,7 +3,7 @@ import type { Socket, SocketOwner } from '../../net/socket.js';
 import type { Handler } from '../handler.js';
 import { ClientGone, ExplainedRefusal, Refusal } from '../refusal.js';
 import type { Request } from '../request.js';
-import { sendReply, type Recipient } from './send.js';
+import { sendReply, type ReplyConnection } from './send.js';
 
 /** Reads requests from a connection and answers them: the fast lane, or node:http. */
 export interface Transport {
@@ -21,7 +21,7 @@ export interface Transport {
 export type AwaitedInput = 'request' | 'head' | 'body';
 
 /** What the connections of one server share. */
-export interface ConnectionHost {
+export interface ConnectionServer {
   readonly handler: Handler;
   readonly limits: Limits;
   readonly limitRate: number | undefined;
@@ -53,7 +53,7 @@ const IDLE_GRACE_MS = 500;
 const HANDSHAKE_GRACE_MS = 3000;
 
 /** One client's socket, with the timeouts and flow control that hold for both transports. */
-export class Connection implements SocketOwner, Recipient {
+export class Connection implements SocketOwner, ReplyConnection {
   transport!: Transport;
   /** Its index in the server's list of connections. */
   index = 0;
@@ -63,7 +63,7 @@ export class Connection implements SocketOwner, Recipient {
   #waitingSince: number;
   #readDeadline: number;
   #waitForRoom: WaitForRoom | undefined;
-  #deaf = false;
+  #ignoresInput = false;
   #discardedBytes = 0;
   #inputEnded = false;
   #paused = false;
@@ -72,14 +72,14 @@ export class Connection implements SocketOwner, Recipient {
 
   constructor(
     readonly socket: Socket,
-    readonly host: ConnectionHost,
+    readonly server: ConnectionServer,
   ) {
-    this.#waitingSince = host.now;
-    this.#readDeadline = host.now + host.limits.headTimeoutMs;
+    this.#waitingSince = server.now;
+    this.#readDeadline = server.now + server.limits.headTimeoutMs;
   }
 
   onData(buffer: Buffer, length: number): void {
-    if (!this.#deaf) this.transport.receive(buffer, length);
+    if (!this.#ignoresInput) this.transport.receive(buffer, length);
     else if ((this.#discardedBytes += length) > MAX_DISCARDED_BYTES) this.socket.close();
   }
 
@@ -99,7 +99,7 @@ export class Connection implements SocketOwner, Recipient {
     this.#waitForRoom?.reject(new ClientGone(this.#stalled));
     this.#abort?.abort(new ClientGone(false));
     this.transport.hungUp?.();
-    this.host.forget(this);
+    this.server.forget(this);
   }
 
   get address(): string | undefined {
@@ -119,7 +119,7 @@ export class Connection implements SocketOwner, Recipient {
 
   /** False once no further request may be answered. */
   get open(): boolean {
-    return !this.#deaf && !this.socket.isClosed;
+    return !this.#ignoresInput && !this.socket.isClosed;
   }
 
   /** By the server's clock. Undefined while a request is being answered. */
@@ -131,24 +131,24 @@ export class Connection implements SocketOwner, Recipient {
     if (this.socket.isClosed) return Promise.reject(new ClientGone(this.#stalled));
     if (!this.socket.isFull) return Promise.resolve();
     return new Promise((resolve, reject) => {
-      this.#waitForRoom = { resolve, reject, deadline: this.host.now + this.host.limits.sendTimeoutMs };
+      this.#waitForRoom = { resolve, reject, deadline: this.server.now + this.server.limits.sendTimeoutMs };
     });
   }
 
   /** Discards all further input. The reply under way can still be written. */
   ignoreInput(): void {
-    this.#deaf = true;
+    this.#ignoresInput = true;
     this.resumeInput();
   }
 
   /** Whether a client that asks to keep the connection after this request may. */
   mayKeepAlive({ httpVersion, target }: Request): boolean {
     // When the module forwards a request, it passes on its visitor's `keep-alive` but then waits for us to close.
-    return !this.host.draining && !(httpVersion === '1.0' && target.endsWith('redirect=1'));
+    return !this.server.draining && !(httpVersion === '1.0' && target.endsWith('redirect=1'));
   }
 
   /** Stops the read timeout, because the transport is working on a request and is not waiting for the client. */
-  beginExchange(): void {
+  markBusy(): void {
     this.#state = 'busy';
     this.#readDeadline = Infinity;
   }
@@ -162,9 +162,9 @@ export class Connection implements SocketOwner, Recipient {
     if (this.#state === 'new') {
       if (awaited === 'head') this.#state = 'head';
     } else if (this.#state !== awaited) {
-      const { idleTimeoutMs, headTimeoutMs } = this.host.limits;
+      const { idleTimeoutMs, headTimeoutMs } = this.server.limits;
       this.#await(awaited, awaited === 'request' ? idleTimeoutMs : headTimeoutMs);
-      if (this.host.draining) this.closeSoonIfIdle();
+      if (this.server.draining) this.closeSoonIfIdle();
     }
   }
 
@@ -173,7 +173,7 @@ export class Connection implements SocketOwner, Recipient {
     if (!this.open) return;
     if (this.#inputEnded) return this.transport.reject?.(new ClientGone(false));
     this.resumeInput();
-    this.#await('upload', this.host.limits.sendTimeoutMs);
+    this.#await('upload', this.server.limits.sendTimeoutMs);
   }
 
   /** Stops reading until input is needed, so that what is sent ahead waits in the kernel and not in our memory. */
@@ -190,16 +190,18 @@ export class Connection implements SocketOwner, Recipient {
 
   /** Answers input that is not a valid request, and then closes, since the next request's start cannot be found. */
   refuseHead(refusal: Refusal): void {
-    this.beginExchange();
+    this.markBusy();
     this.ignoreInput();
-    void sendReply(this, undefined, this.host.handler.refuse(refusal, this), false).then(() => this.close());
+    void sendReply(this, undefined, this.server.handler.refuse(refusal, this), false).then(() =>
+      this.close(),
+    );
   }
 
   /** Closes our side first and discards input for a while, or a reset could wipe out the reply (RFC 9112 §9.6). */
   close(isMidUpload = false): void {
     if (this.#inputEnded) return this.socket.close();
     this.ignoreInput();
-    this.#await('closing', isMidUpload && !this.host.draining ? UPLOAD_LINGER_MS : LINGER_MS);
+    this.#await('closing', isMidUpload && !this.server.draining ? UPLOAD_LINGER_MS : LINGER_MS);
     this.socket.end();
   }
 
@@ -210,13 +212,13 @@ export class Connection implements SocketOwner, Recipient {
   closeSoonIfIdle(): void {
     if (this.#state !== 'request' && this.#state !== 'new') return;
     const mayBeInHandshake = this.#state === 'new' && this.isSecure;
-    this.#readDeadline = this.host.now + (mayBeInHandshake ? HANDSHAKE_GRACE_MS : IDLE_GRACE_MS);
+    this.#readDeadline = this.server.now + (mayBeInHandshake ? HANDSHAKE_GRACE_MS : IDLE_GRACE_MS);
   }
 
   /** Called a few times a second. */
   checkReadDeadline(now: number): void {
     if (now < this.#readDeadline) return;
-    const { headTimeoutMs, sendTimeoutMs } = this.host.limits;
+    const { headTimeoutMs, sendTimeoutMs } = this.server.limits;
     if (this.#state === 'body') {
       this.close();
     } else if (this.#state === 'upload') {
@@ -240,7 +242,7 @@ export class Connection implements SocketOwner, Recipient {
     const unsentBytes = this.socket.unsentBytes();
     if (unsentBytes !== wait.unsentBytes) {
       wait.unsentBytes = unsentBytes;
-      wait.deadline = now + this.host.limits.sendTimeoutMs;
+      wait.deadline = now + this.server.limits.sendTimeoutMs;
     } else if (now >= wait.deadline) {
       this.#stalled = true;
       // After a plain close the kernel would hold the unsent bytes and go on offering them.
@@ -250,7 +252,7 @@ export class Connection implements SocketOwner, Recipient {
 
   #await(state: 'upload' | 'closing' | AwaitedInput, timeoutMs: number): void {
     this.#state = state;
-    this.#waitingSince = this.host.now;
-    this.#readDeadline = this.host.now + timeoutMs;
+    this.#waitingSince = this.server.now;
+    this.#readDeadline = this.server.now + timeoutMs;
   }
 }

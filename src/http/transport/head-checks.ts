@@ -31,7 +31,7 @@ export function headTooLarge(maxHeadBytes: number): Refusal {
 }
 
 /** For an error of node:http's parser. */
-export function refusalFor(error: Error, maxHeadBytes: number): Refusal {
+export function refusalForParseError(error: Error, maxHeadBytes: number): Refusal {
   if (codeOf(error) === 'HPE_HEADER_OVERFLOW') return headTooLarge(maxHeadBytes);
   const isTls = (error as { rawPacket?: Buffer }).rawPacket?.[0] === 0x16;
   return new Refusal(

@@ -2,15 +2,15 @@ import type { Limits, ResponseRules } from '../../config/config.js';
 import type { Socket } from '../../net/socket.js';
 import type { Handler } from '../handler.js';
 import { RequestBatcher } from './batcher.js';
-import { Connection, type ConnectionHost, type Transport } from './connection.js';
+import { Connection, type ConnectionServer, type Transport } from './connection.js';
 import { LaneParser } from './lane-parser.js';
-import { Lane, type LaneHost } from './lane.js';
+import { Lane, type LaneServer } from './lane.js';
 import { nodeHttpTransports } from './node-http.js';
 
 /** One timer serves every connection, so that a request costs no timer work. */
 const TICK_MS = 250;
 /** A stalled client is disconnected at most two of these checks after the send timeout has passed. */
-const LOOKS_PER_SEND_TIMEOUT = 12;
+const CHECKS_PER_SEND_TIMEOUT = 12;
 
 export interface HttpSettings {
   readonly handler: Handler;
@@ -20,7 +20,7 @@ export interface HttpSettings {
 }
 
 /** Serves accepted sockets: gives each to a transport, keeps their deadlines, and drains them at the end. */
-export class HttpServer implements ConnectionHost, LaneHost {
+export class HttpServer implements ConnectionServer, LaneServer {
   handler!: Handler;
   limits!: Limits;
   limitRate: number | undefined;
@@ -96,7 +96,7 @@ export class HttpServer implements ConnectionHost, LaneHost {
     const checkedAt = this.now;
     this.now += TICK_MS;
     for (const connection of [...this.#connections]) connection.checkReadDeadline(checkedAt);
-    if (checkedAt - this.#sendsCheckedAt < this.limits.sendTimeoutMs / LOOKS_PER_SEND_TIMEOUT) return;
+    if (checkedAt - this.#sendsCheckedAt < this.limits.sendTimeoutMs / CHECKS_PER_SEND_TIMEOUT) return;
     this.#sendsCheckedAt = checkedAt;
     for (const connection of [...this.#connections]) connection.checkSendDeadline(checkedAt);
   }

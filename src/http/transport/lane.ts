@@ -13,7 +13,7 @@ const MAX_FRAGMENTS = 32;
 const FIRST_FLIGHT_BYTES = 12 * 1024;
 
 /** What the lanes of one server share. */
-export interface LaneHost {
+export interface LaneServer {
   readonly parser: LaneParser;
   readonly batcher: RequestBatcher;
   /** Gives the transport that takes over a connection. */
@@ -25,7 +25,7 @@ export class Lane implements Transport, BatchItem {
   /** Received and not yet parsed. */
   #pending: Buffer | undefined;
   #fragments = 0;
-  #isFirstExchange = true;
+  #isFirstRequest = true;
 
   // The request that is being answered.
   #head: LaneHead | undefined;
@@ -39,7 +39,7 @@ export class Lane implements Transport, BatchItem {
 
   constructor(
     private readonly connection: Connection,
-    private readonly host: LaneHost,
+    private readonly server: LaneServer,
   ) {}
 
   receive(buffer: Buffer, length: number): void {
@@ -86,11 +86,11 @@ export class Lane implements Transport, BatchItem {
 
   /** `bytes` is either all that is pending, or the socket's own buffer. */
   #read(bytes: Buffer, length: number): void {
-    const { connection, host } = this;
+    const { connection, server } = this;
     if (!connection.open) return;
-    const head = host.parser.parse(bytes, length);
+    const head = server.parser.parse(bytes, length);
     if (head === 'other' || (head === 'incomplete' && ++this.#fragments > MAX_FRAGMENTS)) {
-      connection.transport = host.handOver(connection);
+      connection.transport = server.handOver(connection);
       return connection.transport.receive(bytes, length);
     }
 
@@ -99,10 +99,10 @@ export class Lane implements Transport, BatchItem {
     this.#pending = rest && bytes !== this.#pending ? Buffer.from(rest) : rest;
     if (head === 'incomplete') return connection.needInput('head');
     this.#head = head;
-    this.#handler = connection.host.handler;
+    this.#handler = connection.server.handler;
     this.#fragments = 0;
-    connection.beginExchange();
-    host.batcher.add(this);
+    connection.markBusy();
+    server.batcher.add(this);
   }
 
   async #writeLater(request: Request, reply: Promise<Reply>): Promise<void> {
@@ -117,10 +117,10 @@ export class Lane implements Transport, BatchItem {
     // If input arrives after a close, the kernel sends a reset and drops what it has not yet sent. So the close
     // lingers, unless the client asked for it, has sent nothing more, and has been sent the whole reply.
     const isAllSent =
-      this.#isFirstExchange && typeof this.#written === 'number' && this.#written <= FIRST_FLIGHT_BYTES;
+      this.#isFirstRequest && typeof this.#written === 'number' && this.#written <= FIRST_FLIGHT_BYTES;
     const mustLinger = this.#head!.keepAlive || this.#pending !== undefined || !isAllSent;
     this.#head = this.#request = this.#reply = undefined;
-    this.#isFirstExchange = false;
+    this.#isFirstRequest = false;
     if (this.#keepAlive) this.advance();
     else if (mustLinger) this.connection.close();
     else this.connection.socket.close();

@@ -3,7 +3,7 @@ import { Duplex } from 'node:stream';
 import { ClientGone, ExplainedRefusal, Refusal } from '../refusal.js';
 import type { Request, RequestHeaders } from '../request.js';
 import type { AwaitedInput, Connection, Transport } from './connection.js';
-import { checkHead, headTooLarge, refusalFor } from './head-checks.js';
+import { checkHead, headTooLarge, refusalForParseError } from './head-checks.js';
 import { IncomingBody } from './incoming-body.js';
 import { RequestFeeder } from './request-feeder.js';
 import { sendContinue, sendReply } from './send.js';
@@ -36,7 +36,9 @@ export function nodeHttpTransports(maxHeadBytes: number): (connection: Connectio
   server.on('connect', (_, socket) => {
     owner(socket).reject(new Refusal('method', 'CONNECT is not served', { Allow: 'GET, HEAD' }));
   });
-  server.on('clientError', (error, socket) => owner(socket).reject(refusalFor(error, maxHeadBytes)));
+  server.on('clientError', (error, socket) =>
+    owner(socket).reject(refusalForParseError(error, maxHeadBytes)),
+  );
 
   return (connection) => {
     const transport = new NodeHttp(connection);
@@ -88,7 +90,7 @@ class NodeHttp extends Duplex implements Transport {
       // node:http's own size limit counts neither separators nor padding, so ours is applied here. node:http still sees
       // every byte within our limit, so that a head which is both malformed and too large gets the same answer however
       // it is split into packets.
-      const { maxHeadBytes } = connection.host.limits;
+      const { maxHeadBytes } = connection.server.limits;
       const room = this.#incoming ? Infinity : maxHeadBytes - this.#feeder.taken;
       if (room <= 0 && !this.#feeder.isEmpty) return this.reject(headTooLarge(maxHeadBytes));
       const piece = this.#feeder.next(room);
@@ -105,7 +107,7 @@ class NodeHttp extends Duplex implements Transport {
 
   begin(incoming: IncomingMessage, response: ServerResponse, refusal = checkHead(incoming)): void {
     const { connection } = this;
-    const { handler } = connection.host;
+    const { handler } = connection.server;
     this.#incoming = incoming;
     this.#answering = true;
     this.#body = this.#bodyOf(incoming);
@@ -120,7 +122,7 @@ class NodeHttp extends Duplex implements Transport {
       receivedAt: performance.now(),
     };
     this.#feeder.expectBody(this.#body?.length ?? 0);
-    connection.beginExchange();
+    connection.markBusy();
 
     const reply = refusal ? handler.refuse(refusal, connection, request) : handler.handle(request);
     void Promise.resolve(reply).then(async (ready) => {
@@ -171,7 +173,7 @@ class NodeHttp extends Duplex implements Transport {
     for (let chunk; (chunk = incoming.read() as Buffer | null);) body.add(chunk);
     if (!incoming.complete) return;
     body.end('complete');
-    this.connection.beginExchange();
+    this.connection.markBusy();
   }
 
   /** Applies backpressure to the body. The client's timeout runs only while the client is free to send. */
@@ -180,7 +182,7 @@ class NodeHttp extends Duplex implements Transport {
     if (!this.#body || this.#incoming?.complete || !connection.open) return;
     this.#isHeld = this.#body.isFull;
     if (this.#isHeld) {
-      connection.beginExchange();
+      connection.markBusy();
       connection.holdInput();
     } else if (this.#body.isOpen) {
       connection.needUpload();
@@ -197,7 +199,7 @@ class NodeHttp extends Duplex implements Transport {
     this.#isHeld = false;
     this.#skipUntil = this.#feeder.taken + MAX_SKIPPED_BYTES;
     this.#incoming?.resume();
-    this.connection.beginExchange();
+    this.connection.markBusy();
     const isCostly = this.awaitsContinue || this.#feeder.bodyBytesLeft > MAX_SKIPPED_BYTES;
     if (isCostly) this.#stopReading();
     else if (!this.#incoming?.complete) this.connection.resumeInput();
@@ -208,7 +210,7 @@ class NodeHttp extends Duplex implements Transport {
 
   #stopReading(): void {
     this.connection.ignoreInput();
-    if (this.#answering) this.connection.beginExchange();
+    if (this.#answering) this.connection.markBusy();
     else this.#close();
   }
 

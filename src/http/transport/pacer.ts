@@ -1,13 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TURN_BYTES } from './body.js';
+import { YIELD_EVERY_BYTES } from './body.js';
 
 /** A rate-limited download is sent in bursts of this duration. After a stall it may catch up by one burst at most. */
 const BURST_MS = 100;
 
 /** The most that is written at once at this rate. A body that is no larger needs no pacing. */
 export function burstBytesAt(bytesPerSecond: number): number {
-  return Math.min(Math.ceil((bytesPerSecond * BURST_MS) / 1000), TURN_BYTES);
+  return Math.min(Math.ceil((bytesPerSecond * BURST_MS) / 1000), YIELD_EVERY_BYTES);
 }
 
 /** Limits the rate of one body. The send timeout does not count these pauses, since the client did not cause them. */

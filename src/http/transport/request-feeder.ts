@@ -8,7 +8,7 @@ const CR = 0x0d;
 export class RequestFeeder {
   #pending: Buffer = Buffer.alloc(0);
   #isBorrowed = false;
-  #place: 'between' | 'request-line' | 'rest' = 'between';
+  #phase: 'between' | 'request-line' | 'rest' = 'between';
   #bodyBytesLeft = 0;
   /** The bytes given out since `expectHead`, including blank lines before the request line. */
   taken = 0;
@@ -34,11 +34,11 @@ export class RequestFeeder {
   }
 
   get hasRequestLine(): boolean {
-    return this.#place !== 'between';
+    return this.#phase !== 'between';
   }
 
   expectHead(): void {
-    this.#place = 'between';
+    this.#phase = 'between';
     this.taken = 0;
   }
 
@@ -54,12 +54,12 @@ export class RequestFeeder {
       this.#bodyBytesLeft -= piece.length;
       return piece;
     }
-    if (this.#place === 'rest') return this.#take(Math.min(this.#throughBlankLine(), maxBytes));
+    if (this.#phase === 'rest') return this.#take(Math.min(this.#throughBlankLine(), maxBytes));
 
     const piece = this.#take(Math.min(this.#pending.indexOf(LF) + 1 || Infinity, maxBytes));
     // Blank lines may come before a request line (RFC 9112 §2.2).
-    if (piece.some((byte) => byte !== CR && byte !== LF)) this.#place = 'request-line';
-    if (this.#place === 'request-line' && piece.at(-1) === LF) this.#place = 'rest';
+    if (piece.some((byte) => byte !== CR && byte !== LF)) this.#phase = 'request-line';
+    if (this.#phase === 'request-line' && piece.at(-1) === LF) this.#phase = 'rest';
     return escapeHighBytes(piece);
   }
 

@@ -4,13 +4,13 @@ import type { Handler } from '../handler.js';
 import { writeHead } from '../head.js';
 import type { BodyPart, Reply } from '../reply.js';
 import type { Client, Request } from '../request.js';
-import { TURN_BYTES } from './body.js';
+import { YIELD_EVERY_BYTES } from './body.js';
 import { burstBytesAt, Pacer } from './pacer.js';
-import { pagesOf, Transfer, type Destination } from './transfer.js';
+import { pagesOf, Transfer, type WritableConnection } from './transfer.js';
 
 /** What sending needs of a connection. */
-export interface Recipient extends Client, Destination {
-  readonly host: { readonly handler: Handler; readonly limitRate: number | undefined };
+export interface ReplyConnection extends Client, WritableConnection {
+  readonly server: { readonly handler: Handler; readonly limitRate: number | undefined };
 }
 
 /** Holds a head and a small body. It is written to the socket before anything else can run. */
@@ -20,7 +20,7 @@ const CONTINUE = Buffer.from('HTTP/1.1 100 Continue\r\n\r\n');
 
 /** Sends a reply, releases it and records it. It never rejects. */
 export async function sendReply(
-  connection: Recipient,
+  connection: ReplyConnection,
   request: Request | undefined,
   reply: Reply,
   keepAlive: boolean,
@@ -35,7 +35,7 @@ export async function sendReply(
  * Otherwise it returns a promise, and releases and records the reply itself.
  */
 export function writeReply(
-  connection: Recipient,
+  connection: ReplyConnection,
   request: Request | undefined,
   reply: Reply,
   keepAlive: boolean,
@@ -45,7 +45,7 @@ export function writeReply(
   let bodyBytes = 0;
   for (const part of body) bodyBytes += part.length;
 
-  const { limitRate } = connection.host;
+  const { limitRate } = connection.server;
   const pacer =
     limitRate !== undefined && bodyBytes > burstBytesAt(limitRate) ? new Pacer(limitRate) : undefined;
 
@@ -58,7 +58,7 @@ export function writeReply(
 }
 
 export function finishReply(
-  client: Recipient,
+  client: ReplyConnection,
   request: Request | undefined,
   reply: Reply,
   bytesSent: number,
@@ -66,11 +66,11 @@ export function finishReply(
   error?: unknown,
 ): void {
   reply.release?.();
-  client.host.handler.record({ client, request, reply, bytesSent, endedAt, error });
+  client.server.handler.record({ client, request, reply, bytesSent, endedAt, error });
 }
 
 /** A failure is ignored here, since whoever reads the request's body will find that the client has left. */
-export function sendContinue(connection: Destination): Promise<void> {
+export function sendContinue(connection: WritableConnection): Promise<void> {
   return new Transfer(connection, CONTINUE, 0, 0).send(NO_BODY).catch(() => {});
 }
 
@@ -79,7 +79,7 @@ export function sendContinue(connection: Destination): Promise<void> {
  * If the connection is to close, the last bytes are held back, so that they share a packet with the FIN.
  */
 function writeNow(
-  { socket }: Destination,
+  { socket }: WritableConnection,
   headBytes: number,
   body: readonly BodyPart[],
   bodyBytes: number,
@@ -88,7 +88,7 @@ function writeNow(
   const extent = body.length === 1 ? body[0]! : undefined;
   const pages = extent && pagesOf(extent, socket);
   if (pages && 'file' in extent) {
-    const length = Math.min(extent.length, TURN_BYTES);
+    const length = Math.min(extent.length, YIELD_EVERY_BYTES);
     if (!pages.isCached(extent.offset, length)) return 0;
     const written = socket.write(output, headBytes, true);
     if (written < headBytes) return written;
@@ -115,7 +115,7 @@ function gather(body: readonly BodyPart[], start: number): boolean {
 }
 
 async function sendRest(
-  connection: Recipient,
+  connection: ReplyConnection,
   request: Request | undefined,
   reply: Reply,
   keepAlive: boolean,
@@ -133,7 +133,7 @@ async function sendRest(
     return sendReply(
       connection,
       request,
-      connection.host.handler.refuse(failure, connection, request),
+      connection.server.handler.refuse(failure, connection, request),
       keepAlive,
     );
   }

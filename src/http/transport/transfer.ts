@@ -1,13 +1,13 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { Socket } from '../../net/socket.js';
 import type { BodyPart, FileExtent, FilePages } from '../reply.js';
-import { chunksOf, TURN_BYTES } from './body.js';
+import { chunksOf, YIELD_EVERY_BYTES } from './body.js';
 import type { Pacer } from './pacer.js';
 
 /** Up to this size, copying a file costs less than the calls that `sendfile` needs. */
 const MAX_COPIED_BYTES = 8 * 1024;
 
-export interface Destination {
+export interface WritableConnection {
   readonly socket: Socket;
   /** Resolves once the socket can be written to. Rejects with `ClientGone` once it has closed. */
   room(): Promise<void>;
@@ -26,7 +26,7 @@ export class Transfer {
 
   /** `head` is what is left of the head. */
   constructor(
-    private readonly destination: Destination,
+    private readonly destination: WritableConnection,
     private head: Buffer | undefined,
     bytesSent: number,
     bodyBytesSent: number,
@@ -41,7 +41,7 @@ export class Transfer {
     const { destination } = this;
     let skip = this.bodyBytesSent;
     // The caller has just sent a full slice, so other connections go first.
-    if (skip >= TURN_BYTES && !destination.socket.isFull) await nextTurn();
+    if (skip >= YIELD_EVERY_BYTES && !destination.socket.isFull) await yieldToEventLoop();
     for (const whole of body) {
       const part = skip > 0 ? withoutFirst(whole, skip) : whole;
       skip = Math.max(0, skip - whole.length);
@@ -64,7 +64,7 @@ export class Transfer {
     const { destination, pacer } = this;
     const pages = pagesOf(extent, destination.socket);
     if (!pages) return extent;
-    const most = pacer?.burstBytes ?? TURN_BYTES;
+    const most = pacer?.burstBytes ?? YIELD_EVERY_BYTES;
     let done = 0;
     while (done < extent.length) {
       if (pacer) await pacer.wait();
@@ -78,7 +78,7 @@ export class Transfer {
       done += sent;
       pacer?.sent(sent);
       this.bodyBytesSent += sent;
-      if (sent === TURN_BYTES) await nextTurn();
+      if (sent === YIELD_EVERY_BYTES) await yieldToEventLoop();
     }
     return withoutFirst(extent, done) as FileExtent | undefined;
   }

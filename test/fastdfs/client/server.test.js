@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import os from 'node:os';
 import { promisify } from 'node:util';
 import t from 'tap';
-import { EMPTY_REPLY, Server } from '../../../dist/fastdfs/client/server.js';
+import { EMPTY_REPLY, RemoteServer } from '../../../dist/fastdfs/client/server.js';
 import { packet, startFakeServer } from '../../support/fake-fastdfs.js';
 
 const OPTIONS = {
@@ -21,7 +21,7 @@ const hasIPv6 = Object.values(os.networkInterfaces())
 
 async function setUp(t, { answer = () => packet(0), host, hosts, ...options } = {}) {
   const fake = await startFakeServer(answer, { host });
-  const server = new Server(
+  const server = new RemoteServer(
     'storage',
     { hosts: hosts ?? [fake.host], port: fake.port },
     { ...OPTIONS, ...options },

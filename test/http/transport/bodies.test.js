@@ -147,14 +147,14 @@ t.test('an early refusal', async (t) => {
     'keeps the connection of a small body',
   );
 
-  const deaf = edge.connect();
-  deaf.socket.pause().write(post(lengthOf(40 * MB)));
-  const whole = pump(deaf.socket, 40 * MB);
+  const notReading = edge.connect();
+  notReading.socket.pause().write(post(lengthOf(40 * MB)));
+  const whole = pump(notReading.socket, 40 * MB);
   await whole.done;
-  deaf.socket.resume();
+  notReading.socket.resume();
   t.equal(whole.sent, 40 * MB);
   t.match(
-    await deaf.closed,
+    await notReading.closed,
     /^HTTP\/1.1 413 .*Connection: close/s,
     'reaches a client that sends all before it reads',
   );

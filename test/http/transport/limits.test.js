@@ -8,7 +8,7 @@ import { serveTransport } from '../../support/transport.js';
 const HUGE = 2 ** 30;
 t.jobs = 8;
 
-inEveryWay(t, 'bad heads are refused in their turn', async (t, transport) => {
+inEveryWay(t, 'bad heads are refused after the requests before them', async (t, transport) => {
   const site = new Site(t);
   const { id } = site.add();
   const edge = await site.serve(transport);
@@ -23,7 +23,7 @@ inEveryWay(t, 'bad heads are refused in their turn', async (t, transport) => {
     ['chunked in HTTP/1.0', `GET /${id} HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n`, [400]],
     ['another version', headFor(id).replace('1.1', '2.0'), [400]],
     [
-      "the module's hop, which waits for a close",
+      "the module's forwarded request, which waits for a close",
       `GET /${id}?redirect=1 HTTP/1.0\r\nConnection: keep-alive\r\n\r\n`,
       [200],
     ],
@@ -127,12 +127,12 @@ inEveryWay(t, 'a client that pipelines without reading is not read from', async 
   let allTaken = false;
   socket.pause().write(requests, () => (allTaken = true));
   await eventually(async () => {
-    const answered = edge.exchanges.length;
+    const answered = edge.completed.length;
     await sleep(500);
-    return answered > 0 && edge.exchanges.length === answered;
+    return answered > 0 && edge.completed.length === answered;
   });
   t.notOk(allTaken, 'the 30 MB of requests were left with the client');
-  t.ok(edge.exchanges.length < 1000, 'only what fits the socket was answered');
+  t.ok(edge.completed.length < 1000, 'only what fits the socket was answered');
   socket.destroy();
 });
 

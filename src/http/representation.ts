@@ -1,4 +1,4 @@
-import type { BodyPart, Origin } from './reply.js';
+import type { BodyPart, ServedFrom } from './reply.js';
 
 /** What tells one version of a file from another. */
 export interface Validators {
@@ -17,9 +17,9 @@ export interface Validators {
  * cached copy, a peer's copy, a thumbnail or an S3 object. Ranges, preconditions, download names and cache headers are
  * implemented once, against this interface.
  */
-export interface Source extends Validators {
+export interface Representation extends Validators {
   readonly size: number;
-  readonly origin: Origin;
+  readonly servedFrom: ServedFrom;
   /** The content type of bytes that this node made, such as a thumbnail. It overrides the type of the extension. */
   readonly exactType?: string;
   /** The `Cache-Control` of the peer that checked the link. It overrides this node's own. */
@@ -41,10 +41,10 @@ export interface Source extends Validators {
 }
 
 /** A representation of the same bytes, with some of the metadata replaced. */
-export function amended(source: Source, changes: Partial<Source>): Source {
+export function amended(original: Representation, changes: Partial<Representation>): Representation {
   return {
-    ...source,
+    ...original,
     ...changes,
-    range: (offset, length) => source.range(offset, length),
+    range: (offset, length) => original.range(offset, length),
   };
 }

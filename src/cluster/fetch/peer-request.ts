@@ -7,32 +7,32 @@ import { rawParameter } from '../../http/target.js';
 import { formatHostPort } from '../../util/host.js';
 import { unixSeconds } from '../../util/time.js';
 import type { Member } from '../members.js';
-import type { Hop } from './route.js';
+import type { PeerRequest } from './route.js';
 
 /** The visitor's headers that a peer's nginx may need, to pick a server block or to check the referer. */
-const HOP_HEADERS = ['host', 'referer'];
+const FORWARDED_HEADERS = ['host', 'referer'];
 
 /** Tells the peer, which may be the module, not to forward or redirect the request again. */
-const HOPPED = 'redirect=1';
+const FORWARDED_FLAG = 'redirect=1';
 
-export function hasHopped(query: string): boolean {
+export function wasForwarded(query: string): boolean {
   return rawParameter(query, 'redirect') !== undefined;
 }
 
 /** Whether a peer wants only a stored file of this name. That peer makes and caches its own thumbnails. */
 export function asksForStoredFile(query: string): boolean {
-  return rawParameter(query, 'stored') !== undefined && hasHopped(query);
+  return rawParameter(query, 'stored') !== undefined && wasForwarded(query);
 }
 
 /** Whether the token check is left to the peer, because the file is another group's and this node checked nothing. */
-export function isJudgedByPeer({ id, grant }: FileRequest<FileName>, config: Config): boolean {
+export function isAuthorisedByPeer({ id, grant }: FileRequest<FileName>, config: Config): boolean {
   return grant.by === 'public' && !groupNamed(config, id.group);
 }
 
-export function hopFor(asked: FileRequest, config: Config): Hop {
+export function peerRequestFor(asked: FileRequest, config: Config): PeerRequest {
   const { id, query, grant, request } = asked;
   const headers: Record<string, string> = {};
-  for (const name of HOP_HEADERS) if (request.headers[name]) headers[name] = request.headers[name];
+  for (const name of FORWARDED_HEADERS) if (request.headers[name]) headers[name] = request.headers[name];
   if (config.cluster.peerHost) headers.host = config.cluster.peerHost;
 
   // Signing for a visitor whom we have not checked would open a protected peer to everyone.
@@ -42,32 +42,34 @@ export function hopFor(asked: FileRequest, config: Config): Hop {
     const value = rawParameter(query, name);
     if (value !== undefined) visitorToken += `${name}=${escapeHash(value)}&`;
   }
-  const peerJudges = isJudgedByPeer(asked, config);
-  const marks = config.thumbnails && id.kind === 'slave' ? `stored=1&${HOPPED}` : HOPPED;
+  const peerAuthorises = isAuthorisedByPeer(asked, config);
+  const flags = config.thumbnails && id.kind === 'slave' ? `stored=1&${FORWARDED_FLAG}` : FORWARDED_FLAG;
   const bearer =
-    !secret && (peerJudges || grant.by === 'bearer') ? bearerIn(request.headers.authorization) : undefined;
+    !secret && (peerAuthorises || grant.by === 'bearer')
+      ? bearerIn(request.headers.authorization)
+      : undefined;
   if (bearer) headers.authorization = `Bearer ${bearer}`;
   return {
     id,
     isOwnGroup: groupNamed(config, id.group) !== undefined,
     sizeIfPacked: sizeIfPacked(id, config.urls.extensionLength),
-    peerJudges,
+    isAuthorisedByPeer: peerAuthorises,
     path: asked.path,
     secret,
     visitorToken,
-    marks,
+    flags,
     headers,
   };
 }
 
 /** The path and query to send. They are built for each request, so that a token that this node signs is fresh. */
-export function targetOf({ id, path, secret, visitorToken, marks }: Hop): string {
-  return `/${path}?${secret ? `${signedQuery(id.logicName, secret, unixSeconds())}&` : visitorToken}${marks}`;
+export function targetOf({ id, path, secret, visitorToken, flags }: PeerRequest): string {
+  return `/${path}?${secret ? `${signedQuery(id.logicName, secret, unixSeconds())}&` : visitorToken}${flags}`;
 }
 
 /** Where to send the visitor. The link keeps its own token, so that a redirect does not lengthen its life. */
 export function redirectTarget({ path, query }: FileRequest, origin: string): string {
-  return `${origin}/${path}?${escapeHash(query)}${query && '&'}${HOPPED}`;
+  return `${origin}/${path}?${escapeHash(query)}${query && '&'}${FORWARDED_FLAG}`;
 }
 
 /** After a `#`, the rest of the query would be lost, and `redirect=1` with it. */

@@ -36,8 +36,8 @@ function given(values: Values): [string, string][] {
   return Object.entries(values).filter((pair): pair is [string, string] => Boolean(pair[1]?.trim()));
 }
 
-function entry(key: string, value: string, source: Entry['source'], origin: string): Entry {
+function entry(key: string, value: string, givenBy: Entry['givenBy'], origin: string): Entry {
   // Trimmed as in a file, which also drops the newline that ends a secret made with `echo`.
   const bytes = Buffer.from(value.replace(/^[ \t\r\n]+|[ \t\r\n]+$/g, ''));
-  return { key, text: value.trim(), bytes, source, origin };
+  return { key, text: value.trim(), bytes, givenBy, origin };
 }

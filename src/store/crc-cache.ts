@@ -9,7 +9,7 @@ const LIFETIME_MS = 86_400_000;
  * Remembers, in 2 MB, whether each of half a million files has its id's CRC. It is a set-associative cache. An entry is
  * a fingerprint of one version of one file, with the result in its lowest bit.
  */
-export class CrcVerdicts {
+export class CrcCache {
   readonly #entries = new Int32Array(SETS * WAYS);
   #replaced = 0;
 

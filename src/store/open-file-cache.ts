@@ -2,14 +2,14 @@ import { performance } from 'node:perf_hooks';
 import { descriptorLimit } from '../util/descriptors.js';
 import { FileCache } from './file-cache.js';
 import type { LocalFile } from './local-file.js';
-import type { Trunks } from './locator.js';
+import type { Trunks } from './layout.js';
 import type { OpenFile } from './open-file.js';
 
 /** The rest of the process's descriptors are left for clients and their downloads. */
 const SHARE_OF_LIMIT = { files: 1 / 2, trunks: 1 / 16 };
 const MAX_TRUNKS = 1024;
 /** Once this many files are open, only popular ones are added. */
-const MAX_UNPROVEN = 128;
+const MAX_ADMITTED_FREELY = 128;
 
 /** An idle file is closed after this long, so that a deleted one frees its disk space. */
 const IDLE_MS = 5000;
@@ -19,7 +19,7 @@ const MAX_CLOSES_AT_ONCE = 500;
 const PAUSE_AFTER_SHORTAGE_MS = 10_000;
 
 /** The descriptors that stay open from one request to the next. */
-export class KeptFiles implements Trunks {
+export class OpenFileCache implements Trunks {
   /** By id. */
   readonly files: FileCache<LocalFile>;
   /** By path. */
@@ -35,7 +35,11 @@ export class KeptFiles implements Trunks {
 
   /** Whether one more file may be kept. Room is then made for it. */
   admits(isPopular: boolean): boolean {
-    return this.#pausedUntil === 0 && (isPopular || this.files.size < MAX_UNPROVEN) && this.files.makeRoom(1);
+    return (
+      this.#pausedUntil === 0 &&
+      (isPopular || this.files.size < MAX_ADMITTED_FREELY) &&
+      this.files.makeRoom(1)
+    );
   }
 
   takeTrunk(path: string): OpenFile | undefined {
@@ -49,7 +53,7 @@ export class KeptFiles implements Trunks {
   }
 
   /** Empties the cache, and admits nothing for `pauseMs`. Returns how many entries there were. */
-  giveBack(pauseMs = PAUSE_AFTER_SHORTAGE_MS): number {
+  evictAll(pauseMs = PAUSE_AFTER_SHORTAGE_MS): number {
     const count = this.files.size + this.#trunks.size;
     this.#pausedUntil = performance.now() + pauseMs;
     this.files.clear();
@@ -59,7 +63,7 @@ export class KeptFiles implements Trunks {
 
   close(): void {
     clearInterval(this.#sweeper);
-    this.giveBack(Infinity);
+    this.evictAll(Infinity);
   }
 
   #sweep(): void {

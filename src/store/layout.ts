@@ -3,8 +3,8 @@ import type { Config } from '../config/config.js';
 import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { isPacked, slotHeaderBytes, slotHolds, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
 import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
-import type { Damage } from './damage.js';
 import { Disks, type Disk } from './disk.js';
+import { Miss } from './miss.js';
 import { NODE_FILE_CALLS } from './node-file-calls.js';
 import type { OpenFile } from './open-file.js';
 
@@ -24,16 +24,6 @@ export function describeLocation({ id, file, isSlot }: Pick<Location, 'id' | 'fi
   return isSlot ? `the slot at ${id.slot!.offset} of ${file.path}` : file.path;
 }
 
-/** This node has no copy that it may serve. */
-export class Miss {
-  constructor(
-    /** For the operator. It names the path that was tried. */
-    readonly why: string,
-    /** Set for a trunk slot that is there, but fails its CRC. */
-    readonly damage?: Damage,
-  ) {}
-}
-
 /** Trunk files that stay open from one request to the next. */
 export interface Trunks {
   /** The caller releases it. */
@@ -44,7 +34,7 @@ export interface Trunks {
 interface Link {
   readonly logicName: string;
   /** For the log. */
-  readonly story: string;
+  readonly description: string;
 }
 
 const MAX_LINKS = 2;
@@ -52,7 +42,7 @@ export const MAX_LOGIC_NAME_BYTES = 160;
 const LINK_TARGET = /^(.*)\/data\/((?:\d{6}\/)?[^/]+\/[^/]+\/[^/]+)$/;
 
 /** Finds the bytes of an id in the store paths: in a file of their own, in a trunk, or behind a link. */
-export class Locator {
+export class StoreLayout {
   readonly #disks: ReadonlyMap<string, readonly Disk[]>;
 
   constructor(
@@ -76,14 +66,14 @@ export class Locator {
     const found = isPacked(id)
       ? run(this.#inTrunk(disk, id, isRecheck))
       : this.#inOwnFile(disk, id, isRecheck);
-    return andThen(found, (place) =>
-      'logicName' in place ? this.#follow(place, id.group, isRecheck, linksFollowed) : place,
+    return andThen(found, (result) =>
+      'logicName' in result ? this.#follow(result, id.group, isRecheck, linksFollowed) : result,
     );
   }
 
   #follow(link: Link, group: string, isRecheck: boolean, linksFollowed: number): Eventual<Location | Miss> {
     const target = linksFollowed < MAX_LINKS ? linkTarget(link.logicName, group, this.config) : undefined;
-    if (!target) return new Miss(`${link.story}, which is not a file in a store path`);
+    if (!target) return new Miss(`${link.description}, which is not a file in a store path`);
     return andThen(this.locate(target, isRecheck, linksFollowed + 1), (found) =>
       found instanceof Miss ? found : { ...found, linked: true },
     );
@@ -102,7 +92,7 @@ export class Locator {
     const target = await disk.readLink(filePath);
     if (target === undefined) return new Miss(`there is no file ${filePath}`);
     const logicName = this.#logicNameOf(path.resolve(path.dirname(filePath), target), id);
-    return { logicName, story: `${filePath} is a link to ${target}` };
+    return { logicName, description: `${filePath} is a link to ${target}` };
   }
 
   /**
@@ -142,7 +132,7 @@ function* inSlot(trunk: OpenFile, id: PackedId): Steps<Location | Miss | Link> {
     if (holds !== 'link') return new Miss(`${describeLocation(location)} holds ${holds}`);
     const name = Buffer.alloc(Math.min(id.size, MAX_LOGIC_NAME_BYTES));
     yield* wait(trunk.read(name, offset));
-    return { logicName: name.toString('latin1'), story: `${describeLocation(location)} is a link` };
+    return { logicName: name.toString('latin1'), description: `${describeLocation(location)} is a link` };
   } finally {
     trunk.release();
   }

@@ -8,7 +8,7 @@ const MAX_QUEUED_BYTES = 64 * 1024;
 const ABANDONED = new RouteError('skipped', 'its answer is no longer needed');
 
 /** What a member says of its copy. */
-export interface Head {
+export interface PeerHead {
   readonly size: number;
   /** Unix seconds. */
   readonly modifiedAt: number | undefined;
@@ -24,18 +24,18 @@ export interface Head {
  * A member's response over one route: a head, and then exactly the bytes of its slice or a `RouteError`. It has one
  * reader. It is not a stream with an `AbortController`, since those two cost more than nginx spends on a whole request.
  */
-export abstract class Exchange {
+export abstract class PeerResponse {
   /** By `performance.now()`: when the member last sent anything, or was asked to. */
-  heardAt = performance.now();
+  lastActiveAt = performance.now();
 
-  #head: Head | undefined;
+  #head: PeerHead | undefined;
   #chunks: Buffer[] = [];
   #queuedBytes = 0;
   #hasEnded = false;
   #error: Error | undefined;
   #wake: (() => void) | undefined;
 
-  async head(): Promise<Head> {
+  async head(): Promise<PeerHead> {
     while (!this.#head) await this.#change();
     return this.#head;
   }
@@ -56,7 +56,7 @@ export abstract class Exchange {
     this.#chunks = [];
     this.#queuedBytes = 0;
     if (wasFull && !this.isOver) {
-      this.heardAt = performance.now();
+      this.lastActiveAt = performance.now();
       this.resume();
     }
     return chunks;
@@ -81,7 +81,7 @@ export abstract class Exchange {
     return this.#hasEnded || this.#error !== undefined;
   }
 
-  protected begin(head: Head): void {
+  protected begin(head: PeerHead): void {
     this.#head = head;
     this.#notify();
   }
@@ -110,13 +110,13 @@ export abstract class Exchange {
   }
 
   #notify(): void {
-    this.heardAt = performance.now();
+    this.lastActiveAt = performance.now();
     this.#wake?.();
     this.#wake = undefined;
   }
 }
 
 /** The rest of a response's bytes. */
-export async function* chunksFrom(exchange: Exchange): AsyncIterable<Buffer> {
-  for (let chunks; (chunks = await exchange.read()).length > 0;) yield* chunks;
+export async function* chunksFrom(response: PeerResponse): AsyncIterable<Buffer> {
+  for (let chunks; (chunks = await response.read()).length > 0;) yield* chunks;
 }

@@ -7,7 +7,7 @@ import type { Settings } from './settings.js';
 import { boolean } from './values.js';
 
 const CHECK_TOKEN = 'http.anti_steal.check_token';
-/** Where the module gets its token settings. The first usually includes the second, and so has the last word. */
+/** Where the module gets its token settings. The first usually includes the second, and so overrides it. */
 const MODULE_FILES = ['mod_fastdfs.conf', 'http.conf'];
 
 /**
@@ -15,9 +15,9 @@ const MODULE_FILES = ['mod_fastdfs.conf', 'http.conf'];
  * describes the whole store but does not include http.conf, so a site that starts from it would publish protected
  * files.
  */
-export function warnOfTokensNextDoor(ini: Ini, settings: Settings): void {
+export function warnOfIgnoredTokenChecks(ini: Ini, settings: Settings): void {
   const own = settings.entry(CHECK_TOKEN);
-  if (own && own.source !== 'file') return;
+  if (own && own.givenBy !== 'file') return;
   const loaded = new Set(ini.files.map((file) => fs.realpathSync(file)));
 
   for (const directory of new Set(ini.files.map((file) => path.dirname(file)))) {

@@ -1,6 +1,6 @@
-const SLOTS = 2 ** 17;
+const COUNTERS = 2 ** 17;
 /** With more misses than this in one window, too many unrelated files would share a count. */
-const MAX_MISSES = SLOTS / 2;
+const MAX_MISSES = COUNTERS / 2;
 
 /** How often a file must be requested before a cache admits it. */
 export interface AdmissionRule {
@@ -9,8 +9,8 @@ export interface AdmissionRule {
 }
 
 /** Counts recent cache misses in fixed memory, as TinyLFU's doorkeeper does, so that only popular files are cached. */
-export class Doorkeeper {
-  readonly #counts = new Uint8Array(SLOTS);
+export class AdmissionFilter {
+  readonly #counts = new Uint8Array(COUNTERS);
   #misses = 0;
   #windowEnd = 0;
 
@@ -23,9 +23,9 @@ export class Doorkeeper {
       this.#misses = 0;
       this.#windowEnd = now + this.rule.withinMs;
     }
-    const slot = hash % SLOTS;
-    if (this.#counts[slot] === this.rule.misses - 1) return true;
-    this.#counts[slot]!++;
+    const index = hash % COUNTERS;
+    if (this.#counts[index] === this.rule.misses - 1) return true;
+    this.#counts[index]!++;
     return false;
   }
 }
