@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { LinkSample } from '../compare/link-sample.js';
 import { describeFailure } from '../config/files.js';
-import { duration, integer, type ValueType } from '../config/values.js';
+import { duration, integer, parseValue, type ValueType } from '../config/values.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { amountOfBytes, ProgressBar } from './progress-bar.js';
 import { loadWithoutStores, UsageError } from './usage.js';
@@ -142,7 +142,7 @@ function parseHeader(line: string): [string, string] {
 
 function typed(flags: string, description: string, type: ValueType<number>): Option {
   return new Option(flags, description).argParser((text) => {
-    const value = type.parse(text, { bytes: Buffer.from(text), directory: '.' });
+    const value = parseValue(type, text);
     if (value === undefined) throw new InvalidArgumentError(`Expected ${type.expected}.`);
     return value;
   });

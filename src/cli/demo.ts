@@ -11,6 +11,7 @@ import { codeOf, messageOf } from '../util/errors.js';
 import { linksPage, type DemoLink } from './demo/page.js';
 import { gradientPng, numberedLines, risingTone } from './demo/samples.js';
 import { createDemoStore, type DemoStore } from './demo/store.js';
+import { printable } from './output.js';
 import { stopRequested } from './signals.js';
 import { UsageError } from './usage.js';
 
@@ -60,8 +61,7 @@ async function demo(files: string[], { listen }: { listen?: string }): Promise<v
     return start(ANY_FREE_PORT);
   });
 
-  for (const link of links)
-    console.log(`${link.label.replace(/\p{Cc}/gu, '?')}\n  ${server.url}${link.path}`);
+  for (const link of links) console.log(`${printable(link.label)}\n  ${server.url}${link.path}`);
   console.log(`\nAll of these on one page: ${server.url}/`);
   console.log(`Upload files of your own: ${server.url}${uploadPage}`);
   console.log(`Status page and metrics:  ${server.adminUrl}/`);

@@ -5,7 +5,7 @@ import { signJwt } from '../access/jwt.js';
 import { antiStealOf, pathOf, type AnyId } from '../access/names.js';
 import { signedQuery, timestampIn } from '../access/token.js';
 import type { Config } from '../config/config.js';
-import { duration } from '../config/values.js';
+import { duration, parseValue } from '../config/values.js';
 import { messageOf } from '../util/errors.js';
 import { unixSeconds } from '../util/time.js';
 import { configOption, idIn, loadWithoutStores, UsageError } from './usage.js';
@@ -114,7 +114,7 @@ function credentialFor(id: AnyId, config: Config, options: SignOptions): string 
 
 function secondsIn(ttl: string): number {
   if (ttl === 'never') return Infinity;
-  const milliseconds = LIFETIME.parse(ttl, { bytes: Buffer.from(ttl), directory: '.' });
+  const milliseconds = parseValue(LIFETIME, ttl);
   if (milliseconds === undefined)
     throw new UsageError(`--ttl ${ttl}: expected ${LIFETIME.expected}, or never`);
   return Math.round(milliseconds / 1000);

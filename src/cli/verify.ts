@@ -2,11 +2,11 @@ import { Command } from 'commander';
 import { Members } from '../cluster/members.js';
 import { Monitor } from '../cluster/monitor/monitor.js';
 import type { Config } from '../config/config.js';
-import { size } from '../config/values.js';
+import { parseValue, size } from '../config/values.js';
 import type { Copy, ScanCounts, Finding } from '../verify/findings.js';
 import { verifyStores } from '../verify/verify.js';
+import { failure, printable, toStdout } from './output.js';
 import { amountOfBytes, ProgressBar, showsProgress } from './progress-bar.js';
-import { failure, printable, toStdout } from './transfer/cluster.js';
 import { configOption, loadWithoutStores, UsageError } from './usage.js';
 
 interface Options {
@@ -94,7 +94,7 @@ async function verify({ config: file, limit, online = false, json }: Options): P
 }
 
 function rateIn(text: string): number {
-  const rate = RATE.parse(text.replace(/\/s$/, ''), { bytes: Buffer.from(text), directory: '.' });
+  const rate = parseValue(RATE, text.replace(/\/s$/, ''));
   if (rate === undefined) throw new UsageError(`--limit ${printable(text)}: expected ${RATE.expected}`);
   return rate;
 }

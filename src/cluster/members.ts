@@ -1,5 +1,5 @@
 import type { Config, PeerAddress } from '../config/config.js';
-import type { StorageRecord, StorageState } from '../fastdfs/client/tracker.js';
+import { isRetired, type StorageRecord, type StorageState } from '../fastdfs/client/records.js';
 import type { Endpoint } from '../fastdfs/endpoint.js';
 import type { NodeState } from './node-state.js';
 
@@ -36,8 +36,6 @@ interface Listing {
   readonly record?: StorageRecord;
   readonly isConfigured?: boolean;
 }
-
-const RETIRED: readonly (StorageState | undefined)[] = ['DELETED', 'IP_CHANGED'];
 
 /** Who belongs to each group, from the trackers, `storage_ids.conf` and `edge.peers`. Nobody else is ever dialled. */
 export class Members {
@@ -77,7 +75,7 @@ export class Members {
       ];
       const port = own?.storagePort ?? config.cluster.storagePort;
       const members = this.#sameServers(listings).map((same) => this.#member(same, port, own !== undefined));
-      const present = members.filter((member) => !RETIRED.includes(member.state));
+      const present = members.filter((member) => !isRetired(member.state));
       this.#byGroup.set(group, markSharedAddresses(present, own?.storagePort));
     }
     const { peers, storagePort } = config.cluster;

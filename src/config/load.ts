@@ -38,8 +38,8 @@ export interface LoadedConfig {
   readonly warnings: string[];
 }
 
-export function findConfigFile(files = USUAL_CONFIG_FILES): string | undefined {
-  return files.find((file) => fs.existsSync(file));
+export function findConfigFile(): string | undefined {
+  return USUAL_CONFIG_FILES.find((file) => fs.existsSync(file));
 }
 
 /** Reads and checks the configuration, without touching the network. Throws a `ConfigError` naming every problem. */

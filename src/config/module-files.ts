@@ -4,7 +4,7 @@ import { readIni, type Entry, type Ini } from './ini.js';
 import { variableOf } from './keys.js';
 import { Problems } from './problems.js';
 import type { Settings } from './settings.js';
-import { boolean } from './values.js';
+import { boolean, parseValue } from './values.js';
 
 const CHECK_TOKEN = 'http.anti_steal.check_token';
 /** Where the module gets its token settings. The first usually includes the second, and so overrides it. */
@@ -48,8 +48,8 @@ function tokenSwitchesIn(file: string): { entries: Entry[]; isWhole: boolean } {
   };
 }
 
-function isOn({ text, bytes }: Entry): boolean {
-  return boolean.parse(text, { bytes, directory: '.' }) === true;
+function isOn({ text }: Entry): boolean {
+  return parseValue(boolean, text) === true;
 }
 
 function adviceFor(file: string): string {

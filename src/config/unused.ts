@@ -1,7 +1,7 @@
 import type { Entry, Ini } from './ini.js';
 import { didYouMean, findSetting, KEYS, OUR_KEY } from './keys.js';
 import type { Problems } from './problems.js';
-import { boolean } from './values.js';
+import { boolean, parseValue } from './values.js';
 
 const NGINX_WORDS = /^(?:http|server|location|events|upstream|listen|worker_processes|ngx_fastdfs_module)$/;
 
@@ -47,8 +47,8 @@ export function reportUnusedLines(ini: Ini, groupCount: number, problems: Proble
   }
 }
 
-function mayTurnTokensOn({ key, text, bytes }: Entry): boolean {
-  return key === 'http.anti_steal.check_token' && boolean.parse(text, { bytes, directory: '.' }) !== false;
+function mayTurnTokensOn({ key, text }: Entry): boolean {
+  return key === 'http.anti_steal.check_token' && parseValue(boolean, text) !== false;
 }
 
 function reportIfUnknown({ key, origin }: Entry, problems: Problems): void {

@@ -10,6 +10,11 @@ export interface ValueType<T> {
   parse(text: string, context: { readonly bytes: Buffer; readonly directory: string }): T | undefined;
 }
 
+/** Parses a value that needs no context, such as a number from the command line. */
+export function parseValue<T>(type: ValueType<T>, text: string): T | undefined {
+  return type.parse(text, { bytes: Buffer.from(text), directory: '.' });
+}
+
 const MS_PER_UNIT = { '': 1000, ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 const BYTES_PER_UNIT = {
   '': 1,

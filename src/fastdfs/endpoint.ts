@@ -18,6 +18,11 @@ export function formatEndpoint({ hosts, port }: Endpoint): string {
   return hosts.map((host) => formatHostPort(host, port)).join(' or ');
 }
 
+/** A short name for a server: its first address, with the port. */
+export function firstAddressOf({ hosts, port }: Endpoint): string {
+  return formatHostPort(hosts[0]!, port);
+}
+
 /** Reads `host[,host2][:port]`, where IPv6 hosts share one pair of brackets. Undefined if it is not that. */
 export function parseEndpoint(text: string, defaultPort: number): Endpoint | undefined {
   const parts = splitEndpoint(text);

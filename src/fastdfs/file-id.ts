@@ -50,7 +50,8 @@ export const FIELDS_LENGTH = 27;
 export const STOCK_EXTENSION_LENGTH = 6;
 export const MAX_EXTENSION_LENGTH = 32;
 export const SLOT_LENGTH = 16;
-const MAX_STORAGE_ID = 2 ** 24 - 1;
+/** An id tells a storage id from an IPv4 address by its being no larger than this. */
+export const MAX_STORAGE_ID = 2 ** 24 - 1;
 
 // Flags in the high half of the 64-bit size field.
 export const SIZE_IS_32_BITS = 1 << 31;
@@ -147,6 +148,11 @@ function extensionLengthIn(name: string): number | undefined {
   const length = name.length - at - 1;
   const isSupported = length >= STOCK_EXTENSION_LENGTH && length <= MAX_EXTENSION_LENGTH;
   return isSupported && endsInExtensionField(name, at, length + 1) ? length : undefined;
+}
+
+/** The part of an id that names a store path, such as `M00`. */
+export function storeName(storeIndex: number): string {
+  return `M${storeIndex.toString(16).toUpperCase().padStart(2, '0')}`;
 }
 
 export function isGroupName(text: string): boolean {

@@ -1,4 +1,5 @@
 import { isPort, splitEndpoint } from './endpoint.js';
+import { MAX_STORAGE_ID } from './file-id.js';
 
 /** One line of `storage_ids.conf`, whether it came from that file or from a tracker. */
 export interface StorageId {
@@ -17,8 +18,6 @@ export interface ParsedStorageIds {
   readonly problems: { line: number; message: string }[];
 }
 
-/** A file id tells a storage id from an IPv4 address by its being no larger than this. */
-const MAX_STORAGE_ID = 2 ** 24 - 1;
 const READABLE_BY_OPTION = new Map([
   ['rw=both', true],
   ['rw=all', true],

@@ -18,13 +18,13 @@ const USUAL_FORM = new RegExp(
 type DateFields = Record<'day' | 'month' | 'year' | 'hour' | 'minute' | 'second', string>;
 
 /** Unix seconds, or undefined if `text` is not one HTTP date. `Date.parse` would accept far more. */
-export function parseHttpDate(text: string, thisYear?: number): number | undefined {
+export function parseHttpDate(text: string): number | undefined {
   // Peers always send the usual form. A day up to the 28th exists in every month, so it needs no further check.
   if (USUAL_FORM.test(text)) return Date.parse(text) / 1000;
   for (const format of FORMATS) {
     const fields = format.exec(text)?.groups as DateFields | undefined;
     if (!fields) continue;
-    const year = fields.year.length === 2 ? fullYear(Number(fields.year), thisYear) : Number(fields.year);
+    const year = fields.year.length === 2 ? fullYear(Number(fields.year)) : Number(fields.year);
     const date = new Date(0);
     date.setUTCFullYear(year, MONTHS.indexOf(fields.month), Number(fields.day));
     if (date.getUTCDate() !== Number(fields.day)) return undefined;
@@ -34,8 +34,8 @@ export function parseHttpDate(text: string, thisYear?: number): number | undefin
 }
 
 /** The latest year with these last digits that is at most 50 years ahead. */
-function fullYear(lastDigits: number, thisYear = new Date().getUTCFullYear()): number {
-  const latest = thisYear + 50;
+function fullYear(lastDigits: number): number {
+  const latest = new Date().getUTCFullYear() + 50;
   return latest - ((latest - lastDigits) % 100);
 }
 

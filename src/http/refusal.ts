@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { StacklessError } from '../util/errors.js';
 import type { Reply, ReplyHeaders } from './reply.js';
 
 /** Every reason not to serve a request, with its status. */
@@ -57,7 +58,7 @@ const STATUS_BY_REASON = {
 export type RefusalReason = keyof typeof STATUS_BY_REASON;
 
 /** Thrown by any phase. The message is for the operator's log: clients get only the status. */
-export class Refusal extends Error {
+export class Refusal extends StacklessError {
   readonly status: number;
 
   constructor(
@@ -65,11 +66,7 @@ export class Refusal extends Error {
     message: string,
     readonly headers?: ReplyHeaders,
   ) {
-    // Refusals are routine, and a stack trace would cost more than the rest of the request.
-    const { stackTraceLimit } = Error;
-    Error.stackTraceLimit = 0;
     super(message);
-    Error.stackTraceLimit = stackTraceLimit;
     this.status = STATUS_BY_REASON[reason];
   }
 }

@@ -1,6 +1,6 @@
 import path from 'node:path';
 import type { Config } from '../config/config.js';
-import { parseFileId, type FileId } from '../fastdfs/file-id.js';
+import { parseFileId, storeName, type FileId } from '../fastdfs/file-id.js';
 import { isPacked, slotHeaderBytes, slotHolds, trunkFileName, type PackedId } from '../fastdfs/trunk.js';
 import { andThen, run, wait, type Eventual, type Steps } from '../util/eventual.js';
 import { Disks, type Disk } from './disk.js';
@@ -103,7 +103,7 @@ export class StoreLayout {
     const [, root, rest] = LINK_TARGET.exec(target) ?? [];
     const named = this.#disks.get(link.group)!.findIndex((disk) => disk.storePath === root);
     const index = named < 0 ? link.storeIndex : named;
-    return `M${index.toString(16).toUpperCase().padStart(2, '0')}/${rest}`;
+    return `${storeName(index)}/${rest}`;
   }
 
   *#inTrunk(disk: Disk, id: PackedId, isRecheck: boolean): Steps<Location | Miss | Link> {

@@ -3,9 +3,9 @@ import type { Timeouts } from '../fastdfs/client/connection.js';
 import { hasCode } from '../fastdfs/client/errors.js';
 import { StorageClient } from '../fastdfs/client/storage.js';
 import { crcMatches } from '../fastdfs/crc.js';
+import { firstAddressOf } from '../fastdfs/endpoint.js';
 import type { FileId } from '../fastdfs/file-id.js';
 import { messageOf } from '../util/errors.js';
-import { formatHostPort } from '../util/host.js';
 import type { Copy } from './findings.js';
 
 /** A member that has timed out is left alone for this long, or each finding would wait for it again. */
@@ -36,7 +36,7 @@ export class CopyChecker {
   }
 
   async #copyAt({ daemon }: Member, id: FileId, size: number): Promise<Copy> {
-    const member = formatHostPort(daemon.hosts[0]!, daemon.port);
+    const member = firstAddressOf(daemon);
     const silence = this.#silent.get(member);
     if (silence && performance.now() < silence.until)
       return { member, state: 'unknown', reason: silence.reason };

@@ -3,7 +3,8 @@ import fs from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import type { Members } from '../cluster/members.js';
 import type { Config } from '../config/config.js';
-import { parseFileId, type FileId } from '../fastdfs/file-id.js';
+import { mayBeArriving } from '../edge/resolver/plan.js';
+import { parseFileId } from '../fastdfs/file-id.js';
 import { unixSeconds } from '../util/time.js';
 import { CopyChecker } from './copies.js';
 import { noCounts, type ScanCounts, type Finding, type ScanFinding } from './findings.js';
@@ -59,7 +60,7 @@ export async function verifyStores(
   async function handle({ rebuiltId, isShort, ...finding }: ScanFinding): Promise<void> {
     const text = finding.id ?? rebuiltId;
     const id = text === undefined ? undefined : parseFileId(text, { datedPaths: true, extensionLength });
-    if (id && isShort && mayBeArriving(id, members)) arriving++;
+    if (id && isShort && mayBeArriving(id, members, unixSeconds())) arriving++;
     else await options.onFinding({ ...finding, copies: id && (await copyChecker?.copiesOf(id)) });
   }
 
@@ -84,10 +85,6 @@ export async function verifyStores(
     copyChecker?.close();
     await Promise.all(threads.map(({ worker }) => worker.terminate()));
   }
-}
-
-function mayBeArriving({ group, source, createdAt }: FileId, members: Members): boolean {
-  return !members.isSelf(group, source) && unixSeconds() - createdAt <= members.syncDelaySeconds;
 }
 
 /** Store paths on one device are read one after another, since two readers would make a hard disk seek between them. */

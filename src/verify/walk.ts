@@ -1,5 +1,6 @@
 // The directories of a store path, and their entries.
 import fs from 'node:fs';
+import { storeName } from '../fastdfs/file-id.js';
 
 export interface StorePath {
   readonly group: string;
@@ -40,8 +41,7 @@ export function* directoriesOf(
     for (const name of names.sort())
       yield* below(`${path}/${name}`, `${idPrefix}/${name}`, LEVEL.test(name) ? levels - 1 : levels);
   }
-  const store = `M${index.toString(16).toUpperCase().padStart(2, '0')}`;
-  yield* below(`${root}/data`, `${group}/${store}`, 2, true);
+  yield* below(`${root}/data`, `${group}/${storeName(index)}`, 2, true);
 }
 
 export function* entriesOf(path: string): Generator<fs.Dirent> {

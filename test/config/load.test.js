@@ -1,7 +1,7 @@
 import os from 'node:os';
 import v8 from 'node:v8';
 import t from 'tap';
-import { findConfigFile, loadConfig } from '../../dist/config/load.js';
+import { loadConfig } from '../../dist/config/load.js';
 import { createSite, ONE_GROUP, section, TOKENS_ON } from './site.js';
 
 t.test('defaults', async (t) => {
@@ -194,11 +194,4 @@ t.test('lines that have no effect', async (t) => {
   ]) {
     site.expect(content, expected);
   }
-});
-
-t.test('findConfigFile takes the first place that exists', async (t) => {
-  const site = createSite(t);
-  const places = [site.at('a.conf'), site.write('b.conf', ''), site.write('c.conf', '')];
-  t.equal(findConfigFile(places), places[1]);
-  t.equal(findConfigFile(places.slice(0, 1)), undefined);
 });

@@ -9,19 +9,21 @@ const file = { etag: '"a"', modifiedAt: AT, changes: false };
 const [before, same, after] = [-1, 0, 1].map((seconds) => formatHttpDate(AT + seconds));
 
 t.test('dates', async (t) => {
+  const year = new Date().getUTCFullYear();
+  const twoDigits = (full) => String(full).slice(2);
   for (const [text, seconds] of [
     ['Sun, 06 Nov 1994 08:49:37 GMT', AT],
-    ['Sunday, 06-Nov-94 08:49:37 GMT', AT],
+    [`Sunday, 06-Nov-${twoDigits(year)} 08:49:37 GMT`, Date.UTC(year, 10, 6, 8, 49, 37) / 1000],
     ['Sun Nov  6 08:49:37 1994', AT],
-    ['Wednesday, 01-Jan-76 00:00:00 GMT', Date.UTC(2076, 0) / 1000],
-    ['Saturday, 01-Jan-77 00:00:00 GMT', Date.UTC(1977, 0) / 1000],
+    [`Monday, 01-Jan-${twoDigits(year + 50)} 00:00:00 GMT`, Date.UTC(year + 50, 0) / 1000],
+    [`Monday, 01-Jan-${twoDigits(year + 51)} 00:00:00 GMT`, Date.UTC(year - 49, 0) / 1000],
     ['Sat, 31 Dec 2016 23:59:60 GMT', Date.UTC(2017, 0) / 1000],
     ['Sun, 31 Nov 1994 08:49:37 GMT', undefined],
     ['Sun, 06 Nov 1994 08:49:37 CST', undefined],
     [`${same}, ${same}`, undefined],
     ['2030-01-01', undefined],
   ]) {
-    t.equal(parseHttpDate(text, 2026), seconds, text);
+    t.equal(parseHttpDate(text), seconds, text);
   }
   await holds(
     t,

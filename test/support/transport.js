@@ -23,8 +23,8 @@ export const NEEDS_NATIVE = { skip: !process.env.CI && whyNot };
 export const SOCKET_KINDS = { 'native sockets': {}, "Node's sockets": { 'edge.sendfile': false } };
 
 /**
- * Serves the site with the transports in view. `completed` lists the finished requests, and `logged` what
- * the disks said. `wrapCalls` may put something around the file calls.
+ * Serves the site with the transports in view. `completed` lists the finished requests, `handedOver` the clients that
+ * node:http was given, and `logged` what the disks said. `wrapCalls` may put something around the file calls.
  */
 export async function serveTransport(site, { settings, wrapCalls = (calls) => calls } = {}) {
   const { config } = loadConfig({ file: site.configure(settings) });
@@ -43,6 +43,9 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
   handler.record = (request) => void completed.push(request);
 
   const http = new HttpServer({ ...config, handler });
+  const handedOver = [];
+  const handOver = http.handOver.bind(http);
+  http.handOver = (connection) => (handedOver.push(connection.address), handOver(connection));
   const accepting = {
     onSocket: (socket) => http.serve(socket),
     onAcceptError: (error) => logged.push(error),
@@ -57,5 +60,5 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
     acceptor.close();
     store.close();
   });
-  return { http, completed, logged, ...clientFor(`http://127.0.0.1:${listener.address.port}`) };
+  return { http, handedOver, completed, logged, ...clientFor(`http://127.0.0.1:${listener.address.port}`) };
 }

@@ -3,6 +3,7 @@ import { storagesOf } from '../../cluster/monitor/discovery.js';
 import type { ClusterRules } from '../../config/config.js';
 import { hasCode } from '../../fastdfs/client/errors.js';
 import { Status } from '../../fastdfs/client/protocol.js';
+import { isRetired } from '../../fastdfs/client/records.js';
 import { TrackerClient, type StorageRecord, type StorageState } from '../../fastdfs/client/tracker.js';
 import { formatEndpoint, splitEndpoint, type Endpoint } from '../../fastdfs/endpoint.js';
 import { messageOf } from '../../util/errors.js';
@@ -28,7 +29,6 @@ interface Listing {
 
 /** A tracker refuses to remove a member in these states. */
 const IN_SERVICE: readonly StorageState[] = ['ACTIVE', 'ONLINE', 'RECOVERY'];
-const ALREADY_GONE: readonly StorageState[] = ['DELETED', 'IP_CHANGED'];
 /** EALREADY on Linux, and on FreeBSD and macOS. */
 const ALREADY_DELETED = [114, 37];
 const UNCHANGED = 'Nothing was changed.';
@@ -71,7 +71,7 @@ async function findRemovable(rules: ClusterRules, { member, group }: Removal): P
     );
   }
 
-  const remaining = listings.filter(({ record }) => !ALREADY_GONE.includes(record.state));
+  const remaining = listings.filter(({ record }) => !isRetired(record.state));
   const members = new Set(remaining.map(({ group, record }) => `--remove ${record.id} --group ${group}`));
   if (members.size > 1)
     throw new UsageError(

@@ -6,16 +6,9 @@ import type { FileInfo } from '../../fastdfs/client/storage.js';
 import { crcMatches } from '../../fastdfs/crc.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 import { codeOf, messageOf } from '../../util/errors.js';
+import { printable, toStdout } from '../output.js';
 import { UsageError } from '../usage.js';
-import {
-  forEachId,
-  printable,
-  readId,
-  toStdout,
-  transferCommand,
-  withCluster,
-  type ClusterOptions,
-} from './cluster.js';
+import { forEachId, readId, transferCommand, withCluster, type ClusterOptions } from './cluster.js';
 import { checkTarget, PartialFile } from './partial-file.js';
 import { withProgress } from './progress.js';
 

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { describeFailure } from '../../config/files.js';
 import { codeOf } from '../../util/errors.js';
-import { printable } from './cluster.js';
+import { printable } from '../output.js';
 
 const BUFFER_BYTES = 1024 * 1024;
 const WRITE_FLAGS = fs.constants.O_WRONLY | fs.constants.O_CREAT | fs.constants.O_NOFOLLOW;

@@ -1,5 +1,5 @@
+import { printable } from '../output.js';
 import { amountOfBytes, ProgressBar } from '../progress-bar.js';
-import { printable } from './cluster.js';
 
 /** Passes `chunks` on, and meanwhile draws a bar. `before` bytes of `size` were there already. */
 export async function* withProgress(

@@ -5,8 +5,9 @@ import { ContentError, type Content } from '../../fastdfs/content.js';
 import { isGroupName, likelyExtensionLength } from '../../fastdfs/file-id.js';
 import { metadataFault, type Metadata } from '../../fastdfs/metadata.js';
 import { usableExtension } from '../../fastdfs/naming.js';
+import { failure, toStdout } from '../output.js';
 import { UsageError } from '../usage.js';
-import { failure, readId, toStdout, transferCommand, withCluster, type ClusterOptions } from './cluster.js';
+import { readId, transferCommand, withCluster, type ClusterOptions } from './cluster.js';
 import { withProgress } from './progress.js';
 
 const READ_BYTES = 1024 * 1024;

@@ -1,8 +1,7 @@
 import { FastDfsError, type FastDfsErrorCode } from '../../fastdfs/client/errors.js';
 import type { FileInfo, StorageClient } from '../../fastdfs/client/storage.js';
-import type { Endpoint } from '../../fastdfs/endpoint.js';
+import { firstAddressOf, type Endpoint } from '../../fastdfs/endpoint.js';
 import type { FileId } from '../../fastdfs/file-id.js';
-import { formatHostPort } from '../../util/host.js';
 import { Semaphore } from '../../util/semaphore.js';
 import { atMost } from '../../util/time.js';
 import type { Member } from '../members.js';
@@ -41,8 +40,8 @@ export function createPieceQueue(maxWaitMs: number): Semaphore {
   );
 }
 
-export function daemonRouteName({ hosts, port }: Endpoint): string {
-  return `daemon ${formatHostPort(hosts[0]!, port)}`;
+export function daemonRouteName(daemon: Endpoint): string {
+  return `daemon ${firstAddressOf(daemon)}`;
 }
 
 /** A member's storage daemon. It checks no tokens. */

@@ -1,3 +1,5 @@
+import { StacklessError } from '../../util/errors.js';
+
 export type RouteOutcome =
   | 'missing'
   /** The peer refused the visitor. The module also answers a miss this way. */
@@ -12,16 +14,12 @@ export type RouteOutcome =
   /** This node was too busy to ask, or no longer needed the answer. */
   | 'skipped';
 
-export class RouteError extends Error {
+export class RouteError extends StacklessError {
   constructor(
     readonly outcome: RouteOutcome,
     message: string,
   ) {
-    // These are routine, and a stack trace would cost more than the fetch.
-    const { stackTraceLimit } = Error;
-    Error.stackTraceLimit = 0;
     super(message);
-    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 

@@ -2,9 +2,8 @@ import type { Config, Group } from '../../config/config.js';
 import type { Timeouts } from '../../fastdfs/client/connection.js';
 import { StorageClient } from '../../fastdfs/client/storage.js';
 import type { TrackerClient } from '../../fastdfs/client/tracker.js';
-import type { Endpoint } from '../../fastdfs/endpoint.js';
+import { firstAddressOf, type Endpoint } from '../../fastdfs/endpoint.js';
 import { messageOf } from '../../util/errors.js';
-import { formatHostPort } from '../../util/host.js';
 import type { Members } from '../members.js';
 import type { Check, Health } from '../node-state.js';
 import type { ProblemLog } from './problem-log.js';
@@ -66,7 +65,7 @@ export class HealthChecks {
   trackers(): Promise<Health['trackers']> {
     return Promise.all(
       this.config.cluster.trackers.map((tracker) =>
-        this.#ping(`tracker ${nameOf(tracker)}`, tracker, this.trackerClient),
+        this.#ping(`tracker ${firstAddressOf(tracker)}`, tracker, this.trackerClient),
       ),
     );
   }
@@ -94,10 +93,6 @@ export class HealthChecks {
   async #ping(subject: string, server: Endpoint, client: TrackerClient | StorageClient): Promise<Check> {
     const problem = await client.ping(server).then(() => undefined, messageOf);
     this.problems.report(subject, problem && `is down: ${problem}`);
-    return { target: nameOf(server), problem };
+    return { target: firstAddressOf(server), problem };
   }
-}
-
-function nameOf({ hosts, port }: Endpoint): string {
-  return formatHostPort(hosts[0]!, port);
 }

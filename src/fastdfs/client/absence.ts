@@ -2,11 +2,10 @@
 import { unixSeconds } from '../../util/time.js';
 import type { FileId } from '../file-id.js';
 import { FastDfsError } from './errors.js';
-import type { StorageRecord, StorageState } from './records.js';
+import { isRetired, type StorageRecord } from './records.js';
 
 /** Trackers by default take a file of this age to be on every member (`storage_sync_file_max_delay`). */
 const REPLICATED_AFTER_SECONDS = 86_400;
-const RETIRED: readonly StorageState[] = ['DELETED', 'IP_CHANGED', 'NONE'];
 
 /**
  * The members that must all lack a file before it counts as gone. Usually that is only its source, since replicas lag.
@@ -18,7 +17,7 @@ export function membersToAsk(
   listed: readonly StorageRecord[],
   isSource: (member: StorageRecord) => boolean,
 ): StorageRecord[] {
-  const members = listed.filter(({ state }) => !RETIRED.includes(state));
+  const members = listed.filter(({ state }) => !isRetired(state) && state !== 'NONE');
   const source = members.find(isSource);
   if (source?.state === 'ACTIVE') return [source];
   if (source) throw unsure('the server that took it is not active');

@@ -15,8 +15,8 @@ const LIMITS: SemaphoreLimits = { maxActive: 2, maxWaiting: 256, maxWaitMs: 10_0
 export const lookup: LookupFunction = createLookup((hostname) => dns.lookup(hostname, { all: true }));
 
 /** Limits concurrent calls to `resolve`. Callers that want a name while it is being resolved share the answer. */
-export function createLookup(resolve: Resolve, limits: SemaphoreLimits = LIMITS): LookupFunction {
-  const semaphore = new Semaphore(limits, () =>
+export function createLookup(resolve: Resolve): LookupFunction {
+  const semaphore = new Semaphore(LIMITS, () =>
     lookupError('EAI_AGAIN', 'the name was not looked up, because other lookups are stuck'),
   );
   const pending = new Map<string, Promise<LookupAddress[]>>();

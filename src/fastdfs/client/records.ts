@@ -30,6 +30,11 @@ const STATES = {
 
 export type StorageState = (typeof STATES)[keyof typeof STATES] | 'UNKNOWN';
 
+/** Whether a record is only what remains of a member that was removed or has changed its address. */
+export function isRetired(state: StorageState | undefined): boolean {
+  return state === 'DELETED' || state === 'IP_CHANGED';
+}
+
 export interface StorageRecord {
   /** The storage id, or the address in a cluster without them. */
   readonly id: string;

@@ -29,8 +29,6 @@ export class HttpServer implements ConnectionServer, LaneServer {
   /** This clock runs one tick ahead of the time that deadlines are checked against, so that none expires early. */
   now = TICK_MS;
   draining = false;
-  /** How many connections node:http has been given. */
-  handedOver = 0;
 
   /** Not a `Set`, whose discarded tables would keep closed connections alive into the old generation. */
   readonly #connections: Connection[] = [];
@@ -54,7 +52,6 @@ export class HttpServer implements ConnectionServer, LaneServer {
   }
 
   handOver(connection: Connection): Transport {
-    this.handedOver++;
     return this.#nodeHttp(connection);
   }
 

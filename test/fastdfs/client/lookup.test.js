@@ -27,23 +27,28 @@ t.test('it answers in the forms of dns.lookup', async (t) => {
   t.equal(error.code, 'ENOTFOUND');
 });
 
-t.test('while DNS hangs, lookups are shared and rationed', async (t) => {
+t.test('while DNS hangs, lookups are shared and limited', async (t) => {
   const started = [];
   const resolve = (name) => new Promise((succeed, fail) => started.push({ name, succeed, fail }));
-  const lookup = createLookup(resolve, { maxActive: 2, maxWaiting: 1, maxWaitMs: 5000 });
-  const [a1, a2, b, c, d] = ['a', 'a', 'b', 'c', 'd'].map((name) => call(lookup, name));
+  const lookup = createLookup(resolve);
+  const [a1, a2, b, c] = ['a', 'a', 'b', 'c'].map((name) => call(lookup, name));
+  const queued = Array.from({ length: 255 }, (_, index) => call(lookup, `queued${index}`));
   const names = () => settle().then(() => started.map(({ name }) => name).join(''));
 
-  t.equal((await d)[0].code, 'EAI_AGAIN', 'one too many');
+  t.equal((await call(lookup, 'd'))[0].code, 'EAI_AGAIN', 'one too many');
   t.equal(await names(), 'ab');
 
   const failure = new Error('timed out');
   started[0].fail(failure);
   t.strictSame([(await a1)[0], (await a2)[0]], [failure, failure]);
-  t.equal(await names(), 'abc', 'the next takes its turn');
+  t.equal(await names(), 'abc', 'the next one starts');
 
-  for (const { succeed } of started) succeed([V4]);
-  t.strictSame([await b, await c], Array(2).fill([null, '127.0.0.1', 4]));
+  for (const { succeed } of started) {
+    succeed([V4]);
+    await settle();
+  }
+  t.strictSame(await Promise.all([b, c, ...queued]), Array(257).fill([null, '127.0.0.1', 4]));
+  started.length = 0;
   void call(lookup, 'a');
-  t.equal(await names(), 'abca', 'nothing is cached');
+  t.equal(await names(), 'a', 'nothing is cached');
 });

@@ -165,7 +165,7 @@ t.test('both transports give the same answers', async (t) => {
     'every kind of answer was tried',
   );
   t.ok(
-    lane.http.handedOver > streams / 10 && lane.http.handedOver < streams * 0.9,
+    lane.handedOver.length > streams / 10 && lane.handedOver.length < streams * 0.9,
     'some streams stayed in the lane, and some left',
   );
 });

@@ -41,13 +41,13 @@ t.test("Safari's heads stay in the lane", async (t) => {
     headFor('favicon.ico', CLOSE),
   );
   t.strictSame(statusesIn(text), [200, 206, 304, 404]);
-  t.equal(edge.http.handedOver, 0);
+  t.equal(edge.handedOver.length, 0);
 });
 
 t.test('Chromium stays in the lane', needs('chromium'), async (t) => {
   const { site, edge, file } = await setUp(t);
   t.match(await renderInChromium(site, `${edge.url}/${file.id}`), 'hello from the lane');
-  t.equal(edge.http.handedOver, 0);
+  t.equal(edge.handedOver.length, 0);
 });
 
 t.test('curl stays in the lane', needs('curl'), async (t) => {
@@ -65,7 +65,7 @@ t.test('curl stays in the lane', needs('curl'), async (t) => {
   ]);
   await curl.exit;
   t.equal(curl.stdout, 'hellohello');
-  t.equal(edge.http.handedOver, 0);
+  t.equal(edge.handedOver.length, 0);
 });
 
 t.test('nginx stays in the lane, with and without keep-alive', needs('nginx'), async (t) => {
@@ -84,7 +84,7 @@ t.test('nginx stays in the lane, with and without keep-alive', needs('nginx'), a
   );
   for (const way of ['plain', 'kept', 'kept'])
     t.strictSame((await nginx.get(`${way}/${file.id}`)).body, file.data, way);
-  t.equal(edge.http.handedOver, 0);
+  t.equal(edge.handedOver.length, 0);
 });
 
 t.test('anything else goes to node:http with the unread bytes', async (t) => {
@@ -93,5 +93,5 @@ t.test('anything else goes to node:http with the unread bytes', async (t) => {
     headFor(file.id) + headFor(file.id, 'Content-Length: 2') + 'ab' + headFor(file.id, CLOSE),
   );
   t.strictSame(statusesIn(text), [200, 200, 200]);
-  t.equal(edge.http.handedOver, 1);
+  t.equal(edge.handedOver.length, 1);
 });
