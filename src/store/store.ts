@@ -19,10 +19,10 @@ export class Store {
   readonly disk: DiskLookup;
   readonly #memory: MemoryCache;
   readonly #kept: KeptFiles;
+  /** A cached file's path is checked once a second, which costs as much as opening it. So only a busier file gains. */
+  readonly #forCheapMisses = new Doorkeeper({ misses: 5, withinMs: FRESH_MS });
   /** Two misses would let in a scan that sends HEAD before each GET. */
-  readonly #memoryDoorkeeper = new Doorkeeper({ misses: 3, withinMs: 600_000 });
-  /** A kept file's path is checked once a second, which costs as much as opening it. So only a busier file gains. */
-  readonly #keptDoorkeeper = new Doorkeeper({ misses: 5, withinMs: FRESH_MS });
+  readonly #forCostlyMisses = new Doorkeeper({ misses: 3, withinMs: 600_000 });
 
   constructor(
     private readonly config: Config,
@@ -85,19 +85,16 @@ export class Store {
 
   #cacheIfWorthIt(file: LocalFile, wasCached: boolean): Eventual<LocalFile> {
     const { maxFileBytes } = this.config.cache;
-    const hash = hashOf(file.key);
+    const doorkeeper = mayStayOpen(file) ? this.#forCheapMisses : this.#forCostlyMisses;
+    const isPopular = wasCached || doorkeeper.admits(hashOf(file.key), file.checkedAt);
     // A larger slot is checked block by block as it is read.
     if (file.size <= (file.location.isSlot ? Math.min(maxFileBytes, BLOCK_BYTES) : maxFileBytes)) {
-      const isPopular = wasCached || this.#memoryDoorkeeper.admits(hash, file.checkedAt);
       if (this.#memory.admits(file, isPopular))
         return andThen(this.#memory.add(this.#detached(file.id), file), () => file);
       // Kept open, it would never miss again, and so never earn its place in memory.
       if (!isPopular) return file;
     }
-    if (
-      mayStayOpen(file) &&
-      this.#kept.admits(wasCached || this.#keptDoorkeeper.admits(hash, file.checkedAt))
-    )
+    if (mayStayOpen(file) && this.#kept.admits(isPopular))
       this.#kept.files.set(file.kept(this.#detached(file.id)), 1);
     return file;
   }

@@ -60,7 +60,7 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
   await visitOthers(2);
   t.equal((await replyTo(edge, hot)).origin, 'cache', '240 KB of files seen twice leave it in');
   await sleep(3100);
-  await visitOthers(4);
+  await visitOthers(12);
   t.equal((await replyTo(edge, hot)).origin, 'disk', '240 KB of popular ones push it out, once it is idle');
 });
 
