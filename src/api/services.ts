@@ -8,7 +8,7 @@ import type { Backend, Content, Metadata } from './backend/backend.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
-import type { Draft, Hashes, StoredFile } from './stored-file.js';
+import type { Draft, StoredFile } from './stored-file.js';
 
 export interface Files {
   /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. An empty name passes, as one not known yet. */

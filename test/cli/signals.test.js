@@ -51,7 +51,12 @@ t.test('a refused reload names the value but no secret, and shows in the metrics
   site.configure(ADMIN_ON);
   const edge = await serveCli(site);
   const admin = await adminOf(site);
-  site.configure({ ...ADMIN_ON, 'edge.fallback': 'sometimes', anti_steal_bypass_header_value: 'hush\x01' });
+  site.configure({
+    ...ADMIN_ON,
+    'edge.fallback': 'sometimes',
+    'http.anti_steal.check_token': true,
+    anti_steal_bypass_header_value: 'hush\x01',
+  });
   await reload(site, edge);
   t.match((await site.logged(/reload is refused/)).msg, /(?=[^]*"sometimes")(?=[^]*bypass_header_value)/);
   t.notMatch(fs.readFileSync(site.logFile, 'utf8'), 'hush');

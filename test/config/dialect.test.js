@@ -70,7 +70,7 @@ t.test('which line wins', async (t) => {
   const level = (lines) => site.expect(ONE_GROUP + lines, {}).log.level;
   t.equal(level('log_level = debug\nlog_level = error'), 'error', 'the last');
   t.equal(level('log_level = debug\nlog_level ='), 'info', 'an empty one restores the default');
-  t.equal(level('[other]\n[]\nlog_level = debug'), 'debug', '[] is the global section');
+  t.equal(level('[other]\n[]\nlog_level = warn'), 'warn', '[] is the global section');
 
   const multiRange = (lines) => site.expect(ONE_GROUP + lines, {}).responses.multiRange;
   t.equal(multiRange('http.multi_range.enabed = false'), false, 'an old spelling');
@@ -84,10 +84,10 @@ t.test('which line wins', async (t) => {
 t.test('includes', async (t) => {
   const site = createSite(t);
   site.write('parts/outer.conf', '#INCLUDE\tfile://inner.conf\n[elsewhere]');
-  site.write('inner.conf', 'log_level = debug');
+  site.write('inner.conf', 'log_level = warn');
   const content = `group_count = 1\n${section(1, 'a', 'store0')}#include parts/outer.conf\nedge.workers = 3`;
   const config = site.expect(content, {});
-  t.equal(config.log.level, 'debug', "start from the top-level file's directory");
+  t.equal(config.log.level, 'warn', "start from the top-level file's directory");
   t.equal(config.workers, 3, 'return to the global section');
 
   site.write('http.conf', TOKENS_ON);
