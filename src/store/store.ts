@@ -19,13 +19,10 @@ export class Store {
   readonly disk: DiskLookup;
   readonly #memory: MemoryCache;
   readonly #openFiles: OpenFileCache;
+  /** A cached file's path is checked once a second, which costs as much as opening it. So only busier files gain. */
+  readonly #forCheapMisses = new AdmissionFilter({ misses: 5, withinMs: FRESH_MS });
   /** It takes three misses, since a crawler that sends HEAD before each GET makes two. */
-  readonly #memoryAdmission = new AdmissionFilter({ misses: 3, withinMs: 600_000 });
-  /**
-   * An open file's path is checked once a second, which costs as much as opening it. So only busier files are kept
-   * open.
-   */
-  readonly #openFileAdmission = new AdmissionFilter({ misses: 5, withinMs: FRESH_MS });
+  readonly #forCostlyMisses = new AdmissionFilter({ misses: 3, withinMs: 600_000 });
 
   constructor(
     private readonly config: Config,
@@ -88,19 +85,16 @@ export class Store {
 
   #cacheIfWorthIt(file: LocalFile, wasCached: boolean): Eventual<LocalFile> {
     const { maxFileBytes } = this.config.cache;
-    const hash = hashOf(file.key);
+    const filter = mayStayOpen(file) ? this.#forCheapMisses : this.#forCostlyMisses;
+    const isPopular = wasCached || filter.admits(hashOf(file.key), file.checkedAt);
     // A larger slot is checked block by block as it is read.
     if (file.size <= (file.location.isSlot ? Math.min(maxFileBytes, BLOCK_BYTES) : maxFileBytes)) {
-      const isPopular = wasCached || this.#memoryAdmission.admits(hash, file.checkedAt);
       if (this.#memory.admits(file, isPopular))
         return andThen(this.#memory.add(this.#detached(file.id), file), () => file);
       // If it were kept open it would never miss again, and so would never be admitted to the memory cache.
       if (!isPopular) return file;
     }
-    if (
-      mayStayOpen(file) &&
-      this.#openFiles.admits(wasCached || this.#openFileAdmission.admits(hash, file.checkedAt))
-    )
+    if (mayStayOpen(file) && this.#openFiles.admits(isPopular))
       this.#openFiles.files.set(file.kept(this.#detached(file.id)), 1);
     return file;
   }

@@ -60,12 +60,8 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
   await visitOthers(2);
   t.equal((await replyTo(edge, hot)).servedFrom, 'cache', '240 KB of files seen twice leave it in');
   await sleep(3100);
-  await visitOthers(4);
-  t.equal(
-    (await replyTo(edge, hot)).servedFrom,
-    'disk',
-    '240 KB of popular ones push it out, once it is idle',
-  );
+  await visitOthers(12);
+  t.equal((await replyTo(edge, hot)).servedFrom, 'disk', '240 KB of popular ones push it out, once it is idle');
 });
 
 t.test('a large file is opened once for many requests, and let go afterwards', NEEDS_PROC, async (t) => {
