@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import type { TokenVerdict } from './verdict.js';
 
-export interface TokenRules {
+interface TokenRules {
   readonly secret: Buffer;
   readonly ttlSeconds: number;
 }

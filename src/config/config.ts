@@ -131,7 +131,7 @@ export interface ResponseRules {
   readonly flvExtension?: string;
 }
 
-export interface CacheLimits {
+interface CacheLimits {
   /** Per worker. 0 turns the cache off. */
   readonly maxBytes: number;
   readonly maxFileBytes: number;
@@ -186,7 +186,7 @@ export interface PeerAddress {
   readonly port?: number;
 }
 
-export interface CheckAlive {
+interface CheckAlive {
   readonly uri: string;
   /** Whether a dead storage daemon fails the check. */
   readonly needsDaemon: boolean;

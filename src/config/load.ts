@@ -24,7 +24,7 @@ import { isNginxConf, reportUnusedLines } from './unused.js';
 export const USUAL_CONFIG_FILES: readonly string[] = ['/etc/fdfs/mod_fastdfs.conf', '/etc/fdfs/storage.conf'];
 
 /** Where settings come from, in rising order of rank. Any of them may be absent. */
-export interface ConfigInputs {
+interface ConfigInputs {
   readonly file?: string;
   readonly env?: Values;
   /** By setting key, such as `edge.listen`. */

@@ -11,7 +11,7 @@ const NEEDS = { primary: 40 * MB, worker: 64 * MB, thumbnails: 96 * MB, api: 64 
 /** Defaults leave the rest for socket buffers and the page cache, which count against the limit too. */
 const DEFAULT_SHARE = 0.75;
 
-export interface Sizing {
+interface Sizing {
   readonly workers: number;
   /** Both per worker. */
   readonly cacheBytes: number;

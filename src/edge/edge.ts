@@ -25,7 +25,7 @@ import { addHeaders, SiteHeaders } from './site-headers.js';
 /** Replies to fixed paths, which need no token. A path has no leading slash. */
 export type Pages = ReadonlyMap<string, () => Reply>;
 
-export interface EdgeParts extends ResolverParts {
+interface EdgeParts extends ResolverParts {
   readonly pages: Pages;
   readonly thumbnails?: Thumbnails;
 }

@@ -18,7 +18,7 @@ import { decide, missInLostStore, type DecisionInput } from './resolver/decide.j
 import { readSizedName } from './resolver/sized-name.js';
 import { createRewriter } from './rewrite.js';
 
-export interface Explanation {
+interface Explanation {
   readonly id?: ReturnType<typeof describeId>;
   /** Where the file would be on this node. */
   readonly path?: string;

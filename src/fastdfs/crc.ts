@@ -19,7 +19,7 @@ const SLICES = Int32Array.from({ length: 8 * 256 }, (_, entry) => shift(TABLE[en
 const SIGN_TERM = shift(1 << 31, 8) ^ SLICES[4 * 256 + 0x80]!;
 
 /** The CRC of releases before 5.12, whose right shift kept the sign. Like zlib's, it goes on from `previous`. */
-export function oldCrc32(bytes: Buffer, previous = 0): number {
+function oldCrc32(bytes: Buffer, previous = 0): number {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let crc = ~previous;
   let index = 0;
@@ -41,7 +41,7 @@ export function oldCrc32(bytes: Buffer, previous = 0): number {
   return ~crc >>> 0;
 }
 
-/** In the order in which they are worth trying. */
+/** The standard CRC and the old one, in the order in which they are worth trying. */
 export const CRCS: readonly ((bytes: Buffer, previous: number) => number)[] = [crc32, oldCrc32];
 
 /** For content that is in memory. */

@@ -40,7 +40,7 @@ export interface FileIdOptions {
   readonly extensionLength?: number;
 }
 
-export class FileIdError extends Error {
+class FileIdError extends Error {
   override readonly name = 'FileIdError';
   readonly code = 'FILE_ID_INVALID';
 }

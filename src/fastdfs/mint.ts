@@ -7,7 +7,7 @@ import {
   type TrunkSlot,
 } from './file-id.js';
 
-export interface NewFile {
+interface NewFile {
   /** An IPv4 address or a storage id. */
   readonly source: string | number;
   readonly createdAt: number;

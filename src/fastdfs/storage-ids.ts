@@ -13,7 +13,7 @@ export interface StorageId {
   readonly readable: boolean;
 }
 
-export interface ParsedStorageIds {
+interface ParsedStorageIds {
   readonly ids: StorageId[];
   readonly problems: { line: number; message: string }[];
 }

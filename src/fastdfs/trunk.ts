@@ -3,8 +3,9 @@ import { FIELDS_LENGTH, SLOT_LENGTH, type FileId, type TrunkSlot } from './file-
 /** A slot's header has a type byte and four numbers, and then the id's extension field. */
 export const SLOT_FIXED_BYTES = 17;
 
-const FILE = 'F'.charCodeAt(0);
-const LINK = 'L'.charCodeAt(0);
+/** The type byte of a slot's header. */
+export const FILE = 'F'.charCodeAt(0);
+export const LINK = 'L'.charCodeAt(0);
 
 export type PackedId = FileId & { readonly slot: TrunkSlot; readonly size: number };
 

@@ -4,7 +4,7 @@ import type { Validators } from './representation.js';
 
 export const PRECONDITION_HEADERS = ['if-match', 'if-unmodified-since', 'if-none-match', 'if-modified-since'];
 
-export type Precondition = 'proceed' | 'not-modified' | 'failed';
+type Precondition = 'proceed' | 'not-modified' | 'failed';
 
 /** RFC 9110 §13.2.2, steps 1 to 4, for GET and HEAD. A date that cannot be read is ignored. */
 export function checkPreconditions(

@@ -3,7 +3,7 @@ export interface Slice {
   readonly length: number;
 }
 
-export type RangePlan =
+type RangePlan =
   | { readonly kind: 'whole' }
   | { readonly kind: 'slices'; readonly slices: readonly [Slice, ...Slice[]] }
   | { readonly kind: 'malformed' | 'unsatisfiable' | 'too-many' };

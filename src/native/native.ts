@@ -16,8 +16,7 @@ export interface Native {
 }
 
 /** The calls, or the reason that they cannot be had. */
-export type NativeAccess =
-  { readonly native: Native } | { readonly native?: undefined; readonly whyNot: string };
+type NativeAccess = { readonly native: Native } | { readonly native?: undefined; readonly whyNot: string };
 
 const SELF_TEST_MS = 5000;
 

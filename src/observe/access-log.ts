@@ -1,6 +1,6 @@
 import { maskedUrl } from './masking.js';
 
-export interface AccessEntry {
+interface AccessEntry {
   readonly client: string;
   readonly method?: string;
   readonly url?: string;

@@ -3,7 +3,7 @@ const COUNTERS = 2 ** 17;
 const MAX_MISSES = COUNTERS / 2;
 
 /** How often a file must be requested before a cache admits it. */
-export interface AdmissionRule {
+interface AdmissionRule {
   readonly misses: number;
   readonly withinMs: number;
 }

@@ -8,7 +8,7 @@ import { atMost } from '../util/time.js';
  * How a call reaches the disk. `nowait` runs on the event loop and fails rather than wait. `timed` runs there
  * too, and may wait, so it moves to threads while it is slow. `threads` never runs on the event loop.
  */
-export type AccessMode = 'nowait' | 'timed' | 'threads';
+type AccessMode = 'nowait' | 'timed' | 'threads';
 
 export interface DiskAccess {
   readonly opens: AccessMode;

@@ -28,10 +28,10 @@ const read = promisify(fs.read);
 const THREADS = { reads: 8, rechecks: 2 };
 export const THREADS_PER_DISK = THREADS.reads + THREADS.rechecks;
 
-export type Opened = OpenFile | 'absent' | 'link';
+type Opened = OpenFile | 'absent' | 'link';
 
 /** What the disks of one process share. */
-export interface DiskTools {
+interface DiskTools {
   readonly calls: FileCalls;
   readonly log?: ThrottledLog;
   readonly descriptors?: DescriptorWatch;

@@ -3,7 +3,7 @@
 // - Free space is zeros. A delete zeroes the slot, though older daemons leave its allocated size in the header.
 // - The header is written after the content and zeroed before it, so a slot in flux is content with no header.
 // - Slots need not be aligned, and a replica fills them in any order.
-import { SLOT_FIXED_BYTES } from '../fastdfs/trunk.js';
+import { FILE, LINK, SLOT_FIXED_BYTES } from '../fastdfs/trunk.js';
 import { BLOCK_BYTES, type Reader } from './reader.js';
 
 export interface SlotHeader {
@@ -15,7 +15,6 @@ export interface SlotHeader {
   readonly extensionField: string;
 }
 
-export const [FILE, LINK] = ['F'.charCodeAt(0), 'L'.charCodeAt(0)];
 const EXTENSION_FIELD = /^\d*(?:\.[\w.-]+)?$/;
 const ALLOCATED_BYTES = 4;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);

@@ -6,9 +6,10 @@ import {
   STOCK_EXTENSION_LENGTH,
 } from '../fastdfs/file-id.js';
 import { mintName } from '../fastdfs/mint.js';
+import { LINK } from '../fastdfs/trunk.js';
 import { describeCrcs, type ScanFinding } from './findings.js';
 import { withStoredFile, type Scan } from './scan.js';
-import { LINK, Slots, type SlotHeader } from './slots.js';
+import { Slots, type SlotHeader } from './slots.js';
 import type { Directory } from './walk.js';
 
 /** What is at one offset of a trunk, and the offset at which the walk goes on. */

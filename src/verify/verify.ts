@@ -11,7 +11,7 @@ import { noCounts, type ScanCounts, type Finding, type ScanFinding } from './fin
 import type { StorePath } from './walk.js';
 import type { Job, Message } from './worker.js';
 
-export interface VerifyOptions {
+interface VerifyOptions {
   /** For each disk. */
   readonly bytesPerSecond: number;
   /** Whether to look for good copies on the other members. */

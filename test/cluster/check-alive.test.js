@@ -1,6 +1,5 @@
 import fs from 'node:fs';
 import t from 'tap';
-import { createStoreProbe } from '../../dist/cluster/monitor/store-probe.js';
 import { eventually } from '../support/client.js';
 import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { TOKENS_ON } from '../support/site.js';
@@ -55,11 +54,20 @@ t.test('a lost store path fails the check, while the others are served', async (
 });
 
 t.test('a hung disk is reported, and given no second call', async (t) => {
-  const calls = [];
-  const probe = createStoreProbe('/store', () => new Promise((resolve) => calls.push(resolve)));
-  t.match(await probe(), { problem: /has not answered/ });
-  const again = probe();
-  t.equal(calls.length, 1);
-  calls[0]({ freeBytes: 1 });
-  t.strictSame(await again, { freeBytes: 1 });
+  const { site, serve } = await startGroup(t);
+  const { opendir } = fs.promises;
+  const hung = [];
+  let isHung = true;
+  t.teardown(() => (fs.promises.opendir = opendir));
+  fs.promises.opendir = async (path, ...rest) => {
+    if (isHung && path === `${site.dir}/store1/data`) await new Promise((resolve) => hung.push(resolve));
+    return opendir(path, ...rest);
+  };
+  const edges = [await serve(), await serve()];
+  for (const edge of edges) await answers(t, edge, '503 failed\nstore_path1 of group1 cannot be read\n');
+  t.ok(await site.logged(/store1 cannot be read: it has not answered/));
+  t.equal(hung.length, 1);
+  isHung = false;
+  hung[0]();
+  await answers(t, edges[0], '200 ok\n');
 });

@@ -1,10 +1,12 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import t from 'tap';
-import { crcMatches, oldCrc32 } from '../../dist/fastdfs/crc.js';
+import { crcMatches, CRCS } from '../../dist/fastdfs/crc.js';
 import { parseFileId } from '../../dist/fastdfs/file-id.js';
 import { decodeMetadata, encodeMetadata, metadataFault } from '../../dist/fastdfs/metadata.js';
 import { holds } from '../support/property.js';
+
+const [, oldCrc32] = CRCS;
 
 t.test('the CRCs of old and new daemons are both known', async (t) => {
   for (const store of ['5.05-plain', '6.16.1-trunk']) {

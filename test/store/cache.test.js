@@ -61,7 +61,11 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
   t.equal((await replyTo(edge, hot)).servedFrom, 'cache', '240 KB of files seen twice leave it in');
   await sleep(3100);
   await visitOthers(12);
-  t.equal((await replyTo(edge, hot)).servedFrom, 'disk', '240 KB of popular ones push it out, once it is idle');
+  t.equal(
+    (await replyTo(edge, hot)).servedFrom,
+    'disk',
+    '240 KB of popular ones push it out, once it is idle',
+  );
 });
 
 t.test('a large file is opened once for many requests, and let go afterwards', NEEDS_PROC, async (t) => {

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
-import { oldCrc32 } from '../../dist/fastdfs/crc.js';
+import { CRCS } from '../../dist/fastdfs/crc.js';
 import { parseFileId } from '../../dist/fastdfs/file-id.js';
 import { slotHeaderFor } from '../../dist/fastdfs/trunk.js';
 import { blockCrcsOf, checkedBytes } from '../../dist/store/slot.js';
@@ -22,6 +22,7 @@ import {
 import { holds } from '../support/property.js';
 import { mint, overwrite, Site } from '../support/site.js';
 
+const [, oldCrc32] = CRCS;
 t.jobs = 4;
 const IN_GROUP = { skip: skipWithoutLoopbackRange };
 const SIZES = [1, 3000, 20_000, 200_000];

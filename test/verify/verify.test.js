@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { oldCrc32 } from '../../dist/fastdfs/crc.js';
+import { CRCS } from '../../dist/fastdfs/crc.js';
 import { parseFileId } from '../../dist/fastdfs/file-id.js';
 import { mintName } from '../../dist/fastdfs/mint.js';
 import { slotHeaderFor } from '../../dist/fastdfs/trunk.js';
@@ -16,6 +16,7 @@ import { skipWithoutLoopbackRange } from '../support/cluster.js';
 import { holds } from '../support/property.js';
 import { mint, overwrite, Site } from '../support/site.js';
 
+const [, oldCrc32] = CRCS;
 const DAY = 86_400;
 const REPLICA = '127.0.0.3';
 t.jobs = 4;

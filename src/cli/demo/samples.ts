@@ -38,7 +38,8 @@ function bigEndian(value: number): Buffer {
 }
 
 /** A quiet 16-bit mono WAV whose pitch rises, so that a seek can be heard. */
-export function risingTone(seconds = 20, rate = 22_050): Buffer {
+export function risingTone(): Buffer {
+  const [seconds, rate] = [20, 22_050];
   const headerBytes = 44;
   const wav = Buffer.alloc(headerBytes + seconds * rate * 2);
   wav.write('RIFF----WAVEfmt ');

@@ -12,7 +12,7 @@ import { formatTable } from '../table.js';
 import { UsageError } from '../usage.js';
 import { addressOf, ago } from './report.js';
 
-export interface Removal {
+interface Removal {
   /** A storage id, or an address with or without its port. */
   readonly member: string;
   readonly group: string | undefined;

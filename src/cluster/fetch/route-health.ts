@@ -18,7 +18,7 @@ const PROBE_EVERY_MS = 1000;
 const FORGET_MS = 60_000;
 
 /** `late` is a route whose probe has been silent for a second, and `down` one whose probe has failed. */
-export type RouteState = 'up' | 'late' | 'down';
+type RouteState = 'up' | 'late' | 'down';
 
 interface Health {
   state: RouteState;

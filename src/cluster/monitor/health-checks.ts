@@ -7,7 +7,7 @@ import { messageOf } from '../../util/errors.js';
 import type { Members } from '../members.js';
 import type { Check, Health } from '../node-state.js';
 import type { ProblemLog } from './problem-log.js';
-import { storeProbeFor } from './store-probe.js';
+import { probeStore } from './store-probe.js';
 
 /** Health checks use short timeouts. The site's own are meant for transfers, and would hide an outage for minutes. */
 const LONGEST_TIMEOUT_MS = 3000;
@@ -33,7 +33,7 @@ export class HealthChecks {
 
   stores(): Promise<Health['stores']> {
     const check = async (group: string, target: string, index: number): Promise<Health['stores'][number]> => {
-      const status = await storeProbeFor(target)();
+      const status = await probeStore(target);
       this.problems.report(
         `store path ${target}`,
         status.problem && `cannot be read: ${status.problem}`,

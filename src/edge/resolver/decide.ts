@@ -19,7 +19,7 @@ export type DecisionInput = Pick<FileRequest, 'id' | 'query' | 'need'> & {
 };
 
 /** What this node's disk has. */
-export type LocalResult = Miss | { readonly size: number; readonly damage: Damage | undefined };
+type LocalResult = Miss | { readonly size: number; readonly damage: Damage | undefined };
 
 export type Decision = {
   /**

@@ -6,7 +6,7 @@ import { groupNamed, type Config } from '../../config/config.js';
 import type { StorageState } from '../../fastdfs/client/tracker.js';
 import type { FileId } from '../../fastdfs/file-id.js';
 
-export type Plan =
+type Plan =
   | (FetchPlan & { readonly kind: 'ask' })
   /** `why` completes the sentence that says the file is not here. */
   | { readonly kind: 'absent'; readonly why: string }

@@ -14,7 +14,7 @@ import { StorageWriter } from './storage-writer.js';
 import { StorageClient, type Extent, type FileInfo } from './storage.js';
 import { TrackerClient, type StorageRecord } from './tracker.js';
 
-export interface ClusterAccess extends Timeouts {
+interface ClusterAccess extends Timeouts {
   readonly trackers: readonly Endpoint[];
   /** Where to dial in place of an address that a tracker gives. */
   readonly addressMap: ReadonlyMap<string, { readonly host: string }>;
@@ -22,7 +22,7 @@ export interface ClusterAccess extends Timeouts {
   readonly extensionLength: number;
 }
 
-export interface UploadOptions {
+interface UploadOptions {
   /** One that `usableExtension` passes. */
   readonly extension: string;
   readonly metadata?: Metadata;

@@ -22,7 +22,7 @@ export interface ReplyFormat<Result> {
 export const EMPTY_REPLY: ReplyFormat<void> = { maxBytes: 0, parse: () => undefined };
 
 /** The body that a streamed reply must have: `skip` bytes to throw away, then `length` (at least one) to keep. */
-export interface StreamFormat {
+interface StreamFormat {
   readonly skip: number;
   readonly length: number;
 }

@@ -11,8 +11,6 @@ export interface FileInfo {
   readonly size: number;
   /** Unix seconds. */
   readonly modifiedAt: number;
-  /** For an appender or a slave, it is true only from 6.02 to 6.15.0. */
-  readonly crc32: number;
   /** The address of the server that took the upload. Empty for a storage id that the daemon does not know. */
   readonly source: string;
 }
@@ -93,7 +91,6 @@ function parseFileInfo(body: Buffer): FileInfo {
   return {
     size,
     modifiedAt: readTime(body, 8),
-    crc32: body.readUInt32BE(20),
     source: readText(body, 24, body.length - 24),
   };
 }

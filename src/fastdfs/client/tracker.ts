@@ -10,7 +10,7 @@ import { EMPTY_REPLY, type RemoteServer, RemoteServers } from './server.js';
 
 export type { GroupRecord, RequestCount, StorageRecord, StorageState } from './records.js';
 
-export interface TrackerParameters {
+interface TrackerParameters {
   /** `storage_sync_file_max_delay`. */
   readonly syncDelaySeconds?: number;
   readonly useStorageId: boolean;

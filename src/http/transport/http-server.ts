@@ -12,7 +12,7 @@ const TICK_MS = 250;
 /** A stalled client is disconnected at most two of these checks after the send timeout has passed. */
 const CHECKS_PER_SEND_TIMEOUT = 12;
 
-export interface HttpSettings {
+interface HttpSettings {
   readonly handler: Handler;
   readonly limits: Limits;
   readonly fastLane: boolean;

@@ -7,7 +7,7 @@ const AHEAD_BYTES = 256 * 1024;
 /** A client that sends a byte at a time would otherwise cost an object for each. */
 const AHEAD_CHUNKS = 256;
 
-export interface BodyListener {
+interface BodyListener {
   opened(): void;
   /** The consumer has taken all that was read ahead. */
   emptied(): void;

@@ -14,7 +14,7 @@ export interface LaneHead {
 }
 
 /** `incomplete` may yet become a head for the lane. `other` is for node:http. */
-export type NotAHead = 'incomplete' | 'other';
+type NotAHead = 'incomplete' | 'other';
 
 const bytesMatching = (pattern: RegExp): Uint8Array =>
   Uint8Array.from({ length: 256 }, (_, byte) => Number(pattern.test(String.fromCharCode(byte))));

@@ -55,11 +55,11 @@ for (const { capture, port, ids } of [
     const storage = new StorageClient(TIMEOUTS);
     const recorded = (wanted) => exchanges.find(({ name }) => name === wanted);
     const idOf = (name) => parseFileId(recorded(name).id);
-    const { logicName, crc32 } = idOf('file info');
+    const { logicName } = idOf('file info');
     const info = await storage.info(server.endpoint, 'group1', logicName);
     t.strictSame(
       { ...info, modifiedAt: dayOf(info.modifiedAt) },
-      { size: 11, modifiedAt: RECORDED_ON, crc32, source: HOSTS[0] },
+      { size: 11, modifiedAt: RECORDED_ON, source: HOSTS[0] },
     );
     if (capture.endsWith('plain')) {
       const body = await storage.download(server.endpoint, 'group1', logicName, { offset: 6, length: 4 });

@@ -2,7 +2,6 @@ import { randomBytes } from 'node:crypto';
 import { getEventListeners, once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
 import t from 'tap';
 import { StorageClient } from '../../../dist/fastdfs/client/storage.js';
 import { int64, packet, RELEASES, startFakeServer, startFakeStorage } from '../../support/fake-fastdfs.js';
@@ -36,7 +35,6 @@ for (const release of Object.keys(RELEASES)) {
     t.strictSame(await info(), {
       size: DATA.length,
       modifiedAt: daemon.modifiedAt,
-      crc32: crc32(DATA),
       source: daemon.host,
     });
     for (const name of [NAME, TRUNK_NAME]) {
@@ -82,7 +80,7 @@ t.test('what is sent', async (t) => {
 t.test('sizes and times past 32 bits', async (t) => {
   const reply = Buffer.concat([int64(2 ** 40), int64(-(2 ** 31)), int64(-2), Buffer.alloc(16)]);
   const { info } = await setUp(t, { answer: () => packet(0, reply) });
-  t.strictSame(await info(), { size: 2 ** 40, modifiedAt: 2 ** 31, crc32: 2 ** 32 - 2, source: '' });
+  t.strictSame(await info(), { size: 2 ** 40, modifiedAt: 2 ** 31, source: '' });
 });
 
 t.test('bad replies', async (t) => {
