@@ -9,8 +9,9 @@ const COMMENT = /(?:^|\s)(?:#|\/\/) .*/;
 
 const englishOf = (name) => name.replace(CHINESE, '.md');
 
+const translations = PAGES.filter((name) => CHINESE.test(name));
 const pages = new Map();
-for (const name of PAGES) pages.set(name, await parsePage(readPage(name)));
+for (const name of [...translations, ...translations.map(englishOf)]) pages.set(name, await parsePage(readPage(name)));
 
 /** One line for each way in which `translation`, the page at `name`, differs from the English. */
 function differences(name, translation) {
@@ -56,7 +57,7 @@ function without(items, others) {
   return left;
 }
 
-for (const name of PAGES.filter((name) => CHINESE.test(name))) {
+for (const name of translations) {
   t.test(name, async (t) => {
     t.strictSame(differences(name, pages.get(name)), [], 'it matches the English page');
     t.ok(pages.get(name).links.includes(path.basename(englishOf(name))), 'it links to the English page');
