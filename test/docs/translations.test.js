@@ -11,7 +11,8 @@ const englishOf = (name) => name.replace(CHINESE, '.md');
 
 const translations = PAGES.filter((name) => CHINESE.test(name));
 const pages = new Map();
-for (const name of [...translations, ...translations.map(englishOf)]) pages.set(name, await parsePage(readPage(name)));
+for (const name of [...translations, ...translations.map(englishOf)])
+  pages.set(name, await parsePage(readPage(name)));
 
 /** One line for each way in which `translation`, the page at `name`, differs from the English. */
 function differences(name, translation) {
