@@ -34,10 +34,15 @@ function reportMemory(title, edge) {
 /** Fills the cache first, since the limit has to hold with a full one. */
 async function withFullCache(body, options) {
   const edge = await startEdge(store, options);
-  // These are more than the caches hold, and few enough that each is soon asked for three times.
   const files = store.files('pictures');
-  const small = files.filter(({ size }) => size <= 8 * KB);
-  for (const wanted of [small, files.slice(0, 12_000)]) await (await prepareLoad(edge, store, wanted))(6);
+  const isSmall = ({ size }) => size <= 8 * KB;
+  // Each set is more than its cache holds. A file gets in only if it is in demand, so they are asked for in slices.
+  for (const set of [files.filter(isSmall), files.filter((file) => !isSmall(file)).slice(0, 12_000)]) {
+    for (let from = 0; from < set.length; from += 3000)
+      await (
+        await prepareLoad(edge, store, set.slice(from, from + 3000))
+      )(1);
+  }
   await body(edge);
   await edge.stop();
 }

@@ -62,7 +62,7 @@ const SCENARIOS = {
       servers.forEach((server, index) =>
         console.log(`${server.name}: ${figure(rates[index], 1)} resizes per CPU second`),
       );
-      console.log(`ratio ${(median(rates[0]) / median(rates[1])).toFixed(1)} (target 3)`);
+      console.log(`ratio ${(median(rates[0]) / median(rates[1])).toFixed(1)}`);
     }),
 
   /** One client asks for a 4 KB file without pause, on the one core that also resizes. */
@@ -81,7 +81,9 @@ const SCENARIOS = {
         isOn = false;
         await Promise.all(clients);
         const latency = ({ p50Ms, p99Ms }) => `p50 ${p50Ms.toFixed(2)} ms, p99 ${p99Ms.toFixed(2)} ms`;
-        console.log(`${server.name}: quiet ${latency(quiet)}; beside ${during} resizes ${latency(busy)}`);
+        console.log(
+          `${server.name}: quiet ${latency(quiet)}; beside ${during} resizes ${latency(busy)}; peak RSS ${server.peakRssMb().toFixed(0)} MB`,
+        );
       }
     }),
 
