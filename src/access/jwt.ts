@@ -20,8 +20,8 @@ const CACHED_TOKEN_BYTES = 2 * 1024 * 1024;
 export class JwtCheck {
   readonly #keys: readonly { algorithm: JwtKey['algorithm']; key: KeyObject }[];
   /**
-   * Verified tokens. Each range request of a video repeats its token, and a public-key check costs as much as many
-   * requests.
+   * Verified tokens.
+   * Each range request of a video repeats its token, and a public-key check costs as much as many requests.
    */
   readonly #signed = new LRUCache<string, Claims>({
     maxSize: CACHED_TOKEN_BYTES,

@@ -86,8 +86,8 @@ function describeAddress(address: ListenAddress): string {
 }
 
 /**
- * Loads sharp and lmdb if they are needed. They have no fallback, so a worker that could not load one would never
- * start.
+ * Loads sharp and lmdb if they are needed.
+ * They have no fallback, so a worker that could not load one would never start.
  */
 async function tryNativeParts({ thumbnails, api }: Config): Promise<CheckResult[]> {
   const parts = [

@@ -35,8 +35,8 @@ export interface Ini {
 const MAX_FILES = 64;
 const INCLUDE = /^#include\s+(?:file:\/\/)?(.+)/i;
 /**
- * fdfs-edge's own directive. It sets where relative paths start, so that a site's file can be included from another
- * directory.
+ * fdfs-edge's own directive.
+ * It sets where relative paths start, so that a site's file can be included from another directory.
  */
 const DIRECTORY = /^#@directory\s+(.+)/;
 const DIRECTIVE = /^#@(?:if|else|endif|for|endfor|set|function|add_annotation)\b/i;

@@ -11,9 +11,9 @@ const CHECK_TOKEN = 'http.anti_steal.check_token';
 const MODULE_FILES = ['mod_fastdfs.conf', 'http.conf'];
 
 /**
- * Warns if this configuration checks no tokens although the module's files beside it do. A daemon's storage.conf
- * describes the whole store but does not include http.conf, so a site that starts from it would publish protected
- * files.
+ * Warns if this configuration checks no tokens although the module's files beside
+ * it do. A daemon's storage.conf describes the whole store but does not include
+ * http.conf, so a site that starts from it would publish protected files.
  */
 export function warnOfIgnoredTokenChecks(ini: Ini, settings: Settings): void {
   const own = settings.entry(CHECK_TOKEN);

@@ -43,8 +43,8 @@ export class Settings {
   }
 
   /**
-   * Checks the keys that nothing has read, so call it last. A working site may have any value there, so a bad one is a
-   * warning.
+   * Checks the keys that nothing has read, so call it last.
+   * A working site may have any value there, so a bad one is a warning.
    */
   checkUnused(): void {
     for (const key of this.#knownKeys()) this.getOrDefault(key);

@@ -25,8 +25,8 @@ export function accelRedirectFor(
     headers.range === undefined
       ? selection.kind === 'whole'
       : selection.kind === 'slices' && /^bytes=\d*-\d*$/.test(headers.range);
-  // Only an nginx on this machine may get it. Another client would learn a disk path, and a cache would keep an empty
-  // file.
+  // Only an nginx on this machine may get it.
+  // Another client would learn a disk path, and a cache would keep an empty file.
   const isLocal = client.address === 'unix' || SAME_MACHINE.test(client.address ?? '');
   return isPlain && isLocal
     ? prefix.replace(/\/$/, '') + file.ownPath.split('/').map(encodeURIComponent).join('/')

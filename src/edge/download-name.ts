@@ -42,9 +42,9 @@ export function contentDisposition(name: string, type = 'attachment'): string {
 }
 
 /**
- * Decodes a name that was percent-encoded twice. Sites do that because the module decodes it once, and browsers decode
- * the module's `filename` again. Browsers do not do so for `filename*`, so it is done here. A name that would not
- * decode to valid text is left as it is.
+ * Decodes a name that was percent-encoded twice. Sites do that because the module decodes it
+ * once, and browsers decode the module's `filename` again. Browsers do not do so for
+ * `filename*`, so it is done here. A name that would not decode to valid text is left as it is.
  */
 function unescapedAgain(name: string): string {
   if (!name.includes('%')) return name;

@@ -5,8 +5,8 @@ import { decodeText, parseTarget } from '../http/target.js';
 import type { Trace } from '../http/trace.js';
 
 /**
- * Longer paths are not rewritten. A pattern's running time can grow as a power of the length, which the visitor
- * chooses.
+ * Longer paths are not rewritten.
+ * A pattern's running time can grow as a power of the length, which the visitor chooses.
  */
 const MAX_PATH_CHARACTERS = 512;
 

@@ -48,8 +48,8 @@ function sliceFor(spec: string, size: number): Slice | undefined {
 }
 
 /**
- * Merges slices that overlap, or a short request could get the file many times over (§17.15). Slices that do not
- * overlap keep the client's order.
+ * Merges slices that overlap, or a short request could get the file many times over (§17.15).
+ * Slices that do not overlap keep the client's order.
  */
 function withoutOverlap(slices: Slice[]): Slice[] {
   const merged: Slice[] = [];

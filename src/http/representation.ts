@@ -13,9 +13,9 @@ export interface Validators {
 }
 
 /**
- * The bytes that a URL stands for, with their metadata (RFC 9110 §3.2). It may be a file on disk, a trunk slot, a
- * cached copy, a peer's copy, a thumbnail or an S3 object. Ranges, preconditions, download names and cache headers are
- * implemented once, against this interface.
+ * The bytes that a URL stands for, with their metadata (RFC 9110 §3.2). It may be a file on
+ * disk, a trunk slot, a cached copy, a peer's copy, a thumbnail or an S3 object. Ranges,
+ * preconditions, download names and cache headers are implemented once, against this interface.
  */
 export interface Representation extends Validators {
   readonly size: number;

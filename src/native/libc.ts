@@ -53,9 +53,9 @@ export async function loadLibc(): Promise<Libc> {
       if (!Number.isSafeInteger(address)) throw new RangeError('this system has addresses of over 53 bits');
       return address;
     },
-    // koffi calls back outside Node's callback scope. There an error would be lost, and node:http's parser would run
-    // promise callbacks in the middle of our code. `nextTick` runs inside the scope, and still before any
-    // `setImmediate`.
+    // koffi calls back outside Node's callback scope. There an error would be lost,
+    // and node:http's parser would run promise callbacks in the middle of our code.
+    // `nextTick` runs inside the scope, and still before any `setImmediate`.
     watch: (fd, onReadable) => koffi.node.poll(fd, { readable: true }, () => process.nextTick(onReadable)),
   };
 }

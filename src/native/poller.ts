@@ -29,8 +29,8 @@ export class Poller {
   readonly #change = new Int32Array(new ArrayBuffer(128));
   readonly #events = new Int32Array(MAX_EVENTS * EVENT_WORDS);
   /**
-   * Both are indexed by descriptor. A descriptor can be closed and reused while its old event is still in the batch, so
-   * each event also carries a serial number.
+   * Both are indexed by descriptor. A descriptor can be closed and reused while its
+   * old event is still in the batch, so each event also carries a serial number.
    */
   readonly #pollables: (Pollable | undefined)[] = [];
   readonly #serials: number[] = [];

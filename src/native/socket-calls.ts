@@ -49,8 +49,8 @@ export function bindSocketCalls(libc: Libc): SocketCalls {
   return {
     listen(fd, backlog) {
       ints[0] = 1;
-      // A Unix socket refuses both options, and needs neither. TCP_DEFER_ACCEPT keeps a connection in the kernel until
-      // its request has arrived, or for a second.
+      // A Unix socket refuses both options, and needs neither.
+      // TCP_DEFER_ACCEPT keeps a connection in the kernel until its request has arrived, or for a second.
       setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, intsAddress, 4);
       setsockopt(fd, IPPROTO_TCP, TCP_DEFER_ACCEPT, intsAddress, 4);
       return orErrno(ioctl(fd, FIONBIO, intsAddress)) || orErrno(listen(fd, backlog));

@@ -44,8 +44,8 @@ export class NativeAcceptor implements Acceptor {
   }
 
   /**
-   * A new socket joins the epoll set only after this turn of the event loop. By then many have been answered and
-   * closed.
+   * A new socket joins the epoll set only after this turn of the event loop.
+   * By then many have been answered and closed.
    */
   #accept(pollable: Pollable): void {
     const { sockets } = this.native;

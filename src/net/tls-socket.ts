@@ -17,9 +17,9 @@ export function createTlsContext(identity: TlsIdentity): tls.SecureContext {
 }
 
 /**
- * TLS over one of Node's sockets. It counts as a connection from the accept on, and its handshake is part of the wait
- * for the first request. So the head timeout, the descriptor limit and a drain cover handshakes, unlike with
- * `tls.Server`.
+ * TLS over one of Node's sockets. It counts as a connection from the accept on, and
+ * its handshake is part of the wait for the first request. So the head timeout, the
+ * descriptor limit and a drain cover handshakes, unlike with `tls.Server`.
  */
 export class TlsSocket extends NodeSocket {
   override readonly isSecure = true;

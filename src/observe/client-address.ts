@@ -15,8 +15,8 @@ export function createClientAddress(
   return (remoteAddress, forwardedFor) => {
     let client = unmapped(remoteAddress ?? '-');
     if (forwardedFor === undefined || trustedProxies.length === 0) return client;
-    // Each proxy appends the address that it got the request from, so the list is read from the right while it is
-    // trusted.
+    // Each proxy appends the address that it got the request from, so
+    // the list is read from the right while it is trusted.
     for (const entry of forwardedFor.split(',').reverse()) {
       const address = unmapped(entry.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
       if (!isTrusted(client) || !isIP(address)) break;

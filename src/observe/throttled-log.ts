@@ -6,8 +6,8 @@ const LINES_PER_WINDOW = 20;
 type Level = 'info' | 'warn' | 'error';
 
 /**
- * A rate-limited log, for lines that visitors can cause. Each reason has its own limit, so a flood of one hides no
- * other.
+ * A rate-limited log, for lines that visitors can cause.
+ * Each reason has its own limit, so a flood of one hides no other.
  */
 export class ThrottledLog {
   readonly #windows = new Map<string, { level: Level; count: number; timer: NodeJS.Timeout }>();

@@ -21,8 +21,8 @@ import { buildCore, type Core, type CoreDependencies } from './core.js';
 import { listenError } from './listeners.js';
 
 /**
- * A connection idle for less than this may have a request on its way, so it is closed only if descriptors are nearly
- * gone.
+ * A connection idle for less than this may have a request on its way,
+ * so it is closed only if descriptors are nearly gone.
  */
 const LEAST_IDLE_MS = 750;
 

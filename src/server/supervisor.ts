@@ -22,8 +22,8 @@ export interface WorkerPool {
   /** Has each worker report its counts to the supervisor's `admin` now. */
   collect(): Promise<void>;
   /**
-   * Stops the workers. It releases this process's listeners before it returns its promise. Another call may shorten the
-   * wait.
+   * Stops the workers. It releases this process's listeners before it returns its promise.
+   * Another call may shorten the wait.
    */
   stop(graceMs: number): Promise<void>;
 }
@@ -92,8 +92,8 @@ export class Supervisor implements StateFeed, NodeView {
       await this.#adopt(new Monitor(this.config, this.log));
       if (this.config.adminListen.length > 0)
         this.admin = new (await import('../admin/admin.js')).Admin(this, this.log);
-      // On an inherited port, probes are answered only once workers serve. Until then the old primary answers, or they
-      // wait.
+      // On an inherited port, probes are answered only once workers serve.
+      // Until then the old primary answers, or they wait.
       if (this.inherited.length === 0) await this.#serveAdmin();
       const starting = this.#pool.start();
       this.started = starting.catch(() => {});

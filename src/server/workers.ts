@@ -20,16 +20,16 @@ const ENTRY_POINT = fileURLToPath(new URL('worker.js', import.meta.url));
 const NODE_FLAGS = [
   // A larger young generation is no faster here, and costs 30 MB.
   '--max-semi-space-size=4',
-  // Cached files make some request objects long-lived. V8 would then allocate those of every request in the old
-  // generation.
+  // Cached files make some request objects long-lived.
+  // V8 would then allocate those of every request in the old generation.
   '--no-allocation-site-pretenuring',
   // A worker has a core to itself, and a young collection is too short to be worth waking other threads for.
   '--no-parallel-scavenge',
   ...(process.allowedNodeEnvironmentFlags.has('--disable-sigusr1') ? ['--disable-sigusr1'] : []),
 ];
 /**
- * Signals for the primary. Sent to the whole process group, they kill a worker that has no handlers yet, which is no
- * crash.
+ * Signals for the primary.
+ * Sent to the whole process group, they kill a worker that has no handlers yet, which is no crash.
  */
 const HARMLESS_SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGUSR1', 'SIGUSR2', 'SIGTERM', 'SIGINT'];
 

@@ -31,8 +31,8 @@ export class CrcCache {
 }
 
 /**
- * A fingerprint is even and never 0. It includes the day, shifted by the hash so that results do not all expire
- * together.
+ * A fingerprint is even and never 0.
+ * It includes the day, shifted by the hash so that results do not all expire together.
  */
 function fingerprintOf(hash: number, crc: number, { ino, ctimeMs }: FileStatus): number {
   const day = Math.floor((Date.now() + hash) / LIFETIME_MS);

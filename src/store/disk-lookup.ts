@@ -26,8 +26,8 @@ export class DiskLookup {
   readonly #crcCache = new CrcCache();
   readonly #blockCrcs = createBlockCrcCache();
   /**
-   * Recent slot checks, by id and trunk version. Concurrent requests share one, and a bad slot is not read for each
-   * request.
+   * Recent slot checks, by id and trunk version.
+   * Concurrent requests share one, and a bad slot is not read for each request.
    */
   readonly #slotChecks = new LRUCache<string, Promise<BlockCrcs | undefined>>({ max: 256, ttl: 2000 });
 

@@ -53,8 +53,8 @@ export class Disk implements FileDevice {
   #probed: Promise<void> | undefined;
   #isProbed = false;
   /**
-   * Set at the first miss before any file has been opened. A new node has mostly misses, which should not each take a
-   * thread.
+   * Set at the first miss before any file has been opened.
+   * A new node has mostly misses, which should not each take a thread.
    */
   #probedOpens: Promise<void> | undefined;
 
@@ -173,8 +173,8 @@ export class Disk implements FileDevice {
   }
 
   /**
-   * Opens on the event loop. Returns undefined if a thread must do it, also after an unusual error, which the thread
-   * reports.
+   * Opens on the event loop.
+   * Returns undefined if a thread must do it, also after an unusual error, which the thread reports.
    */
   #openNow(path: string, startedAt: number): Opened | undefined {
     let fd: number;

@@ -10,8 +10,8 @@ const IN_USE_MS = 3000;
 export interface CacheEntry {
   readonly key: string;
   /**
-   * When it was last compared with the disk, by `performance.now()`. For an entry in use, that is about a second ago at
-   * most.
+   * When it was last compared with the disk, by `performance.now()`.
+   * For an entry in use, that is about a second ago at most.
    */
   readonly checkedAt: number;
   /** Whether it may still be served. */
@@ -21,8 +21,8 @@ export interface CacheEntry {
 }
 
 /**
- * An LRU cache of copies in memory, or of descriptors. Entries are reference-counted, and the cache holds one
- * reference.
+ * An LRU cache of copies in memory, or of descriptors.
+ * Entries are reference-counted, and the cache holds one reference.
  */
 export class FileCache<Entry extends CacheEntry> {
   /** By `hashOf` the key. Of two keys with one hash, the later replaces the earlier. */

@@ -1,6 +1,6 @@
 /**
- * A copy that shares no memory with `text`. In V8 a substring keeps its parent alive, so a cache would hold whole
- * requests.
+ * A copy that shares no memory with `text`.
+ * In V8 a substring keeps its parent alive, so a cache would hold whole requests.
  */
 export function detached(text: string): string {
   return Buffer.from(text).toString();

@@ -23,8 +23,8 @@ export interface Copy {
 /** A finding as a scan makes it. */
 export interface ScanFinding extends Finding {
   /**
-   * For a slot: an id rebuilt from its header. A daemon accepts it as the real id, since it compares only the header's
-   * fields.
+   * For a slot: an id rebuilt from its header.
+   * A daemon accepts it as the real id, since it compares only the header's fields.
    */
   readonly rebuiltId?: string;
   /** The file is shorter than its id says, which is no fault while a replica is receiving it. */

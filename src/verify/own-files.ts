@@ -55,8 +55,8 @@ export function checkOwnFile(scan: Scan, directory: Directory, entry: fs.Dirent)
 }
 
 /**
- * Reports the mismatches that are not slaves. It takes a batch, because finding their masters means listing the
- * directory.
+ * Reports the mismatches that are not slaves.
+ * It takes a batch, because finding their masters means listing the directory.
  */
 export function reportMismatches(scan: Scan, directory: Directory, mismatches: readonly Mismatch[]): void {
   if (mismatches.length === 0) return;

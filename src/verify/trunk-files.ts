@@ -108,8 +108,8 @@ class Trunk {
   }
 
   /**
-   * `isDue` says that a header or free space must begin here. After free space, a header can be recognised only by its
-   * shape.
+   * `isDue` says that a header or free space must begin here.
+   * After free space, a header can be recognised only by its shape.
    */
   #skipDamage(offset: number, isDue: boolean): Step {
     const isHeader = isDue || this.#slots.headerAt(offset, 1) !== undefined;

@@ -45,8 +45,8 @@ export class PartialFile {
   }
 
   finish(force: boolean): void {
-    // Unlike a rename, a hard link cannot replace a file that appeared meanwhile. But some file systems have no hard
-    // links.
+    // Unlike a rename, a hard link cannot replace a file that appeared meanwhile.
+    // But some file systems have no hard links.
     try {
       fs.linkSync(this.#path, this.target);
     } catch {

@@ -86,8 +86,8 @@ export class Fetcher {
     const clients = [client];
     const find = (attempt: Attempt): Promise<RemoteCopy> => attempt.find(wanted, this.#knownSlots);
     const search = new Search(this.#routesFor(peerRequest, plan), peerRequest, plan, find, this.#context);
-    // Only a slow search checks whether its visitors have left. Listening for that from the start would add a tenth to
-    // the cost of a fetch.
+    // Only a slow search checks whether its visitors have left.
+    // Listening for that from the start would add a tenth to the cost of a fetch.
     search.reasonToStop = (ageMs) => {
       if (clients.every(({ gone }) => gone.aborted)) return client.gone.reason as Error;
       // Searches that no member answers must not block the queued ones, which may succeed.

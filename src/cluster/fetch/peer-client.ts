@@ -43,8 +43,8 @@ export function createPeerClient(rules: ClusterRules): HttpClient {
 }
 
 /**
- * Uses undici's older handler methods. The newer ones parse every header, which adds a twentieth to the cost of a
- * fetch.
+ * Uses undici's older handler methods.
+ * The newer ones parse every header, which adds a twentieth to the cost of a fetch.
  */
 class Dispatch implements Dispatcher.DispatchHandler, RequestControl {
   /** undici provides `abort` once it has a connection, and `resume` once it has a head. */

@@ -165,8 +165,8 @@ export class RemoteFile implements Representation {
     const summary = `${this.#route.name}: ${error.message}`;
     if (!this.#isReleased) this.context.suspect(this.#route);
     if (!mayResume) throw new Refusal(reason, summary);
-    // A peer that closed the connection may only have timed out a paused visitor, so it is tried again, last. One that
-    // was silent or sent wrong data is left out.
+    // A peer that closed the connection may only have timed out a paused visitor, so it is tried again, last.
+    // One that was silent or sent wrong data is left out.
     const copy = await this.#find(rest, error.outcome === 'failed' ? 'last' : 'left-out').catch(
       (later: Error) => {
         throw new Refusal(reason, `${summary}; and for the rest, ${later.message}`);

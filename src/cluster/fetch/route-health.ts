@@ -53,8 +53,8 @@ export class RouteHealth {
   }
 
   /**
-   * Moves failing routes to the end. Once a second a route that is down keeps its position, since a peer may refuse our
-   * probes and still serve files.
+   * Moves failing routes to the end.
+   * Once a second a route that is down keeps its position, since a peer may refuse our probes and still serve files.
    */
   ordered(routes: Route[]): Route[] {
     const failing = routes.filter((route) => {

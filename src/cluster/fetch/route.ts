@@ -4,8 +4,8 @@ import type { Member } from '../members.js';
 import type { PeerResponse } from './peer-response.js';
 
 /**
- * A file up to this size is fetched whole and checked before any of it is sent, so the visitor never sees a broken
- * fetch.
+ * A file up to this size is fetched whole and checked before any of
+ * it is sent, so the visitor never sees a broken fetch.
  */
 export const SMALL_FILE_BYTES = 256 * 1024;
 
@@ -43,8 +43,8 @@ export interface PeerRequest {
 export type WantedBytes = Slice | 'whole' | 'none';
 
 /**
- * The bytes to read from a file of `size`. A wanted slice was based on the id's size, and is dropped if it does not
- * fit.
+ * The bytes to read from a file of `size`.
+ * A wanted slice was based on the id's size, and is dropped if it does not fit.
  */
 export function sliceOf(wanted: WantedBytes, size: number): Slice {
   if (typeof wanted !== 'string' && wanted.offset + wanted.length <= size) return wanted;

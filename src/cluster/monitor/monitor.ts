@@ -22,8 +22,8 @@ const STARTING_MS = 3000;
 const FIRST_PROBE_MS = 500;
 
 /**
- * Keeps `NodeState` up to date, by repeating discovery and each health check. A node has one, however many workers it
- * has.
+ * Keeps `NodeState` up to date, by repeating discovery and each health check.
+ * A node has one, however many workers it has.
  */
 export class Monitor implements StateFeed {
   current: NodeState = {

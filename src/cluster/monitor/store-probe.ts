@@ -10,8 +10,8 @@ interface StoreStatus {
 }
 
 /**
- * The checks in progress, by store path. A call into a hung disk cannot be cancelled and holds a thread, so later probes
- * wait for the same call, even after a reload.
+ * The checks in progress, by store path. A call into a hung disk cannot be cancelled
+ * and holds a thread, so later probes wait for the same call, even after a reload.
  */
 const checks = new Map<string, Promise<StoreStatus>>();
 

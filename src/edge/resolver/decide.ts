@@ -23,8 +23,8 @@ type LocalResult = Miss | { readonly size: number; readonly damage: Damage | und
 
 export type Decision = {
   /**
-   * Set when this node's copy is damaged, and not merely still arriving. If a fetch fails, that copy is served where
-   * possible.
+   * Set when this node's copy is damaged, and not merely still arriving.
+   * If a fetch fails, that copy is served where possible.
    */
   readonly damage?: Damage;
   /** Whether a newer list of members might change the decision. */
@@ -130,8 +130,8 @@ function decideWithoutLocalCopy(
 }
 
 /**
- * Only public and md5 links are redirected. A browser would not send a credential in a header to the other node, and
- * the module cannot check a JWT.
+ * Only public and md5 links are redirected.
+ * A browser would not send a credential in a header to the other node, and the module cannot check a JWT.
  */
 function mayRedirect({ need, grant, request }: DecisionInput, { cluster }: Config): boolean {
   // A visitor on HTTPS is never sent to plain HTTP.

@@ -77,8 +77,8 @@ export class Connection {
   }
 
   /**
-   * Waits for `work`, but resolves to undefined as soon as the server replies or the connection fails. The next read
-   * says which.
+   * Waits for `work`, but resolves to undefined as soon as the server replies or the connection fails.
+   * The next read says which.
    */
   unlessInterrupted<T>(work: Promise<T>): Promise<T | undefined> {
     return new Promise((resolve, reject) => {

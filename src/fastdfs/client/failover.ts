@@ -28,8 +28,8 @@ export class Failover<Choice> {
 }
 
 /**
- * One error for all the failures. Its code is from a server's own answer if there was one, and otherwise from the
- * first.
+ * One error for all the failures.
+ * Its code is from a server's own answer if there was one, and otherwise from the first.
  */
 function summarise(failures: readonly FastDfsError[]): FastDfsError {
   const decisive = failures.find(({ status }) => status !== undefined) ?? failures[0];

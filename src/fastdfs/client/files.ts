@@ -132,8 +132,8 @@ export class FileClient {
   }
 
   /**
-   * Asks the server that has the latest version. If it is unreachable, another member is asked, unless the file can
-   * change.
+   * Asks the server that has the latest version.
+   * If it is unreachable, another member is asked, unless the file can change.
    */
   async #read<T>(id: FileId, ask: (server: Endpoint) => Promise<T>): Promise<T> {
     const freshest = await this.#findFreshest(id);
@@ -178,8 +178,8 @@ export class FileClient {
   }
 
   /**
-   * Checks first what the daemon would refuse, since after a refusal it reads content as requests (see
-   * hidden-requests.ts).
+   * Checks first what the daemon would refuse, since after a refusal
+   * it reads content as requests (see hidden-requests.ts).
    */
   async #checkSlave(server: Endpoint, { group, logicName }: FileId, slave: string): Promise<void> {
     await this.#infoClient.info(server, group, logicName);
@@ -252,8 +252,8 @@ export class FileClient {
   }
 
   /**
-   * The server that takes changes, which alone is sure to have the latest write. For a read-only group, any readable
-   * server.
+   * The server that takes changes, which alone is sure to have the latest write.
+   * For a read-only group, any readable server.
    */
   #findFreshest(id: FileId): Promise<Endpoint> {
     return this.#find('change', id).catch((error: unknown) => {

@@ -31,8 +31,8 @@ function mayBeRequest(window: Buffer): boolean {
     const extensionLength = length - UPLOAD_FIELDS_BYTES - window.readBigInt64BE(HEADER_BYTES + 1);
     return extensionLength >= STOCK_EXTENSION_LENGTH && extensionLength <= MAX_EXTENSION_LENGTH;
   }
-  // Any other request is short, or starts with the length of a name. Either way it has a small 8-byte number, and so
-  // zeros.
+  // Any other request is short, or starts with the length of a name.
+  // Either way it has a small 8-byte number, and so zeros.
   return command === SYNC_TRUNK_LOG || window.includes('\0\0');
 }
 

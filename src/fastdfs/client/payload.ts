@@ -63,8 +63,8 @@ export class Payload {
   }
 
   /**
-   * Waits for the sender. A daemon hangs up after `network_timeout` of silence, so it is sent the reserve byte by byte
-   * meanwhile.
+   * Waits for the sender.
+   * A daemon hangs up after `network_timeout` of silence, so it is sent the reserve byte by byte meanwhile.
    */
   async #awaitBatch(
     connection: Connection,
@@ -101,8 +101,8 @@ export class Payload {
 }
 
 /**
- * Pauses before each part of the content that looks like a request, to wait for a refusal. Returns what is still
- * unsent.
+ * Pauses before each part of the content that looks like a request, to wait for a refusal.
+ * Returns what is still unsent.
  */
 async function passHiddenRequests(
   connection: Connection,

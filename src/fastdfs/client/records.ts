@@ -154,8 +154,8 @@ function parseGroup(record: Buffer, layout: GroupLayout): GroupRecord | undefine
   const port = readInt64(record, layout.memberCount + 8);
   const storagePort = port === -1 ? 0 : port;
 
-  // 6.13.0 changed the meaning of these two fields, but not the record's size. An HTTP port is always above the member
-  // count.
+  // 6.13.0 changed the meaning of these two fields, but not the record's size.
+  // An HTTP port is always above the member count.
   const httpPortOrReaders = readInt64(record, layout.memberCount + 16);
   const activeOrWriters = readInt64(record, layout.memberCount + 24);
   const activeCount = Math.max(httpPortOrReaders > memberCount ? 0 : httpPortOrReaders, activeOrWriters);

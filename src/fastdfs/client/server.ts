@@ -37,8 +37,8 @@ const MEANINGS: Record<number, string> = {
 };
 const PING = encodeRequest({ command: 'ping' });
 /**
- * Keep-alives are timed by our own timeout. The daemon's is not known, but sites tend to give every program the same
- * one.
+ * Keep-alives are timed by our own timeout.
+ * The daemon's is not known, but sites tend to give every program the same one.
  */
 const KEEP_ALIVES_PER_TIMEOUT = 5;
 

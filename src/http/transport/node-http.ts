@@ -87,9 +87,9 @@ class NodeHttp extends Duplex implements Transport {
         this.#skipUntil = Infinity;
         this.#feeder.expectHead();
       }
-      // node:http's own size limit counts neither separators nor padding, so ours is applied here. node:http still sees
-      // every byte within our limit, so that a head which is both malformed and too large gets the same answer however
-      // it is split into packets.
+      // node:http's own size limit counts neither separators nor padding, so ours is applied
+      // here. node:http still sees every byte within our limit, so that a head which is both
+      // malformed and too large gets the same answer however it is split into packets.
       const { maxHeadBytes } = connection.server.limits;
       const room = this.#incoming ? Infinity : maxHeadBytes - this.#feeder.taken;
       if (room <= 0 && !this.#feeder.isEmpty) return this.reject(headTooLarge(maxHeadBytes));
@@ -203,8 +203,8 @@ class NodeHttp extends Duplex implements Transport {
     const isCostly = this.awaitsContinue || this.#feeder.bodyBytesLeft > MAX_SKIPPED_BYTES;
     if (isCostly) this.#stopReading();
     else if (!this.#incoming?.complete) this.connection.resumeInput();
-    // If nobody read the body, an error in it may arrive before or after the reply. The reply must be the same either
-    // way.
+    // If nobody read the body, an error in it may arrive before or after the reply.
+    // The reply must be the same either way.
     return !isCostly && (this.connection.open || !body.isOpen);
   }
 
