@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { metadataFor, nameIn } from '../../dist/api/files/metadata.js';
 import { metadataFault } from '../../dist/fastdfs/metadata.js';
-import { startGateway } from '../support/api.js';
+import { formOf, startGateway } from '../support/api.js';
 import { onEveryBackend } from '../support/backends.js';
 import { holds } from '../support/property.js';
 import { TOKENS_ON } from '../support/site.js';
@@ -50,3 +50,20 @@ for (const [kind, settings] of Object.entries({ plain: {}, signed: TOKENS_ON }))
     );
   });
 }
+
+t.test('the relativePath of a client that the last release took is not refused', async (t) => {
+  const api = await startGateway(t);
+  const send = (route, relativePath, ...names) =>
+    api.post(route, formOf(['relativePath', relativePath], ...names.map((name) => ['file', 'x', name])));
+  for (const [relativePath, names, paths] of [
+    ...['/docs/a', './docs/a', 'docs\\a', 'docs/'].map((given) => [given, ['a'], ['docs/a']]),
+    ...['./a', '/', 'undefined'].map((given) => [given, ['a'], [undefined]]),
+    ['docs/', ['a', 'b'], ['docs/a', 'docs/b']],
+    ['null', ['a', 'b'], [undefined, undefined]],
+  ]) {
+    const { files } = (await send('/api/files', relativePath, ...names)).json;
+    t.strictSame(files?.map(({ path }) => path), paths, relativePath);
+  }
+  t.equal((await send('/api/files', '../a', 'a')).status, 400);
+  t.equal((await send('/api/appenders', 'docs/a', 'a')).status, 201);
+});

@@ -9,9 +9,12 @@ export function baseName(name: string): string {
   return name.slice(Math.max(name.lastIndexOf('/'), name.lastIndexOf('\\')) + 1);
 }
 
-/** For a file that is in no folder, Uppy sends the text `null`, and Resumable.js and its heirs send the name. */
+/**
+ * Undefined for a file that is in no folder. For such a file Uppy sends the text `null`, a `FormData` that was given
+ * no value sends `undefined`, and Resumable.js and its forks send the name.
+ */
 export function folderPathOf(relativePath: string | undefined, name?: string): string | undefined {
-  return !relativePath || relativePath === 'null' || relativePath === name ? undefined : relativePath;
+  return [name, '', 'null', 'undefined'].includes(relativePath) ? undefined : relativePath;
 }
 
 export function checkName(name: string): void {

@@ -28,6 +28,8 @@ export interface Terms {
   readonly s3?: S3Rules;
   /** Whether a form may have more than one file. */
   readonly takesMany?: boolean;
+  /** Whether `relativePath` puts a file in a folder. Otherwise that field is ignored. */
+  readonly takesRelativePath?: boolean;
   /** Whether the bytes may be one piece of a file, as an appender's are. */
   readonly takesPieces?: boolean;
   /** Throws to refuse a file. It is asked before the bytes are read, with what is known by then, and again after. */
@@ -116,24 +118,31 @@ function valueFor(
   files: number,
 ): string | undefined {
   if (values.length === files) return values[index];
-  const [only] = values;
-  if (
-    values.length === 1 &&
-    (!only || ONCE_FOR_ALL.includes(field) || (field === 'path' && only.endsWith('/')))
-  )
-    return only;
+  if (values.length === 1 && appliesToAll(field, values[0])) return values[0];
   throw badRequest(`the form has ${files} files but ${values.length} of the field ${field}`);
 }
 
-function draftOf({ owner, s3 }: Terms, filename: string, told: (field: Field) => string | undefined): Draft {
+function appliesToAll(field: Field, value: string | undefined): boolean {
+  if (field === 'relativePath') value = pathIn(value);
+  const isPath = field === 'path' || field === 'relativePath';
+  return !value || ONCE_FOR_ALL.includes(field) || (isPath && value.endsWith('/'));
+}
+
+/** Clients also send `/docs/a.txt`, `./docs/a.txt` and `docs\a.txt`, and earlier releases stored those files. */
+function pathIn(relativePath: string | undefined, name?: string): string | undefined {
+  return folderPathOf(relativePath?.replaceAll('\\', '/').replace(/^\.?\//, ''), name);
+}
+
+function draftOf({ owner, s3, takesRelativePath }: Terms, filename: string, told: (field: Field) => string | undefined): Draft {
   const [given, path, md5, sha256, metadata] = FILE_FIELDS.map((field) => told(field) || undefined);
-  const relativePath = told('relativePath');
-  const name = baseName(given ?? (filename || (path ?? folderPathOf(relativePath) ?? '')));
+  const relativePath = takesRelativePath && !path ? told('relativePath') : undefined;
+  const name = baseName(given ?? (filename || (path ?? pathIn(relativePath) ?? '')));
+  const place = path ?? pathIn(relativePath, name);
   return {
     ...choiceIn(told, s3),
     owner,
     name,
-    path: path?.endsWith('/') ? path + name : (path ?? folderPathOf(relativePath, name)),
+    path: place?.endsWith('/') ? place + name : place,
     md5: md5?.toLowerCase(),
     sha256: sha256?.toLowerCase(),
     metadata: metadata === undefined ? undefined : checkMetadata(parseJsonObject(metadata, 'metadata')),

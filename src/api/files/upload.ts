@@ -35,7 +35,7 @@ export async function uploadRoutes(
     jsonReply(201, { files: stored.map((file) => files.present(file, call)) });
 
   function upload(call: Call, { owner }: Caller): Promise<Reply> {
-    const terms = { ...termsFor(owner), takesMany: true };
+    const terms = { ...termsFor(owner), takesMany: true, takesRelativePath: true };
     return receive(call, terms, async (received) => created(call, await files.storeAll(received)));
   }
 
