@@ -93,6 +93,11 @@ inBothStores('uploads that the last release gave one id are deleted one by one',
   const api = await startGateway(t, node.settings, node.site);
   t.equal((await api.get(`/api/files/${ids.longName}`)).json.name, `${'报'.repeat(90)}.pdf`);
   t.match(await check(api, 'listed', { relativePath: 'two/b.txt' }), { id: ids.listed }, 'a repeat');
+  const withSha256 = (text) => check(api, 'listed', { fileName: 'new.txt', fileSha256: sha256(text) });
+  t.notOk((await withSha256('false')).uploaded);
+  const copy = await withSha256('listed');
+  t.match(copy, { uploaded: true, sha256: sha256('listed') }, 'a client that sends both hashes finds it');
+  await remove(api, copy);
 
   for (const [id, query, status, isKept, paths] of [
     [ids.listed, '?path=four/d.txt', 404, true, ['four/d.txt', 'one/a.txt', 'three/a.txt', 'two/b.txt']],

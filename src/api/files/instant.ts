@@ -22,6 +22,7 @@ type Store = (draft: Draft, content: Content, askedAs: Draft) => Promise<StoredF
 
 export class InstantUploads {
   readonly #admission: Admission;
+  readonly #copies = new Map<string, Promise<StoredFile | undefined>>();
 
   constructor(
     private readonly services: Pick<Services, 'config' | 'rules' | 'backend' | 'state' | 'catalogue'>,
@@ -36,13 +37,25 @@ export class InstantUploads {
 
   async upload(given: Draft, size?: number): Promise<StoredFile | undefined> {
     const draft = { ...given, name: baseName(given.name) };
-    const { owner, name, path, md5, sha256 } = draft;
-    const hash = sha256 ?? md5;
-    const original = hash === undefined ? undefined : await this.services.catalogue.findByHash(owner, hash);
+    const { owner, md5, sha256 } = draft;
+    const find = async (hash?: string): Promise<StoredFile | undefined> =>
+      hash === undefined ? undefined : this.services.catalogue.findByHash(owner, hash);
+    // Earlier releases recorded only a file's MD5.
+    const original = (await find(sha256)) ?? (await find(md5));
     if (!original || !fits(original, draft) || original.size !== (size ?? original.size)) return undefined;
 
     const repeated = await this.#repeated(draft, original);
     if (repeated) return repeated;
+    // A client that times out and asks again joins its first request, so that the retries do not each poll the lease.
+    const key = digestOf(draft);
+    const copy = this.#copies.get(key) ?? this.#copyOnce(original, draft).finally(() => this.#copies.delete(key));
+    this.#copies.set(key, copy);
+    return copy;
+  }
+
+  /** The lease keeps other workers and nodes from making the same copy. */
+  async #copyOnce(original: StoredFile, draft: Draft): Promise<StoredFile | undefined> {
+    const { owner, name, path } = draft;
     const leaseName = `copy/${digestOf(owner, original.md5, path ?? name)}`;
     const lease = await acquire(this.services.state, leaseName, COPY_PATIENCE);
     try {
@@ -74,12 +87,13 @@ export class InstantUploads {
       yield* await backend.read(id, { offset: 0, length: size });
     }
     try {
-      const copy = { ...draft, name: draft.name || (draft.path ?? name), md5, sha256 };
+      const copy = { ...draft, name: draft.name || (draft.path ?? name), md5, sha256: sha256 ?? draft.sha256 };
       return await this.store(copy, { size, bytes: bytes() }, draft);
     } catch (error) {
       if (!(error instanceof Refusal && ['not_found', 'damaged', 'hash_mismatch'].includes(error.reason)))
         throw error;
-      await catalogue.forgetHashes(id);
+      // With no SHA-256 on record, it may be the client's claim that is false.
+      if (error.reason !== 'hash_mismatch' || sha256 || !draft.sha256) await catalogue.forgetHashes(id);
       return undefined;
     }
   }
