@@ -27,11 +27,12 @@ const { site } = api;
 
 /** A proxy before the gateway. While `meddle(request, response)` gives true, a request goes no further. */
 async function startFront(t, gateway) {
-  const front = { passed: [], meddle: () => false };
+  const front = { passed: [], meddle: () => false, beforeAnswer() {} };
   const server = http.createServer((request, response) => {
     if (front.meddle(request, response)) return void request.resume();
     const { method, url, headers } = request;
-    const onward = http.request(gateway.url + url, { method, headers }, (answer) => {
+    const onward = http.request(gateway.url + url, { method, headers }, async (answer) => {
+      await front.beforeAnswer(url);
       front.passed.push(url);
       answer.pipe(response.writeHead(answer.statusCode, answer.headers));
     });
@@ -327,7 +328,7 @@ t.test('Remove and Discard cancel on the server', NEEDS_CHROMIUM, async (t) => {
   };
 
   await begin([file, copy]);
-  for (const name of ['a', 'b']) await shows('#rows li', new RegExp(`${name}\\.mov\\s*Sending`));
+  for (const state of ['Sending', 'Checking']) await shows('#rows .state', state);
   await press('Pause all');
   await press('Remove: a.mov');
   await shows('#count', '0 of 1 file done');
@@ -346,6 +347,28 @@ t.test('Remove and Discard cancel on the server', NEEDS_CHROMIUM, async (t) => {
   await press('Remove: a.mov');
   await shows('#notice', 'Cancelled on the server');
   t.equal(await chunks(), 0, 'also while it is being sent');
+});
+
+t.test('Remove says so when the server stores the file all the same', NEEDS_CHROMIUM, async (t) => {
+  const { page, front, shows, press, choose } = await visit(t);
+  for (const [name, data, route, state, buttons] of [
+    ['merged.txt', 'one', '/upload/merge', 'Storing', ['Remove']],
+    ['paused.txt', 'two', '/upload/merge', 'Storing', ['Pause', 'Remove']],
+    ['copied.txt', 'one', '/upload/check', 'Checking', ['Remove']],
+  ]) {
+    const held = new Promise((resolve) => {
+      front.beforeAnswer = (url) => url.startsWith(route) && new Promise(resolve);
+    });
+    await choose(site.write(`late/${name}`, data));
+    const answer = await held;
+    await shows('#rows .state', state);
+    for (const button of buttons) await press(`${button}: ${name}`);
+    await page.locator('#uploads').waitFor({ state: 'hidden' });
+    answer();
+    await shows('#notice', `${name} was already being stored`);
+    t.match(await page.textContent('#notice'), 'You can delete it');
+    await shows('#stored li', name);
+  }
 });
 
 t.test('no name can disguise its extension', NEEDS_CHROMIUM, async (t) => {

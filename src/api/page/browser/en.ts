@@ -50,6 +50,7 @@ export const en = {
 
   waiting: 'Waiting',
   reading: 'Reading',
+  checking: 'Checking with the server',
   sending: 'Sending',
   merging: 'Storing',
   paused: 'Paused',

@@ -10,6 +10,8 @@ const STALL_MS = 60_000;
 
 export interface Watcher {
   readonly signal?: AbortSignal;
+  /** With this, an abort only stops further tries. A request that was already sent still gives its answer. */
+  readonly awaitsAnswer?: boolean;
   /** Called with the share of the body that has been sent. */
   readonly onProgress?: (share: number) => void;
   readonly onRetry?: (problem: string) => void;
@@ -43,7 +45,7 @@ function send(
   };
   // Merging a large file takes as long as it takes.
   request.upload.onloadend = () => clearTimeout(stall);
-  watcher.signal?.addEventListener('abort', abort);
+  if (!watcher.awaitsAnswer) watcher.signal?.addEventListener('abort', abort);
 
   const isJson = body !== undefined && !(body instanceof FormData);
   if (isJson) request.setRequestHeader('Content-Type', 'application/json');
@@ -67,9 +69,9 @@ export class Gateway {
       const { token } = this.session;
       if (!token) throw new Failure('noToken');
       const request = await send(method, url, token, body, watcher);
-      watcher.signal?.throwIfAborted();
       // A proxy's login page is a 200 too, but it is not JSON.
       const isAnswer = request.status >= 200 && request.status < 300 && request.response !== null;
+      if (!(isAnswer && watcher.awaitsAnswer)) watcher.signal?.throwIfAborted();
       if (isAnswer || request.status === 204) return request.response as Answer;
 
       if (request.status === 401) {

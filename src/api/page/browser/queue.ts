@@ -74,7 +74,7 @@ export class Queue {
 
   /** Unfinished uploads are cancelled on the server too. Finished files stay there. */
   async remove(uploads: readonly Upload[]): Promise<void> {
-    const merging = uploads.find(({ state }) => state === 'merging');
+    const unfinished = uploads.filter(({ state }) => state !== 'done');
     const wereSending = unfinishedHashes(uploads.filter(({ state }) => state === 'sending'));
     const hashes = unfinishedHashes(uploads);
     for (const upload of uploads) this.#all.delete(identityOf(upload));
@@ -82,9 +82,9 @@ export class Queue {
     // An equal file that is still on the page needs the same chunks.
     for (const md5 of unfinishedHashes(this.uploads)) hashes.delete(md5);
     await cancelUploads(this.gateway, hashes, wereSending);
-    // The server finishes a merge that has begun, and answers the cancel after it.
-    if (merging) announce(messages.tooLateToCancel(printable(merging.path)));
-    if (hashes.size > 0) this.onStored();
+    for (const { path, wasStored } of unfinished)
+      if (await wasStored) announce(messages.tooLateToCancel(printable(path)));
+    if (unfinished.length > 0) this.onStored();
   }
 
   #enqueue(upload: Upload): void {

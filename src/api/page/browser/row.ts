@@ -25,6 +25,8 @@ function describe(upload: Upload): string {
       return joined(messages.waiting, size);
     case 'reading':
       return joined(messages.reading, messages.partOf(sizeOf(upload.bytesRead), size));
+    case 'checking':
+      return joined(messages.checking, size);
     case 'sending':
       return joined(messages.sending, sent, `${sizeOf(upload.speed.now)}/s`, resumed);
     case 'merging':

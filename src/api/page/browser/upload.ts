@@ -11,7 +11,7 @@ const CHUNK_BYTES = 4 * 1024 * 1024;
 const MAX_CHUNKS = 10_000;
 const CHUNKS_AT_ONCE = 2;
 
-export type State = 'waiting' | 'reading' | 'sending' | 'merging' | 'paused' | 'failed' | 'done';
+export type State = 'waiting' | 'reading' | 'checking' | 'sending' | 'merging' | 'paused' | 'failed' | 'done';
 
 type Checked =
   | ({ readonly uploaded: true } & StoredFile)
@@ -41,6 +41,11 @@ export class Upload {
   stored: StoredFile | undefined;
   /** Set once it has been read. */
   md5: string | undefined;
+  /**
+   * Whether the last check or merge stored the file. The server finishes an instant upload or a merge even if the
+   * user pauses or removes the upload meanwhile, so the page waits for their answers in any case.
+   */
+  wasStored = Promise.resolve(false);
 
   constructor({ file, path }: Picked) {
     [this.file, this.path] = [file, path];
@@ -62,19 +67,20 @@ export class Upload {
       ...(this.path.includes('/') && { relativePath: this.path }),
     };
 
-    this.state = 'sending';
+    this.state = 'checking';
     await oneAtATime(md5, async () => {
-      const checked = await gateway.call<Checked>(
-        'GET',
-        `check?${new URLSearchParams(fields)}`,
-        undefined,
-        watcher,
-      );
+      signal.throwIfAborted();
+      const toTheEnd = { ...watcher, awaitsAnswer: true };
+      const check = gateway.call<Checked>('GET', `check?${new URLSearchParams(fields)}`, undefined, toTheEnd);
+      this.wasStored = check.then(({ uploaded }) => uploaded, () => false);
+      const checked = await check;
+      signal.throwIfAborted();
       // One that was paused while it was being merged is found too, but was not instant.
       const isInstant = checked.uploaded && this.bytesSent === 0;
       let file: StoredFile;
       if (checked.uploaded) file = checked;
       else {
+        this.state = 'sending';
         const stored = new Set(checked.chunks);
         const lacking = Array.from({ length: totalChunks }, (_, index) => index)
           .filter((index) => !stored.has(index))
@@ -82,7 +88,11 @@ export class Upload {
         this.bytesSent = this.bytesSkipped = lacking.reduce((rest, { part }) => rest - part.size, size);
         await this.#sendAll(lacking, fields, gateway, watcher, onSent);
         this.state = 'merging';
-        file = await gateway.call<StoredFile>('POST', 'merge', fields, watcher);
+        const merge = gateway.call<StoredFile>('POST', 'merge', fields, toTheEnd);
+        // A merge whose answer was lost, as when a proxy timed out, still goes on.
+        this.wasStored = merge.then(() => true, () => signal.aborted);
+        file = await merge;
+        signal.throwIfAborted();
       }
       Object.assign(this, { state: 'done', problem: '', stored: file, isInstant, bytesSent: size });
     });

@@ -47,6 +47,7 @@ export const zh: Messages = {
 
   waiting: '等待中',
   reading: '正在读取',
+  checking: '正在检查能否秒传',
   sending: '正在上传',
   merging: '正在合并',
   paused: '已暂停',
@@ -80,7 +81,7 @@ export const zh: Messages = {
   copied: (count) => (count === 1 ? '链接已复制。' : `已复制 ${count} 个链接。`),
   cannotCopy: '浏览器不允许写入剪贴板。',
   cancelled: '已同时在服务器上取消上传。',
-  tooLateToCancel: (name) => `“${name}”已开始合并，无法取消。可在“我的文件”中将其删除。`,
+  tooLateToCancel: (name) => `“${name}”已开始保存，无法取消。可在“我的文件”中将其删除。`,
   notCancelled: (why) => `未能在服务器上取消：${why}。已上传的分片到期后会自动清除。`,
 
   top: '全部文件',
