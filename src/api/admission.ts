@@ -9,7 +9,7 @@ const MAX_WAIT_MS = 30_000;
 
 /**
  * Limits how many request bodies are read at once, since each costs memory and often a connection to the backend.
- * A sender may be as slow as it likes, so each owner has a lower limit of its own, and cannot take every place.
+ * Clients may send very slowly, so each owner also has a lower limit, which leaves capacity for the others.
  */
 export class Admission {
   readonly #all: Semaphore;

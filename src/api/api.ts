@@ -4,24 +4,17 @@ import type { Recorder } from '../edge/recorder.js';
 import type { Handler } from '../http/handler.js';
 import type { Logger } from '../observe/log.js';
 import type { SpoolUse } from '../observe/report.js';
-import { adapterRoutes } from './adapters/routes.js';
 import { openBackend } from './backend/open.js';
 import { FileService } from './files/files.js';
-import { fileRoutes } from './files/routes.js';
-import { openApiRoute } from './openapi.js';
-import { pageRoutes } from './page/routes.js';
 import { openUploads } from './resumable/open.js';
-import { unfinishedUploadRoutes } from './resumable/routes.js';
-import type { Route } from './route.js';
+import { apiRoutes } from './routes.js';
 import type { Services } from './services.js';
 import { ApiHandler } from './handler.js';
 import { createCatalogue } from './state/catalogue.js';
 import { openState } from './state/open.js';
-import { zipRoutes } from './zip/routes.js';
 
 /** Answers `/api/` and `/upload/`, and passes every other request to the read path. */
 export interface Api extends Handler {
-  readonly routes: readonly Route[];
   spoolUse(): SpoolUse | undefined;
   /** Waits for the calls under way. */
   close(): Promise<void>;
@@ -46,17 +39,8 @@ export async function openApi(config: Config, edge: Edge, recorder: Recorder, lo
     opened.push(uploads);
     const services: Services = { ...parts, files, uploads, open: edge.open.bind(edge) };
 
-    const routes = [
-      ...(await fileRoutes(services, files)),
-      ...adapterRoutes(services),
-      ...unfinishedUploadRoutes(services),
-      ...zipRoutes(services),
-      ...pageRoutes(services),
-      openApiRoute,
-    ];
-    const handler = new ApiHandler(services, routes, edge, recorder);
+    const handler = new ApiHandler(services, await apiRoutes(services, files), edge, recorder);
     return Object.assign(handler, {
-      routes,
       spoolUse: () => uploads.lastUse(),
       close: () => handler.idle().then(closeAll),
     });

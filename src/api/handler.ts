@@ -17,7 +17,7 @@ import { Router } from './router.js';
 import type { Services } from './services.js';
 import { authenticate } from './tokens.js';
 
-/** A group may be named `api` or `upload`, and then a store path such as `M00` comes next. */
+/** A group may be named `api` or `upload`, so a path that goes on with `M00/` or the like is left to the read path. */
 const API_TARGET = /^(?:https?:\/\/[^/?]*)?\/*(\/(?:api|upload)(?!\/+M[\dA-F]{2}\/)(?:\/[^?]*)?)(?:\?(.*))?$/;
 
 /** Takes the API's requests through its phases: route, authenticate, admit, handle, record. */
@@ -29,7 +29,7 @@ export class ApiHandler implements Handler {
   readonly #siteHeaders: SiteHeaders;
   readonly #baseUrlOf: (request: Request) => string;
   readonly #checkAliveUri: string;
-  /** Each ends when its reply has been sent, since a body may still be reading from the services. */
+  /** The calls under way. Each lasts until its reply is sent, since a streamed body still uses the services. */
   readonly #calls = new Set<Promise<void>>();
 
   constructor(

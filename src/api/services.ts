@@ -8,15 +8,15 @@ import type { Backend, Content, Metadata } from './backend/backend.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
-import type { Draft, Hashes, StoredFile } from './stored-file.js';
+import type { DeclaredFile, Hashes, StoredFile } from './stored-file.js';
 
 export interface Files {
-  /** Refuses a name, path, hash, metadata or size that `store` would, before any byte is read. An empty name passes, as one not known yet. */
-  check(draft: Draft, size?: number): void;
+  /** Makes the checks of `store` that need no bytes. An empty name passes, since it may not be known yet. */
+  check(declared: DeclaredFile, size?: number): void;
   /** Hashes, stores and catalogues a file. A false hash or size is refused, and stores nothing. */
-  store(draft: Draft, content: Content): Promise<StoredFile>;
-  /** Instant upload: a copy of the owner's file with this draft's hashes, if any. Asking again gives the same copy. */
-  reuse(draft: Draft, size?: number): Promise<StoredFile | undefined>;
+  store(declared: DeclaredFile, content: Content): Promise<StoredFile>;
+  /** Instant upload: a copy of the owner's file with the declared hashes, if any. Asking again gives the same copy. */
+  reuse(declared: DeclaredFile, size?: number): Promise<StoredFile | undefined>;
   /** Gives all of the file's metadata. @throws Refusal unless the caller owns the file or has `admin`. */
   authorise(caller: Caller, id: string): Promise<Metadata>;
   /** The name that a file was uploaded under, given its metadata. */
@@ -42,18 +42,18 @@ export interface FolderPage {
 /** Each owner's files, by hash and by folder path. */
 export interface Catalogue {
   /**
-   * A second file at one path takes the first one's place in the listing. `askedAs` is the request that
-   * `findRepeated` will answer with this file.
+   * A second file at one path takes the first one's place in the listing. If `requested` is given, `findRepeated`
+   * answers a repeat of that request with this file.
    */
-  add(owner: string, file: StoredFile, askedAs?: Draft): Promise<void>;
-  /** Only a file that the backend still has. `hash` is an MD5 or a SHA-256. */
+  add(owner: string, file: StoredFile, requested?: DeclaredFile): Promise<void>;
+  /** Gives a file only if the backend still has it. `hash` is an MD5 or a SHA-256. */
   findByHash(owner: string, hash: string): Promise<StoredFile | undefined>;
-  /** The file with this MD5 at the draft's path or, with no path, the one lately asked for by its name. */
-  findRepeated(draft: Draft, md5: string): Promise<StoredFile | undefined>;
+  /** The file with this MD5 at the declared path or, if there is no path, one recently stored under the same name. */
+  findRepeated(declared: DeclaredFile, md5: string): Promise<StoredFile | undefined>;
   nameOf(id: string): Promise<string | undefined>;
-  /** Only for a file that is surely gone. Says whether it was catalogued. */
+  /** Drops all records of a file that is certainly gone, and says whether there were any. */
   forget(id: string): Promise<boolean>;
-  /** For a file whose bytes are no longer those that were hashed. */
+  /** Stops `findByHash` from finding a file, because its bytes have changed. */
   forgetHashes(id: string): Promise<void>;
   /**
    * Earlier releases gave an instant upload the first upload's id. If other uploads share `id`, this removes the
@@ -77,6 +77,6 @@ export interface Services {
   readonly files: Files;
   readonly catalogue: Catalogue;
   readonly uploads: Uploads;
-  /** Reads by the read path: this disk, a peer or S3. It checks no right. The caller releases the source. */
+  /** Reads by the read path: this disk, a peer or S3. It checks no permission. The caller releases the source. */
   readonly open: (id: string, request: Request) => Promise<Source>;
 }

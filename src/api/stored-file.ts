@@ -6,13 +6,13 @@ export interface Hashes {
   readonly sha256?: string;
 }
 
-/** What a client says of a file before sending it. Its hashes are only claims. */
-export interface Draft extends Hashes, Choice {
+/** A file as its client describes it. Its hashes have not been verified. */
+export interface DeclaredFile extends Hashes, Choice {
   readonly owner: string;
   readonly name: string;
   /** Such as `holiday/day 1/a.jpg`, for a file in a folder. It is data, and never a disk path. */
   readonly path?: string;
-  /** The client's own. */
+  /** The client's records, without the reserved `edge.` ones. */
   readonly metadata?: Readonly<Record<string, string>>;
 }
 
@@ -21,8 +21,8 @@ export interface StoredFile {
   readonly name: string;
   readonly path?: string;
   readonly size: number;
-  /** Computed here. */
+  /** Computed by the server from the stored bytes. */
   readonly md5: string;
-  /** Computed here too. Absent for a file that an earlier release stored. */
+  /** Computed in the same way. Absent for a file that an earlier release stored. */
   readonly sha256?: string;
 }

@@ -11,7 +11,7 @@ export const SCOPES: readonly Scope[] = ['upload', 'read', 'delete', 'admin'];
 
 export const OWNER_RULE = `1 to ${MAX_VALUE_BYTES} bytes with no control characters`;
 
-/** The owner is kept in each file's metadata. */
+/** The owner is kept in each file's metadata, so the name must fit in a metadata value. */
 export function isOwnerName(text: string): boolean {
   return text !== '' && fitsMetadataValue(text) && !/\p{Cc}/u.test(text);
 }

@@ -8,7 +8,7 @@ import { Refusal } from '../http/refusal.js';
 import { Semaphore } from '../util/semaphore.js';
 import { whyNotAKey } from '../util/object-key.js';
 import type { CredentialSource } from './credentials.js';
-import { failureOfAnswer, failureOfConnection, S3Failure } from './failure.js';
+import { failureOfResponse, failureOfConnection, S3Failure } from './failure.js';
 import type { Payload } from './payload.js';
 import { pauseAfter } from './retry.js';
 import { type Headers, signedHeaders, uriEncode } from './sign.js';
@@ -17,8 +17,8 @@ import { fieldOf, readXml } from './xml.js';
 /** AWS says that joining parts can take several minutes. */
 const SLOW_WORK_MS = 15 * 60_000;
 
-/** A request about one object. There is none about the bucket, which is why it cannot be listed. */
-export interface Call {
+/** A request about one object. No request is about the bucket itself, so no bucket can be listed. */
+export interface S3Request {
   readonly method: 'GET' | 'HEAD' | 'PUT' | 'POST' | 'DELETE';
   /** Without the prefix. */
   readonly key: string;
@@ -29,16 +29,16 @@ export interface Call {
   /** S3 has to copy or join bytes before it can answer. */
   readonly isSlow?: boolean;
   /**
-   * It carries on or undoes an upload, and so waits for no turn. Being refused one would waste the upload or leave
-   * bytes behind, and the last turn may be held by the read that feeds it.
+   * Exempts a request that continues or undoes an upload from `edge.s3.max_requests`. Refusing it would waste the
+   * upload or leave bytes behind, and waiting could deadlock with the read that feeds the upload.
    */
-  readonly isUnderWay?: boolean;
+  readonly skipsQueue?: boolean;
 }
 
-export interface Answer {
+export interface S3Response {
   readonly status: number;
   readonly headers: Headers;
-  /** It holds a connection and a turn until it is read or destroyed, or the call's signal aborts. */
+  /** It holds a connection, and counts towards `edge.s3.max_requests`, until it is read or destroyed, or the call's signal aborts. */
   readonly body: Readable;
 }
 
@@ -61,19 +61,19 @@ export class Bucket {
   ) {}
 
   /** Gives a 2xx answer with its body unread. @throws Refusal, or the signal's reason */
-  open(call: Call): Promise<Answer> {
+  open(call: S3Request): Promise<S3Response> {
     return this.#retrying(call, (keys) => this.#exchange(call, keys));
   }
 
   /** Reads the whole answer, which must hold `field` if one is named: a failure can come inside a 200. */
-  run(call: Call, field?: string): Promise<{ headers: Headers; value: string }> {
+  run(call: S3Request, field?: string): Promise<{ headers: Headers; value: string }> {
     return this.#retrying(call, async (keys) => {
-      const answer = await this.#exchange(call, keys);
-      const xml = await readXml(answer.body, call.isSlow ? SLOW_WORK_MS : this.rules.timeoutMs);
-      if (xml.includes('<Error>')) throw failureOfAnswer(this.rules, keys, call.method, answer, xml);
+      const response = await this.#exchange(call, keys);
+      const xml = await readXml(response.body, call.isSlow ? SLOW_WORK_MS : this.rules.timeoutMs);
+      if (xml.includes('<Error>')) throw failureOfResponse(this.rules, keys, call.method, response, xml);
       const value = field === undefined ? '' : fieldOf(xml, field);
       if (value === undefined) throw new S3Failure('s3_failed', `S3's answer has no ${field}`, true);
-      return { headers: answer.headers, value };
+      return { headers: response.headers, value };
     });
   }
 
@@ -95,14 +95,14 @@ export class Bucket {
     return `/${whole.split('/').map(uriEncode).join('/')}`;
   }
 
-  async #retrying<T>({ signal }: Call, attempt: (keys: Credentials) => Promise<T>): Promise<T> {
+  async #retrying<T>({ signal }: S3Request, attempt: (keys: Credentials) => Promise<T>): Promise<T> {
     for (let failures = 0; ; failures++) {
       try {
         return await this.#withFreshKeys(attempt);
       } catch (error) {
         signal?.throwIfAborted();
         const failure = error instanceof Refusal ? error : failureOfConnection(this.rules, error);
-        if (!(failure instanceof S3Failure && failure.mayPass) || failures >= this.rules.retries)
+        if (!(failure instanceof S3Failure && failure.isRetryable) || failures >= this.rules.retries)
           throw failure;
       }
       await pauseAfter(failures, signal);
@@ -115,7 +115,7 @@ export class Bucket {
     try {
       return await attempt(keys);
     } catch (error) {
-      const isRefused = error instanceof S3Failure && [400, 401, 403].includes(error.answered ?? 0);
+      const isRefused = error instanceof S3Failure && [400, 401, 403].includes(error.s3Status ?? 0);
       if (!isRefused) throw error;
       if (this.credentials.hasOtherThan(keys)) return attempt(this.credentials.current());
       const { problem } = this.credentials;
@@ -125,32 +125,32 @@ export class Bucket {
     }
   }
 
-  async #exchange(call: Call, keys: Credentials): Promise<Answer> {
+  async #exchange(call: S3Request, keys: Credentials): Promise<S3Response> {
     const path = this.rules.isPathStyle ? this.pathOf(call.key) : this.#keyPath(call.key);
     const query = Object.entries(call.query ?? {}).map(([name, value]) => `${name}=${uriEncode(value)}`);
     const target = query.length > 0 ? `${path}?${query.join('&')}` : path;
 
-    const semaphore = call.isUnderWay ? undefined : this.semaphore;
+    const semaphore = call.skipsQueue ? undefined : this.semaphore;
     await semaphore?.acquire(call.signal);
-    const answer = await this.#send(call, target, keys).catch((error: unknown) => {
+    const response = await this.#send(call, target, keys).catch((error: unknown) => {
       semaphore?.release();
       throw error;
     });
-    answer.body.on('error', () => {}); // It may break before anyone reads it.
-    if (answer.body.closed) semaphore?.release();
-    else answer.body.once('close', () => semaphore?.release());
+    response.body.on('error', () => {}); // It may break before anyone reads it.
+    if (response.body.closed) semaphore?.release();
+    else response.body.once('close', () => semaphore?.release());
 
-    if (answer.status < 300) return answer;
-    // If this breaks off, the cause is unknown, and is asked for again like any answer that was lost.
-    const xml = await readXml(answer.body, this.rules.timeoutMs);
-    throw failureOfAnswer(this.rules, keys, call.method, answer, xml);
+    if (response.status < 300) return response;
+    // If the error's body breaks off, the request is retried like any whose response was lost.
+    const xml = await readXml(response.body, this.rules.timeoutMs);
+    throw failureOfResponse(this.rules, keys, call.method, response, xml);
   }
 
   async #send(
-    { method, headers, payload, signal, isSlow }: Call,
+    { method, headers, payload, signal, isSlow }: S3Request,
     target: string,
     keys: Credentials,
-  ): Promise<Answer> {
+  ): Promise<S3Response> {
     const { origin, ca, timeoutMs } = this.rules;
     this.#pool ??= new Pool(origin, {
       connect: { timeout: timeoutMs, ca, lookup },

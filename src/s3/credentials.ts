@@ -36,7 +36,7 @@ export class CredentialSource {
       this.#credentials = readCredentials(this.#file);
       this.problem = undefined;
     } catch (error) {
-      // It may be half written, and the keys in hand may well be good still.
+      // The file may be half written, and the previous keys may still be good.
       this.problem = describeFailure(error);
     }
   }

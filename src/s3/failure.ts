@@ -8,7 +8,7 @@ import { fieldOf } from './xml.js';
 const MAX_QUOTED_LENGTH = 200;
 
 /** These can come with a 4xx, or inside a 200. */
-const PASSING = /^(?:SlowDown|InternalError|ServiceUnavailable|RequestTimeout|OperationAborted|BadDigest)$/;
+const RETRYABLE_CODES = /^(?:SlowDown|InternalError|ServiceUnavailable|RequestTimeout|OperationAborted|BadDigest)$/;
 
 const ADVICE: readonly [codes: RegExp, advice: string][] = [
   [/^(?:NoSuchBucket|InvalidBucketName)$/, 'check edge.s3.bucket or edge.s3.buckets, and edge.s3.path_style'],
@@ -32,10 +32,10 @@ export class S3Failure extends Refusal {
   constructor(
     reason: RefusalReason,
     message: string,
-    /** Whether the same request may fare better. */
-    readonly mayPass = false,
+    /** Whether the same request may succeed later. */
+    readonly isRetryable = false,
     /** The status that S3 gave, if it answered. */
-    readonly answered?: number,
+    readonly s3Status?: number,
   ) {
     super(reason, message);
   }
@@ -45,7 +45,7 @@ export function unusable(why: string): S3Failure {
   return new S3Failure('s3_failed', `S3's answer cannot be used: ${why}`);
 }
 
-export function failureOfAnswer(
+export function failureOfResponse(
   rules: S3Rules,
   keys: Credentials,
   method: string,
@@ -74,8 +74,8 @@ export function failureOfAnswer(
     return new S3Failure('not_found', message, false, status);
   if (method !== 'GET' && method !== 'HEAD' && (status === 507 || code === 'QuotaExceeded'))
     return new S3Failure('no_space', message, false, status);
-  const mayPass = (status >= 500 && status !== 501) || status === 408 || status === 429 || PASSING.test(code);
-  return new S3Failure('s3_failed', message, mayPass, status);
+  const isRetryable = (status >= 500 && status !== 501) || status === 408 || status === 429 || RETRYABLE_CODES.test(code);
+  return new S3Failure('s3_failed', message, isRetryable, status);
 }
 
 function withoutKeys(text: string, { sessionToken, secretKey, accessKey }: Credentials): string {

@@ -71,7 +71,7 @@ function textOf(header: string): string {
   return isUtf8(bytes) ? bytes.toString() : raw;
 }
 
-/** Other servers than AWS give raw bytes, which cannot be signed. */
+/** Servers other than AWS give raw bytes, which cannot be signed. */
 function inAscii(header: string): string {
   return /[\x80-\xff]/.test(header)
     ? `=?UTF-8?B?${Buffer.from(textOf(header)).toString('base64')}?=`

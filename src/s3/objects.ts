@@ -5,14 +5,14 @@ import { planRange, type Slice } from '../http/range.js';
 import type { Request } from '../http/request.js';
 import type { Source } from '../http/source.js';
 import { rawParameter } from '../http/target.js';
-import type { Answer, Bucket } from './bucket.js';
+import type { S3Response, Bucket } from './bucket.js';
 import { Buckets } from './buckets.js';
 import { S3Failure } from './failure.js';
-import { holds, readSlice } from './read-slice.js';
+import { hasSlice, readSlice } from './read-slice.js';
 import type { Headers } from './sign.js';
 import { headObject, type Version, versionIn } from './version.js';
 
-/** One reason serves every read that simply ended, which spares each a stack trace. */
+/** The abort reason for a read that ended normally. Sharing one error saves making a stack trace for each. */
 const FINISHED = new Error('the read is over');
 
 /** The buckets, as a source of bytes for the read path. */
@@ -36,9 +36,9 @@ export class Objects {
     gone.addEventListener('abort', release);
     try {
       const { signal } = reading;
-      const answer = await firstBytes(bucket, key, request, signal);
-      const version = answer ? versionIn(key, answer) : await headObject(bucket, key, signal);
-      return { ...describe(version), range: rangesOf(bucket, version, signal, answer), release };
+      const response = await firstBytes(bucket, key, request, signal);
+      const version = response ? versionIn(key, response) : await headObject(bucket, key, signal);
+      return { ...describe(version), range: rangesOf(bucket, version, signal, response), release };
     } catch (error) {
       release();
       throw error;
@@ -55,28 +55,28 @@ async function firstBytes(
   key: string,
   request: Request,
   signal: AbortSignal,
-): Promise<Answer | undefined> {
+): Promise<S3Response | undefined> {
   const headers = likelyFetch(request);
   if (!headers) return undefined;
   return bucket.open({ method: 'GET', key, headers, signal }).catch((error: unknown) => {
-    // What the visitor is owed then depends on the size and the validators.
-    if (error instanceof S3Failure && error.answered === 416) return undefined;
+    // The right reply then depends on the object's size and validators, which a HEAD will give.
+    if (error instanceof S3Failure && error.s3Status === 416) return undefined;
     throw error;
   });
 }
 
-/** Streams from the first answer if that holds what is wanted, and fetches any other range when its turn comes. */
+/** Streams from the first answer if that holds what is wanted, and fetches any other range when it is read. */
 function rangesOf(
   bucket: Bucket,
   version: Version,
   signal: AbortSignal,
-  unread: Answer | undefined,
+  unread: S3Response | undefined,
 ): Source['range'] {
   const open = (slice: Slice): AsyncIterable<Buffer> => {
-    const begun = unread && holds(unread, slice) ? unread : undefined;
-    if (!begun) unread?.body.destroy();
+    const opened = unread && hasSlice(unread, slice) ? unread : undefined;
+    if (!opened) unread?.body.destroy();
     unread = undefined;
-    return readSlice(bucket, version, slice, signal, begun);
+    return readSlice(bucket, version, slice, signal, opened);
   };
   return (offset, length) =>
     length === 0 ? Buffer.alloc(0) : { length, open: () => open({ offset, length }) };

@@ -3,7 +3,7 @@ import type { Credentials } from '../config/s3-credentials.js';
 
 export type Headers = Readonly<Record<string, string>>;
 
-/** The one spelling that SigV4 allows, so that the path which is signed is the path which is sent. */
+/** The only encoding that SigV4 allows, so that the path which is signed is the path which is sent. */
 export function uriEncode(text: string): string {
   return encodeURIComponent(text).replace(
     /[!'()*]/g,

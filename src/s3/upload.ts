@@ -1,6 +1,6 @@
 import { type Content, exactly } from '../fastdfs/content.js';
 import { ExplainedRefusal, Refusal } from '../http/refusal.js';
-import type { Bucket, Call } from './bucket.js';
+import type { Bucket, S3Request } from './bucket.js';
 import { unusable } from './failure.js';
 import { type Payload, PayloadBuilder, payloadOf } from './payload.js';
 import type { Headers } from './sign.js';
@@ -12,7 +12,7 @@ const MAX_PARTS = 10_000;
 const MAX_PART_BYTES = 5 * 2 ** 30;
 
 export interface Upload extends Content {
-  /** One that no object has, since it is deleted if the upload's outcome is in doubt. */
+  /** Must be unused, since the object is deleted if the upload's outcome is in doubt. */
   readonly key: string;
   readonly headers: Headers;
 }
@@ -41,7 +41,7 @@ export async function uploadObject(bucket: Bucket, { key, headers, size, bytes }
   try {
     const payload = listOf(await sendParts(bucket, key, uploadId, parts));
     const list = { headers: { 'content-type': 'application/xml' }, payload };
-    await commit(bucket, { method: 'POST', key, query, ...list, isSlow: true, isUnderWay: true }, 'Key');
+    await commit(bucket, { method: 'POST', key, query, ...list, isSlow: true, skipsQueue: true }, 'Key');
   } catch (error) {
     await undo(bucket, { key, query });
     throw error;
@@ -71,7 +71,7 @@ async function sendParts(
   const etags: string[] = [];
   const send = async (payload: Payload): Promise<void> => {
     const query = { partNumber: String(etags.length + 1), uploadId };
-    const { headers } = await bucket.run({ method: 'PUT', key, query, payload, isUnderWay: true });
+    const { headers } = await bucket.run({ method: 'PUT', key, query, payload, skipsQueue: true });
     if (!headers.etag) throw unusable('it gives a part no ETag');
     etags.push(headers.etag);
   };
@@ -98,7 +98,7 @@ function listOf(etags: readonly string[]): Payload {
 }
 
 /** The request that makes the object. It may have done so even if its answer was lost. */
-async function commit(bucket: Bucket, call: Call, field?: string): Promise<void> {
+async function commit(bucket: Bucket, call: S3Request, field?: string): Promise<void> {
   try {
     await bucket.run(call, field);
   } catch (error) {
@@ -108,6 +108,6 @@ async function commit(bucket: Bucket, call: Call, field?: string): Promise<void>
 }
 
 /** If this fails too, the first failure is the one to report. */
-async function undo(bucket: Bucket, what: Pick<Call, 'key' | 'query'>): Promise<void> {
-  await bucket.run({ method: 'DELETE', ...what, isUnderWay: true }).catch(() => {});
+async function undo(bucket: Bucket, what: Pick<S3Request, 'key' | 'query'>): Promise<void> {
+  await bucket.run({ method: 'DELETE', ...what, skipsQueue: true }).catch(() => {});
 }

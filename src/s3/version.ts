@@ -1,6 +1,6 @@
 import { parseHttpDate } from '../http/date.js';
 import type { Slice } from '../http/range.js';
-import type { Answer, Bucket } from './bucket.js';
+import type { S3Response, Bucket } from './bucket.js';
 import { S3Failure, unusable } from './failure.js';
 import type { Headers } from './sign.js';
 
@@ -23,16 +23,16 @@ export async function headObject(bucket: Bucket, key: string, signal?: AbortSign
     const { headers } = await bucket.run({ method: 'HEAD', key, signal });
     return versionIn(key, { status: 200, headers });
   } catch (error) {
-    if (!(error instanceof S3Failure) || error.answered === undefined || error.mayPass) throw error;
+    if (!(error instanceof S3Failure) || error.s3Status === undefined || error.isRetryable) throw error;
   }
-  // An error of HEAD has no body, and only that tells a missing key from a missing bucket, or one 403 from another.
-  const answer = await bucket.open({ method: 'GET', key, headers: { range: 'bytes=0-0' }, signal });
-  answer.body.destroy();
-  return versionIn(key, answer);
+  // A HEAD's error has no body, and only the body tells a missing key from a missing bucket, or one 403 from another.
+  const response = await bucket.open({ method: 'GET', key, headers: { range: 'bytes=0-0' }, signal });
+  response.body.destroy();
+  return versionIn(key, response);
 }
 
-export function versionIn(key: string, answer: Omit<Answer, 'body'>): Version {
-  const { headers } = answer;
+export function versionIn(key: string, response: Omit<S3Response, 'body'>): Version {
+  const { headers } = response;
   if (isFolder(headers)) throw new S3Failure('not_found', 'the key names a folder');
   // Some servers leave the quotes out.
   const tag = /^"?([!#-~]{1,200})"?$/.exec(headers.etag ?? '')?.[1];
@@ -41,7 +41,7 @@ export function versionIn(key: string, answer: Omit<Answer, 'body'>): Version {
     throw unusable(
       'it lacks a strong ETag or a date. Is edge.s3.endpoint S3, with no proxy that compresses?',
     );
-  return { key, size: extentOf(answer).size, etag: `"${tag}"`, modifiedAt, headers };
+  return { key, size: extentOf(response).size, etag: `"${tag}"`, modifiedAt, headers };
 }
 
 /** SeaweedFS answers for a folder as for an empty object, but with an empty ETag or a type that says so. */
@@ -53,7 +53,7 @@ export function isFolder(headers: Headers): boolean {
 }
 
 /** Which bytes an answer holds, and the size of the whole object. */
-export function extentOf({ status, headers }: Omit<Answer, 'body'>): Slice & { size: number } {
+export function extentOf({ status, headers }: Omit<S3Response, 'body'>): Slice & { size: number } {
   if (status === 206) {
     // The last bytes of an empty object may be given as `0--1/0`.
     const [, first, last, size] =

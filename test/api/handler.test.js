@@ -178,10 +178,10 @@ t.test('URLs start with the public URL, or else by Host and a trusted proxy', as
     [{ 'edge.trusted_proxies': '127.0.0.1' }, 'https://files.example:81'],
     [{ 'edge.api.public_url': 'https://cdn.example/fs/' }, 'https://cdn.example/fs'],
   ]) {
-    const gateway = await startGateway(t, settings);
-    const [{ id, url }] = (await gateway.post('/api/files', 'x', headers)).json.files;
+    const node = await startGateway(t, settings);
+    const [{ id, url }] = (await node.post('/api/files', 'x', headers)).json.files;
     t.equal(url, `${start}/${id}`);
-    t.equal((await gateway.get(`/api/files/${id}`, headers)).json.url, url);
+    t.equal((await node.get(`/api/files/${id}`, headers)).json.url, url);
   }
 });
 

@@ -1,4 +1,4 @@
-// The gateways of two nodes, with two workers each, beside real FastDFS daemons.
+// The upload API of two nodes, with two workers each, beside real FastDFS daemons.
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';

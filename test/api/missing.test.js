@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { md5 } from '../support/api.js';
-import { GATEWAYS, pathsIn } from '../support/backends.js';
+import { START_ON, pathsIn } from '../support/backends.js';
 import { skipWithoutLoopbackRange } from '../support/cluster.js';
 import { startFakeStorage } from '../support/fake-fastdfs.js';
 import { errorAnswer } from '../support/s3.js';
@@ -24,7 +24,7 @@ async function askAbout(api, { id }) {
 }
 
 t.test('FastDFS: only a sure answer forgets a file', { skip: skipWithoutLoopbackRange }, async (t) => {
-  const api = await GATEWAYS.fastdfs(t);
+  const api = await START_ON.fastdfs(t);
   const { tracker, storage } = api;
   const file = await api.upload(DATA, 'a.txt', { path: 'kept/a.txt' });
   const replica = await startFakeStorage({ host: '127.0.0.2' });
@@ -53,7 +53,7 @@ t.test('FastDFS: only a sure answer forgets a file', { skip: skipWithoutLoopback
 });
 
 t.test('admin can drop the entry of a file about which no answer will come', async (t) => {
-  const api = await GATEWAYS.fastdfs(t);
+  const api = await START_ON.fastdfs(t);
   const { id } = await api.upload(DATA, 'a.txt', { path: 'kept/a.txt' });
   api.tracker.groups = {};
   const forget = async (client) => (await client.call('DELETE', `/api/files/${id}?forget=1`)).status;
@@ -62,7 +62,7 @@ t.test('admin can drop the entry of a file about which no answer will come', asy
 });
 
 t.test('local: a disk that is not mounted forgets nothing', async (t) => {
-  const api = await GATEWAYS.local(t);
+  const api = await START_ON.local(t);
   const file = await api.upload(DATA, 'a.txt', { path: 'kept/a.txt' });
   const data = path.resolve(api.site.pathOf(file.id), '../../..');
   fs.renameSync(data, `${data}.away`);
@@ -71,7 +71,7 @@ t.test('local: a disk that is not mounted forgets nothing', async (t) => {
 });
 
 t.test('S3: a missing bucket or a denial forgets nothing', async (t) => {
-  const api = await GATEWAYS.s3(t, { 'edge.s3.denied_is_missing': true });
+  const api = await START_ON.s3(t, { 'edge.s3.denied_is_missing': true });
   const file = await api.upload(DATA, 'a.txt', { path: 'kept/a.txt' });
   for (const [answer, statuses] of [
     [errorAnswer(404, 'NoSuchBucket'), [502, 502, 502]],
@@ -85,7 +85,7 @@ t.test('S3: a missing bucket or a denial forgets nothing', async (t) => {
 });
 
 t.test("a folder's zip leaves out a file that another tool has deleted", NEEDS_READERS, async (t) => {
-  const api = await GATEWAYS.local(t);
+  const api = await START_ON.local(t);
   const [a, b] = await Promise.all([...'abc'].map((name) => api.upload(name, name, { path: `dir/${name}` })));
   fs.rmSync(api.site.pathOf(a.id));
   t.match((await zipOf(api, 'dir', '/api/zip/links')).json, {

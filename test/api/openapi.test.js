@@ -1,7 +1,7 @@
 import Ajv from 'ajv';
 import t from 'tap';
-import { openApi } from '../../dist/api/api.js';
 import { Router } from '../../dist/api/router.js';
+import { apiRoutes } from '../../dist/api/routes.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { SILENT } from '../../dist/observe/log.js';
 import { apiSettings, formOf, md5, startGateway, tokenFor } from '../support/api.js';
@@ -22,8 +22,7 @@ const resolved = (value) => (value.$ref ? at(value.$ref) : value);
 t.test('the document and the routes agree, both ways', async (t) => {
   const site = new Site(t);
   const { config } = loadConfig({ file: site.configure(apiSettings(site)) });
-  const handler = await openApi(config, { headerNames: [], open() {} }, undefined, SILENT);
-  await handler.close();
+  const routes = await apiRoutes({ config, rules: config.api, log: SILENT });
   const documented = operations.map(({ method, path, security }) => [
     method,
     path,
@@ -31,7 +30,7 @@ t.test('the document and the routes agree, both ways', async (t) => {
   ]);
   t.strictSame(
     documented.sort(),
-    handler.routes.map(({ method, path, scope }) => [method, path, scope]).sort(),
+    routes.map(({ method, path, scope }) => [method, path, scope]).sort(),
   );
 });
 

@@ -25,13 +25,13 @@ const api = await startGateway(t, {
 });
 const { site } = api;
 
-/** A proxy before the gateway. While `meddle(request, response)` gives true, a request goes no further. */
-async function startFront(t, gateway) {
+/** A proxy before the node. While `meddle(request, response)` gives true, a request goes no further. */
+async function startFront(t, node) {
   const front = { passed: [], meddle: () => false, beforeAnswer() {} };
   const server = http.createServer((request, response) => {
     if (front.meddle(request, response)) return void request.resume();
     const { method, url, headers } = request;
-    const onward = http.request(gateway.url + url, { method, headers }, async (answer) => {
+    const onward = http.request(node.url + url, { method, headers }, async (answer) => {
       await front.beforeAnswer(url);
       front.passed.push(url);
       answer.pipe(response.writeHead(answer.statusCode, answer.headers));
@@ -51,9 +51,9 @@ async function startFront(t, gateway) {
 /** Opens the page for an owner of its own, unless `fragment` says otherwise. */
 async function visit(
   t,
-  { gateway = api, token = tokenFor(t.name.slice(0, 40)), fragment = `#token=${token}`, ...options } = {},
+  { node = api, token = tokenFor(t.name.slice(0, 40)), fragment = `#token=${token}`, ...options } = {},
 ) {
-  const front = await startFront(t, gateway);
+  const front = await startFront(t, node);
   const opened = await openPage(t, { permissions: ['clipboard-read', 'clipboard-write'], ...options });
   const { page } = opened;
   page.on('dialog', (dialog) => dialog.accept());
@@ -74,7 +74,7 @@ async function visit(
         await devtools.send('Input.dispatchDragEvent', { type, x: 20, y: 20, data });
     },
     /** The API, as the page's owner. */
-    client: apiClient(gateway.url, token),
+    client: apiClient(node.url, token),
     /** Presses a button, and gives the name and the text of what the browser saves. */
     async save(name) {
       const [download] = await Promise.all([page.waitForEvent('download'), press(name)]);
@@ -413,12 +413,12 @@ t.test('no name can disguise its extension', NEEDS_CHROMIUM, async (t) => {
 });
 
 t.test('in Chinese, errors included', NEEDS_CHROMIUM, async (t) => {
-  const gateway = await startGateway(t, {
+  const node = await startGateway(t, {
     'edge.api.allowed_extensions': 'jpg, pdf',
     'edge.api.max_file_size': '2MB',
   });
   const { page, front, shows, press, choose, screenshot } = await visit(t, {
-    gateway,
+    node,
     token: tokenFor('小明', 'upload read delete', { exp: now() - 600 }),
     locale: 'zh-CN',
     viewport: { width: 390, height: 700 },

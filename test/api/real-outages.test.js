@@ -1,4 +1,4 @@
-// What the gateway says of a file while real FastDFS servers are down, restarting or full.
+// What the upload API says of a file while real FastDFS servers are down, restarting or full.
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';

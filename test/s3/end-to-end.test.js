@@ -171,7 +171,7 @@ t.test('thumbnails are made from objects, and follow an overwrite', async (t) =>
   t.ok(await eventually(async () => (await height()) === 25));
 });
 
-t.test('the gateway stores in S3, and its links work at once', async (t) => {
+t.test('the upload API stores in S3, and its links work at once', async (t) => {
   const api = await startGateway(t, { ...PRIVATE, 'edge.api.backend': 's3', 'edge.s3.part_size': '5MB' });
   const data = randomBytes(5 * 2 ** 20 + 1);
   const { json } = await api.post(

@@ -1,4 +1,4 @@
-// A gateway on a scratch site, its tokens, and a small client.
+// The upload API on a scratch site, its tokens, and a small client.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
@@ -18,7 +18,7 @@ export function tokenFor(sub = 'alice', scope = 'upload read delete', claims = {
   return jwt.sign(JSON.stringify({ sub, scope, exp: now() + 3600, ...claims }), secret);
 }
 
-/** What turns the gateway on, with the local backend. */
+/** What turns the upload API on, with the local backend. */
 export function apiSettings(site) {
   return {
     url_have_group_name: true,
@@ -38,7 +38,7 @@ export function formOf(...parts) {
   return form;
 }
 
-/** A client of the gateway at `url`. With a null token it sends none. */
+/** A client of the upload API at `url`. With a null token it sends none. */
 export function apiClient(url, token = tokenFor()) {
   /**
    * `target` is a path or a whole URL. `body` is bytes, text, a FormData, or a stream, which is sent chunked.

@@ -5,8 +5,8 @@ import { startS3 } from './s3.js';
 
 const download = async ({ url }) => Buffer.from(await (await fetch(url)).arrayBuffer());
 
-/** Each gives a gateway's client, with `bytesOf(file)` and `countStored()`, the number of files in the backend. */
-export const GATEWAYS = {
+/** Each starts the upload API on one backend and gives its client, with `bytesOf(file)` and `countStored()`, the number of files in the backend. */
+export const START_ON = {
   async local(t, settings) {
     const api = await startGateway(t, settings);
     const names = () => fs.readdirSync(api.site.dir, { recursive: true });
@@ -34,7 +34,7 @@ export const GATEWAYS = {
 
 /** Runs `body(t, api)` as a subtest for each backend. */
 export function onEveryBackend(t, title, body) {
-  for (const [name, start] of Object.entries(GATEWAYS))
+  for (const [name, start] of Object.entries(START_ON))
     t.test(`${title}, on ${name}`, async (t) => body(t, await start(t)));
 }
 

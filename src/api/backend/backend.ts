@@ -49,7 +49,7 @@ export interface Backend {
   close(): void;
 }
 
-/** A 404 that follows from the settings, such as `edge.s3.denied_is_missing`. The file may still exist. */
+/** A 404 that only a setting calls for, such as `edge.s3.denied_is_missing`. The file may still exist. */
 export class PresumedMissing extends Refusal {
   constructor(message: string) {
     super('not_found', message);

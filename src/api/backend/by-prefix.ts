@@ -10,8 +10,8 @@ export interface Backends {
 
 const NOT_CONFIGURED: Readonly<Record<keyof Backends, string>> = {
   fastdfs:
-    'this is not an s3: id, and the gateway has no FastDFS backend (see edge.api.backend and tracker_server)',
-  s3: 'this is an s3: id, and the gateway has no S3 backend (edge.s3.endpoint is not set)',
+    'this is not an s3: id, and the upload API has no FastDFS backend (see edge.api.backend and tracker_server)',
+  s3: 'this is an s3: id, and the upload API has no S3 backend (edge.s3.endpoint is not set)',
 };
 
 /** Sends new files to the backend named by `uploads` unless they choose S3, and all else to the one that each id belongs to. */

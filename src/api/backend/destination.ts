@@ -1,12 +1,12 @@
-// Where in S3 an upload goes, by its own choice and within the operator's limits.
+// The S3 bucket and key folder that an upload asks for, checked against the operator's settings.
 import { S3_ID_PREFIX } from '../../access/object-id.js';
 import type { S3Rules } from '../../config/opt-in/s3.js';
 import { badRequest } from '../../http/refusal.js';
 import { whyNotAKey } from '../../util/object-key.js';
 
-/** Servers that keep objects as files take no longer name for a directory. */
+/** The longest directory name on servers that keep objects as files. */
 const MAX_FOLDER_BYTES = 255;
-/** Each level costs a request, to see that no object has its name. */
+/** Each level costs a request, which checks that no object has that folder's name. */
 const MAX_FOLDER_DEPTH = 8;
 /** The longest name that a new object gets: 32 hex digits, a dot and an extension. */
 const LONGEST_NAME = 'x'.repeat(65);
@@ -26,7 +26,7 @@ export interface Destination {
   readonly folder?: string;
 }
 
-/** Only `edge.s3.buckets` offers a choice. Elsewhere, fields of these names are the application's own. */
+/** Without `edge.s3.buckets` these two fields are ignored, since an application may use the names for itself. */
 export function choiceIn(field: (name: keyof Choice) => string | undefined, s3: S3Rules | undefined): Choice {
   if (!s3?.idsNameBucket) return {};
   const [bucket, keyFolder] = [field('bucket'), field('keyFolder')?.replace(/(?<=.)\/$/, '')];
@@ -50,8 +50,8 @@ export function destinationOf(
   return { bucket, folder };
 }
 
-/** Whether a stored file can stand for an upload, which it cannot from another bucket or folder. */
-export function liesAt(id: string, upload: OwnersChoice, s3: S3Rules | undefined): boolean {
+/** Whether a stored file is in the bucket and folder that `upload` would go to. */
+export function isAtDestination(id: string, upload: OwnersChoice, s3: S3Rules | undefined): boolean {
   if (!s3?.idsNameBucket) return true;
   const destination = destinationOf(upload, s3);
   if (!id.startsWith(S3_ID_PREFIX)) return destination === undefined;
@@ -70,7 +70,7 @@ function whyNotAFolder(folder: string): string | undefined {
   return whyNotAKey(folder) ?? (/(?:^|\/)\./.test(folder) ? 'has a name that starts with a dot' : undefined);
 }
 
-/** No two owners get one segment, and none gets a folder inside another's. */
+/** Escapes an owner's name, so that no two owners share a folder, and no owner's folder is inside another's. */
 function asSegment(owner: string): string {
   return owner.replace(/^\.|[%/\\]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }

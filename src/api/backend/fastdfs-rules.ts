@@ -57,7 +57,8 @@ export function checkSlice({ offset, length }: Slice, size: number): void {
 }
 
 export function describe(id: FileId, size: number, modifiedAt: number, source?: string): ObjectInfo {
-  // An appender's id has no true CRC. A slave's has its master's, and the size unmasks one that looks normal.
+  // The CRC in an appender's id is meaningless, and a slave's is its master's. A slave can have an id that looks
+  // like a normal file's, and then only the size shows the difference.
   const isOwnId = id.size === size;
   return {
     size,
@@ -70,13 +71,13 @@ export function describe(id: FileId, size: number, modifiedAt: number, source?: 
 export const noSuchFile = (): Refusal => new ExplainedRefusal('not_found', 'there is no such file');
 export const slaveExists = (): Refusal => new ExplainedRefusal('conflict', 'that slave file exists already');
 
-/** Runs `task`, and leaves to `explain` only the errors that are the store's own. */
-export async function refusing<T>(explain: (error: unknown) => Refusal, task: () => Promise<T>): Promise<T> {
+/** Runs `task`. Refusals and errors of the uploaded content pass through, and `refusalFor` converts all others. */
+export async function withRefusals<T>(refusalFor: (error: unknown) => Refusal, task: () => Promise<T>): Promise<T> {
   try {
     return await task();
   } catch (error) {
     if (error instanceof ContentError)
       throw (error.cause ?? new ExplainedRefusal('incomplete', error.message)) as Error;
-    throw error instanceof Refusal ? error : explain(error);
+    throw error instanceof Refusal ? error : refusalFor(error);
   }
 }

@@ -13,7 +13,7 @@ import { Scratch } from './local-scratch.js';
 /** Keeps uploads in the FastDFS cluster that the trackers describe. */
 export class FastDfsBackend implements Backend {
   readonly #client: FileClient;
-  /** Daemons lock nothing, so this node's workers take turns to append, add a slave or delete. */
+  /** Daemons lock nothing, so this node's workers lock a file to append to it, add a slave to it or delete it. */
   readonly #locks: Scratch;
 
   /** The parent of `lockDirectory` must exist. */
@@ -39,14 +39,14 @@ export class FastDfsBackend implements Backend {
       const options = rules.storable(object, this.config.urls);
       rules.slaveIdOf(master, suffix, options.extension, this.config.urls);
       const upload = (): Promise<FileId> => this.#client.uploadSlave(master, suffix, content, options);
-      return (await this.#locks.withLock(familyOf(master), upload)).text;
+      return (await this.#locks.withLock(lockNameOf(master), upload)).text;
     });
   }
 
   append(text: string, content: Content): Promise<void> {
     return this.#withId(text, (id) => {
       rules.checkAppender(id);
-      return this.#locks.withLock(familyOf(id), () => this.#client.append(id, content));
+      return this.#locks.withLock(lockNameOf(id), () => this.#client.append(id, content));
     });
   }
 
@@ -77,7 +77,7 @@ export class FastDfsBackend implements Backend {
 
   delete(text: string): Promise<void> {
     return this.#withId(text, (id) =>
-      this.#locks.withLockIfRoom(familyOf(id), () => this.#client.delete(id)),
+      this.#locks.withLockIfRoom(lockNameOf(id), () => this.#client.delete(id)),
     );
   }
 
@@ -86,7 +86,7 @@ export class FastDfsBackend implements Backend {
   }
 
   #upload(content: Content, object: NewObject, appender: boolean): Promise<string> {
-    return rules.refusing(explain, async () => {
+    return rules.withRefusals(refusalFor, async () => {
       const options = {
         ...rules.storable(object, this.config.urls),
         group: this.config.api?.group,
@@ -97,7 +97,7 @@ export class FastDfsBackend implements Backend {
   }
 
   #withId<T>(text: string, task: (id: FileId) => Promise<T>): Promise<T> {
-    return rules.refusing(explain, () => task(rules.readId(text, this.config.urls)));
+    return rules.withRefusals(refusalFor, () => task(rules.readId(text, this.config.urls)));
   }
 
   /** Takes a connection only once it is read, so that a caller who never starts holds none. */
@@ -105,17 +105,17 @@ export class FastDfsBackend implements Backend {
     try {
       yield* await this.#client.download(id, slice);
     } catch (error) {
-      throw explain(error);
+      throw refusalFor(error);
     }
   }
 }
 
-/** The same for a master and its slaves. */
-function familyOf({ name }: FileId): string {
+/** A master and its slaves share one lock. */
+function lockNameOf({ name }: FileId): string {
   return name.slice(0, FIELDS_LENGTH);
 }
 
-function explain(error: unknown): Refusal {
+function refusalFor(error: unknown): Refusal {
   if (hasCode(error, 'NOT_FOUND')) return rules.noSuchFile();
   if (hasCode(error, 'UNSURE')) return new ExplainedRefusal('backend_failed', error.message);
   if (hasCode(error, 'BUSY')) return new Refusal('overloaded', error.message, { 'Retry-After': '5' });

@@ -12,13 +12,13 @@ import { makeDirectory } from './local-files.js';
 const HOST = createHash('sha256').update(os.hostname()).digest('hex').slice(0, 8);
 const LOCK_ENDING = '.lock';
 
-/** For when a process id cannot tell: it is another host's, or has been given out again. */
+/** Age decides when the process id cannot, because it is another host's or has been reused. */
 const ABANDONED_AFTER_MS = { file: 6 * 3600_000, lock: 30_000 };
 const LOCK_HEARTBEAT_MS = 5000;
 const MAX_LOCK_WAIT_MS = 60_000;
 const MAX_LOCK_PAUSE_MS = 50;
 
-/** A directory of temporary files and locks that several processes share. Each is named after its owner. */
+/** A directory of temporary files and locks that several processes share. Each is named after the process that made it. */
 export class Scratch {
   readonly #directory: string;
 
@@ -67,7 +67,7 @@ export class Scratch {
     }
   }
 
-  /** For deleting: a full disk has no room for a lock, and deleting is the cure. */
+  /** Runs `task` without the lock if the disk is too full to make one, so that files can still be deleted. */
   withLockIfRoom<T>(name: string, task: () => Promise<T>): Promise<T> {
     return this.withLock(name, task).catch((error: unknown) => {
       if (isDiskFull(error)) return task();
@@ -116,7 +116,7 @@ async function removeIfAbandoned(entry: string, maxAgeMs: number): Promise<void>
     if (isDead || Date.now() - (await fs.lstat(entry)).mtimeMs > maxAgeMs)
       await fs.rm(entry, { recursive: true });
   } catch {
-    // Its owner, or another sweeper, was quicker.
+    // Another process has removed it first.
   }
 }
 

@@ -21,7 +21,7 @@ export interface NewEntry {
 const SOURCE = '127.0.0.1';
 /** A daemon's defaults: 256 by 256 directories, and on to the next after 100 files. */
 const DIRECTORIES = 256 * 256;
-const FILES_PER_TURN = 100;
+const FILES_PER_DIRECTORY = 100;
 
 /**
  * Writes files into one store path as a storage daemon names and lays them out. A file appears whole or not at
@@ -30,7 +30,7 @@ const FILES_PER_TURN = 100;
 export class StoreWriter {
   readonly #scratch: Scratch;
   /** Each process starts somewhere else, so that neither workers nor restarts crowd one directory. */
-  #turn = randomInt(DIRECTORIES) * FILES_PER_TURN;
+  #fileNumber = randomInt(DIRECTORIES) * FILES_PER_DIRECTORY;
   #madeDirectory: string | undefined;
 
   /** `storePath` must have its `data` directory. */
@@ -90,13 +90,13 @@ export class StoreWriter {
     return bytes ? decodeMetadata(bytes) : new Map();
   }
 
-  /** Call it from `exclusively`. */
+  /** The caller must be inside `exclusively`. */
   async replaceMetadata(id: FileId, metadata: Metadata): Promise<void> {
     await this.#putMetadata(id, metadata);
     await syncDirectory(path.dirname(this.#pathOf(id)));
   }
 
-  /** False if it has no file of its own. */
+  /** False if the id has no file of its own on the disk. */
   remove(id: FileId): Promise<boolean> {
     const unlink = async (): Promise<boolean> => {
       if (!(await unlessMissing(fs.unlink(this.#pathOf(id)).then(() => true)))) return false;
@@ -137,7 +137,7 @@ export class StoreWriter {
   }
 
   async #nextDirectory(): Promise<string> {
-    const number = Math.floor(this.#turn++ / FILES_PER_TURN) % DIRECTORIES;
+    const number = Math.floor(this.#fileNumber++ / FILES_PER_DIRECTORY) % DIRECTORIES;
     const levels = [hex(number >> 8), hex(number & 0xff)];
     const directory = levels.join('/');
     if (directory === this.#madeDirectory) return directory;

@@ -123,7 +123,7 @@ export class LocalBackend implements Backend {
 
   #add(content: Content, object: NewObject, appender: boolean): Promise<string> {
     const writer = this.#forUploads[this.#uploads++ % this.#forUploads.length]!;
-    return rules.refusing(explain, () =>
+    return rules.withRefusals(refusalFor, () =>
       writer.add(exactly(content), { ...rules.storable(object, this.config.urls), appender }),
     );
   }
@@ -133,7 +133,7 @@ export class LocalBackend implements Backend {
     text: string,
     task: (id: FileId, writer: StoreWriter, found: Location) => T | Promise<T>,
   ): Promise<T> {
-    return rules.refusing(explain, async () => {
+    return rules.withRefusals(refusalFor, async () => {
       const id = rules.readId(text, this.config.urls);
       const found = await this.#peek(id);
       const writer = this.#writers.get(id.group)?.[id.storeIndex];
@@ -145,7 +145,7 @@ export class LocalBackend implements Backend {
     });
   }
 
-  /** The file is already released. */
+  /** Looks a file up without keeping it open. */
   async #peek(id: FileId): Promise<Location | undefined> {
     const found = await this.#locator.locate(id);
     if (found instanceof Miss) return undefined;
@@ -171,6 +171,6 @@ export class LocalBackend implements Backend {
   }
 }
 
-function explain(error: unknown): Refusal {
+function refusalFor(error: unknown): Refusal {
   return new Refusal(isDiskFull(error) ? 'no_space' : 'backend_failed', `local store: ${messageOf(error)}`);
 }

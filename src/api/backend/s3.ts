@@ -22,9 +22,9 @@ import {
   type ObjectInfo,
 } from './backend.js';
 import type { Destination } from './destination.js';
-import { checkSlice, refusing } from './fastdfs-rules.js';
+import { checkSlice, withRefusals } from './fastdfs-rules.js';
 
-/** An upload up to this size waits for no turn, so that a few slow and large ones cannot hold up all the rest. */
+/** An upload up to this size skips `edge.s3.max_uploads`, so that a few slow, large ones cannot hold it up. */
 const SMALL_UPLOAD_BYTES = 2 ** 20;
 const MAX_COPY_BYTES = 5 * 2 ** 30;
 const SAFE_EXTENSION = /^(?=.{1,32}$)[\w-]+(?:\.[\w-]+)*$/;
@@ -49,7 +49,7 @@ export class S3Backend implements Backend {
     const type = CONTENT_TYPES[id.extension] ?? 'application/octet-stream';
     const headers = { 'content-type': type, ...metadataHeaders(metadata) };
     const upload = (): Promise<void> => uploadObject(bucket, { key, headers, size, bytes });
-    await refusing(
+    await withRefusals(
       (error) => new Refusal('internal', messageOf(error)),
       size > SMALL_UPLOAD_BYTES ? () => this.#largeUploads.run(upload) : upload,
     );
@@ -75,7 +75,7 @@ export class S3Backend implements Backend {
     return { size, createdAt: modifiedAt, source: bucket.rules.bucket, storageClass };
   }
 
-  /** Nothing is held until the bytes are asked for. */
+  /** No connection is held until the bytes are asked for. */
   async read(id: string, slice: Slice): Promise<AsyncIterable<Buffer>> {
     const version = await this.#head(id);
     checkSlice(slice, version.size);
@@ -108,7 +108,7 @@ export class S3Backend implements Backend {
       'x-amz-metadata-directive': 'REPLACE',
     };
     await bucket.run({ method: 'PUT', key, headers, isSlow: true }, 'ETag').catch((error: unknown) => {
-      throw error instanceof S3Failure && error.answered === 412
+      throw error instanceof S3Failure && error.s3Status === 412
         ? new ExplainedRefusal('conflict', 'the object was replaced meanwhile')
         : error;
     });
@@ -137,7 +137,7 @@ export class S3Backend implements Backend {
       const { bucket, key } = this.#buckets.locate(parseObjectId(id.slice(S3_ID_PREFIX.length)).key);
       return { ...(await headObject(bucket, key)), bucket };
     } catch (error) {
-      if (error instanceof S3Failure && error.reason === 'not_found' && error.answered === 403)
+      if (error instanceof S3Failure && error.reason === 'not_found' && error.s3Status === 403)
         throw new PresumedMissing(error.message);
       throw error instanceof Refusal && error.reason === 'bad_id'
         ? new ExplainedRefusal('bad_id', error.message)
@@ -153,7 +153,7 @@ async function checkIsNoObject(bucket: Bucket, folder: string): Promise<void> {
       ({ headers }) => !isFolder(headers),
       (error: unknown) => {
         // Without s3:ListBucket, a missing key is a 403.
-        if (error instanceof S3Failure && (error.answered === 404 || error.answered === 403)) return false;
+        if (error instanceof S3Failure && (error.s3Status === 404 || error.s3Status === 403)) return false;
         throw error;
       },
     );
@@ -162,7 +162,7 @@ async function checkIsNoObject(bucket: Bucket, folder: string): Promise<void> {
     throw new ExplainedRefusal('conflict', 'an object has the name of keyFolder, or of a folder above it');
 }
 
-/** A client has no say in it but for the extension, so no upload can replace an object. */
+/** The client chooses only the extension, so no upload can replace an object. */
 function newName(extension: string): string {
   return `${randomBytes(16).toString('hex')}${SAFE_EXTENSION.test(extension) ? `.${extension}` : ''}`;
 }

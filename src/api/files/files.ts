@@ -4,18 +4,18 @@ import type { Content, Metadata, NewObject } from '../backend/backend.js';
 import { destinationOf } from '../backend/destination.js';
 import type { Call, Caller } from '../route.js';
 import type { Files, FileUrls, Services } from '../services.js';
-import type { Draft, StoredFile } from '../stored-file.js';
+import type { DeclaredFile, StoredFile } from '../stored-file.js';
 import { InstantUploads } from './instant.js';
 import { urlsOf } from './links.js';
 import { checkMetadata, metadataFor, nameIn, OWNER_KEY } from './metadata.js';
 import { baseName, checkExtension, checkName, checkPath, extensionOf } from './names.js';
-import { Verified } from './verified.js';
+import { VerifiedContent } from './verified-content.js';
 
 export interface NewFile {
-  readonly draft: Draft;
+  readonly declared: DeclaredFile;
   readonly content: Content;
-  /** See `Catalogue.add`. A file that comes whole in one request is never asked for again. */
-  readonly askedAs?: Draft;
+  /** See `Catalogue.add`. Absent for a whole file in one request, since sending that again is a new upload. */
+  readonly requested?: DeclaredFile;
 }
 
 /** One of the backend's ways to store a file. */
@@ -31,8 +31,8 @@ export class FileService implements Files {
     this.#instant = new InstantUploads(services, this.store.bind(this));
   }
 
-  check(draft: Draft, size = 0): void {
-    const { name, path, md5, sha256, metadata } = draft;
+  check(declared: DeclaredFile, size = 0): void {
+    const { name, path, md5, sha256, metadata } = declared;
     if (path !== undefined) {
       checkPath(path);
       // It is the file's name in a zip.
@@ -44,7 +44,7 @@ export class FileService implements Files {
     if (sha256 !== undefined && !/^[\da-f]{64}$/.test(sha256))
       throw badRequest('a SHA-256 must be 64 hex digits');
     if (metadata) checkMetadata(metadata);
-    destinationOf(draft, this.services.config.s3);
+    destinationOf(declared, this.services.config.s3);
     this.checkSize(size);
   }
 
@@ -58,11 +58,11 @@ export class FileService implements Files {
   }
 
   async store(
-    draft: Draft,
+    declared: DeclaredFile,
     content: Content,
-    askedAs = { ...draft, name: baseName(draft.name) },
+    requested = { ...declared, name: baseName(declared.name) },
   ): Promise<StoredFile> {
-    return (await this.storeAll([{ draft, content, askedAs }]))[0]!;
+    return (await this.storeAll([{ declared, content, requested }]))[0]!;
   }
 
   /** Stores all of them or none. */
@@ -71,34 +71,34 @@ export class FileService implements Files {
     const stored: StoredFile[] = [];
     try {
       for (const file of files) stored.push(await this.storeUnlisted(file, backend.put.bind(backend)));
-      // Only now, since a file takes the place of an earlier one at its path.
-      for (const [index, { draft, askedAs }] of files.entries())
-        await catalogue.add(draft.owner, stored[index]!, askedAs);
+      // Listing a file replaces any earlier entry at its path, so it waits until every file is stored.
+      for (const [index, { declared, requested }] of files.entries())
+        await catalogue.add(declared.owner, stored[index]!, requested);
       return stored;
     } catch (error) {
-      for (const { id } of stored) await this.#takeBack(id);
+      for (const { id } of stored) await this.#rollBack(id);
       throw error;
     }
   }
 
-  /** For appenders and slaves, whose ids can come to name other bytes, and so must never be found by hash. */
-  async storeUnlisted({ draft, content }: NewFile, put: Put): Promise<StoredFile> {
-    this.check(draft, content.size);
-    const { owner, path } = draft;
-    const name = baseName(draft.name || (path ?? ''));
+  /** Stores a file and leaves it out of the catalogue. Appenders and slaves stay out, since their bytes can change. */
+  async storeUnlisted({ declared, content }: NewFile, put: Put): Promise<StoredFile> {
+    this.check(declared, content.size);
+    const { owner, path } = declared;
+    const name = baseName(declared.name || (path ?? ''));
     checkExtension(name, this.services.rules);
-    const verified = new Verified(content, draft);
+    const verified = new VerifiedContent(content, declared);
     const id = await put(verified, {
       extension: extensionOf(name),
-      destination: destinationOf(draft, this.services.config.s3),
-      metadata: metadataFor(owner, name, draft.metadata),
+      destination: destinationOf(declared, this.services.config.s3),
+      metadata: metadataFor(owner, name, declared.metadata),
     });
     return { id, name, ...(path !== undefined && { path }), size: content.size, ...verified.hashes };
   }
 
-  async reuse(draft: Draft, size?: number): Promise<StoredFile | undefined> {
-    this.check(draft, size);
-    return this.#instant.upload(draft, size);
+  async reuse(declared: DeclaredFile, size?: number): Promise<StoredFile | undefined> {
+    this.check(declared, size);
+    return this.#instant.upload(declared, size);
   }
 
   async authorise({ owner, scopes }: Caller, id: string): Promise<Metadata> {
@@ -129,9 +129,9 @@ export class FileService implements Files {
     await this.services.catalogue.forget(id);
   }
 
-  async #takeBack(id: string): Promise<void> {
+  async #rollBack(id: string): Promise<void> {
     await this.delete(id).catch((error) =>
-      this.services.log.error(`${id} is of an upload that failed, and may be left over: ${messageOf(error)}`),
+      this.services.log.error(`${id} belongs to a failed upload, and could not be deleted: ${messageOf(error)}`),
     );
   }
 }

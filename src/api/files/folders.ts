@@ -4,7 +4,7 @@ import { jsonReply } from '../http/json.js';
 import type { Route } from '../route.js';
 import type { Services } from '../services.js';
 import { isOwnerName } from '../tokens.js';
-import { checkPath } from './names.js';
+import { parseFolder } from './names.js';
 
 const DEFAULT_PAGE = 100;
 const MAX_PAGE = 1000;
@@ -16,8 +16,7 @@ export function folderRoute({ catalogue, files }: Services): Route {
     scope: 'read',
     async handle(call, caller) {
       const given = (name: string): string | undefined => parameter(call.query, name) || undefined;
-      const folder = given('path')?.replace(/\/$/, '') ?? '';
-      if (folder !== '') checkPath(folder);
+      const folder = parseFolder(given('path') ?? '');
       const limit = Number(given('limit') ?? DEFAULT_PAGE);
       if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE)
         throw new ExplainedRefusal('bad_query', `limit must be a whole number from 1 to ${MAX_PAGE}`);

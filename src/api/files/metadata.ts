@@ -2,11 +2,12 @@
 import { MAX_VALUE_BYTES, metadataFault } from '../../fastdfs/metadata.js';
 import { badRequest } from '../../http/refusal.js';
 import type { Metadata } from '../backend/backend.js';
+import { truncate } from './names.js';
 
 const RESERVED_PREFIX = 'edge.';
 export const OWNER_KEY = `${RESERVED_PREFIX}owner`;
 const NAME_KEY = `${RESERVED_PREFIX}name`;
-/** A name that is too long for one value is in parts, from 1. `NAME_KEY` is then absent, and so never a cut name. */
+/** A name too long for one value is split into parts, numbered from 1. `NAME_KEY` is then absent, not truncated. */
 const namePartKey = (number: number): string => `${NAME_KEY}.${number}`;
 
 const MAX_RECORDS = 64;
@@ -15,7 +16,7 @@ export function fitsMetadataValue(text: string): boolean {
   return metadataFault(new Map([[NAME_KEY, text]])) === undefined;
 }
 
-/** In any case, since S3 does not keep that of a key. */
+/** Ignores case, since S3 puts metadata names in lower case. */
 function isReserved(key: string): boolean {
   return key.toLowerCase().startsWith(RESERVED_PREFIX);
 }
@@ -37,9 +38,9 @@ export function metadataFor(
   const metadata = new Map([[OWNER_KEY, owner], ...Object.entries(own)]);
   if (name && fitsMetadataValue(name)) return metadata.set(NAME_KEY, name);
   for (let [rest, number] = [name, 1]; rest !== ''; number++) {
-    const { read } = new TextEncoder().encodeInto(rest, new Uint8Array(MAX_VALUE_BYTES));
-    metadata.set(namePartKey(number), rest.slice(0, read));
-    rest = rest.slice(read);
+    const part = truncate(rest, MAX_VALUE_BYTES);
+    metadata.set(namePartKey(number), part);
+    rest = rest.slice(part.length);
   }
   return metadata;
 }

@@ -2,7 +2,8 @@
 import type { ApiRules } from '../../config/opt-in/api.js';
 import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 
-const MAX_BYTES = 1024;
+/** For a name, and also for a whole path. */
+export const MAX_PATH_BYTES = 1024;
 
 /** Old browsers send the whole path as a file's name. */
 export function baseName(name: string): string {
@@ -29,13 +30,25 @@ export function checkPath(path: string): void {
     throw badRequest('the path has a segment that is empty, "." or ".."');
 }
 
-/** It has no dot, which would give the id a second extension. FastDFS keeps a file's metadata in NAME-m. */
+/** A folder as a client names it, without a final slash. The top level is the empty string. @throws Refusal */
+export function parseFolder(text: string): string {
+  const folder = text.replace(/\/$/, '');
+  if (folder !== '') checkPath(folder);
+  return folder;
+}
+
+/** The longest start of `text` that fits in `maxBytes` of UTF-8. */
+export function truncate(text: string, maxBytes: number): string {
+  return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(maxBytes)).read);
+}
+
+/** A dot would give the id a second extension, and `NAME-m` is where FastDFS keeps a file's metadata. */
 export function checkSlaveSuffix(suffix: string): void {
   if (!/^[\w-]{1,16}$/.test(suffix) || suffix.endsWith('-m'))
     throw badRequest('suffix must be 1 to 16 of A-Z a-z 0-9 _ -, and not end in -m');
 }
 
-/** For the id. Empty unless it is plain enough to mean the same to every server and system. */
+/** The extension for a new id. Empty unless it has only letters, digits and `_`, which are safe on every system. */
 export function extensionOf(name: string): string {
   return /\.(\w+)$/.exec(asWindowsSaves(name))?.[1] ?? '';
 }
@@ -61,6 +74,6 @@ function asWindowsSaves(name: string): string {
 }
 
 function checkText(text: string, what: string): void {
-  if (Buffer.byteLength(text) > MAX_BYTES) throw badRequest(`the ${what} is over ${MAX_BYTES} bytes`);
+  if (Buffer.byteLength(text) > MAX_PATH_BYTES) throw badRequest(`the ${what} is over ${MAX_PATH_BYTES} bytes`);
   if (/[\p{Cc}\p{Cs}]/u.test(text)) throw badRequest(`the ${what} has a control character or broken Unicode`);
 }

@@ -15,7 +15,7 @@ export async function* readBlocks(file: FileHandle, start: number, end: number):
     if (block.length === 0) return;
     position += block.length;
     next = blockAt(position);
-    // Its failure is thrown in its turn, or never if the caller stops first.
+    // A failure is thrown when this block is awaited, or ignored if the caller stops first.
     next.catch(() => {});
     yield block;
   }

@@ -9,7 +9,7 @@ import { bytesOf, contentMd5Of, lengthOf, parseJsonObject, parseUrlencoded } fro
 import { parseDisposition } from '../http/disposition.js';
 import { isMultipart, MAX_OTHER_BYTES, readParts } from '../http/multipart.js';
 import type { Call } from '../route.js';
-import type { Draft } from '../stored-file.js';
+import type { DeclaredFile } from '../stored-file.js';
 import type { NewFile } from './files.js';
 import { checkMetadata } from './metadata.js';
 import { baseName, folderPathOf } from './names.js';
@@ -22,68 +22,68 @@ const FIELDS = [...FILE_FIELDS, 'relativePath', 'bucket', 'keyFolder'] as const;
 const ONCE_FOR_ALL: readonly Field[] = ['metadata', 'bucket', 'keyFolder'];
 type Field = (typeof FIELDS)[number];
 
-export interface Terms {
+export interface ReceiveOptions {
   readonly owner: string;
-  /** Without it, a file cannot choose its place in S3. */
+  /** Without it, the fields `bucket` and `keyFolder` are ignored. */
   readonly s3?: S3Rules;
   /** Whether a form may have more than one file. */
   readonly takesMany?: boolean;
   /** Whether `relativePath` puts a file in a folder. Otherwise that field is ignored. */
   readonly takesRelativePath?: boolean;
-  /** Whether the bytes may be one piece of a file, as an appender's are. */
-  readonly takesPieces?: boolean;
+  /** Whether the request may describe itself as a chunk of a file, as an append may. */
+  readonly takesChunks?: boolean;
   /** Throws to refuse a file. It is asked before the bytes are read, with what is known by then, and again after. */
-  readonly check: (draft: Draft) => void;
+  readonly check: (declared: DeclaredFile) => void;
   readonly checkSize: (size: number) => void;
 }
 
 /** The files' contents are valid until `use` settles. */
-export type Receive = <T>(call: Call, terms: Terms, use: (files: NewFile[]) => Promise<T>) => Promise<T>;
+export type Receive = <T>(call: Call, options: ReceiveOptions, use: (files: NewFile[]) => Promise<T>) => Promise<T>;
 
 export async function createReceiver(rules: ApiRules): Promise<Receive> {
   await clearStaging(rules);
-  return async (call, terms, use) => {
+  return async (call, options, use) => {
     // jQuery File Upload sends chunks this way, and each would be stored as a whole file.
     if (call.request.headers['content-range'] !== undefined)
       throw badRequest(
         'this route takes no Content-Range; send a file in pieces to /api/tus or /upload/chunk',
       );
-    if (!terms.takesPieces) refuseChunk(call.request, parseUrlencoded(call.query));
+    if (!options.takesChunks) refuseChunk(call.request, parseUrlencoded(call.query));
     const staging = new Staging(rules);
     try {
-      return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, terms, staging));
+      return await use(await (isMultipart(call.request) ? receiveForm : receiveRaw)(call, options, staging));
     } finally {
       await staging.close();
     }
   };
 }
 
-async function receiveRaw({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
+async function receiveRaw({ request, query }: Call, options: ReceiveOptions, staging: Staging): Promise<NewFile[]> {
   const { filename = '' } = parseDisposition(withType(request.headers['content-disposition'] ?? ''));
-  const told = (field: Field): string | undefined => parameter(query, field);
-  const draft = withContentMd5(draftOf(terms, filename, told), request);
+  const valueOf = (field: Field): string | undefined => parameter(query, field);
+  const declared = withContentMd5(declaredFileOf(options, filename, valueOf), request);
   const size = lengthOf(request);
-  terms.check(draft);
-  terms.checkSize(size ?? 0);
+  options.check(declared);
+  options.checkSize(size ?? 0);
   const bytes = bytesOf(request);
   return [
-    { draft, content: size === undefined ? await staging.add(bytes, terms.checkSize) : { size, bytes } },
+    { declared, content: size === undefined ? await staging.add(bytes, options.checkSize) : { size, bytes } },
   ];
 }
 
 /** Nothing is stored until the form has ended, so its fields may come in any order, and a bad part leaves nothing. */
-async function receiveForm({ request, query }: Call, terms: Terms, staging: Staging): Promise<NewFile[]> {
+async function receiveForm({ request, query }: Call, options: ReceiveOptions, staging: Staging): Promise<NewFile[]> {
   if (request.headers['content-md5'] !== undefined)
     throw badRequest('Content-MD5 is for a raw body; give a form one md5 field for each file');
-  const maxFiles = terms.takesMany ? MAX_FILES : 1;
-  // Its largest file has at least this many bytes.
-  terms.checkSize(((lengthOf(request) ?? 0) - MAX_OTHER_BYTES) / maxFiles);
+  const maxFiles = options.takesMany ? MAX_FILES : 1;
+  // The form's largest file has at least this many bytes.
+  options.checkSize(((lengthOf(request) ?? 0) - MAX_OTHER_BYTES) / maxFiles);
   const fields = new Map<string, string[]>(FIELDS.map((field) => [field, []]));
   const parts: { filename: string; content: NewFile['content'] }[] = [];
   const valuesOf = (field: Field): (string | undefined)[] =>
     fields.get(field)!.length > 0 ? fields.get(field)! : [parameter(query, field)];
   const firstValues = parseUrlencoded(query);
-  const checkWhole = (): void => (terms.takesPieces ? undefined : refuseChunk(request, firstValues));
+  const checkWhole = (): void => (options.takesChunks ? undefined : refuseChunk(request, firstValues));
 
   for await (const part of readParts(request)) {
     if (part.kind === 'field') {
@@ -95,8 +95,8 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
     if (!/^files?(?:\[\d*\])?$/.test(part.name)) throw badRequest('each file must be in a part named "file"');
     if (parts.length === maxFiles)
       throw new ExplainedRefusal('too_large', `this form may have at most ${maxFiles} files`);
-    terms.check({ owner: terms.owner, name: valuesOf('name')[parts.length] || part.filename });
-    const content = await staging.add(part.bytes, terms.checkSize);
+    options.check({ owner: options.owner, name: valuesOf('name')[parts.length] || part.filename });
+    const content = await staging.add(part.bytes, options.checkSize);
     // A browser sends this for a file input that was left empty.
     if (part.filename !== '' || content.size > 0) parts.push({ filename: part.filename, content });
   }
@@ -104,9 +104,9 @@ async function receiveForm({ request, query }: Call, terms: Terms, staging: Stag
   if (parts.length === 0) throw badRequest('the form has no part named "file" that has a filename');
 
   return parts.map(({ filename, content }, index) => {
-    const draft = draftOf(terms, filename, (field) => valueFor(field, valuesOf(field), index, parts.length));
-    terms.check(draft);
-    return { draft, content };
+    const declared = declaredFileOf(options, filename, (field) => valueFor(field, valuesOf(field), index, parts.length));
+    options.check(declared);
+    return { declared, content };
   });
 }
 
@@ -133,13 +133,13 @@ function pathIn(relativePath: string | undefined, name?: string): string | undef
   return folderPathOf(relativePath?.replaceAll('\\', '/').replace(/^\.?\//, ''), name);
 }
 
-function draftOf({ owner, s3, takesRelativePath }: Terms, filename: string, told: (field: Field) => string | undefined): Draft {
-  const [given, path, md5, sha256, metadata] = FILE_FIELDS.map((field) => told(field) || undefined);
-  const relativePath = takesRelativePath && !path ? told('relativePath') : undefined;
+function declaredFileOf({ owner, s3, takesRelativePath }: ReceiveOptions, filename: string, valueOf: (field: Field) => string | undefined): DeclaredFile {
+  const [given, path, md5, sha256, metadata] = FILE_FIELDS.map((field) => valueOf(field) || undefined);
+  const relativePath = takesRelativePath && !path ? valueOf('relativePath') : undefined;
   const name = baseName(given ?? (filename || (path ?? pathIn(relativePath) ?? '')));
   const place = path ?? pathIn(relativePath, name);
   return {
-    ...choiceIn(told, s3),
+    ...choiceIn(valueOf, s3),
     owner,
     name,
     path: place?.endsWith('/') ? place + name : place,
@@ -149,12 +149,12 @@ function draftOf({ owner, s3, takesRelativePath }: Terms, filename: string, told
   };
 }
 
-function withContentMd5(draft: Draft, request: Request): Draft {
+function withContentMd5(declared: DeclaredFile, request: Request): DeclaredFile {
   const md5 = contentMd5Of(request);
-  if (md5 === undefined) return draft;
-  if (draft.md5 !== undefined && draft.md5 !== md5)
+  if (md5 === undefined) return declared;
+  if (declared.md5 !== undefined && declared.md5 !== md5)
     throw new ExplainedRefusal('hash_mismatch', 'md5 and Content-MD5 differ');
-  return { ...draft, md5 };
+  return { ...declared, md5 };
 }
 
 /** Clients often leave out the `attachment;`. */

@@ -42,15 +42,15 @@ export function refuseChunk({ headers }: Request, fields: Iterable<readonly [str
   const chunkHeaders = Object.entries(headers).filter(([name]) => /chunk|part|block/.test(name));
   for (const [name, value] of [...fields, ...chunkHeaders])
     if (value) values.set(name.toLowerCase().replace(/[^a-z\d]/g, ''), value);
-  const sign = signOfChunk(values);
-  if (!sign) return;
+  const chunkField = chunkFieldIn(values);
+  if (!chunkField) return;
   const names = [...values.keys()];
   const route = ROUTES.find(([field]) => names.some((name) => field.test(name)))?.[1];
-  throw refusal(sign, route ?? '/upload/chunk');
+  throw refusal(chunkField, route ?? '/upload/chunk');
 }
 
-/** The name of the field that shows it. A request that counts its parts as one is a whole file. */
-function signOfChunk(values: ReadonlyMap<string, string>): string | undefined {
+/** The name of the field that marks the request as a chunk. A request with a chunk count of one is a whole file. */
+function chunkFieldIn(values: ReadonlyMap<string, string>): string | undefined {
   const numbers = new Map(
     [...values].filter(([, text]) => /^\d+$/.test(text)).map(([name, text]) => [name, +text]),
   );
@@ -64,8 +64,8 @@ function signOfChunk(values: ReadonlyMap<string, string>): string | undefined {
   return pair && named(pair[0])[0]![0];
 }
 
-function refusal(sign: string, route: string): Error {
+function refusal(field: string, route: string): Error {
   return badRequest(
-    `${sign} says that this is part of a file, and this route would store it as a whole one; send it to ${route}`,
+    `${field} says that this is part of a file, and this route would store it as a whole one; send it to ${route}`,
   );
 }

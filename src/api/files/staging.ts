@@ -8,10 +8,10 @@ import { isDiskFull } from '../../util/files.js';
 import type { Content } from '../backend/backend.js';
 import { readBlocks } from './read-blocks.js';
 
-/** The size of a write. A request keeps in memory the one under way, and the next. */
+/** The size of one write to disk. A request holds up to two in memory: the one being written, and the next. */
 const MEMORY_BYTES = 512 * 1024;
 const MEMORY_CHUNKS = 1024;
-/** Workers learn of each other's files by looking at the directory, after this many bytes of their own. */
+/** A request measures the other requests' files in the directory each time it has written this many bytes. */
 const RECOUNT_BYTES = 16 * 1024 * 1024;
 
 /** Removes what a crash left. Another worker loses nothing by this, since it has its files open. */
@@ -74,7 +74,7 @@ export class Staging {
       );
     await this.#writing;
     this.#writing = this.#write(this.#held, this.#size - this.#written);
-    // Whoever waits for it next is told of a failure.
+    // A failure is thrown when `#writing` is next awaited.
     this.#writing.catch(() => {});
     this.#written = this.#size;
     this.#held = [];

@@ -43,7 +43,7 @@ export function storedFileRoutes({ config, backend, catalogue }: Services, files
     return noContent();
   }
 
-  /** For a file that was deleted behind our back, removing its records is all that is left of a delete. */
+  /** If another tool has already deleted the file, this drops its records, and the delete counts as done. */
   async function unlessGone<T>(id: string, step: Promise<T>): Promise<T | undefined> {
     try {
       return await step;
@@ -53,7 +53,7 @@ export function storedFileRoutes({ config, backend, catalogue }: Services, files
     }
   }
 
-  /** The way out for a file whose group or backend has gone for good, so that no sure answer will ever come. */
+  /** Drops the records of a file whose group or backend has been removed, and so can never confirm that it is gone. */
   async function forget(id: string, { scopes }: Caller): Promise<Reply> {
     if (!scopes.has('admin')) throw new ExplainedRefusal('scope', 'forget needs the scope admin');
     await catalogue.forget(id);

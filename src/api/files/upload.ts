@@ -5,42 +5,42 @@ import { parameter } from '../../http/target.js';
 import { jsonReply } from '../http/json.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
-import type { Draft, StoredFile } from '../stored-file.js';
+import type { DeclaredFile, StoredFile } from '../stored-file.js';
 import type { FileService } from './files.js';
 import { OWNER_KEY } from './metadata.js';
 import { checkSlaveSuffix, extensionOf } from './names.js';
-import { createReceiver, type Terms } from './receive.js';
-import { Verified } from './verified.js';
+import { createReceiver, type ReceiveOptions } from './receive.js';
+import { VerifiedContent } from './verified-content.js';
 
 export async function uploadRoutes(
   { config, rules, backend, uploads }: Services,
   files: FileService,
 ): Promise<Route[]> {
   const receive = await createReceiver(rules);
-  const termsFor = (owner: string): Terms => ({
+  const optionsFor = (owner: string): ReceiveOptions => ({
     owner,
     s3: config.s3,
-    check: (draft) => files.check(draft),
+    check: (declared) => files.check(declared),
     checkSize: (size) => files.checkSize(size),
   });
-  const unlistedTermsFor = (owner: string): Terms => ({
-    ...termsFor(owner),
-    check(draft) {
-      if (draft.path !== undefined)
+  const unlistedOptionsFor = (owner: string): ReceiveOptions => ({
+    ...optionsFor(owner),
+    check(declared) {
+      if (declared.path !== undefined)
         throw new ExplainedRefusal('unsupported', 'an appender or a slave cannot have a path');
-      files.check(draft);
+      files.check(declared);
     },
   });
   const created = (call: Call, stored: readonly StoredFile[]): Reply =>
     jsonReply(201, { files: stored.map((file) => files.present(file, call)) });
 
   function upload(call: Call, { owner }: Caller): Promise<Reply> {
-    const terms = { ...termsFor(owner), takesMany: true, takesRelativePath: true };
-    return receive(call, terms, async (received) => created(call, await files.storeAll(received)));
+    const options = { ...optionsFor(owner), takesMany: true, takesRelativePath: true };
+    return receive(call, options, async (received) => created(call, await files.storeAll(received)));
   }
 
   function createAppender(call: Call, { owner }: Caller): Promise<Reply> {
-    return receive(call, { ...unlistedTermsFor(owner), takesPieces: true }, async ([file]) =>
+    return receive(call, { ...unlistedOptionsFor(owner), takesChunks: true }, async ([file]) =>
       created(call, [await files.storeUnlisted(file!, backend.putAppender.bind(backend))]),
     );
   }
@@ -49,32 +49,32 @@ export async function uploadRoutes(
     const [masterId, suffix] = [call.params.id!, parameter(call.query, 'suffix') ?? ''];
     checkSlaveSuffix(suffix);
     const owner = (await files.authorise(caller, masterId)).get(OWNER_KEY) ?? caller.owner;
-    return receive(call, unlistedTermsFor(owner), async ([file]) => {
-      const { draft, content } = file!;
-      const name = draft.name || `${suffix}.${extensionOf(masterId)}`.replace(/\.$/, '');
+    return receive(call, unlistedOptionsFor(owner), async ([file]) => {
+      const { declared, content } = file!;
+      const name = declared.name || `${suffix}.${extensionOf(masterId)}`.replace(/\.$/, '');
       const put = backend.putSlave.bind(backend, masterId, suffix);
-      return created(call, [await files.storeUnlisted({ draft: { ...draft, name }, content }, put)]);
+      return created(call, [await files.storeUnlisted({ declared: { ...declared, name }, content }, put)]);
     });
   }
 
   async function append(call: Call, caller: Caller): Promise<Reply> {
     const id = call.params.id!;
     await files.authorise(caller, id);
-    // Or two appends could each find room for itself, and together pass the limit.
+    // Without the lock, two appends could each pass the size check, and together exceed the limit.
     const lock = await uploads.lock(uploads.keyOf('', 'append', id), call.request.client.gone);
     try {
       const { size } = await backend.info(id);
       const offset = parameter(call.query, 'offset');
       if (offset !== undefined && offset !== String(size))
         throw new ExplainedRefusal('conflict', `the file has ${size} bytes, which is not the offset given`);
-      const terms = {
+      const options = {
         owner: caller.owner,
-        takesPieces: true,
-        check: ({ owner, md5, sha256 }: Draft) => files.check({ owner, name: '', md5, sha256 }),
+        takesChunks: true,
+        check: ({ owner, md5, sha256 }: DeclaredFile) => files.check({ owner, name: '', md5, sha256 }),
         checkSize: (added: number) => files.checkSize(size + added),
       };
-      return await receive(call, terms, async ([file]) => {
-        await backend.append(id, new Verified(file!.content, file!.draft));
+      return await receive(call, options, async ([file]) => {
+        await backend.append(id, new VerifiedContent(file!.content, file!.declared));
         return jsonReply(200, { id, size: size + file!.content.size });
       });
     } finally {

@@ -1,8 +1,8 @@
 import type { Request } from '../../http/request.js';
 import { createClientAddress } from '../../observe/client-address.js';
 
-/** No peer has this address. */
-const NOBODY = '0.0.0.0';
+/** No client has this address. */
+const PROBE_ADDRESS = '0.0.0.0';
 
 /** Makes the function that says where the sender of a request reaches this node. */
 export function createBaseUrl(
@@ -11,8 +11,8 @@ export function createBaseUrl(
 ): (request: Request) => string {
   if (publicUrl) return () => publicUrl;
   const addressOf = createClientAddress(trustedProxies);
-  // A trusted proxy is one whose word on the client's address is taken.
-  const isTrusted = (peer: string | undefined): boolean => addressOf(peer, NOBODY) === NOBODY;
+  // A proxy is trusted exactly if the client address that it forwards is accepted.
+  const isTrusted = (peer: string | undefined): boolean => addressOf(peer, PROBE_ADDRESS) === PROBE_ADDRESS;
   return ({ client, headers }) => {
     const forwarded = headers['x-forwarded-proto'];
     const isHttps =

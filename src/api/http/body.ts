@@ -18,7 +18,7 @@ export function bytesOf({ body }: Request): AsyncIterable<Buffer> {
   return { [Symbol.asyncIterator]: () => (body?.open() ?? Readable.from([]))[Symbol.asyncIterator]() };
 }
 
-/** Such bytes would be stored as they came. Other values pass, since Java clients often put a charset there. */
+/** A compressed body would be stored still compressed. Other codings pass, since Java clients often name a charset. */
 export function checkUncompressed({ headers }: Request): void {
   const codings = `${headers['content-encoding']} ${headers['transfer-encoding']}`;
   if (/\b(?:gzip|deflate|br|zstd|compress)\b/i.test(codings))
@@ -27,7 +27,7 @@ export function checkUncompressed({ headers }: Request): void {
     });
 }
 
-/** Unknown for a chunked body. */
+/** Undefined for a chunked body. */
 export function lengthOf({ body }: Request): number | undefined {
   return body ? body.length : 0;
 }

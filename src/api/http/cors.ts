@@ -42,7 +42,7 @@ export function isPreflight({ method, headers }: Request): boolean {
   return method === 'OPTIONS' && 'origin' in headers && 'access-control-request-method' in headers;
 }
 
-/** Whether the origin is allowed is said by the headers that every reply gets. */
+/** `withSiteHeaders` adds `Access-Control-Allow-Origin` if the origin is allowed. */
 export function preflightReply({ headers }: Request): Reply {
   // Applications add headers of their own, and none of those grants anything here.
   const asked = headers['access-control-request-headers'] ?? '';

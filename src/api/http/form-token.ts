@@ -8,7 +8,7 @@ import { bytesOf, MAX_FIELDS_BYTES, readFields } from './body.js';
 import { isMultipart, readParts } from './multipart.js';
 
 const FIELD = 'access_token';
-/** Anybody may send this much for this long, since nothing is known of the sender yet. */
+/** These limit the search for the token, during which the client is not yet authenticated. */
 const MAX_BYTES = MAX_FIELDS_BYTES;
 const MAX_WAIT_MS = 10_000;
 /** On any other route a body that is not multipart is a file, and would be stored with the token in it. */

@@ -106,7 +106,7 @@ async function* piecesOf(request: Request): AsyncGenerator<Piece, void> {
 }
 
 function boundaryOf({ headers }: Request): string {
-  // The two headers have one grammar.
+  // Content-Type has the same grammar as Content-Disposition.
   const { boundary } = parse(headers['content-type'] ?? '').parameters;
   if (boundary && /^[ -~]{1,200}$/.test(boundary)) return boundary;
   throw new ExplainedRefusal(

@@ -1,11 +1,11 @@
 import type { SpoolUse } from '../../observe/report.js';
-import type { Draft, StoredFile } from '../stored-file.js';
+import type { DeclaredFile, StoredFile } from '../stored-file.js';
 
 /** Names one upload. It is a hash, so that it is safe in a path or a key whatever the client sent. */
 export type UploadKey = string & { readonly isUploadKey: true };
 
 /** What is known of an upload. Some clients give the name or the totals only when they merge. */
-export interface UploadPlan extends Draft {
+export interface UploadPlan extends DeclaredFile {
   readonly size?: number;
   readonly chunkCount?: number;
   /** A second key, which several uploads may share, for clients that describe an upload less fully when they merge. */

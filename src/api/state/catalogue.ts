@@ -1,15 +1,16 @@
 import { parseFileId } from '../../fastdfs/file-id.js';
 import { badRequest, ExplainedRefusal, Refusal } from '../../http/refusal.js';
 import { isSurelyGone, type Backend } from '../backend/backend.js';
+import { MAX_PATH_BYTES } from '../files/names.js';
 import type { Catalogue } from '../services.js';
-import type { Draft, StoredFile } from '../stored-file.js';
-import { listLevel, MAX_CURSOR_BYTES, MAX_PATH_BYTES, pathlessAt, pathlessOf } from './folder-level.js';
+import type { DeclaredFile, StoredFile } from '../stored-file.js';
+import { listLevel, MAX_CURSOR_BYTES, pathlessAt, pathlessOf } from './folder-level.js';
 import { digestOf, pagesOf, read, type State } from './state.js';
 import { transact, type Transaction } from './transaction.js';
 
-/** How many files with one hash are looked for before the client is left to upload another. */
+/** How many files with one hash are tried before the client is asked to send the bytes. */
 const MAX_CANDIDATES = 8;
-/** With no path, only time tells a request that is repeated from a new upload of the same bytes and name. */
+/** With no path, a request for the same bytes and name counts as a repeat for this long, and then as a new upload. */
 const REPEAT_MS = 3600_000;
 
 const HASHES = 'hash/';
@@ -17,8 +18,9 @@ const PATHS = 'path/';
 const hashesOf = (owner: string, hash: string): string => `${HASHES}${digestOf(owner, hash)}/`;
 const pathsOf = (owner: string): string => `${PATHS}${digestOf(owner)}/`;
 const pathAt = (owner: string, path: string): string => pathsOf(owner) + bounded(path, 'a path');
-const recentAt = ({ owner, name, bucket, keyFolder }: Draft, md5: string): string =>
+const recentAt = ({ owner, name, bucket, keyFolder }: DeclaredFile, md5: string): string =>
   `recent/${digestOf(owner, md5, name, bucket, keyFolder)}`;
+/** A reverse index: the keys of all the records that mention a file. */
 const mentionsOf = (id: string): string => `mention/${digestOf(id)}/`;
 /** Says that the first upload of a shared id has been deleted. */
 const firstDeletedAt = (id: string): string => `first-deleted/${digestOf(id)}`;
@@ -55,18 +57,17 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
     forget: (id) => drop(id),
     forgetHashes: async (id) => void (await drop(id, HASHES)),
 
-    add: (owner, { id, name, path, size, md5, sha256 }, askedAs) =>
+    add: (owner, { id, name, path, size, md5, sha256 }, requested) =>
       transact(state, async (tx) => {
         const file = { id, name, path, size, md5, sha256 };
         for (const hash of canChange(id, extensionLength) ? [] : [md5, sha256])
           if (hash) await mention(tx, hashesOf(owner, hash) + digestOf(id), file);
-        if (!path) await mention(tx, pathlessAt(owner, file), file);
-        if (path) await mention(tx, pathAt(owner, path), file);
-        else if (askedAs) await mention<Recent>(tx, recentAt(askedAs, md5), { id, file, at: tx.now });
+        await mention(tx, path ? pathAt(owner, path) : pathlessAt(owner, file), file);
+        if (!path && requested) await mention<Recent>(tx, recentAt(requested, md5), { id, file, at: tx.now });
       }),
 
     async findByHash(owner, hash) {
-      let doubt: Refusal | undefined;
+      let backendFailure: Refusal | undefined;
       for (const [, value] of await state.range(hashesOf(owner, hash), '', MAX_CANDIDATES)) {
         const file = JSON.parse(value) as StoredFile;
         try {
@@ -76,20 +77,20 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
         } catch (error) {
           if (!(error instanceof Refusal)) throw error;
           if (isSurelyGone(error)) await drop(file.id);
-          else if (error.status >= 500) doubt ??= error;
+          else if (error.status >= 500) backendFailure ??= error;
         }
       }
-      if (doubt) throw doubt;
+      if (backendFailure) throw backendFailure;
       return undefined;
     },
 
-    async findRepeated(draft, md5) {
-      const { owner, name, path } = draft;
+    async findRepeated(declared, md5) {
+      const { owner, name, path } = declared;
       if (path) {
         const listed = await read<StoredFile>(state, pathAt(owner, path));
         return listed?.md5 === md5 && listed.name === (name || listed.name) ? listed : undefined;
       }
-      const recent = await read<Recent>(state, recentAt(draft, md5));
+      const recent = await read<Recent>(state, recentAt(declared, md5));
       return recent && state.now() - recent.at < REPEAT_MS ? recent.file : undefined;
     },
 
@@ -116,7 +117,7 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
         const keys = [...entries.keys()];
         const key = asked ?? keys.find((one) => !isFirst(one)) ?? keys.at(-1);
         if (key === undefined) return false;
-        // A lone entry under another name than the file's own shows a first upload that is in no folder.
+        // If the only entry has another name than the file itself, the first upload had no path, and still needs the bytes.
         if (keys.length === 1 && (isFirst(key) || (await tx.get(firstDeletedAt(id))))) return false;
         if (isFirst(key)) await mention(tx, firstDeletedAt(id), { id });
         await dropMention(tx, key, id);
@@ -135,7 +136,7 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
   };
 }
 
-/** Writes a record about a file, which goes when the catalogue forgets the file. */
+/** Writes a record about a file and adds it to the file's reverse index, so that `forget` removes it too. */
 export async function mention<T extends { id: string }>(
   tx: Transaction,
   key: string,
@@ -152,7 +153,7 @@ export async function dropMention(tx: Transaction, key: string, id: string): Pro
   tx.delete(mentionsOf(id) + digestOf(key));
 }
 
-/** Other tools delete files without telling us. */
+/** Asks the backend, since other tools can delete or replace a file without the catalogue knowing. */
 export async function stillHas(backend: Backend, file: StoredFile): Promise<boolean> {
   try {
     return (await backend.info(file.id)).size === file.size;

@@ -15,7 +15,7 @@ const DISK_FULL: unknown[] = [constants.errno.ENOSPC, constants.errno.EDQUOT];
 
 /**
  * A reload opens the state before the old core has closed it. Opening waits on the main thread for the write
- * lock, which a transaction of the first handle may hold while it waits for the main thread. So they share one.
+ * lock, which a transaction of the first handle may hold while it waits for the main thread. So both cores share one handle.
  */
 const opened = new Map<string, { db: Database; users: number; closing?: Promise<void> }>();
 
@@ -74,9 +74,9 @@ function openDatabase(file: string): Database {
     path: file,
     keyEncoding: 'binary',
     encoding: 'string',
-    // With it, a commit resolves before it is on the disk.
+    // If this is on, a commit resolves before it is on the disk.
     overlappingSync: false,
-    // With it, a failed commit also rejects a promise that nobody can catch.
+    // If this is on, a failed commit also rejects a promise that nobody can catch.
     eventTurnBatching: false,
     maxReaders: 1024,
   });

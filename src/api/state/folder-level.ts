@@ -1,14 +1,13 @@
 // One level of an owner's files, as a file manager shows it: a folder's own files, and the names of its subfolders.
+import { MAX_PATH_BYTES } from '../files/names.js';
 import type { FolderPage } from '../services.js';
 import type { StoredFile } from '../stored-file.js';
 import { digestOf, type Entry, type State } from './state.js';
 
-/** With its prefix, such a path is well within the longest key. */
-export const MAX_PATH_BYTES = 1024;
-/** A path, or a name and a digest. */
+/** A cursor is a path, or a name and a digest. */
 export const MAX_CURSOR_BYTES = MAX_PATH_BYTES + 64;
 const LAST_CHARACTER = '\u{10ffff}';
-/** What follows the first entry of a subfolder is thrown away, so a read is kept short. */
+/** Only the first entry of each subfolder is used, so long reads would mostly be wasted. */
 const BATCH_SIZE = 25;
 
 export const pathlessOf = (owner: string): string => `pathless/${digestOf(owner)}/`;

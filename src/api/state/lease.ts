@@ -18,18 +18,18 @@ interface LeaseRecord {
 }
 
 export interface Lease {
-  /** Lets `tx` commit only while this is held, since a holder that stalls may lose it unawares. */
+  /** Lets `tx` commit only while this is held, since a holder that stalls may lose it without knowing. */
   confirm(tx: Transaction): Promise<void>;
   /** Never rejects: a lease that cannot be given back runs out. */
   release(): Promise<void>;
 }
 
-interface Patience {
+interface WaitOptions {
   readonly waitMs: number;
   readonly signal?: AbortSignal;
 }
 
-/** Lets `tx` commit only while the answer stays true. A lease that has run out is taken from its holder. */
+/** Whether anybody holds the lease. `tx` then commits only if that has not changed. An expired lease is removed. */
 export async function isLeased(tx: Transaction, name: string): Promise<boolean> {
   const lease = await tx.get<LeaseRecord>(LEASES + name);
   if (lease && lease.until > tx.now) return true;
@@ -41,7 +41,7 @@ export async function isLeased(tx: Transaction, name: string): Promise<boolean> 
 export async function whenFree<T>(
   state: State,
   name: string,
-  { waitMs, signal }: Patience,
+  { waitMs, signal }: WaitOptions,
   body: (tx: Transaction) => T | Promise<T>,
 ): Promise<T> {
   for (const deadline = performance.now() + waitMs; performance.now() < deadline; await sleep(POLL_MS)) {
@@ -64,7 +64,7 @@ export async function whenFree<T>(
 export async function acquire(
   state: State,
   name: string,
-  patience: Patience,
+  wait: WaitOptions,
   onWanted?: () => void,
 ): Promise<Lease> {
   const key = LEASES + name;
@@ -81,12 +81,12 @@ export async function acquire(
     return lease && !lease.wanted ? 'kept' : 'wanted';
   };
 
-  await whenFree(state, name, patience, (tx) =>
+  await whenFree(state, name, wait, (tx) =>
     tx.set<LeaseRecord>(key, { holder, until: tx.now + LEASE_MS }),
   );
   void repeat(async () => {
-    const news = await transact(state, renew).catch(() => 'unknown');
-    if (news === 'wanted' && !released.signal.aborted) {
+    const status = await transact(state, renew).catch(() => 'unknown');
+    if (status === 'wanted' && !released.signal.aborted) {
       onWanted?.();
       onWanted = undefined;
     }

@@ -5,7 +5,7 @@ import { messageOf } from '../../util/errors.js';
 import { atMost } from '../../util/time.js';
 import { checkFormat, FORMAT_VERSION, FormatError, type Outcome, type State } from './state.js';
 
-const PATIENCE_MS = 3000;
+const REPLY_TIMEOUT_MS = 3000;
 const CONNECT_MS = 2000;
 const RECONNECT_MS = 250;
 const MAX_QUEUED_COMMANDS = 10_000;
@@ -16,8 +16,8 @@ const DEMOTED = /\b(?:READONLY|MASTERDOWN)\b/;
 const VALUES = 'fdfs-edge:values';
 const ORDER = 'fdfs-edge:order';
 
-// Deleting a field that is never there changes nothing and needs no memory, but a replica refuses it.
-const GREET = `
+// The HDEL tests the right to write: it changes nothing and needs no memory, but a replica refuses it.
+const HANDSHAKE = `
   local format = redis.call('HGET', KEYS[1], 'format')
   if not format then redis.call('HSET', KEYS[1], 'format', ARGV[1]) end
   redis.call('HDEL', KEYS[1], '')
@@ -66,46 +66,46 @@ const script = (source: string, ...args: string[]): string[] => ['EVAL', source,
 
 /** Opens even while Redis is down, and connects again whenever it is next needed. */
 export async function openRedisState(url: string, log: Logger): Promise<State> {
-  const link = new Link(url, log);
-  await link.ready().catch((error: unknown) => {
+  const redis = new RedisConnection(url, log);
+  await redis.ready().catch((error: unknown) => {
     if (error instanceof FormatError) throw error;
   });
   const pairs = (map: ReadonlyMap<string, string | undefined>): string[] =>
     [...map].flatMap(([key, value]) => [key, value ?? '']);
 
   return {
-    get: async (key) => (await link.send<string | null>(['HGET', VALUES, key], 'read')) ?? undefined,
-    range: (prefix, after, limit) => link.send(script(RANGE, prefix, after, String(limit)), 'read'),
+    get: async (key) => (await redis.send<string | null>(['HGET', VALUES, key], 'read')) ?? undefined,
+    range: (prefix, after, limit) => redis.send(script(RANGE, prefix, after, String(limit)), 'read'),
     async commit({ expect, write, counts }) {
       const counters = [...(counts ?? [])].map(([key, { by, max }]) => [key, by, max ?? '']);
       const head = [counters.length, expect.size, ...counters.flat()].map(String);
       const command = script(COMMIT, ...head).concat(pairs(expect), pairs(write));
-      const [outcome, time] = await link.send<[Outcome, RedisTime]>(command, 'write');
-      link.setClock(time);
+      const [outcome, time] = await redis.send<[Outcome, RedisTime]>(command, 'write');
+      redis.setClock(time);
       return outcome;
     },
-    now: () => Date.now() + link.clockAheadMs,
-    close: () => Promise.resolve(link.close()),
+    now: () => Date.now() + redis.clockAheadMs,
+    close: () => Promise.resolve(redis.close()),
   };
 }
 
-/** Connects as a worker would, which takes the password, scripts, the right to write and a known format. */
+/** Connects as a worker would. That tests the password, scripting, the right to write and the state's format. */
 export async function tryRedis(url: string): Promise<{ what: string; problem?: string }> {
-  const link = new Link(url, SILENT);
-  const problem = await link.ready().then(() => undefined, messageOf);
-  link.close();
-  return { what: link.where, problem };
+  const redis = new RedisConnection(url, SILENT);
+  const problem = await redis.ready().then(() => undefined, messageOf);
+  redis.close();
+  return { what: redis.where, problem };
 }
 
 type Client = ReturnType<typeof createClient>;
 
 /** One connection. The client's own timeout ends once a command is sent, and so misses a server that hangs. */
-class Link {
+class RedisConnection {
   /** Leases must expire at the same moment for every node, so they go by the clock of Redis. */
   clockAheadMs = 0;
   readonly where: string;
   #client: Client | undefined;
-  #greeted: Promise<Client> | undefined;
+  #connected: Promise<Client> | undefined;
   #retryAt = 0;
   #isDown = false;
 
@@ -125,7 +125,7 @@ class Link {
     let client: Client | undefined;
     try {
       client = await this.ready();
-      return await this.#inTime(client, client.sendCommand<T>(command));
+      return await this.#withTimeout(client, client.sendCommand<T>(command));
     } catch (error) {
       const isDemoted = error instanceof ErrorReply && DEMOTED.test(error.message);
       if (client && isDemoted) this.#retire(client);
@@ -137,8 +137,8 @@ class Link {
   }
 
   ready(): Promise<Client> {
-    if (!this.#client?.isOpen && Date.now() >= this.#retryAt) this.#greeted = this.#connect();
-    return this.#greeted!;
+    if (!this.#client?.isOpen && Date.now() >= this.#retryAt) this.#connected = this.#connect();
+    return this.#connected!;
   }
 
   setClock([seconds, microseconds]: RedisTime): void {
@@ -147,7 +147,7 @@ class Link {
 
   close(): void {
     this.#retryAt = Infinity;
-    hangUp(this.#client);
+    disconnect(this.#client);
   }
 
   async #connect(): Promise<Client> {
@@ -159,12 +159,12 @@ class Link {
       });
       // The commands that an error interrupts report it.
       this.#client = client.on('error', () => {});
-      await this.#inTime(client, this.#greet(client));
+      await this.#withTimeout(client, this.#handshake(client));
       if (this.#isDown) this.log.info(`${this.where} is back`);
       this.#isDown = false;
       return client;
     } catch (error) {
-      hangUp(this.#client);
+      disconnect(this.#client);
       this.#retryAt = Math.max(this.#retryAt, Date.now() + RECONNECT_MS);
       if (!this.#isDown) this.log.error(`uploads wait for ${this.where}: ${messageOf(error)}`);
       this.#isDown = true;
@@ -172,32 +172,32 @@ class Link {
     }
   }
 
-  async #greet(client: Client): Promise<void> {
+  async #handshake(client: Client): Promise<void> {
     await client.connect();
-    checkFormat(await client.sendCommand<string>(script(GREET, FORMAT_VERSION)), this.where);
+    checkFormat(await client.sendCommand<string>(script(HANDSHAKE, FORMAT_VERSION)), this.where);
     this.setClock(await client.sendCommand<RedisTime>(['TIME']));
   }
 
-  async #inTime<T>(client: Client, reply: Promise<T>): Promise<T> {
+  async #withTimeout<T>(client: Client, reply: Promise<T>): Promise<T> {
     const answer = await atMost(
-      PATIENCE_MS,
+      REPLY_TIMEOUT_MS,
       reply.then((value) => ({ value })),
     );
     if (answer) return answer.value;
-    hangUp(client);
-    throw new Error(`no answer came in ${PATIENCE_MS} ms`);
+    disconnect(client);
+    throw new Error(`no answer came in ${REPLY_TIMEOUT_MS} ms`);
   }
 
-  /** The commands under way on it get their own answers, since a write that is cut off could not be sent again. */
+  /** Closes the connection only after its pending commands are answered, since an interrupted write cannot be retried. */
   #retire(client: Client): void {
     if (client !== this.#client) return;
     this.#client = undefined;
     this.log.warn(`${this.where} has become a replica, so its address is dialled again`);
-    setTimeout(hangUp, PATIENCE_MS, client).unref();
+    setTimeout(disconnect, REPLY_TIMEOUT_MS, client).unref();
     client.unref();
   }
 }
 
-function hangUp(client: Client | undefined): void {
+function disconnect(client: Client | undefined): void {
   if (client?.isOpen) client.destroy();
 }

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 
-/** Covers every key and value that the gateway stores. docs/upload-state.md lists them. */
+/** Covers every key and value that the upload API stores. docs/upload-state.md lists them. */
 export const FORMAT_VERSION = '1';
 
 export type Entry = readonly [key: string, value: string];
 
-/** Happens whole or not at all. `undefined` stands for an absent key. */
+/** Changes that are committed atomically, if every key in `expect` still has that value. `undefined` stands for an absent key. */
 export interface Batch {
   readonly expect: ReadonlyMap<string, string | undefined>;
   readonly write: ReadonlyMap<string, string | undefined>;
@@ -39,7 +39,7 @@ export function checkFormat(found: string | undefined, where: string): void {
   );
 }
 
-/** Stands in a key for text of any length and alphabet. */
+/** A short hash, by which text of any length and alphabet can be part of a key. */
 export function digestOf(...parts: readonly unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 40);
 }

@@ -3,11 +3,11 @@ import { ExplainedRefusal } from '../../http/refusal.js';
 /** A zip's memory grows with its names: those of its files, and of the directories that they are in. */
 export const MAX_NAMES_IN_ZIP = 200_000;
 const MAX_NAMES_IN_WORKER = 2 * MAX_NAMES_IN_ZIP;
-/** What a zip counts as however small it is, so that at most 40 are under way. */
-const LEAST_NAMES = 10_000;
+/** Each zip counts as at least this many names, so that at most 40 are under way. */
+const MIN_NAMES = 10_000;
 
 /** One zip's part of a worker's capacity. */
-export interface Share {
+export interface Reservation {
   /** @throws Refusal if the zip is too large, or there is no room for it now. */
   readonly growTo: (names: number) => void;
   readonly release: () => void;
@@ -17,7 +17,7 @@ export class Capacity {
   #used = 0;
 
   /** There is no queue, since a download may take hours. */
-  take(): Share {
+  take(): Reservation {
     let held = 0;
     const growTo = (names: number): void => {
       if (names > MAX_NAMES_IN_ZIP)
@@ -35,7 +35,7 @@ export class Capacity {
       this.#used -= held;
       held = 0;
     };
-    growTo(LEAST_NAMES);
+    growTo(MIN_NAMES);
     return { growTo, release };
   }
 }

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 
 const ITEMS_PER_TURN = 256;
 
-/** Work that never waits, such as reading from the cache, would otherwise keep the event loop to itself. */
+/** Yields to the event loop now and then. Work that never waits, such as reading from the cache, would block it. */
 export async function* paced<Item>(items: readonly Item[]): AsyncIterable<Item> {
   for (const [index, item] of items.entries()) {
     if (index % ITEMS_PER_TURN === ITEMS_PER_TURN - 1) await nextTurn();
@@ -19,7 +19,7 @@ export async function* inOrder<Item, Result>(
   const started: Promise<Result>[] = [];
   for await (const item of paced(items)) {
     const result = task(item);
-    // Its failure is thrown when its turn comes.
+    // A failure is thrown when this result is awaited.
     result.catch(() => {});
     started.push(result);
     if (started.length === width) yield await started.shift()!;

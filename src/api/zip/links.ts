@@ -1,4 +1,4 @@
-// Links that fetch a zip with a plain GET. A short order is in the URL itself, and a long one in the shared state.
+// Links that fetch a zip with a plain GET. A short request is in the URL itself, and a long one in the shared state.
 import { randomUUID } from 'node:crypto';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import { unixSeconds } from '../../util/time.js';
@@ -7,25 +7,25 @@ import type { Caller } from '../route.js';
 import type { Services } from '../services.js';
 import { pagesOf, read, type State } from '../state/state.js';
 import { OverMax, transact } from '../state/transaction.js';
-import type { Order } from './order.js';
+import type { ZipRequest } from './request.js';
 
 const LIFETIME_SECONDS = 300;
 /** Keeps a URL near the 2 KB that every proxy and browser takes. */
-const MAX_ORDER_BYTES_IN_URL = 1024;
+const MAX_REQUEST_BYTES_IN_URL = 1024;
 const MAX_STORED_BYTES = 256 * 1024 * 1024;
-/** What an order counts as however short it is, so that their number has a bound too. */
-const LEAST_STORED_BYTES = 16 * 1024;
+/** Each stored request counts as at least this, which also bounds their number. */
+const MIN_STORED_BYTES = 16 * 1024;
 
-/** After these two prefixes comes a name that begins with the time of expiry. */
-const ORDERS = 'zip/order/';
+/** Keys under these two prefixes begin with the time of expiry, and so sort by it. */
+const REQUESTS = 'zip/order/';
 const SIZES = 'zip/size/';
 const TOTAL = 'zip/bytes';
 
 interface Claims {
   readonly owner: string;
   readonly isAdmin: boolean;
-  /** The order, or its name in the state. */
-  readonly order: Order | string;
+  /** The request, or its key in the state. Live links have this field name, so it must stay. */
+  readonly order: ZipRequest | string;
 }
 
 export class Links {
@@ -36,32 +36,32 @@ export class Links {
   }
 
   /** `expiresAt` is in Unix seconds. */
-  async make(order: Order, { owner, scopes }: Caller): Promise<{ query: string; expiresAt: number }> {
+  async make(zipRequest: ZipRequest, { owner, scopes }: Caller): Promise<{ query: string; expiresAt: number }> {
     const expiresAt = unixSeconds() + LIFETIME_SECONDS;
-    const size = Buffer.byteLength(JSON.stringify(order));
-    const name = size > MAX_ORDER_BYTES_IN_URL ? `${expiresAt}-${randomUUID()}` : undefined;
-    if (name) await keep(this.services.state, name, order, Math.max(size, LEAST_STORED_BYTES));
-    const claims = { owner, isAdmin: scopes.has('admin'), order: name ?? order };
+    const size = Buffer.byteLength(JSON.stringify(zipRequest));
+    const name = size > MAX_REQUEST_BYTES_IN_URL ? `${expiresAt}-${randomUUID()}` : undefined;
+    if (name) await store(this.services.state, name, zipRequest, Math.max(size, MIN_STORED_BYTES));
+    const claims = { owner, isAdmin: scopes.has('admin'), order: name ?? zipRequest };
     return { query: this.#signer.sign(claims, expiresAt), expiresAt };
   }
 
-  /** @throws Refusal at once unless the link is good. A long order is not loaded until it is asked for. */
-  follow(query: string): { caller: Caller; load: () => Promise<Order> } {
-    const { owner, isAdmin, order } = this.#signer.verify(query);
-    const load = async (): Promise<Order> => {
-      if (typeof order !== 'string') return order;
-      const kept = await read<Order>(this.services.state, ORDERS + order);
-      if (kept) return kept;
+  /** @throws Refusal at once unless the link is good. A long request is read from the state only by `load`. */
+  follow(query: string): { caller: Caller; load: () => Promise<ZipRequest> } {
+    const { owner, isAdmin, order: zipRequest } = this.#signer.verify(query);
+    const load = async (): Promise<ZipRequest> => {
+      if (typeof zipRequest !== 'string') return zipRequest;
+      const stored = await read<ZipRequest>(this.services.state, REQUESTS + zipRequest);
+      if (stored) return stored;
       throw new ExplainedRefusal('not_found', "this link's list is on a node that does not share its state");
     };
     return { caller: { owner, scopes: new Set(isAdmin ? ['read', 'admin'] : ['read']) }, load };
   }
 }
 
-async function keep(state: State, name: string, order: Order, size: number): Promise<void> {
+async function store(state: State, name: string, zipRequest: ZipRequest, size: number): Promise<void> {
   await dropExpired(state);
   await transact(state, (tx) => {
-    tx.set(ORDERS + name, order);
+    tx.set(REQUESTS + name, zipRequest);
     tx.set(SIZES + name, size);
     tx.add(TOTAL, size, MAX_STORED_BYTES);
   }).catch((error: unknown) => {
@@ -80,7 +80,7 @@ async function dropExpired(state: State): Promise<void> {
         // Another worker may have dropped it first.
         if ((await tx.get(SIZES + name)) === undefined) continue;
         tx.delete(SIZES + name);
-        tx.delete(ORDERS + name);
+        tx.delete(REQUESTS + name);
         tx.add(TOTAL, -size);
       }
     });

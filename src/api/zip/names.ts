@@ -1,4 +1,5 @@
-// Names for the entries of a zip that unpack, on Linux, macOS and Windows, to as many files inside one folder.
+// Names a zip's entries so that on Linux, macOS and Windows none overwrites another or lands outside the folder.
+import { truncate } from '../files/names.js';
 
 /** Most disks allow 255 bytes. The rest is room for a number. */
 const MAX_SEGMENT_BYTES = 240;
@@ -16,8 +17,7 @@ function split(segment: string): [stem: string, extension: string] {
 function shortened(segment: string): string {
   if (Buffer.byteLength(segment) <= MAX_SEGMENT_BYTES) return segment;
   const [stem, extension] = split(segment);
-  const room = new Uint8Array(MAX_SEGMENT_BYTES - Buffer.byteLength(extension));
-  return stem.slice(0, new TextEncoder().encodeInto(stem, room).read) + extension;
+  return truncate(stem, MAX_SEGMENT_BYTES - Buffer.byteLength(extension)) + extension;
 }
 
 /** Windows drops final dots and spaces, which would make `..` out of `.. `. */
@@ -29,7 +29,7 @@ function safeSegments(name: string): string[] {
   return segments.length > 0 ? segments.map(safeSegment) : ['file'];
 }
 
-/** Equal for names that a disk may take for one. */
+/** Equal for names that a file system may treat as the same. */
 const folded = (segment: string): string => segment.toLowerCase().toUpperCase().normalize('NFD');
 
 /** Gives out each name once. The first to ask keeps it, and the next gets `name (2).ext`. */

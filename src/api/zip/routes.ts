@@ -10,16 +10,16 @@ import type { Services } from '../services.js';
 import { archiveOf } from './archive.js';
 import { Capacity } from './capacity.js';
 import { Links } from './links.js';
-import { contentsOf, forgetMissing, type Contents } from './members.js';
+import { contentsOf, forgetMissing, type Contents } from './contents.js';
 import { safeSegment } from './names.js';
-import { readOrder, type Order } from './order.js';
+import { readZipRequest, type ZipRequest } from './request.js';
 
 const DOWNLOAD_PATH = '/api/zip/download';
 /** Each file that is being read ahead watches for the client to leave. */
-const MAX_WATCHERS = 64;
+const MAX_ABORT_LISTENERS = 64;
 
 interface Zip {
-  readonly order: Order;
+  readonly zipRequest: ZipRequest;
   readonly fileCount: number;
   readonly missing: Contents['missing'];
   readonly archive: ByteStream;
@@ -30,38 +30,38 @@ export function zipRoutes(services: Services): Route[] {
   const capacity = new Capacity();
   const links = new Links(services);
 
-  /** Does all that can fail before the first byte. The order is loaded only once there is room for it. */
-  async function prepare({ request }: Call, caller: Caller, load: () => Promise<Order>): Promise<Zip> {
-    const share = capacity.take();
+  /** Does all that can fail before the first byte. The request is loaded only once there is room for it. */
+  async function prepare({ request }: Call, caller: Caller, load: () => Promise<ZipRequest>): Promise<Zip> {
+    const reservation = capacity.take();
     try {
-      setMaxListeners(MAX_WATCHERS, request.client.gone);
-      const order = await load();
-      const { members, missing } = await contentsOf(services, order, caller, share, request.client.gone);
+      setMaxListeners(MAX_ABORT_LISTENERS, request.client.gone);
+      const zipRequest = await load();
+      const { zipFiles, missing } = await contentsOf(services, zipRequest, caller, reservation, request.client.gone);
       let forgetting: Promise<void> | undefined;
       const open = (id: string): Promise<Source> =>
         services.open(id, request).catch(async (error: unknown) => {
-          if ('folder' in order && error instanceof Refusal && error.status === 404)
-            await (forgetting ??= forgetMissing(services, members));
+          if ('folder' in zipRequest && error instanceof Refusal && error.status === 404)
+            await (forgetting ??= forgetMissing(services, zipFiles));
           throw error;
         });
-      const archive = await archiveOf(members, open);
-      return { order, fileCount: members.length, missing, archive, release: share.release };
+      const archive = await archiveOf(zipFiles, open);
+      return { zipRequest, fileCount: zipFiles.length, missing, archive, release: reservation.release };
     } catch (error) {
-      share.release();
+      reservation.release();
       throw error;
     }
   }
 
   async function stream(call: Call, caller: Caller): Promise<Reply> {
-    return zipReply(await prepare(call, caller, () => readOrder(call.request)));
+    return zipReply(await prepare(call, caller, () => readZipRequest(call.request)));
   }
 
   /** The files are checked now as well as later, since a browser shows nobody why a download failed. */
   async function link(call: Call, caller: Caller): Promise<Reply> {
-    const { order, fileCount, missing, archive, release } = await prepare(call, caller, () =>
-      readOrder(call.request),
+    const { zipRequest, fileCount, missing, archive, release } = await prepare(call, caller, () =>
+      readZipRequest(call.request),
     );
-    const { query, expiresAt } = await links.make(order, caller).finally(release);
+    const { query, expiresAt } = await links.make(zipRequest, caller).finally(release);
     return jsonReply(201, {
       url: `${call.baseUrl}${DOWNLOAD_PATH}?${query}`,
       expires: new Date(expiresAt * 1000).toISOString(),
@@ -83,14 +83,14 @@ export function zipRoutes(services: Services): Route[] {
   ];
 }
 
-function zipReply({ order, missing, archive, release }: Zip): Reply {
-  const name = order.name ?? (('folder' in order && baseName(order.folder)) || 'files');
+function zipReply({ zipRequest, missing, archive, release }: Zip): Reply {
+  const name = zipRequest.name ?? (('folder' in zipRequest && baseName(zipRequest.folder)) || 'files');
   const headers = {
     'Content-Type': 'application/zip',
     'Content-Disposition': contentDisposition(safeSegment(name.replace(/(?:\.zip)?$/i, '.zip'))),
     'Content-Length': String(archive.length),
     ...(missing.count > 0 && { 'X-Missing-Files': String(missing.count) }),
-    // Or nginx would copy the whole zip to its disk for a slow client.
+    // Otherwise nginx would copy the whole zip to its disk for a slow client.
     'X-Accel-Buffering': 'no',
   };
   // The name goes before the length, as it does for a file.

@@ -33,7 +33,7 @@ export const api = {
   'edge.api.jwt_secret': {
     type: value.secret,
     otherwise: 'off',
-    meaning: 'Turns on `/api/` and `/upload/`, for bearer JWTs signed with HS256 and this secret.',
+    meaning: 'Turns on the upload API. Clients send a bearer JWT that is signed with this secret and HS256.',
   },
   'edge.api.backend': {
     type: value.oneOf('fastdfs', 'local', 's3', 'hybrid'),
@@ -49,54 +49,54 @@ export const api = {
     type: value.filePath,
     otherwise:
       '`api` in `$STATE_DIRECTORY` or `~/.local/state/fdfs-edge`; for `local`, `edge-api` beside the first `data`',
-    meaning: 'Holds the state and the spool. It may not be inside a store path.',
+    meaning: 'Where folder listings, hashes and unfinished uploads are kept. It must be outside the store paths.',
   },
   'edge.api.public_url': {
     type: publicUrl,
     otherwise: "from `Host`, and a trusted proxy's `X-Forwarded-Proto`",
-    meaning: 'What the URLs in replies start with.',
+    meaning: 'The start of every URL that the upload API returns.',
   },
   'edge.api.redis_url': {
     type: redisUrl,
-    meaning: 'Keep state in Redis and chunks in the backend, so that any node can take any chunk.',
+    meaning: 'Keeps upload records in Redis and chunks in the backend, so that one upload can use several nodes.',
   },
   'edge.api.max_file_size': {
     type: value.size('0', '65536GB'),
     default: '10GB',
-    meaning: 'The largest upload.',
+    meaning: 'The largest file that can be uploaded.',
   },
   'edge.api.allowed_extensions': {
     type: extensions,
     otherwise: 'any',
-    meaning: 'Take only files whose names end in these.',
+    meaning: 'Accepts only files with these extensions.',
   },
-  'edge.api.denied_extensions': { type: extensions, meaning: 'Refuse files whose names end in these.' },
+  'edge.api.denied_extensions': { type: extensions, meaning: 'Refuses files with these extensions.' },
   'edge.api.max_uploads': {
     type: value.integer(1, 65_535),
     default: '64',
-    meaning: 'Request bodies read at once, per worker. Others wait their turn.',
+    meaning: 'How many request bodies each worker reads at once. Further requests wait in a queue.',
   },
   'edge.api.max_uploads_per_owner': {
     type: value.integer(1, 65_535),
     default: '16',
-    meaning: "How many of those may be one owner's. Raise it if all your uploads have one `sub`.",
+    meaning: "The same limit for a single owner. Raise it if all your tokens have the same `sub`.",
   },
   'edge.api.spool_size': {
     type: value.size('0', '65536GB'),
     default: '20GB',
     meaning:
-      'For the chunks of all unfinished uploads together, and again for forms and bodies of unknown length.',
+      'Space for the chunks of all unfinished uploads. Forms and bodies of unknown length get as much again.',
   },
   'edge.api.spool_size_per_owner': {
     type: value.size('0', '65536GB'),
     otherwise: "half the spool, or more for an owner's only upload",
-    meaning: "How much of it one owner's uploads may reserve. Raise it if all your uploads have one `sub`.",
+    meaning: "How much of `edge.api.spool_size` one owner may reserve. Raise it if all your tokens have the same `sub`.",
   },
   'edge.api.resume_by_name': {
     type: value.boolean,
     default: 'false',
     meaning:
-      'Let a client that sends no hash or date skip stored chunks. Two files of one name and size then mix.',
+      'Lets a client resume by name and size alone. Two files with the same name and size can then be mixed up.',
   },
   'edge.api.upload_ttl': {
     type: value.duration('1s', '8760h'),

@@ -18,7 +18,7 @@ export interface ApiRules {
   /** In lower case and without the leading dot. Absent when any will do. */
   readonly allowedExtensions?: readonly string[];
   readonly deniedExtensions: readonly string[];
-  /** With no final slash. Absent means that each request's `Host` says. */
+  /** With no final slash. If absent, URLs use each request's `Host`. */
   readonly publicUrl?: string;
   /** Request bodies being read at once, per worker. */
   readonly maxUploads: number;

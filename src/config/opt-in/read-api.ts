@@ -77,10 +77,10 @@ function readGroup(
   return group ?? (mustBeOurs ? groups[0]?.name : undefined);
 }
 
-/** Never by base_path, which is often /tmp or a daemon's own. */
+/** The default is not under base_path, which is often /tmp or a daemon's own directory. */
 function readDirectory(backend: ApiRules['backend'], settings: Settings, groups: readonly Group[]): string {
   const given = settings.get('edge.api.directory');
-  // These stores are ours, and the catalogue of their files should be moved and backed up with them.
+  // The local backend owns its stores, and their catalogue should be moved and backed up with them.
   const ownStore = backend === 'local' ? groups[0]?.storePaths[0] : undefined;
   if (!given && ownStore) return path.join(ownStore, 'edge-api');
   const directory = given ?? path.resolve(stateHome(), 'api');

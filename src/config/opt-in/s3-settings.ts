@@ -48,7 +48,7 @@ export const s3 = {
   'edge.s3.endpoint': {
     type: endpoint,
     otherwise: 'off',
-    meaning: 'Turns on `/s3/`. A bucket and keys are then needed too.',
+    meaning: 'The S3 server. It turns on `/s3/`, and needs a bucket and credentials too.',
   },
   'edge.s3.bucket': {
     type: value.matching('the name of a bucket', BUCKET_NAME),
@@ -61,13 +61,13 @@ export const s3 = {
   'edge.s3.upload_buckets': {
     type: bucketNames,
     otherwise: 'all if `edge.api.backend` is `s3` or `hybrid`, or else none',
-    meaning: 'Those of `edge.s3.buckets` that an upload may choose. The first is the default.',
+    meaning: 'The buckets of `edge.s3.buckets` that an upload may choose. The first is the default.',
   },
   'edge.s3.upload_root': {
     type: uploadRoot,
     default: 'uploads/{owner}',
     meaning:
-      "The folder that holds each `keyFolder`. Without `{owner}`, owners can add to each other's folders.",
+      "The folder that an upload's `keyFolder` is put under. Without `{owner}`, owners can add to each other's folders.",
   },
   'edge.s3.region': {
     type: value.matching('a region, such as eu-west-1', /^[\w-]{1,64}$/),
@@ -81,7 +81,7 @@ export const s3 = {
     // Someone may give the keys themselves in place of the path.
     type: { ...value.filePath, secret: true },
     meaning:
-      "In place of those three: AWS's credentials file or STS's JSON. A change is seen within a second.",
+      "A file with the keys and token, in AWS's credentials format or STS's JSON. A change is seen within a second.",
   },
   'edge.s3.profile': {
     type: value.matching('the name of a profile', /^[\w.@+-]{1,128}$/),
@@ -91,17 +91,17 @@ export const s3 = {
   'edge.s3.public': {
     type: value.boolean,
     default: 'false',
-    meaning: 'Serve objects without a signed link. Keys can be guessed.',
+    meaning: 'Serves objects without a signed link, to anyone who can guess a key.',
   },
   'edge.s3.prefix': {
     type: prefix,
     otherwise: 'the whole bucket',
-    meaning: 'The folder that holds every key, in each bucket. Ids and URLs leave it out.',
+    meaning: 'Serves only this folder of each bucket. Ids and URLs leave it out.',
   },
   'edge.s3.path_style': {
     type: value.boolean,
     default: 'true',
-    meaning: 'Name the bucket in the path. If false, it goes before the host name.',
+    meaning: 'Puts the bucket in the path of requests to S3. If false, it goes before the host name.',
   },
   'edge.s3.ca_file': {
     type: value.filePath,
@@ -111,31 +111,31 @@ export const s3 = {
   'edge.s3.denied_is_missing': {
     type: value.boolean,
     default: 'false',
-    meaning: 'Answer 404 when a read gets `AccessDenied`, for keys that lack `s3:ListBucket`.',
+    meaning: 'Answers 404 when a read gets `AccessDenied`. Use it if the credentials lack `s3:ListBucket`.',
   },
   'edge.s3.timeout': {
     type: value.duration('10ms', '1h'),
     default: '15s',
-    meaning: 'The longest wait for a connection, for the next bytes from S3, or for a free request slot.',
+    meaning: 'The longest wait for a connection, for the next bytes from S3, or in the queue of requests.',
   },
   'edge.s3.retries': {
     type: value.integer(0, 10),
     default: '2',
-    meaning: 'Further tries after a broken connection, a timeout, a 5xx or `SlowDown`.',
+    meaning: 'How often a request is retried after a broken connection, a timeout, a 5xx or `SlowDown`.',
   },
   'edge.s3.max_requests': {
     type: value.integer(1, 65535),
     default: '512',
-    meaning: 'Requests to S3 in flight, per worker. Downloads and the upload API each get this limit.',
+    meaning: 'How many requests each worker sends to S3 at once. Downloads and the upload API each get this limit.',
   },
   'edge.s3.max_uploads': {
     type: value.integer(1, 65535),
     default: '32',
-    meaning: 'Uploads of over 1 MB in flight, per worker. Each holds up to two parts in memory.',
+    meaning: 'How many files of over 1 MB each worker uploads at once. Each holds up to two parts in memory.',
   },
   'edge.s3.part_size': {
     type: value.size('5MB', '5GB'),
     default: '8MB',
-    meaning: 'Larger uploads go in parts of this size, or larger where 10,000 would not be enough.',
+    meaning: 'Larger files are uploaded in parts of this size. The size grows if a file would need over 10,000 parts.',
   },
 } satisfies Record<string, Setting>;

@@ -1,7 +1,7 @@
 // Cancelling on the server, which knows an upload by its MD5 alone.
 import { announce } from './dom.js';
 import { explain } from './failure.js';
-import { type Gateway, pause } from './gateway.js';
+import { type ApiClient, pause } from './api-client.js';
 import { oneAtATime } from './hash-lock.js';
 import { messages } from './language.js';
 
@@ -10,16 +10,16 @@ const LATE_CHUNK_SECONDS = 2;
 
 /** Says how it went, and never rejects. `wereSending` holds the hashes whose requests have only just been aborted. */
 export async function cancelUploads(
-  gateway: Gateway,
+  api: ApiClient,
   hashes: ReadonlySet<string>,
   wereSending: ReadonlySet<string> = new Set(),
 ): Promise<void> {
   if (hashes.size === 0) return;
   const cancel = async (fileMd5: string): Promise<void> => {
-    await gateway.call('POST', 'cancel', { fileMd5 });
+    await api.call('POST', 'cancel', { fileMd5 });
     if (!wereSending.has(fileMd5)) return;
     await pause(LATE_CHUNK_SECONDS);
-    await gateway.call('POST', 'cancel', { fileMd5 });
+    await api.call('POST', 'cancel', { fileMd5 });
   };
   announce('');
   await Promise.all([...hashes].map((md5) => oneAtATime(md5, () => cancel(md5)))).then(

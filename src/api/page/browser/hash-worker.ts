@@ -4,10 +4,10 @@ import './spark-md5.js';
 
 declare const SparkMD5: typeof Spark;
 
-export type HashNews = { readonly read: number } | { readonly md5: string } | { readonly isUnreadable: true };
+export type HashMessage = { readonly read: number } | { readonly md5: string } | { readonly isUnreadable: true };
 
 const SLICE_BYTES = 4 * 1024 * 1024;
-const tell = (news: HashNews): void => postMessage(news);
+const tell = (message: HashMessage): void => postMessage(message);
 
 onmessage = async ({ data: file }: MessageEvent<File>) => {
   const hash = new SparkMD5.ArrayBuffer();

@@ -1,5 +1,5 @@
 import { Failure } from './failure.js';
-import type { HashNews } from './hash-worker.js';
+import type { HashMessage } from './hash-worker.js';
 
 /** Starting a worker costs more than hashing a small file. */
 const idle: Worker[] = [];
@@ -15,12 +15,12 @@ export function md5Of(file: File, signal: AbortSignal, onRead: (bytes: number) =
     const onAbort = (): void => fail(signal.reason as Error);
     signal.addEventListener('abort', onAbort);
     worker.onerror = () => fail(new Failure('script'));
-    worker.onmessage = ({ data: news }: MessageEvent<HashNews>) => {
-      if ('read' in news) return onRead(news.read);
-      if ('isUnreadable' in news) return fail(new Failure('unreadable'));
+    worker.onmessage = ({ data: message }: MessageEvent<HashMessage>) => {
+      if ('read' in message) return onRead(message.read);
+      if ('isUnreadable' in message) return fail(new Failure('unreadable'));
       signal.removeEventListener('abort', onAbort);
       idle.push(worker);
-      resolve(news.md5);
+      resolve(message.md5);
     };
     worker.postMessage(file);
   });

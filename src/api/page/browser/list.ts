@@ -22,13 +22,13 @@ export class List {
   #page = 0;
 
   constructor(private readonly queue: Queue) {
-    const turnTo = (page: number): void => {
+    const showPage = (page: number): void => {
       this.#page = page;
       this.draw();
     };
-    byId('previous').onclick = () => turnTo(this.#page - 1);
-    byId('next').onclick = () => turnTo(this.#page + 1);
-    byId('filter').onchange = () => turnTo(0);
+    byId('previous').onclick = () => showPage(this.#page - 1);
+    byId('next').onclick = () => showPage(this.#page + 1);
+    byId('filter').onchange = () => showPage(0);
     byId('pause-all').onclick = () =>
       queue.uploads.some(isUnderWay) ? queue.pause(queue.uploads) : queue.resume(this.#in('paused'));
     byId('retry-all').onclick = () => queue.resume(this.#in('failed'));

@@ -2,7 +2,7 @@
 import { cancelUploads } from './cancel.js';
 import { byId } from './dom.js';
 import { sizeOf } from './format.js';
-import { Gateway } from './gateway.js';
+import { ApiClient } from './api-client.js';
 import { messages, translatePage } from './language.js';
 import { List } from './list.js';
 import { watchForFiles } from './picking.js';
@@ -21,16 +21,16 @@ const session = new Session(() => {
   queue.hold(session.token === undefined);
   stored.open();
 });
-const gateway = new Gateway(session);
-const queue = new Queue(gateway, maxFileBytes, drawSoon, () => stored.refreshSoon());
+const api = new ApiClient(session);
+const queue = new Queue(api, maxFileBytes, drawSoon, () => stored.refreshSoon());
 const list = new List(queue);
 const unfinished = new Unfinished((hashes) => {
   drawSoon();
   // An equal file may have been added since, under another name.
   for (const { md5 } of queue.uploads) if (md5) hashes.delete(md5);
-  void cancelUploads(gateway, hashes);
+  void cancelUploads(api, hashes);
 });
-const stored = new StoredList(gateway, session, (deletedId) => {
+const stored = new StoredList(api, session, (deletedId) => {
   void queue.remove(queue.uploads.filter((upload) => upload.stored?.id === deletedId));
 });
 

@@ -55,7 +55,7 @@ export function watchForFiles(onPicked: (files: Picked[]) => void): void {
     input.onchange = () => {
       announce('');
       give(Array.from(input.files ?? [], (file) => ({ file, path: file.webkitRelativePath || file.name })));
-      // Or choosing the same file again would be no change.
+      // Otherwise choosing the same file again would fire no change event.
       input.value = '';
     };
   }

@@ -2,14 +2,14 @@ import { cancelUploads } from './cancel.js';
 import { announce } from './dom.js';
 import { explain, isProblem } from './failure.js';
 import { sizeOf } from './format.js';
-import type { Gateway } from './gateway.js';
+import type { ApiClient } from './api-client.js';
 import { messages } from './language.js';
 import { printable } from './names.js';
 import { identityOf, type Picked } from './picking.js';
 import { Speed } from './speed.js';
 import { Upload } from './upload.js';
 
-/** With two chunks of each, these are the six connections that a browser opens to one host. */
+/** At two chunks a file, this uses the six connections that a browser opens to one host. */
 const FILES_AT_ONCE = 3;
 
 export const isUnderWay = ({ state }: Upload): boolean => !['paused', 'failed', 'done'].includes(state);
@@ -17,7 +17,7 @@ export const isUnderWay = ({ state }: Upload): boolean => !['paused', 'failed', 
 const unfinishedHashes = (uploads: readonly Upload[]): Set<string> =>
   new Set(uploads.flatMap(({ md5, state }) => (md5 && state !== 'done' ? [md5] : [])));
 
-/** Every file on the page, and whose turn it is. */
+/** Every file on the page. It starts the waiting ones, a few at a time. */
 export class Queue {
   readonly speed = new Speed();
   readonly #all = new Map<string, Upload>();
@@ -27,7 +27,7 @@ export class Queue {
   #filesAtOnce = FILES_AT_ONCE;
 
   constructor(
-    private readonly gateway: Gateway,
+    private readonly api: ApiClient,
     private readonly maxFileBytes: number,
     private readonly onChange: () => void,
     private readonly onStored: () => void,
@@ -53,7 +53,7 @@ export class Queue {
     this.#advance();
   }
 
-  /** While held, as for want of a token, no further file begins. */
+  /** While the queue is held, as when there is no token, no further file begins. */
   hold(isHeld: boolean): void {
     this.#isHeld = isHeld;
     this.#advance();
@@ -81,7 +81,7 @@ export class Queue {
     this.pause(uploads);
     // An equal file that is still on the page needs the same chunks.
     for (const md5 of unfinishedHashes(this.uploads)) hashes.delete(md5);
-    await cancelUploads(this.gateway, hashes, wereSending);
+    await cancelUploads(this.api, hashes, wereSending);
     for (const { path, wasStored } of unfinished)
       if (await wasStored) announce(messages.tooLateToCancel(printable(path)));
     if (unfinished.length > 0) this.onStored();
@@ -116,14 +116,14 @@ export class Queue {
     const stop = new AbortController();
     this.#running.set(upload, stop);
     const failure = await upload
-      .run(this.gateway, stop.signal, (bytes) => this.speed.add(bytes))
+      .run(this.api, stop.signal, (bytes) => this.speed.add(bytes))
       .catch((error: unknown) => error as Error);
     if (stop.signal.aborted) return;
     this.#stop(upload);
     // The server may have room for this file once the others have finished, so fewer are sent at once.
-    const isCrowdedOut = isProblem(failure, 'noSpace') && this.isBusy;
-    if (isCrowdedOut) this.#filesAtOnce = this.#running.size;
-    if (isCrowdedOut || isProblem(failure, 'noToken')) this.#enqueue(upload);
+    const waitsForSpace = isProblem(failure, 'noSpace') && this.isBusy;
+    if (waitsForSpace) this.#filesAtOnce = this.#running.size;
+    if (waitsForSpace || isProblem(failure, 'noToken')) this.#enqueue(upload);
     else if (failure) [upload.state, upload.problem] = ['failed', explain(failure)];
     else this.onStored();
     this.#advance();

@@ -1,7 +1,7 @@
 import { byId } from './dom.js';
 import { messages } from './language.js';
 import { printable } from './names.js';
-import { recall, remember } from './storage.js';
+import { loadItem, saveItem } from './storage.js';
 
 interface Claims {
   readonly owner: string;
@@ -54,7 +54,7 @@ export class Session {
     byId('forget-token').onclick = () => this.#end('');
     addEventListener('hashchange', () => this.#takeFromAddress());
 
-    const kept = recall<string>('sessionStorage', 'token');
+    const kept = loadItem<string>('sessionStorage', 'token');
     if (this.#takeFromAddress()) return;
     if (kept) this.#use(kept);
     else this.#end('');
@@ -88,7 +88,7 @@ export class Session {
   #set(token: string | undefined, problem: string): void {
     this.token = token;
     this.#claims = token === undefined ? undefined : claimsIn(token);
-    remember('sessionStorage', 'token', token);
+    saveItem('sessionStorage', 'token', token);
     byId('owner').textContent = this.owner ? messages.owner(printable(this.owner)) : '';
     byId('token-problem').textContent = problem;
     byId('sign-in').hidden = token !== undefined;

@@ -1,2 +1,2 @@
-// The gateway serves the package's script under this name.
+// The server serves the package's script under this name.
 export {};

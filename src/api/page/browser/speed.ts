@@ -1,6 +1,6 @@
 const WINDOW_MS = 4000;
 /** Keeps the first bytes, which only fill a buffer, from looking like a great speed. */
-const LEAST_MS = 500;
+const MIN_WINDOW_MS = 500;
 
 /** Bytes a second, over the last few seconds. */
 export class Speed {
@@ -16,7 +16,7 @@ export class Speed {
     const [first] = this.#samples;
     if (!first) return 0;
     const bytes = this.#samples.reduce((sum, sample) => sum + sample.bytes, 0);
-    return (bytes * 1000) / Math.max(LEAST_MS, performance.now() - first.at);
+    return (bytes * 1000) / Math.max(MIN_WINDOW_MS, performance.now() - first.at);
   }
 
   #forgetOld(): void {

@@ -1,6 +1,6 @@
 import { byId, setChildren, setText, setUsable } from './dom.js';
 import { explain } from './failure.js';
-import type { Gateway } from './gateway.js';
+import type { ApiClient } from './api-client.js';
 import { messages } from './language.js';
 import { nameElement } from './names.js';
 import type { Session } from './session.js';
@@ -31,11 +31,11 @@ export class StoredList {
   #isRefreshDue = false;
 
   constructor(
-    private readonly gateway: Gateway,
+    private readonly api: ApiClient,
     private readonly session: Session,
     onDeleted: (id: string) => void,
   ) {
-    this.#factory = new StoredRows(gateway, byId('stored-notice'), (id) => {
+    this.#factory = new StoredRows(api, byId('stored-notice'), (id) => {
       onDeleted(id);
       void this.#load();
     });
@@ -81,7 +81,7 @@ export class StoredList {
     const url = `../api/folders?delimiter=/&limit=${ROWS_PER_PAGE}&path=${path}&after=${after}`;
     try {
       const onRetry = (why: string): void => setText(state, messages.retrying(why));
-      const listing = await this.gateway.call<Listing>('GET', url, undefined, { signal, onRetry });
+      const listing = await this.api.call<Listing>('GET', url, undefined, { signal, onRetry });
       const isEmpty = listing.folders.length + listing.files.length === 0;
       // The last file of the last page has been deleted.
       if (isEmpty && cursors.length > 0) return await this.#load(cursors.slice(0, -1));

@@ -2,7 +2,7 @@
 import { copyLinks, fromTemplate, setText } from './dom.js';
 import { explain, isProblem } from './failure.js';
 import { sizeOf } from './format.js';
-import type { Gateway } from './gateway.js';
+import type { ApiClient } from './api-client.js';
 import { messages } from './language.js';
 import { badgeOf, nameElement, printable } from './names.js';
 import { sharedLink, type StoredFile } from './stored-file.js';
@@ -24,7 +24,7 @@ function save(href: string): void {
 
 export class StoredRows {
   constructor(
-    private readonly gateway: Gateway,
+    private readonly api: ApiClient,
     private readonly notice: HTMLElement,
     private readonly onDeleted: (id: string) => void,
   ) {}
@@ -35,7 +35,7 @@ export class StoredRows {
     row.querySelector('.preview')!.classList.add('folder');
     row.querySelector('.title')!.append(folderLink(path, nameElement(name)));
     this.#addButton(row, messages.downloadZip, name, messages.notDownloaded, async () => {
-      save((await this.gateway.call<{ url: string }>('POST', '../api/zip/links', { folder: path })).url);
+      save((await this.api.call<{ url: string }>('POST', '../api/zip/links', { folder: path })).url);
       return messages.downloading(`${name}.zip`);
     });
     return row;
@@ -59,9 +59,9 @@ export class StoredRows {
     return row;
   }
 
-  /** The listing's links may have expired by now. Its name is kept, since old instant uploads share an id. */
+  /** Gets a fresh link, since the listed one may have expired. The listed name is kept: old instant uploads share an id. */
   async #signedAgain(file: StoredFile): Promise<StoredFile> {
-    const { downloadUrl } = await this.gateway.call<StoredFile>('GET', routeOf(file));
+    const { downloadUrl } = await this.api.call<StoredFile>('GET', routeOf(file));
     const [filename] = /filename=[^&]*$/.exec(file.downloadUrl)!;
     return { ...file, downloadUrl: downloadUrl.replace(/filename=[^&]*$/, () => filename) };
   }
@@ -69,7 +69,7 @@ export class StoredRows {
   async #delete(file: StoredFile, name: string): Promise<string> {
     if (!confirm(messages.confirmDelete(name))) return '';
     const query = file.path === undefined ? '' : `?path=${encodeURIComponent(file.path)}`;
-    await this.gateway.call('DELETE', routeOf(file) + query).catch((error: unknown) => {
+    await this.api.call('DELETE', routeOf(file) + query).catch((error: unknown) => {
       // Another tab has deleted it, or an earlier try whose answer was lost.
       if (!isProblem(error, 'gone')) throw error;
     });

@@ -3,20 +3,20 @@ import { sizeOf } from './format.js';
 import { messages } from './language.js';
 import { nameElement } from './names.js';
 import { identityOf, type Picked } from './picking.js';
-import { recall, remember } from './storage.js';
+import { loadItem, saveItem } from './storage.js';
 import type { Upload } from './upload.js';
 
-interface Note {
+interface UnfinishedFile {
   readonly identity: string;
   readonly path: string;
   readonly size: number;
   readonly sent: number;
-  /** For cancelling. Absent if the file was never read, or an earlier release wrote the note. */
+  /** For cancelling. Absent if the file was never read, or an earlier release wrote the record. */
   readonly md5?: string;
 }
 
-/** The rest of a large folder is not noted. Adding the folder again resumes it all the same. */
-const MAX_NOTES = 100;
+/** The rest of a large folder is not recorded. Adding the folder again resumes it all the same. */
+const MAX_RECORDS = 100;
 const MAX_SHOWN = 5;
 
 /**
@@ -25,7 +25,7 @@ const MAX_SHOWN = 5;
  */
 export class Unfinished {
   #key: string | undefined;
-  #earlier: Note[] = [];
+  #earlier: UnfinishedFile[] = [];
   #saved = '';
 
   constructor(onDiscard: (hashes: Set<string>) => void) {
@@ -39,7 +39,7 @@ export class Unfinished {
 
   load(owner: string | undefined, present: readonly Picked[]): void {
     this.#key = owner && `unfinished/${owner}`;
-    this.#earlier = (this.#key && recall<Note[]>('localStorage', this.#key)) || [];
+    this.#earlier = (this.#key && loadItem<UnfinishedFile[]>('localStorage', this.#key)) || [];
     this.#saved = JSON.stringify(this.#earlier);
     this.given(present);
   }
@@ -50,10 +50,10 @@ export class Unfinished {
   }
 
   save(uploads: readonly Upload[]): void {
-    const notes = uploads
+    const records = uploads
       .filter(({ state, bytesSent }) => state !== 'done' && (state !== 'failed' || bytesSent > 0))
-      .slice(0, MAX_NOTES)
-      .map((upload): Note => ({
+      .slice(0, MAX_RECORDS)
+      .map((upload): UnfinishedFile => ({
         identity: identityOf(upload),
         path: upload.path,
         size: upload.file.size,
@@ -61,29 +61,29 @@ export class Unfinished {
         md5: upload.md5,
       }))
       .concat(this.#earlier)
-      .slice(0, MAX_NOTES);
-    const text = JSON.stringify(notes);
-    // An idle tab must not write over the notes of a busy one.
+      .slice(0, MAX_RECORDS);
+    const text = JSON.stringify(records);
+    // An idle tab must not write over the records of a busy one.
     if (!this.#key || text === this.#saved) return;
     this.#saved = text;
-    remember('localStorage', this.#key, notes.length > 0 ? notes : undefined);
+    saveItem('localStorage', this.#key, records.length > 0 ? records : undefined);
   }
 
-  #show(notes: Note[]): void {
-    this.#earlier = notes;
+  #show(records: UnfinishedFile[]): void {
+    this.#earlier = records;
     const item = (...content: (Node | string)[]): HTMLElement => {
       const element = document.createElement('li');
       element.append(...content);
       return element;
     };
-    const items = notes
+    const items = records
       .slice(0, MAX_SHOWN)
       .map(({ path, size, sent }) =>
         item(nameElement(path), ` · ${messages.sentOf(sizeOf(sent), sizeOf(size))}`),
       );
-    const rest = notes.length - items.length;
-    if (rest > 0) items.push(item(messages.more(rest, notes.length === MAX_NOTES)));
+    const rest = records.length - items.length;
+    if (rest > 0) items.push(item(messages.more(rest, records.length === MAX_RECORDS)));
     byId('unfinished-list').replaceChildren(...items);
-    byId('unfinished').hidden = notes.length === 0;
+    byId('unfinished').hidden = records.length === 0;
   }
 }

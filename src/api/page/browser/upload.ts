@@ -1,5 +1,5 @@
 import { Failure } from './failure.js';
-import type { Gateway, Watcher } from './gateway.js';
+import type { ApiClient, CallOptions } from './api-client.js';
 import { oneAtATime } from './hash-lock.js';
 import { md5Of } from './hash.js';
 import type { Picked } from './picking.js';
@@ -24,7 +24,7 @@ function bytesIn(part: Blob): Promise<ArrayBuffer> {
   });
 }
 
-/** One file's way: hash, check, send the chunks that the server lacks, merge. */
+/** The steps for one file: hash, check, send the chunks that the server lacks, merge. */
 export class Upload {
   readonly file: File;
   readonly path: string;
@@ -52,10 +52,10 @@ export class Upload {
   }
 
   /** Once `signal` has aborted, the state is the caller's to set. `onSent` is told of bytes as they leave. */
-  async run(gateway: Gateway, signal: AbortSignal, onSent: (bytes: number) => void): Promise<void> {
+  async run(api: ApiClient, signal: AbortSignal, onSent: (bytes: number) => void): Promise<void> {
     [this.state, this.problem] = ['reading', ''];
     const md5 = (this.md5 ??= await md5Of(this.file, signal, (bytes) => (this.bytesRead = bytes)));
-    const watcher = { signal, onRetry: (problem: string) => (this.problem = problem) };
+    const options = { signal, onRetry: (problem: string) => (this.problem = problem) };
     const { name, size } = this.file;
     const chunkBytes = Math.max(CHUNK_BYTES, Math.ceil(size / MAX_CHUNKS));
     const totalChunks = Math.max(1, Math.ceil(size / chunkBytes));
@@ -70,8 +70,8 @@ export class Upload {
     this.state = 'checking';
     await oneAtATime(md5, async () => {
       signal.throwIfAborted();
-      const toTheEnd = { ...watcher, awaitsAnswer: true };
-      const check = gateway.call<Checked>('GET', `check?${new URLSearchParams(fields)}`, undefined, toTheEnd);
+      const toTheEnd = { ...options, awaitsAnswer: true };
+      const check = api.call<Checked>('GET', `check?${new URLSearchParams(fields)}`, undefined, toTheEnd);
       this.wasStored = check.then(({ uploaded }) => uploaded, () => false);
       const checked = await check;
       signal.throwIfAborted();
@@ -86,9 +86,9 @@ export class Upload {
           .filter((index) => !stored.has(index))
           .map((index) => ({ index, part: this.file.slice(index * chunkBytes, (index + 1) * chunkBytes) }));
         this.bytesSent = this.bytesSkipped = lacking.reduce((rest, { part }) => rest - part.size, size);
-        await this.#sendAll(lacking, fields, gateway, watcher, onSent);
+        await this.#sendAll(lacking, fields, api, options, onSent);
         this.state = 'merging';
-        const merge = gateway.call<StoredFile>('POST', 'merge', fields, toTheEnd);
+        const merge = api.call<StoredFile>('POST', 'merge', fields, toTheEnd);
         // A merge whose answer was lost, as when a proxy timed out, still goes on.
         this.wasStored = merge.then(() => true, () => signal.aborted);
         file = await merge;
@@ -101,8 +101,8 @@ export class Upload {
   async #sendAll(
     chunks: { index: number; part: Blob }[],
     fields: Record<string, string>,
-    gateway: Gateway,
-    watcher: Watcher,
+    api: ApiClient,
+    options: CallOptions,
     onSent: (bytes: number) => void,
   ): Promise<void> {
     const sendEach = async (): Promise<void> => {
@@ -122,7 +122,7 @@ export class Upload {
           this.speed.add(more);
           onSent(more);
         };
-        await gateway.call('POST', 'chunk', form, { ...watcher, onProgress }).catch((error: unknown) => {
+        await api.call('POST', 'chunk', form, { ...options, onProgress }).catch((error: unknown) => {
           onProgress(0);
           throw error;
         });

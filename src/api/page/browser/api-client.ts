@@ -4,11 +4,11 @@ import type { Session } from './session.js';
 /** The pauses before each further try, after which a file is shown as failed. */
 const RETRY_SECONDS = [1, 2, 5, 10];
 /** 0 stands for a broken connection. */
-const PASSING_STATUSES = [0, 408, 429, 502, 503, 504];
+const RETRYABLE_STATUSES = [0, 408, 429, 502, 503, 504];
 /** A request whose body has not moved for this long is taken for broken. */
 const STALL_MS = 60_000;
 
-export interface Watcher {
+export interface CallOptions {
   readonly signal?: AbortSignal;
   /** With this, an abort only stops further tries. A request that was already sent still gives its answer. */
   readonly awaitsAnswer?: boolean;
@@ -30,7 +30,7 @@ function send(
   url: string,
   token: string,
   body: object | undefined,
-  watcher: Watcher,
+  options: CallOptions,
 ): Promise<XMLHttpRequest> {
   const request = new XMLHttpRequest();
   const abort = (): void => request.abort();
@@ -41,37 +41,37 @@ function send(
   request.upload.onloadstart = request.upload.onprogress = ({ loaded, total }) => {
     clearTimeout(stall);
     stall = setTimeout(abort, STALL_MS);
-    watcher.onProgress?.(total && loaded / total);
+    options.onProgress?.(total && loaded / total);
   };
   // Merging a large file takes as long as it takes.
   request.upload.onloadend = () => clearTimeout(stall);
-  if (!watcher.awaitsAnswer) watcher.signal?.addEventListener('abort', abort);
+  if (!options.awaitsAnswer) options.signal?.addEventListener('abort', abort);
 
   const isJson = body !== undefined && !(body instanceof FormData);
   if (isJson) request.setRequestHeader('Content-Type', 'application/json');
   request.send(isJson ? JSON.stringify(body) : body);
   return new Promise((resolve) => {
     request.onloadend = () => {
-      watcher.signal?.removeEventListener('abort', abort);
+      options.signal?.removeEventListener('abort', abort);
       resolve(request);
     };
   });
 }
 
-export class Gateway {
+export class ApiClient {
   constructor(private readonly session: Session) {}
 
   /** Every call of this page is safe to repeat. @throws Failure, or the signal's reason */
-  async call<Answer>(method: string, url: string, body?: object, watcher: Watcher = {}): Promise<Answer> {
+  async call<Answer>(method: string, url: string, body?: object, options: CallOptions = {}): Promise<Answer> {
     const waits = [...RETRY_SECONDS];
     for (;;) {
-      watcher.signal?.throwIfAborted();
+      options.signal?.throwIfAborted();
       const { token } = this.session;
       if (!token) throw new Failure('noToken');
-      const request = await send(method, url, token, body, watcher);
+      const request = await send(method, url, token, body, options);
       // A proxy's login page is a 200 too, but it is not JSON.
       const isAnswer = request.status >= 200 && request.status < 300 && request.response !== null;
-      if (!(isAnswer && watcher.awaitsAnswer)) watcher.signal?.throwIfAborted();
+      if (!(isAnswer && options.awaitsAnswer)) options.signal?.throwIfAborted();
       if (isAnswer || request.status === 204) return request.response as Answer;
 
       if (request.status === 401) {
@@ -79,10 +79,10 @@ export class Gateway {
         continue;
       }
       const failure = failureOf(request);
-      if (!PASSING_STATUSES.includes(request.status) || waits.length === 0) throw failure;
-      watcher.onProgress?.(0);
-      watcher.onRetry?.(failure.message);
-      await pause(waits.shift()!, watcher.signal);
+      if (!RETRYABLE_STATUSES.includes(request.status) || waits.length === 0) throw failure;
+      options.onProgress?.(0);
+      options.onRetry?.(failure.message);
+      await pause(waits.shift()!, options.signal);
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Content } from '../backend/backend.js';
 import type { Hashes } from '../stored-file.js';
 
 /** Content that is hashed as it passes, and fails if it is not of the size and hashes that were claimed. */
-export class Verified implements Content {
+export class VerifiedContent implements Content {
   readonly size: number;
   readonly bytes: AsyncIterable<Buffer>;
   #hashes: Required<Hashes> | undefined;
