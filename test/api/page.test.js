@@ -262,7 +262,7 @@ t.test(
   'stored files are listed by folder and in pages, and can be saved and deleted',
   NEEDS_CHROMIUM,
   async (t) => {
-    const { page, client, front, errors, shows, press, choose, save, listed, focused, screenshot } =
+    const { page, client, errors, shows, press, choose, save, listed, focused, screenshot } =
       await visit(t);
     await shows('#stored-state', 'There are no files here');
     const names = Array.from({ length: 51 }, (_, number) => `${100 + number}.txt`);
@@ -299,7 +299,7 @@ t.test(
     page.removeAllListeners('dialog').once('dialog', (dialog) => dialog.dismiss());
     await press('Delete: 150.txt');
     await save('Download: 150.txt');
-    t.equal(front.passed.filter((url) => url.includes('?path=')).length, 0, 'it asks first');
+    t.equal((await inFolder()).length, 51, 'it asks first');
     page.once('dialog', (dialog) => dialog.accept());
     await press('Delete: 150.txt');
     await shows('#stored-notice', 'Deleted 150.txt');
@@ -307,6 +307,13 @@ t.test(
     t.equal(await focused(), 'stored-title');
     t.equal((await inFolder()).length, 50);
     await eventually(async () => (await api.anonymous.get(url)).status === 404);
+
+    const [replaced] = await inFolder();
+    await client.upload('newer', replaced.name, { path: replaced.path });
+    page.once('dialog', (dialog) => dialog.accept());
+    await press('Delete: 100.txt');
+    await shows('#stored-notice', 'Deleted 100.txt');
+    t.equal((await client.get(`/api/files/${replaced.id}`)).status, 404, 'also once its path was taken');
     await page.goBack();
     await shows('#stored li', 'day 1');
     t.strictSame(

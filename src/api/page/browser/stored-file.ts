@@ -4,6 +4,8 @@ export interface StoredFile {
   readonly name: string;
   readonly path?: string;
   readonly size: number;
+  /** Absent for a file that an earlier release stored. */
+  readonly sha256?: string;
   readonly url: string;
   readonly downloadUrl: string;
 }

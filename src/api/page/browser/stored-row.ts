@@ -68,7 +68,8 @@ export class StoredRows {
 
   async #delete(file: StoredFile, name: string): Promise<string> {
     if (!confirm(messages.confirmDelete(name))) return '';
-    const query = file.path === undefined ? '' : `?path=${encodeURIComponent(file.path)}`;
+    // Only an earlier release's ids can be shared. With `path`, a file that a later upload has replaced would stay.
+    const query = file.sha256 || file.path === undefined ? '' : `?path=${encodeURIComponent(file.path)}`;
     await this.api.call('DELETE', routeOf(file) + query).catch((error: unknown) => {
       // Another tab has deleted it, or an earlier try whose answer was lost.
       if (!isProblem(error, 'gone')) throw error;
