@@ -8,7 +8,7 @@ import type { Backend, Content, Metadata } from './backend/backend.js';
 import type { Uploads } from './resumable/upload.js';
 import type { Call, Caller } from './route.js';
 import type { State } from './state/state.js';
-import type { DeclaredFile, Hashes, StoredFile } from './stored-file.js';
+import type { DeclaredFile, StoredFile } from './stored-file.js';
 
 export interface Files {
   /** Makes the checks of `store` that need no bytes. An empty name passes, since it may not be known yet. */

@@ -8,7 +8,8 @@ import { fieldOf } from './xml.js';
 const MAX_QUOTED_LENGTH = 200;
 
 /** These can come with a 4xx, or inside a 200. */
-const RETRYABLE_CODES = /^(?:SlowDown|InternalError|ServiceUnavailable|RequestTimeout|OperationAborted|BadDigest)$/;
+const RETRYABLE_CODES =
+  /^(?:SlowDown|InternalError|ServiceUnavailable|RequestTimeout|OperationAborted|BadDigest)$/;
 
 const ADVICE: readonly [codes: RegExp, advice: string][] = [
   [/^(?:NoSuchBucket|InvalidBucketName)$/, 'check edge.s3.bucket or edge.s3.buckets, and edge.s3.path_style'],
@@ -74,7 +75,8 @@ export function failureOfResponse(
     return new S3Failure('not_found', message, false, status);
   if (method !== 'GET' && method !== 'HEAD' && (status === 507 || code === 'QuotaExceeded'))
     return new S3Failure('no_space', message, false, status);
-  const isRetryable = (status >= 500 && status !== 501) || status === 408 || status === 429 || RETRYABLE_CODES.test(code);
+  const isRetryable =
+    (status >= 500 && status !== 501) || status === 408 || status === 429 || RETRYABLE_CODES.test(code);
   return new S3Failure('s3_failed', message, isRetryable, status);
 }
 

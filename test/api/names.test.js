@@ -62,7 +62,11 @@ t.test('the relativePath of a client that the last release took is not refused',
     ['null', ['a', 'b'], [undefined, undefined]],
   ]) {
     const { files } = (await send('/api/files', relativePath, ...names)).json;
-    t.strictSame(files?.map(({ path }) => path), paths, relativePath);
+    t.strictSame(
+      files?.map(({ path }) => path),
+      paths,
+      relativePath,
+    );
   }
   t.equal((await send('/api/files', '../a', 'a')).status, 400);
   t.equal((await send('/api/appenders', 'docs/a', 'a')).status, 201);

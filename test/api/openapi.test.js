@@ -28,10 +28,7 @@ t.test('the document and the routes agree, both ways', async (t) => {
     path,
     security[0]?.bearer?.[0] ?? 'none',
   ]);
-  t.strictSame(
-    documented.sort(),
-    routes.map(({ method, path, scope }) => [method, path, scope]).sort(),
-  );
+  t.strictSame(documented.sort(), routes.map(({ method, path, scope }) => [method, path, scope]).sort());
 });
 
 t.test('the document holds together', async (t) => {

@@ -262,8 +262,7 @@ t.test(
   'stored files are listed by folder and in pages, and can be saved and deleted',
   NEEDS_CHROMIUM,
   async (t) => {
-    const { page, client, errors, shows, press, choose, save, listed, focused, screenshot } =
-      await visit(t);
+    const { page, client, errors, shows, press, choose, save, listed, focused, screenshot } = await visit(t);
     await shows('#stored-state', 'There are no files here');
     const names = Array.from({ length: 51 }, (_, number) => `${100 + number}.txt`);
     await Promise.all(names.map((name) => client.upload(name, name, { path: `trip #1/day 1/${name}` })));

@@ -72,7 +72,10 @@ export const noSuchFile = (): Refusal => new ExplainedRefusal('not_found', 'ther
 export const slaveExists = (): Refusal => new ExplainedRefusal('conflict', 'that slave file exists already');
 
 /** Runs `task`. Refusals and errors of the uploaded content pass through, and `refusalFor` converts all others. */
-export async function withRefusals<T>(refusalFor: (error: unknown) => Refusal, task: () => Promise<T>): Promise<T> {
+export async function withRefusals<T>(
+  refusalFor: (error: unknown) => Refusal,
+  task: () => Promise<T>,
+): Promise<T> {
   try {
     return await task();
   } catch (error) {

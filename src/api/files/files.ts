@@ -131,7 +131,9 @@ export class FileService implements Files {
 
   async #rollBack(id: string): Promise<void> {
     await this.delete(id).catch((error) =>
-      this.services.log.error(`${id} belongs to a failed upload, and could not be deleted: ${messageOf(error)}`),
+      this.services.log.error(
+        `${id} belongs to a failed upload, and could not be deleted: ${messageOf(error)}`,
+      ),
     );
   }
 }

@@ -42,13 +42,15 @@ export class InstantUploads {
       hash === undefined ? undefined : this.services.catalogue.findByHash(owner, hash);
     // Earlier releases recorded only a file's MD5.
     const original = (await find(sha256)) ?? (await find(md5));
-    if (!original || !hashesMatch(original, declared) || original.size !== (size ?? original.size)) return undefined;
+    if (!original || !hashesMatch(original, declared) || original.size !== (size ?? original.size))
+      return undefined;
 
     const repeated = await this.#repeated(declared, original);
     if (repeated) return repeated;
     // A client that times out and asks again joins its first request, so that the retries do not each poll the lease.
     const key = digestOf(declared);
-    const copy = this.#copies.get(key) ?? this.#copyOnce(original, declared).finally(() => this.#copies.delete(key));
+    const copy =
+      this.#copies.get(key) ?? this.#copyOnce(original, declared).finally(() => this.#copies.delete(key));
     this.#copies.set(key, copy);
     return copy;
   }
@@ -72,7 +74,8 @@ export class InstantUploads {
   async #repeated(declared: DeclaredFile, original: StoredFile): Promise<StoredFile | undefined> {
     const { config, catalogue, backend } = this.services;
     const file = await catalogue.findRepeated(declared, original.md5);
-    if (!file || !hashesMatch(file, declared) || !isAtDestination(file.id, declared, config.s3)) return undefined;
+    if (!file || !hashesMatch(file, declared) || !isAtDestination(file.id, declared, config.s3))
+      return undefined;
     if (file.id !== original.id && !(await stillHas(backend, file))) return undefined;
     const wanted = Object.entries(declared.metadata ?? {});
     const metadata = wanted.length > 0 ? await backend.metadata(file.id) : undefined;
@@ -80,14 +83,22 @@ export class InstantUploads {
   }
 
   /** The bytes are hashed again on the way. If the original has gone or changed, the client is left to send them. */
-  async #copy({ id, name, size, md5, sha256 }: StoredFile, declared: DeclaredFile): Promise<StoredFile | undefined> {
+  async #copy(
+    { id, name, size, md5, sha256 }: StoredFile,
+    declared: DeclaredFile,
+  ): Promise<StoredFile | undefined> {
     const { backend, catalogue } = this.services;
     // Opened only once it is read, or a copy that is refused would leave a download open.
     async function* bytes(): AsyncIterable<Buffer> {
       yield* await backend.read(id, { offset: 0, length: size });
     }
     try {
-      const copy = { ...declared, name: declared.name || (declared.path ?? name), md5, sha256: sha256 ?? declared.sha256 };
+      const copy = {
+        ...declared,
+        name: declared.name || (declared.path ?? name),
+        md5,
+        sha256: sha256 ?? declared.sha256,
+      };
       return await this.store(copy, { size, bytes: bytes() }, declared);
     } catch (error) {
       if (!(error instanceof Refusal && ['not_found', 'damaged', 'hash_mismatch'].includes(error.reason)))

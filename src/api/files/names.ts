@@ -74,6 +74,7 @@ function asWindowsSaves(name: string): string {
 }
 
 function checkText(text: string, what: string): void {
-  if (Buffer.byteLength(text) > MAX_PATH_BYTES) throw badRequest(`the ${what} is over ${MAX_PATH_BYTES} bytes`);
+  if (Buffer.byteLength(text) > MAX_PATH_BYTES)
+    throw badRequest(`the ${what} is over ${MAX_PATH_BYTES} bytes`);
   if (/[\p{Cc}\p{Cs}]/u.test(text)) throw badRequest(`the ${what} has a control character or broken Unicode`);
 }

@@ -38,7 +38,11 @@ export interface ReceiveOptions {
 }
 
 /** The files' contents are valid until `use` settles. */
-export type Receive = <T>(call: Call, options: ReceiveOptions, use: (files: NewFile[]) => Promise<T>) => Promise<T>;
+export type Receive = <T>(
+  call: Call,
+  options: ReceiveOptions,
+  use: (files: NewFile[]) => Promise<T>,
+) => Promise<T>;
 
 export async function createReceiver(rules: ApiRules): Promise<Receive> {
   await clearStaging(rules);
@@ -58,7 +62,11 @@ export async function createReceiver(rules: ApiRules): Promise<Receive> {
   };
 }
 
-async function receiveRaw({ request, query }: Call, options: ReceiveOptions, staging: Staging): Promise<NewFile[]> {
+async function receiveRaw(
+  { request, query }: Call,
+  options: ReceiveOptions,
+  staging: Staging,
+): Promise<NewFile[]> {
   const { filename = '' } = parseDisposition(withType(request.headers['content-disposition'] ?? ''));
   const valueOf = (field: Field): string | undefined => parameter(query, field);
   const declared = withContentMd5(declaredFileOf(options, filename, valueOf), request);
@@ -72,7 +80,11 @@ async function receiveRaw({ request, query }: Call, options: ReceiveOptions, sta
 }
 
 /** Nothing is stored until the form has ended, so its fields may come in any order, and a bad part leaves nothing. */
-async function receiveForm({ request, query }: Call, options: ReceiveOptions, staging: Staging): Promise<NewFile[]> {
+async function receiveForm(
+  { request, query }: Call,
+  options: ReceiveOptions,
+  staging: Staging,
+): Promise<NewFile[]> {
   if (request.headers['content-md5'] !== undefined)
     throw badRequest('Content-MD5 is for a raw body; give a form one md5 field for each file');
   const maxFiles = options.takesMany ? MAX_FILES : 1;
@@ -104,7 +116,9 @@ async function receiveForm({ request, query }: Call, options: ReceiveOptions, st
   if (parts.length === 0) throw badRequest('the form has no part named "file" that has a filename');
 
   return parts.map(({ filename, content }, index) => {
-    const declared = declaredFileOf(options, filename, (field) => valueFor(field, valuesOf(field), index, parts.length));
+    const declared = declaredFileOf(options, filename, (field) =>
+      valueFor(field, valuesOf(field), index, parts.length),
+    );
     options.check(declared);
     return { declared, content };
   });
@@ -133,7 +147,11 @@ function pathIn(relativePath: string | undefined, name?: string): string | undef
   return folderPathOf(relativePath?.replaceAll('\\', '/').replace(/^\.?\//, ''), name);
 }
 
-function declaredFileOf({ owner, s3, takesRelativePath }: ReceiveOptions, filename: string, valueOf: (field: Field) => string | undefined): DeclaredFile {
+function declaredFileOf(
+  { owner, s3, takesRelativePath }: ReceiveOptions,
+  filename: string,
+  valueOf: (field: Field) => string | undefined,
+): DeclaredFile {
   const [given, path, md5, sha256, metadata] = FILE_FIELDS.map((field) => valueOf(field) || undefined);
   const relativePath = takesRelativePath && !path ? valueOf('relativePath') : undefined;
   const name = baseName(given ?? (filename || (path ?? pathIn(relativePath) ?? '')));

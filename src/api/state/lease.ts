@@ -81,9 +81,7 @@ export async function acquire(
     return lease && !lease.wanted ? 'kept' : 'wanted';
   };
 
-  await whenFree(state, name, wait, (tx) =>
-    tx.set<LeaseRecord>(key, { holder, until: tx.now + LEASE_MS }),
-  );
+  await whenFree(state, name, wait, (tx) => tx.set<LeaseRecord>(key, { holder, until: tx.now + LEASE_MS }));
   void repeat(async () => {
     const status = await transact(state, renew).catch(() => 'unknown');
     if (status === 'wanted' && !released.signal.aborted) {

@@ -36,7 +36,10 @@ export class Links {
   }
 
   /** `expiresAt` is in Unix seconds. */
-  async make(zipRequest: ZipRequest, { owner, scopes }: Caller): Promise<{ query: string; expiresAt: number }> {
+  async make(
+    zipRequest: ZipRequest,
+    { owner, scopes }: Caller,
+  ): Promise<{ query: string; expiresAt: number }> {
     const expiresAt = unixSeconds() + LIFETIME_SECONDS;
     const size = Buffer.byteLength(JSON.stringify(zipRequest));
     const name = size > MAX_REQUEST_BYTES_IN_URL ? `${expiresAt}-${randomUUID()}` : undefined;

@@ -30,7 +30,8 @@ export async function readZipRequest(request: Request): Promise<ZipRequest> {
   const name = nameIn(body.name, 'name');
   if ((files === undefined) === (folder === undefined)) throw badRequest('give either files or folder');
   if (folder !== undefined) return { name, folder: folderIn(folder) };
-  if (!Array.isArray(files) || files.length === 0) throw badRequest('files must be a list with at least one file');
+  if (!Array.isArray(files) || files.length === 0)
+    throw badRequest('files must be a list with at least one file');
   return { name, files: files.map(requestedFileIn) };
 }
 

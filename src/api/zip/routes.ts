@@ -36,7 +36,13 @@ export function zipRoutes(services: Services): Route[] {
     try {
       setMaxListeners(MAX_ABORT_LISTENERS, request.client.gone);
       const zipRequest = await load();
-      const { zipFiles, missing } = await contentsOf(services, zipRequest, caller, reservation, request.client.gone);
+      const { zipFiles, missing } = await contentsOf(
+        services,
+        zipRequest,
+        caller,
+        reservation,
+        request.client.gone,
+      );
       let forgetting: Promise<void> | undefined;
       const open = (id: string): Promise<Source> =>
         services.open(id, request).catch(async (error: unknown) => {

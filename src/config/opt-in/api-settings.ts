@@ -49,7 +49,8 @@ export const api = {
     type: value.filePath,
     otherwise:
       '`api` in `$STATE_DIRECTORY` or `~/.local/state/fdfs-edge`; for `local`, `edge-api` beside the first `data`',
-    meaning: 'Where folder listings, hashes and unfinished uploads are kept. It must be outside the store paths.',
+    meaning:
+      'Where folder listings, hashes and unfinished uploads are kept. It must be outside the store paths.',
   },
   'edge.api.public_url': {
     type: publicUrl,
@@ -58,7 +59,8 @@ export const api = {
   },
   'edge.api.redis_url': {
     type: redisUrl,
-    meaning: 'Keeps upload records in Redis and chunks in the backend, so that one upload can use several nodes.',
+    meaning:
+      'Keeps upload records in Redis and chunks in the backend, so that one upload can use several nodes.',
   },
   'edge.api.max_file_size': {
     type: value.size('0', '65536GB'),
@@ -79,7 +81,7 @@ export const api = {
   'edge.api.max_uploads_per_owner': {
     type: value.integer(1, 65_535),
     default: '16',
-    meaning: "The same limit for a single owner. Raise it if all your tokens have the same `sub`.",
+    meaning: 'The same limit for a single owner. Raise it if all your tokens have the same `sub`.',
   },
   'edge.api.spool_size': {
     type: value.size('0', '65536GB'),
@@ -90,7 +92,8 @@ export const api = {
   'edge.api.spool_size_per_owner': {
     type: value.size('0', '65536GB'),
     otherwise: "half the spool, or more for an owner's only upload",
-    meaning: "How much of `edge.api.spool_size` one owner may reserve. Raise it if all your tokens have the same `sub`.",
+    meaning:
+      'How much of `edge.api.spool_size` one owner may reserve. Raise it if all your tokens have the same `sub`.',
   },
   'edge.api.resume_by_name': {
     type: value.boolean,

@@ -126,7 +126,8 @@ export const s3 = {
   'edge.s3.max_requests': {
     type: value.integer(1, 65535),
     default: '512',
-    meaning: 'How many requests each worker sends to S3 at once. Downloads and the upload API each get this limit.',
+    meaning:
+      'How many requests each worker sends to S3 at once. Downloads and the upload API each get this limit.',
   },
   'edge.s3.max_uploads': {
     type: value.integer(1, 65535),
@@ -136,6 +137,7 @@ export const s3 = {
   'edge.s3.part_size': {
     type: value.size('5MB', '5GB'),
     default: '8MB',
-    meaning: 'Larger files are uploaded in parts of this size. The size grows if a file would need over 10,000 parts.',
+    meaning:
+      'Larger files are uploaded in parts of this size. The size grows if a file would need over 10,000 parts.',
   },
 } satisfies Record<string, Setting>;

@@ -4,7 +4,8 @@ import './spark-md5.js';
 
 declare const SparkMD5: typeof Spark;
 
-export type HashMessage = { readonly read: number } | { readonly md5: string } | { readonly isUnreadable: true };
+export type HashMessage =
+  { readonly read: number } | { readonly md5: string } | { readonly isUnreadable: true };
 
 const SLICE_BYTES = 4 * 1024 * 1024;
 const tell = (message: HashMessage): void => postMessage(message);

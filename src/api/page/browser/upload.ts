@@ -72,7 +72,10 @@ export class Upload {
       signal.throwIfAborted();
       const toTheEnd = { ...options, awaitsAnswer: true };
       const check = api.call<Checked>('GET', `check?${new URLSearchParams(fields)}`, undefined, toTheEnd);
-      this.wasStored = check.then(({ uploaded }) => uploaded, () => false);
+      this.wasStored = check.then(
+        ({ uploaded }) => uploaded,
+        () => false,
+      );
       const checked = await check;
       signal.throwIfAborted();
       // One that was paused while it was being merged is found too, but was not instant.
@@ -90,7 +93,10 @@ export class Upload {
         this.state = 'merging';
         const merge = api.call<StoredFile>('POST', 'merge', fields, toTheEnd);
         // A merge whose answer was lost, as when a proxy timed out, still goes on.
-        this.wasStored = merge.then(() => true, () => signal.aborted);
+        this.wasStored = merge.then(
+          () => true,
+          () => signal.aborted,
+        );
         file = await merge;
         signal.throwIfAborted();
       }
