@@ -21,7 +21,10 @@ export interface Call {
 
 interface MethodAndPath {
   readonly method: 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS';
-  /** As in the OpenAPI file. `{name}` is one segment, except that `{id}` is a file id, slashes and all, and so comes last. */
+  /**
+   * As in the OpenAPI file. `{name}` is one segment, except that `{id}` is a file id, slashes and all, and so
+   * comes last.
+   */
   readonly path: string;
 }
 

@@ -38,7 +38,10 @@ export interface S3Request {
 export interface S3Response {
   readonly status: number;
   readonly headers: Headers;
-  /** It holds a connection, and counts towards `edge.s3.max_requests`, until it is read or destroyed, or the call's signal aborts. */
+  /**
+   * It holds a connection, and counts towards `edge.s3.max_requests`, until it is read or destroyed, or the
+   * call's signal aborts.
+   */
   readonly body: Readable;
 }
 

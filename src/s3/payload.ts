@@ -1,7 +1,19 @@
 import { createHash } from 'node:crypto';
+import { ExplainedRefusal } from '../http/refusal.js';
 import type { Headers } from './sign.js';
 
 const BLOCK_BYTES = 256 * 1024;
+const MIB = 2 ** 20;
+/** AWS's limits. The smallest part, of 5 MiB, is the least that `edge.s3.part_size` takes. */
+const MAX_PARTS = 10_000;
+const MAX_PART_BYTES = 5 * 2 ** 30;
+
+/** The size of each part of a multipart upload. @throws Refusal if the file is too large for S3. */
+export function partBytesFor(size: number, preferred: number): number {
+  if (size > MAX_PARTS * MAX_PART_BYTES)
+    throw new ExplainedRefusal('too_large', 'S3 takes at most 10,000 parts of 5 GiB');
+  return Math.max(preferred, Math.ceil(size / MAX_PARTS / MIB) * MIB);
+}
 
 /** A request's body, held in memory since it is signed before it is sent, and may be sent again. */
 export interface Payload {

@@ -9,7 +9,10 @@ export function tryBuckets(rules: S3Rules): Promise<Trial[]> {
   return Promise.all(new Buckets({ ...rules, retries: 0 }).all.map(tryBucket));
 }
 
-/** Asks for a key that cannot exist. S3 says that it is missing only if the endpoint, region, keys and bucket are right. */
+/**
+ * Asks for a key that cannot exist. S3 says that it is missing only if the endpoint, region, keys and
+ * bucket are right.
+ */
 async function tryBucket(bucket: Bucket): Promise<Trial> {
   const problem = await bucket.run({ method: 'GET', key: `fdfs-edge-check-${randomUUID()}` }).then(
     () => 'it has an object that cannot exist, so check edge.s3.endpoint',

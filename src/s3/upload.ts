@@ -1,27 +1,15 @@
 import { type Content, exactly } from '../fastdfs/content.js';
-import { ExplainedRefusal, Refusal } from '../http/refusal.js';
+import { Refusal } from '../http/refusal.js';
 import type { Bucket, S3Request } from './bucket.js';
 import { unusable } from './failure.js';
-import { type Payload, PayloadBuilder, payloadOf } from './payload.js';
+import { partBytesFor, type Payload, PayloadBuilder, payloadOf } from './payload.js';
 import type { Headers } from './sign.js';
 import { escapeXml } from './xml.js';
-
-const MIB = 2 ** 20;
-/** AWS's limits. The smallest part, of 5 MiB, is the least that `edge.s3.part_size` takes. */
-const MAX_PARTS = 10_000;
-const MAX_PART_BYTES = 5 * 2 ** 30;
 
 export interface Upload extends Content {
   /** Must be unused, since the object is deleted if the upload's outcome is in doubt. */
   readonly key: string;
   readonly headers: Headers;
-}
-
-/** @throws Refusal if no size of part will do. */
-export function partBytesFor(size: number, preferred: number): number {
-  if (size > MAX_PARTS * MAX_PART_BYTES)
-    throw new ExplainedRefusal('too_large', 'S3 takes at most 10,000 parts of 5 GiB');
-  return Math.max(preferred, Math.ceil(size / MAX_PARTS / MIB) * MIB);
 }
 
 /** Stores all of the bytes or none. @throws Refusal or ContentError */

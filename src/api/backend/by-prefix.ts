@@ -14,7 +14,10 @@ const NOT_CONFIGURED: Readonly<Record<keyof Backends, string>> = {
   s3: 'this is an s3: id, and the upload API has no S3 backend (edge.s3.endpoint is not set)',
 };
 
-/** Sends new files to the backend named by `uploads` unless they choose S3, and all else to the one that each id belongs to. */
+/**
+ * Sends new files to the backend named by `uploads` unless they choose S3, and all else to the one that
+ * each id belongs to.
+ */
 export function byPrefix(backends: Backends, uploads: keyof Backends): Backend {
   const named = (name: keyof Backends): Backend => {
     const backend = backends[name];

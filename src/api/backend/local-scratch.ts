@@ -18,7 +18,10 @@ const LOCK_HEARTBEAT_MS = 5000;
 const MAX_LOCK_WAIT_MS = 60_000;
 const MAX_LOCK_PAUSE_MS = 50;
 
-/** A directory of temporary files and locks that several processes share. Each is named after the process that made it. */
+/**
+ * A directory of temporary files and locks that several processes share. Each is named after the process
+ * that made it.
+ */
 export class Scratch {
   readonly #directory: string;
 

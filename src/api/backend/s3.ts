@@ -124,7 +124,10 @@ export class S3Backend implements Backend {
     this.#buckets.close();
   }
 
-  /** What a new id has between `s3:` and the object's name. The date keeps folders small on servers that store keys as files. */
+  /**
+   * What a new id has between `s3:` and the object's name. The date keeps folders small on servers that store
+   * keys as files.
+   */
   #folderFor(destination: Destination | undefined): string {
     const { idsNameBucket, uploadBuckets } = this.rules;
     const folder = destination?.folder ?? new Date().toISOString().slice(0, 10).replaceAll('-', '/');

@@ -2,7 +2,10 @@ import type { FileHandle } from 'node:fs/promises';
 
 const BLOCK_BYTES = 512 * 1024;
 
-/** The bytes from `start` to `end`, or fewer if the file is shorter. Each block is read while the one before is used. */
+/**
+ * The bytes from `start` to `end`, or fewer if the file is shorter. Each block is read while the one before
+ * is used.
+ */
 export async function* readBlocks(file: FileHandle, start: number, end: number): AsyncIterable<Buffer> {
   async function blockAt(position: number): Promise<Buffer> {
     const block = Buffer.allocUnsafe(Math.min(BLOCK_BYTES, end - position));

@@ -117,7 +117,8 @@ export function createCatalogue(state: State, backend: Backend, extensionLength?
         const keys = [...entries.keys()];
         const key = asked ?? keys.find((one) => !isFirst(one)) ?? keys.at(-1);
         if (key === undefined) return false;
-        // If the only entry has another name than the file itself, the first upload had no path, and still needs the bytes.
+        // If the only entry has another name than the file itself, the first upload had no path, and still
+        // needs the bytes.
         if (keys.length === 1 && (isFirst(key) || (await tx.get(firstDeletedAt(id))))) return false;
         if (isFirst(key)) await mention(tx, firstDeletedAt(id), { id });
         await dropMention(tx, key, id);

@@ -15,7 +15,8 @@ const DISK_FULL: unknown[] = [constants.errno.ENOSPC, constants.errno.EDQUOT];
 
 /**
  * A reload opens the state before the old core has closed it. Opening waits on the main thread for the write
- * lock, which a transaction of the first handle may hold while it waits for the main thread. So both cores share one handle.
+ * lock, which a transaction of the first handle may hold while it waits for the main thread. So the
+ * old and the new core share one handle.
  */
 const opened = new Map<string, { db: Database; users: number; closing?: Promise<void> }>();
 

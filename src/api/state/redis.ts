@@ -188,7 +188,10 @@ class RedisConnection {
     throw new Error(`no answer came in ${REPLY_TIMEOUT_MS} ms`);
   }
 
-  /** Closes the connection only after its pending commands are answered, since an interrupted write cannot be retried. */
+  /**
+   * Closes the connection only after its pending commands are answered, since an interrupted write cannot be
+   * retried.
+   */
   #retire(client: Client): void {
     if (client !== this.#client) return;
     this.#client = undefined;

@@ -5,7 +5,10 @@ export const FORMAT_VERSION = '1';
 
 export type Entry = readonly [key: string, value: string];
 
-/** Changes that are committed atomically, if every key in `expect` still has that value. `undefined` stands for an absent key. */
+/**
+ * Changes that are committed atomically, if every key in `expect` still has that value. `undefined` stands
+ * for an absent key.
+ */
 export interface Batch {
   readonly expect: ReadonlyMap<string, string | undefined>;
   readonly write: ReadonlyMap<string, string | undefined>;
@@ -21,7 +24,10 @@ export type Outcome = 'committed' | 'conflict' | 'over-max';
  */
 export interface State {
   get(key: string): Promise<string | undefined>;
-  /** The first entries whose keys are `prefix` and then something greater than `after`. Keys come without the prefix. */
+  /**
+   * The first entries whose keys are `prefix` and then something greater than `after`. Keys come without the
+   * prefix.
+   */
   range(prefix: string, after: string, limit: number): Promise<Entry[]>;
   commit(batch: Batch): Promise<Outcome>;
   /** Unix milliseconds, by a clock that all users of this state share. */

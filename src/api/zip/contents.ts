@@ -12,7 +12,10 @@ import type { ZipRequest, RequestedFile } from './request.js';
 
 const CHECKS_AT_ONCE = 8;
 const PAGE = 1000;
-/** After this many of a folder's files, the catalogue is trusted without asking the backend, so that the zip starts soon. */
+/**
+ * After this many of a folder's files, the catalogue is trusted without asking the backend, so that the zip
+ * starts soon.
+ */
 const MAX_CHECKED_IN_FOLDER = 5000;
 /** Long ids and names use more memory, so this many characters count as one name. The largest request still fits. */
 const CHARACTERS_PER_NAME = 128;

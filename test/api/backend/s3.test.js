@@ -7,7 +7,7 @@ import { LocalBackend } from '../../../dist/api/backend/local.js';
 import { S3Backend } from '../../../dist/api/backend/s3.js';
 import { loadConfig } from '../../../dist/config/load.js';
 import { metadataHeaders, metadataIn } from '../../../dist/s3/metadata.js';
-import { partBytesFor } from '../../../dist/s3/upload.js';
+import { partBytesFor } from '../../../dist/s3/payload.js';
 import { holds } from '../../support/property.js';
 import { errorAnswer, hangUp, startS3 } from '../../support/s3.js';
 import { Site } from '../../support/site.js';

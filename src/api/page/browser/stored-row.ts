@@ -59,7 +59,10 @@ export class StoredRows {
     return row;
   }
 
-  /** Gets a fresh link, since the listed one may have expired. The listed name is kept: old instant uploads share an id. */
+  /**
+   * Gets a fresh link, since the listed one may have expired. The listed name is kept: old instant uploads
+   * share an id.
+   */
   async #signedAgain(file: StoredFile): Promise<StoredFile> {
     const { downloadUrl } = await this.api.call<StoredFile>('GET', routeOf(file));
     const [filename] = /filename=[^&]*$/.exec(file.downloadUrl)!;
