@@ -130,10 +130,16 @@ export class FileService implements Files {
   }
 
   async #rollBack(id: string): Promise<void> {
-    await this.delete(id).catch((error) =>
-      this.services.log.error(
-        `${id} belongs to a failed upload, and could not be deleted: ${messageOf(error)}`,
-      ),
-    );
+    const { backend, catalogue, log } = this.services;
+    try {
+      await backend.delete(id);
+    } catch (error) {
+      return log.error(`${id} belongs to a failed upload, and could not be deleted: ${messageOf(error)}`);
+    }
+    await catalogue
+      .forget(id)
+      .catch((error) =>
+        log.error(`${id} of a failed upload is deleted, but may still be listed: ${messageOf(error)}`),
+      );
   }
 }

@@ -163,7 +163,11 @@ class RedisConnection {
       if (this.#isDown) this.log.info(`${this.where} is back`);
       this.#isDown = false;
       return client;
-    } catch (error) {
+    } catch (cause) {
+      const error =
+        cause instanceof URIError
+          ? new Error('write each % in the user or password of edge.api.redis_url as %25')
+          : cause;
       disconnect(this.#client);
       this.#retryAt = Math.max(this.#retryAt, Date.now() + RECONNECT_MS);
       if (!this.#isDown) this.log.error(`uploads wait for ${this.where}: ${messageOf(error)}`);
