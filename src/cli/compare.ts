@@ -4,6 +4,7 @@ import type { LinkSample } from '../compare/link-sample.js';
 import { describeFailure } from '../config/files.js';
 import { duration, integer, type ValueType } from '../config/values.js';
 import { codeOf, messageOf } from '../util/errors.js';
+import { ANY_FILE_TYPE } from '../util/files.js';
 import { amountOfBytes, ProgressBar } from './progress-bar.js';
 import { loadWithoutStores, UsageError } from './usage.js';
 
@@ -103,7 +104,11 @@ async function readLogs(files: readonly string[], limit: number): Promise<LinkSa
   for (const file of files) {
     let bar: ProgressBar | undefined;
     try {
-      bar = new ProgressBar(file, file === '-' ? 0 : fs.statSync(file).size, amountOfBytes);
+      bar = new ProgressBar(
+        file,
+        file === '-' ? 0 : Number(fs.statSync(file, ANY_FILE_TYPE).size),
+        amountOfBytes,
+      );
       for await (const lines of readLogLines(file, (bytes) => bar!.advance(bytes)))
         for (const line of lines) sample.add(line);
     } catch (error) {

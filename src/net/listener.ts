@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { isTls, type ListenAddress } from '../config/config.js';
 import { check, systemError } from '../native/errno.js';
+import { ANY_FILE_TYPE } from '../util/files.js';
 
 /** The kernel lowers this to net.core.somaxconn. */
 export const BACKLOG = 4096;
@@ -85,13 +86,14 @@ export class Listener {
  */
 function bindPath(path: string): ServerHandle {
   const temporary = `${path}~`;
-  if (fs.lstatSync(temporary, { throwIfNoEntry: false })?.isSocket()) fs.rmSync(temporary);
+  if (fs.lstatSync(temporary, { ...ANY_FILE_TYPE, throwIfNoEntry: false })?.isSocket())
+    fs.unlinkSync(temporary);
   const handle = handleOf(createHandle(temporary, -1, -1, undefined));
   try {
     // As with nginx, the directory's permissions decide who may use a Unix socket.
     fs.chmodSync(temporary, 0o666);
     fs.linkSync(temporary, path);
-    fs.rmSync(temporary);
+    fs.unlinkSync(temporary);
     return handle;
   } catch (error) {
     handle.close();
@@ -113,7 +115,7 @@ function tcpAddressOf(handle: ServerHandle): ListenAddress {
 
 /** Node cannot ask a Unix socket for its name, but Linux lists it by inode. */
 function unixAddressOf(fd: number): ListenAddress {
-  const row = new RegExp(`^(?:\\S+ +){6}${fs.fstatSync(fd).ino} (.+)$`, 'm');
+  const row = new RegExp(`^(?:\\S+ +){6}${fs.fstatSync(fd, ANY_FILE_TYPE).ino} (.+)$`, 'm');
   const table = fs.existsSync('/proc/net/unix') ? fs.readFileSync('/proc/net/unix', 'utf8') : '';
   return { path: row.exec(table)?.[1] ?? `/dev/fd/${fd}` };
 }

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { codeOf } from '../util/errors.js';
+import { ANY_FILE_TYPE } from '../util/files.js';
 import { atMost } from '../util/time.js';
 
 const write = promisify(fs.write);
@@ -42,7 +43,7 @@ export class LogFile {
     this.#fd =
       STANDARD_STREAMS.get(destination) ??
       fs.openSync(destination, O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK, 0o640);
-    this.#batchCharacters = fs.fstatSync(this.#fd).isFile() ? FILE_BATCH : PIPE_BATCH;
+    this.#batchCharacters = fs.fstatSync(this.#fd, ANY_FILE_TYPE).isFile() ? FILE_BATCH : PIPE_BATCH;
   }
 
   write(line: string): void {

@@ -8,6 +8,7 @@ import { overlap } from '../config/addresses.js';
 import { isTls, type Config, type ListenAddress } from '../config/config.js';
 import { Listener } from '../net/listener.js';
 import { codeOf, messageOf } from '../util/errors.js';
+import { ANY_FILE_TYPE } from '../util/files.js';
 import { formatHostPort } from '../util/host.js';
 
 /** A socket file younger than this may refuse connections only because its primary is still starting. */
@@ -125,13 +126,22 @@ function tryPath(address: { readonly path: string }): 'free' | 'in use' {
   } catch {
     throw refuse('its directory is missing or not writable');
   }
-  const stats = fs.lstatSync(address.path, { throwIfNoEntry: false });
+  const stats = fs.lstatSync(address.path, { ...ANY_FILE_TYPE, throwIfNoEntry: false });
   if (stats && !stats.isSocket()) throw refuse('a file that is not a socket has that name');
   return stats ? 'in use' : 'free';
 }
 
 function removeFileOf({ address }: Listener): void {
-  if ('path' in address) fs.rmSync(address.path, { force: true });
+  if ('path' in address) removeSocketFile(address.path);
+}
+
+/** `rmSync` would stat the socket first: see `ANY_FILE_TYPE`. */
+function removeSocketFile(path: string): void {
+  try {
+    fs.unlinkSync(path);
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+  }
 }
 
 async function bind(address: ListenAddress, others: readonly ListenAddress[]): Promise<Listener> {
@@ -149,14 +159,13 @@ async function bind(address: ListenAddress, others: readonly ListenAddress[]): P
 /** A Unix socket's file outlives a process that was killed, and would block the next start. */
 async function removeIfStale(path: string): Promise<void> {
   for (let waitedMs = 0; ; waitedMs += PROBE_EVERY_MS, await sleep(PROBE_EVERY_MS)) {
-    const stats = fs.statSync(path, { throwIfNoEntry: false });
+    const stats = fs.statSync(path, { ...ANY_FILE_TYPE, throwIfNoEntry: false });
     if (!stats?.isSocket()) return;
     const probe = net.connect(path);
     const failure = await once(probe, 'connect').then(() => undefined, codeOf);
     probe.destroy();
     if (failure !== 'ECONNREFUSED') return;
-    if (Math.max(waitedMs, Date.now() - stats.mtimeMs) >= STARTING_MS)
-      return fs.rmSync(path, { force: true });
+    if (Math.max(waitedMs, Date.now() - Number(stats.mtimeMs)) >= STARTING_MS) return removeSocketFile(path);
   }
 }
 

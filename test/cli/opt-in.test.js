@@ -1,7 +1,9 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import t from 'tap';
 import { apiSettings } from '../support/api.js';
-import { serveCli } from '../support/programs.js';
+import { eventually } from '../support/client.js';
+import { launch, MAIN, serveCli } from '../support/programs.js';
 import { Site } from '../support/site.js';
 
 const PART =
@@ -41,4 +43,25 @@ t.test('the gateway loads neither Redis nor S3 unless they are configured', asyn
     loaded.filter((part) => /redis|s3|aws4|sharp/.test(part)),
     [],
   );
+});
+
+t.test('every part loads when the libraries are behind symbolic links, as pnpm installs them', async (t) => {
+  const site = new Site(t);
+  const checkout = path.join(MAIN, '../../..');
+  for (const name of ['dist', 'package.json'])
+    fs.cpSync(path.join(checkout, name), path.join(site.dir, name), { recursive: true });
+  fs.symlinkSync(path.join(checkout, 'node_modules'), path.join(site.dir, 'node_modules'));
+  site.configure({
+    ...apiSettings(site),
+    log_filename: 'stderr',
+    'edge.listen': `unix:${site.dir}/socket`,
+    'edge.access_log': 'stdout',
+    'edge.admin_listen': '127.0.0.1:0',
+    'edge.thumbnail.sizes': '10x10',
+  });
+  const main = path.join(site.dir, 'dist/cli/main.js');
+  const run = launch(site, process.execPath, [main, 'serve', '-c', site.conf, '--workers', '1']);
+  await eventually(() => /serving /.test(run.stderr) || run.child.exitCode !== null);
+  t.match(run.stderr, /serving /);
+  t.notMatch(run.stderr, /Error/);
 });
