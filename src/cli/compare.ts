@@ -70,13 +70,13 @@ async function compare(
     throw new UsageError('nothing was compared, because the log has no GET. Its format needs $request');
 
   // Every command loads this file, and only this one needs an HTTP client.
-  const [{ replay }, { Report }, { Server }] = await Promise.all([
+  const [{ replay }, { Report }, { HttpClient }] = await Promise.all([
     import('../compare/replay.js'),
     import('../compare/report.js'),
-    import('../compare/server.js'),
+    import('../compare/client.js'),
   ]);
-  const serverOptions = { headers, timeoutMs: options.timeout, insecure: options.insecure ?? false };
-  const [old, fresh] = [new Server(urls[0], serverOptions), new Server(urls[1], serverOptions)];
+  const clientOptions = { headers, timeoutMs: options.timeout, insecure: options.insecure ?? false };
+  const [old, fresh] = [new HttpClient(urls[0], clientOptions), new HttpClient(urls[1], clientOptions)];
   const report = new Report(links.length, { listsDeliberate: options.verbose ?? false, canSign });
   const bar = new ProgressBar('links', links.length, (count) => String(Math.round(count)));
   const { rate: linksPerSecond, concurrency } = options;
@@ -89,7 +89,7 @@ async function compare(
     bar.advance(1);
   });
   bar.clear();
-  for (const server of [old, fresh]) server.close();
+  for (const client of [old, fresh]) client.close();
   console.log(report.summary().join('\n'));
   if (!report.isSuccess) process.exitCode = 1;
 }

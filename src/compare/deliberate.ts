@@ -1,13 +1,13 @@
-// The differences from the module that are meant, and that take no file from a visitor and give none away.
+// Recognises the intended differences from the module. None of them withholds a file from a visitor, or exposes one.
 import { builtInType } from '../edge/content-types.js';
 import { rawParameter, type Target } from '../http/target.js';
 import type { Difference } from './differences.js';
 import { fileIn } from './link.js';
-import type { Answer } from './server.js';
+import type { ResponseSummary } from './client.js';
 
-export interface Exchange extends Target {
-  readonly old: Answer;
-  readonly fresh: Answer;
+export interface ResponsePair extends Target {
+  readonly old: ResponseSummary;
+  readonly fresh: ResponseSummary;
   /** Without its leading slash. */
   readonly checkAlivePath: string;
 }
@@ -26,32 +26,32 @@ const NGINX_TYPES = new Map([
   ['xml', 'text/xml'],
 ]);
 
-/** Every nginx knows these, so a site that sends one without its type is forcing a download, and means to. */
+/** nginx has a type for each of these extensions. A site that sends one as octet-stream is forcing a download on purpose. */
 const KNOWN_TO_NGINX = /^(?:s?html?|css|js|json|xml|txt|gif|jpe?g|png|svg|webp|bmp|pdf|mp[34]|mov|webm)$/;
 
 /** Why the difference is deliberate, or undefined if it is not. */
-export function reasonFor(difference: Difference, exchange: Exchange): string | undefined {
-  const { path, fresh, checkAlivePath } = exchange;
+export function reasonFor(difference: Difference, pair: ResponsePair): string | undefined {
+  const { path, fresh, checkAlivePath } = pair;
   if (path === checkAlivePath && fresh.status === 200) return 'check-alive is answered';
   switch (difference.aspect) {
     case 'status':
-      return statusReason(exchange);
+      return statusReason(pair);
     case 'type':
-      return typeReason(difference, exchange);
+      return typeReason(difference, pair);
     case 'download name':
-      return nameReason(difference, exchange);
+      return nameReason(difference, pair);
     default:
       return undefined;
   }
 }
 
-/** The module refuses a token with 200 and a picture that is dated 1970. Ours is the same picture with 403. */
-export function isFailPicture(old: Answer, fresh: Answer): boolean {
+/** The module refuses a token with 200 and a picture that is dated 1970. fdfs-edge sends the same picture with 403. */
+export function isFailPicture(old: ResponseSummary, fresh: ResponseSummary): boolean {
   const isRefusalBody = fresh.status === 403 && fresh.size > 0 && fresh.sha256 === old.sha256;
   return old.status === 200 && (isRefusalBody || Date.parse(old.headers['last-modified'] ?? '') === 0);
 }
 
-function statusReason({ path, old, fresh }: Exchange): string | undefined {
+function statusReason({ path, old, fresh }: ResponsePair): string | undefined {
   const statuses = `${old.status} ${fresh.status}`;
   if (statuses === '400 403' || (fresh.status === 403 && isFailPicture(old, fresh)))
     return 'a missing, wrong or expired token is 403';
@@ -70,7 +70,7 @@ function statusReason({ path, old, fresh }: Exchange): string | undefined {
   return undefined;
 }
 
-function typeReason({ old, fresh }: Difference, { path }: Exchange): string | undefined {
+function typeReason({ old, fresh }: Difference, { path }: ResponsePair): string | undefined {
   const extension = /\.(\w+)$/.exec(path)?.[1]?.toLowerCase() ?? '';
   const [[oldType, oldCharset], [type, charset]] = [old.split(';'), fresh.split(';')];
   const isRenamed = oldType === NGINX_TYPES.get(extension) && type === builtInType(extension);
@@ -80,7 +80,7 @@ function typeReason({ old, fresh }: Difference, { path }: Exchange): string | un
   return undefined;
 }
 
-function nameReason({ old, fresh }: Difference, { query }: Exchange): string | undefined {
+function nameReason({ old, fresh }: Difference, { query }: ResponsePair): string | undefined {
   if (old.replace(/[\p{Cc}/\\\u202a-\u202e\u2066-\u2069]/gu, '_') === fresh)
     return 'slashes and control characters in a download name become _';
   if (old === '' && (rawParameter(query, 'filename') ?? rawParameter(query, 'attname')) !== undefined)

@@ -1,7 +1,7 @@
-// How two answers differ to a visitor. Headers that mean the same, however they are spelt, are the same.
+// Finds the differences between two responses that a visitor would notice. Headers are compared by meaning, not by spelling.
 import { decodeText } from '../http/target.js';
-import { shownLink } from './link.js';
-import type { Answer } from './server.js';
+import { redactedLink } from './link.js';
+import type { ResponseSummary } from './client.js';
 
 export interface Difference {
   readonly aspect: 'status' | 'location' | 'bytes' | 'type' | 'download name';
@@ -10,13 +10,13 @@ export interface Difference {
   readonly fresh: string;
 }
 
-/** An answer, and the URL of the server that gave it. */
-export type Answered = Answer & { readonly url: URL };
+/** A response, and the URL of the server that gave it. */
+export type ResponseFromUrl = ResponseSummary & { readonly url: URL };
 
 const PARAMETER = /;\s*([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/g;
 
-export function differencesOf(old: Answered, fresh: Answered): Difference[] {
-  const compared = (aspect: Difference['aspect'], read: (answer: Answered) => string): Difference[] =>
+export function differencesOf(old: ResponseFromUrl, fresh: ResponseFromUrl): Difference[] {
+  const compared = (aspect: Difference['aspect'], read: (answer: ResponseFromUrl) => string): Difference[] =>
     read(old) === read(fresh) ? [] : [{ aspect, old: read(old), fresh: read(fresh) }];
 
   if (old.status !== fresh.status) return compared('status', ({ status }) => String(status));
@@ -30,25 +30,25 @@ export function differencesOf(old: Answered, fresh: Answered): Difference[] {
   ];
 }
 
-/** Without the port, since the two servers have different ones, and without the token, which a hop makes anew. */
-function locationOf({ headers: { location = '' }, url }: Answered): string {
-  if (!URL.canParse(location, url.href)) return shownLink(location);
+/** Without the port, since the two servers have different ones, and without the token, which a redirect renews. */
+function locationOf({ headers: { location = '' }, url }: ResponseFromUrl): string {
+  if (!URL.canParse(location, url.href)) return redactedLink(location);
   const { hostname, pathname, searchParams } = new URL(location, url);
   for (const name of ['token', 'ts']) searchParams.delete(name);
   searchParams.sort();
   const query = searchParams.size > 0 ? `?${searchParams.toString()}` : '';
-  return shownLink((hostname === url.hostname ? '' : `//${hostname}`) + pathname + query);
+  return redactedLink((hostname === url.hostname ? '' : `//${hostname}`) + pathname + query);
 }
 
 /** A missing type means `application/octet-stream`, by RFC 9110 section 8.3. */
-function typeOf({ headers }: Answer): string {
+function typeOf({ headers }: ResponseSummary): string {
   const { value, parameters } = parseHeader(headers['content-type'] ?? 'application/octet-stream');
   const charset = parameters.get('charset')?.toLowerCase();
   return charset ? `${value}; charset=${charset}` : value;
 }
 
 /** What a browser would do, such as `attachment report.pdf`. The module sends a name's bytes as they came. */
-function dispositionOf({ headers }: Answer): string {
+function dispositionOf({ headers }: ResponseSummary): string {
   const { value, parameters } = parseHeader(headers['content-disposition'] ?? 'inline');
   const encoded = parameters.get('filename*')?.replace(/^[\w-]*'[\w-]*'/, '');
   const bytes = (encoded ?? parameters.get('filename') ?? '').replace(/%([\da-f]{2})/gi, (_, hex: string) =>

@@ -50,8 +50,8 @@ export class LinkSample {
 }
 
 /**
- * A file that was signed a thousand times is one link. A request for it that was refused, as for a foreign referer,
- * is a second, so that the access rules are compared too.
+ * Requests that differ only in their tokens count as one link. A refused request, such as one with a foreign referer,
+ * counts separately from a served one, so that the access rules are compared too.
  */
 function keyOf({ target, status = 200 }: LoggedGet): string {
   return `${REFUSALS.includes(status) ? 'refused' : 'allowed'} ${target.replace(CREDENTIAL_VALUE, '')}`;

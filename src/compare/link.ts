@@ -1,4 +1,4 @@
-// What a logged target says by itself: which file it names, and whether its token is still good.
+// Reads a logged request target: which file it names, and whether its token is still valid.
 import { antiStealOf } from '../access/names.js';
 import { makeToken, timestampIn } from '../access/token.js';
 import type { Config } from '../config/config.js';
@@ -7,7 +7,7 @@ import { parseFileId, type FileId } from '../fastdfs/file-id.js';
 import { parameter, parseTarget, type Target } from '../http/target.js';
 import { maskedUrl } from '../observe/masking.js';
 
-/** A token this near its end could be good for one server and expired for the other. */
+/** A token this close to expiry could be valid for one server and expired for the other. */
 const MARGIN_SECONDS = 30;
 /** A log may hold the links of other applications, and of nginx's `secure_link`. */
 const OTHER_CREDENTIAL = /([?&][\w.-]*(?:sig|key|secret|pass|pwd|auth|md5|session|ticket)[\w.-]*=)[^&]*/gi;
@@ -36,7 +36,7 @@ export function hasToken(target: string): boolean {
 }
 
 /** Replaces an expired or masked token. Any other link stays as it is, so one that had no token gets none. */
-export function signedAfresh(target: string, config: Config, now: number): string {
+export function withFreshToken(target: string, config: Config, now: number): string {
   const { query } = splitTarget(target);
   const [token, timestamp] = [parameter(query, 'token'), timestampIn(parameter(query, 'ts') ?? '')];
   if (token === undefined || timestamp === undefined) return target;
@@ -54,8 +54,8 @@ export function signedAfresh(target: string, config: Config, now: number): strin
   return target.slice(0, -query.length) + fresh;
 }
 
-/** A link as it may be shown: it opens nothing, and cannot steer a terminal. */
-export function shownLink(link: string): string {
+/** Masks credentials and escapes control characters, so that the link is safe to print. */
+export function redactedLink(link: string): string {
   return maskedUrl(link.replace(OTHER_CREDENTIAL, '$1***')).replace(
     /[^!-~]/g,
     (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`,

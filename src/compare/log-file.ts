@@ -4,7 +4,7 @@ import { createGunzip } from 'node:zlib';
 
 const MAX_LINE_BYTES = 64 * 1024;
 
-/** Formats that are told by their first bytes, with the program that unpacks each. */
+/** Formats that are recognised by their first bytes, with the program that unpacks each. */
 const OTHER_ARCHIVES = [
   ['BZh', 'bzcat'],
   ['\xfd7zXZ', 'xzcat'],
@@ -37,7 +37,7 @@ async function* counted(
   }
 }
 
-/** Undoes gzip, and the UTF-16 in which PowerShell saves. Names are not trusted, since stdin has none. */
+/** Undoes gzip, and the UTF-16 in which PowerShell saves. The format is recognised by the first bytes, since stdin has no file name. */
 async function* decoded(chunks: AsyncGenerator<Buffer>): AsyncIterable<Buffer> {
   const first = await chunks.next();
   if (first.done) return;

@@ -1,7 +1,7 @@
 // Finds the request in one line of an access log. Every string here has one character per byte.
 
 export interface LoggedGet {
-  /** A path and query that is safe on a request line. Whatever host the log gave with it is gone. */
+  /** A path and query that is safe on a request line. Any scheme and host in the log have been removed. */
   readonly target: string;
   readonly status?: number;
   readonly referer?: string;

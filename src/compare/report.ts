@@ -1,4 +1,4 @@
-import { hasToken, shownLink } from './link.js';
+import { hasToken, redactedLink } from './link.js';
 import type { LoggedGet } from './log-line.js';
 import type { Outcome } from './replay.js';
 
@@ -23,7 +23,7 @@ export class Report {
   /** Gives the lines to print for this link now, if any. */
   add({ target, referer }: LoggedGet, outcome: Outcome): string[] {
     const listed = (word: string, details: readonly string[]): string[] => [
-      `${word} ${shownLink(target)}`,
+      `${word} ${redactedLink(target)}`,
       ...details.map((detail) => `  ${detail.replace(/[\p{Cc}\p{Cf}]/gu, '?')}`),
     ];
     if (outcome.kind === 'failed') {
@@ -38,7 +38,7 @@ export class Report {
       );
       const host =
         referer && differences[0]!.aspect === 'status' && /\/\/(?:[^/]*@)?([^/?#]*)/.exec(referer)![1];
-      return listed('DIFFERS', host ? [...details, `asked with a referer at ${shownLink(host)}`] : details);
+      return listed('DIFFERS', host ? [...details, `asked with a referer at ${redactedLink(host)}`] : details);
     }
 
     const { isServed, reasons } = outcome;

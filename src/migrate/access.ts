@@ -1,4 +1,4 @@
-// Who may have a file: addresses, the proxies that vouch for them, and referers.
+// Carries over the access rules that fdfs-edge has too: client addresses, trusted proxies and referers.
 import type { Config } from '../config/config.js';
 import { toAddressLists } from './address-rules.js';
 import { refererCheckOf } from './conditions.js';
@@ -6,7 +6,7 @@ import { type Directive, enabled, inherited } from './nginx/directive.js';
 import { accepts, KEEP_NGINX, type Line, type Plan } from './plan.js';
 
 const RANGES_PER_LINE = 6;
-/** A range this wide holds visitors, and not only a site's proxies. */
+/** A range this wide is bound to include visitors as well as the site's proxies. */
 const VERY_WIDE = /\/[0-6]$|\..*\/7$/;
 
 export function carryAccess(blocks: readonly Directive[], site: Config, plan: Plan): void {

@@ -14,7 +14,7 @@ export interface AddressLists {
   readonly deny: readonly string[];
 }
 
-/** A Unix socket is a family of one address. */
+/** `width` is the length of an address in bits. 0 stands for a Unix socket. */
 interface Range {
   readonly width: 0 | 32 | 128;
   readonly start: bigint;
@@ -51,7 +51,7 @@ function contains(outer: Range, inner: Range): boolean {
   );
 }
 
-/** Two ranges either nest or are apart, so halving finds what is left. */
+/** Subtracts `hole` from `range`. CIDR ranges never overlap in part, so halving `range` repeatedly is enough. */
 function without(range: Range, hole: Range): Range[] {
   if (contains(hole, range)) return [];
   if (!contains(range, hole)) return [range];

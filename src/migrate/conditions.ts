@@ -51,7 +51,7 @@ function isRefererCheck(block: Directive): boolean {
   return block.name === 'if' && refuses && /^\$invalid_referer(?: = 1)?$/.test(conditionOf(block).join(' '));
 }
 
-/** The server's check runs first, and nginx then keeps its verdict for the request. */
+/** The `if ($invalid_referer)` that decides for a block. The server's runs first, and nginx reuses its result. */
 export function refererCheckOf(block: Directive): Directive | undefined {
   const server = scopesOf(block).find(({ name }) => name === 'server')!;
   return [server, block].flatMap(scriptOf).find(isRefererCheck);

@@ -1,4 +1,4 @@
-// fdfs-edge serves every stored file. A site can also keep files private just by giving them no location.
+// Reports the stored files that fdfs-edge would serve and nginx does not. A site may keep files private by giving them no location.
 import type { Config } from '../config/config.js';
 import { guardOf } from './guards.js';
 import type { Directive } from './nginx/directive.js';
@@ -17,7 +17,7 @@ export function reviewCoverage(
   const main = server.fileBlocks[0]!;
   const served = server.samples.filter((sample) => idsServed.has(idOf(sample)));
   // Most sites copied `location /group1/M00` from a guide, and meant nothing by leaving out M01.
-  const isForgotten = (store: Store): boolean =>
+  const isOmittedStorePath = (store: Store): boolean =>
     !served.some((sample) => sample.store === store) &&
     served.some((sample) => sample.store.group === store.group);
   // The server's own rules hold for every file, and are carried over or listed elsewhere.
@@ -28,11 +28,11 @@ export function reviewCoverage(
     const outcomes = urlsOf(sample).map((url) => route(server.block, url));
     if (outcomes.some(({ block }) => resizerOf(block))) continue;
     const { block, stop, rewrites } = outcomes[0]!;
-    const isUnclaimed = block === server.block || isCatchAll(block);
+    const hasNoLocation = block === server.block || isCatchAll(block);
     const cause =
-      stop ?? ownGuardOf(block) ?? rewrites[0] ?? (isUnclaimed ? undefined : (handlerOf(block) ?? block));
+      stop ?? ownGuardOf(block) ?? rewrites[0] ?? (hasNoLocation ? undefined : (handlerOf(block) ?? block));
     const [prefix] = sample.store.prefixes;
-    if (!cause && isForgotten(sample.store)) {
+    if (!cause && isOmittedStorePath(sample.store)) {
       plan.note(main, `nginx has no location for ${prefix}, and fdfs-edge serves those files too`);
     } else {
       const example = prefix + sample.tail.replace(/\w{30}/, 'NAME').replace('q7z', 'EXT');

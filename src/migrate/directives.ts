@@ -1,4 +1,4 @@
-// What is done with each directive, by its name. One that is not here is listed.
+// What is done with each directive, by its name. A directive that is not named here is listed.
 import { KEEP_NGINX } from './plan.js';
 
 /** In a name, `*` stands for any text. */
@@ -6,7 +6,7 @@ function names(list: string): RegExp {
   return new RegExp(`^(?:${list.trim().split(/\s+/).join('|').replaceAll('*', '.*')})$`);
 }
 
-/** Those that another part of migrate carries over or judges. */
+/** Directives that another part of migrate handles. */
 export const READ_ELSEWHERE = names(`
   http server location ngx_fastdfs_module rewrite return break if set
   listen server_name ssl ssl_certificate ssl_certificate_key ssl_protocols
@@ -16,7 +16,7 @@ export const READ_ELSEWHERE = names(`
   allow deny set_real_ip_from real_ip_header real_ip_recursive valid_referers
 `);
 
-/** nginx's own tuning, and definitions or options that do nothing until another directive, which is listed, uses them. */
+/** nginx's own tuning, and definitions or options that only act through another directive. That other directive is listed. */
 export const NO_EFFECT = names(`
   events pid daemon master_process env load_module lock_file pcre_jit thread_pool timer_resolution worker_*
   working_directory debug_points
@@ -33,7 +33,7 @@ export const NO_EFFECT = names(`
   image_filter_* image_(?!filter)* mp4_* lua_* (?:proxy|fastcgi|uwsgi|scgi|grpc|memcached)_(?!pass$)*
 `);
 
-/** Those that can refuse a visitor. */
+/** Directives that can refuse a visitor. */
 export const ACCESS_RULE = names(`
   auth_* secure_link* internal limit_except ssl_verify_client ssl_reject_handshake accesskey* modsecurity*
   access_by_lua* *rewrite_by_lua* js_access eval

@@ -1,10 +1,10 @@
-// The directives by which a block can keep a visitor from a file.
+// Finds the directives that can deny a visitor a file. They are called guards here: access rules, `return` and `if`.
 import { isForOtherMethods } from './conditions.js';
 import { ACCESS_RULE, NO_EFFECT } from './directives.js';
 import type { Directive } from './nginx/directive.js';
 import { isRedirect, refusalOf, scriptOf } from './nginx/router.js';
 
-/** What a visitor chooses, or where a visitor is. */
+/** The variables that come from the request or the client's address. */
 const VISITOR_VARIABLE = /\$\{?(?:arg_|args|query_string|http_|cookie_|remote_|host|ssl_)/;
 
 /** The first directive by which a block refuses all visitors, or some. */
@@ -13,10 +13,17 @@ export function guardOf(block: Directive): Directive | undefined {
 }
 
 export function accessRulesOf(block: Directive): Directive[] {
-  return block.children.filter(({ name, args }) => {
-    if (name === 'limit_except') return !args.some((method) => method.toUpperCase() === 'GET');
-    return name === 'deny' || (ACCESS_RULE.test(name) && args[0] !== 'off' && !NO_EFFECT.test(name));
-  });
+  return block.children.filter(isAccessRule);
+}
+
+export function isAccessRule(directive: Directive): boolean {
+  const { name, args } = directive;
+  if (name === 'limit_except') return !exemptsGet(directive);
+  return name === 'deny' || (ACCESS_RULE.test(name) && args[0] !== 'off' && !NO_EFFECT.test(name));
+}
+
+export function exemptsGet(limitExcept: Directive): boolean {
+  return limitExcept.args.some((method) => method.toUpperCase() === 'GET');
 }
 
 /** Whether this is an `if` that can answer a GET in place of the file. */
@@ -33,7 +40,10 @@ export function answersOtherwise(step: Directive): boolean {
   return isRedirect(step) || !step.args[1]?.split('?')[0]!.includes('$');
 }
 
-/** Such as `!-f $request_filename`. A test of a fixed path, or of one that the visitor names, is a switch or a key. */
+/**
+ * Whether an `if` tests that the requested file is missing, as `!-f $request_filename` does. A test of a fixed path,
+ * or of a path that the visitor names, does not count, since it may be controlling access.
+ */
 export function isAboutMissingFile({ args }: Directive): boolean {
   const condition = args.join(' ');
   return /^\(\s*!-[fe] .*\$/.test(condition) && !VISITOR_VARIABLE.test(condition);

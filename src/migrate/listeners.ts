@@ -38,14 +38,14 @@ export function carryListeners(
   trySettings: TrySettings,
   plan: Plan,
 ): { port: number; isTls: boolean } | undefined {
-  const everyones = servers.flatMap(({ block }) => listenersOf(block));
-  // Options belong to the address, whichever server gives them.
+  const allListeners = servers.flatMap(({ block }) => listenersOf(block));
+  // In nginx, the options of a `listen` apply to every server on that address.
   const ours = servers
     .filter(({ fileBlocks }) => fileBlocks.length > 0)
     .flatMap(({ block }) => listenersOf(block))
     .map((listener) => ({
       ...listener,
-      options: everyones
+      options: allListeners
         .filter((other) => addressOf(other) === addressOf(listener))
         .filter((other) => other.options.includes('quic') === listener.options.includes('quic'))
         .flatMap(({ options }) => options),
@@ -97,7 +97,7 @@ function addressLine(key: Line['key'], listeners: readonly Listener[], plan: Pla
     listeners.some((other) => other.host === host && other.port === port);
   const addresses = listeners.map((listener) => {
     const { host, port } = listener;
-    // A wildcard takes in the other addresses of its port, which could not be bound beside it.
+    // A wildcard covers the other addresses on its port, and binding them as well would fail.
     const wildcard = host.startsWith('[') ? '[::]' : '0.0.0.0';
     if (has('0.0.0.0', port) && has('[::]', port)) return String(port);
     // A bare port is IPv4 alone in nginx, but IPv6 too in fdfs-edge, where a firewall may not expect it.

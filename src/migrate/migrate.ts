@@ -2,20 +2,20 @@ import { loadConfig, type LoadedConfig } from '../config/load.js';
 import { carryAccess } from './access.js';
 import { reviewCoverage } from './coverage.js';
 import { carryImageFilters } from './image-filter/carry.js';
-import { Leftovers } from './leftovers.js';
 import { carryListeners, listenersOf } from './listeners.js';
 import { type Directive, NginxConfigError } from './nginx/directive.js';
 import type { NginxConfig } from './nginx/read.js';
 import { carryOperations } from './operations.js';
 import { Plan } from './plan.js';
 import { carryResponses } from './responses.js';
+import { DirectiveReview } from './review.js';
 import { carryRewrites } from './rewrites.js';
 import { findServers } from './servers.js';
 import { hasModule, MODULE, Stores } from './stores.js';
 
 export interface Migration {
   readonly plan: Plan;
-  /** About the site's own file. */
+  /** Warnings from loading the site's mod_fastdfs.conf. */
   readonly warnings: readonly string[];
   /** The locations that have the module. */
   readonly moduleLocations: readonly Directive[];
@@ -27,12 +27,12 @@ export interface Migration {
 
 const SPARE_PORT = 8899;
 
-/** A site's file, which may be away from its stores. The environment is left out, since the new file must stand alone. */
+/** Loads a configuration whose stores may be on another machine. Environment variables are ignored, since the new file must work without them. */
 export function loadSite(file: string, overrides: Record<string, string> = {}): LoadedConfig {
   return loadConfig({ file, overrides: { 'edge.allow_missing_stores': 'true', ...overrides } });
 }
 
-/** Works out the settings that do what nginx does for stored files, and what is left over. */
+/** Works out the settings that do what nginx does for stored files, and lists what has no setting. */
 export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   const { config: site, warnings } = loadSite(siteFile);
   const stores = new Stores(site, nginx.prefix);
@@ -57,13 +57,13 @@ export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   const resizers = carryImageFilters(fileServers, stores, site, plan, disposition);
   const { carried, idsServed } = carryRewrites(fileServers, stores, plan, disposition);
 
-  const leftovers = new Leftovers(stores, nginx.prefix, carried, resizers, plan);
+  const review = new DirectiveReview(stores, nginx.prefix, carried, resizers, plan);
   for (const server of servers) {
     if (fileServers.includes(server)) {
-      leftovers.reviewFileServer(server);
+      review.reviewFileServer(server);
       reviewCoverage(server, idsServed.get(server)!, stores, site, plan);
     } else {
-      leftovers.reviewOtherServer(server, fileServers);
+      review.reviewOtherServer(server, fileServers);
     }
   }
 

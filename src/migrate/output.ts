@@ -17,7 +17,7 @@ export interface OutputOptions {
 const SHOWN_ARGUMENTS = new Map(
   Object.entries({ location: 2, listen: 1, add_header: 1, root: 1, alias: 1, allow: 1, deny: 1 }),
 );
-/** Behind nginx the others would be applied twice, or to nginx's own connections. */
+/** Behind nginx, any other setting would be applied twice, or to nginx's connections instead of the visitors'. */
 const KEPT_BEHIND_NGINX: readonly Line['key'][] = [
   'edge.workers',
   'edge.max_head_size',
@@ -87,7 +87,7 @@ function settingsBehindNginx({ plan, sparePort, nginxPort }: Migration): string[
   ];
 }
 
-/** Each run of lines comes under the directive that it is from. */
+/** Puts a comment above each group of lines, naming the directive that they came from. */
 function formatLines(lines: readonly Line[]): string[] {
   return lines.flatMap(({ key, value, from: [source] }, index) => [
     ...(source === lines[index - 1]?.from[0]
@@ -168,7 +168,7 @@ function comment(text: string): string {
   return `# ${printable([text])}`;
 }
 
-/** Text from nginx.conf can neither start a line nor steer a terminal. */
+/** Replaces control characters, so that text from nginx.conf cannot start a new line or send escape codes to a terminal. */
 export function printable(lines: readonly string[]): string {
   return lines.map((line) => line.replace(new RegExp(INVISIBLE, 'gu'), '?')).join('\n');
 }

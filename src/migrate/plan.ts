@@ -19,7 +19,7 @@ export interface Finding {
 
 export const KEEP_NGINX = 'keep nginx in front for it';
 
-/** Line breaks would start another setting, and the reader drops or trims some other invisible characters. */
+/** Line breaks would start another setting, and the configuration reader drops or trims some other invisible characters. */
 export const INVISIBLE = /[\p{C}\p{Zl}\p{Zp}]/u;
 
 /** Collects what becomes of each directive. */
@@ -27,7 +27,7 @@ export class Plan {
   readonly lines: Line[] = [];
   /** Differences that need no decision. */
   readonly notes = new Set<string>();
-  /** The names of what has no effect on stored files. */
+  /** The names of the directives that were ignored, because they do not affect stored files. */
   readonly passedOver = new Set<string>();
   readonly #findings = new Map<Directive, Finding>();
 
@@ -59,7 +59,7 @@ export class Plan {
     this.notes.add(`${originOf(directive)}: ${text}`);
   }
 
-  /** A line to add. If the setting would refuse the value there is none, and the directive is listed. */
+  /** Gives the line for a setting. If the value is not valid for it, this gives no line and lists the directive. */
   lineFor(key: Key, value: string | number | undefined, ...from: Directive[]): Line[] {
     if (value !== undefined && accepts(key, String(value))) return [{ key, value: String(value), from }];
     this.list(from[0]!, `${key} takes ${findSetting(key)!.type.expected}; set it by hand`);

@@ -1,5 +1,5 @@
-// nginx runs rewrites in turn, and location by location. `edge.rewrite` is one list whose first match wins.
-// So a rule is carried over only if, on sample URLs, it leads to the file that nginx sends and takes no other's URL.
+// nginx applies rewrites one after another, and location by location. `edge.rewrite` is one list whose first match wins.
+// So a rule is carried over only if, on sample URLs, it leads to the file that nginx sends and matches no other rule's URL.
 import type { Directive } from './nginx/directive.js';
 import { escapeRegExp, type Pattern } from './nginx/pcre.js';
 import {
@@ -13,7 +13,7 @@ import {
 } from './nginx/router.js';
 import { accepts, KEEP_NGINX, type Plan } from './plan.js';
 import type { Disposition } from './responses.js';
-import type { Server } from './servers.js';
+import { fileUrlsOf, type Server } from './servers.js';
 import { idOf, resizerOf, type Stores, urlsOf } from './stores.js';
 
 interface Rule {
@@ -25,7 +25,7 @@ interface Rule {
 }
 
 /** A URL at which nginx sends a stored file. */
-interface Trial {
+interface SampleRequest {
   readonly server: Server;
   readonly url: string;
   readonly id: string;
@@ -33,7 +33,7 @@ interface Trial {
 }
 
 export interface Rewriting {
-  /** The `rewrite` directives that fdfs-edge has no more need of. */
+  /** The `rewrite` directives that became settings, or are no longer needed. */
   readonly carried: ReadonlySet<Directive>;
   /** The sample files that each server sends, at any URL. */
   readonly idsServed: ReadonlyMap<Server, ReadonlySet<string>>;
@@ -50,9 +50,9 @@ export function carryRewrites(
   plan: Plan,
   disposition?: Disposition,
 ): Rewriting {
-  const trials = servers.flatMap((server) => trialsOf(server, stores));
+  const requests = servers.flatMap((server) => sampleRequestsOf(server, stores));
   const staticUrls = servers.flatMap((server) => server.staticUrls);
-  // One that only maps a URL onto `root` has done its job once the URL itself is carried over.
+  // A rewrite that only maps a URL onto `root` is not needed, since `plain` below has a rule for that URL.
   const carried = new Set(
     staticUrls.flatMap(({ outcome }) => outcome.rewrites).filter(({ args }) => !args[1]?.includes('?')),
   );
@@ -60,7 +60,7 @@ export function carryRewrites(
   const rules: Rule[] = [];
   for (const server of servers) {
     for (const rewrite of rewritesOf(server).filter((each) => !carried.has(each))) {
-      const rule = translate(rewrite, server, rules, trials, stores);
+      const rule = translate(rewrite, server, rules, requests, stores);
       if (typeof rule === 'string') {
         plan.list(rewrite, rule);
       } else {
@@ -90,7 +90,7 @@ export function carryRewrites(
   }
 
   const idsOf = (server: Server): Set<string> =>
-    new Set(trials.filter((trial) => trial.server === server).map(({ id }) => id));
+    new Set(requests.filter((request) => request.server === server).map(({ id }) => id));
   return { carried, idsServed: new Map(servers.map((server) => [server, idsOf(server)])) };
 }
 
@@ -101,11 +101,10 @@ function rewritesOf({ block, locations }: Server): Directive[] {
     .filter(({ name }) => name === 'rewrite');
 }
 
-function trialsOf(server: Server, stores: Stores): Trial[] {
+function sampleRequestsOf(server: Server, stores: Stores): SampleRequest[] {
   const direct = server.samples.flatMap(urlsOf);
   const urls = new Set([
-    ...direct,
-    ...server.staticUrls.map(({ prefix, sample }) => prefix + sample.tail),
+    ...fileUrlsOf(server),
     ...rewritesOf(server).flatMap((rewrite) => examplesFor(rewrite, server, direct)),
   ]);
   return [...urls].flatMap((url) => {
@@ -152,18 +151,18 @@ function exampleOf(location: Directive): string {
   return pattern ? pattern.example(new Map()).replace(/^\/?/, '/') : text;
 }
 
-/** The rule, or why there is none. */
+/** Gives the rule, or the advice to print if there can be none. */
 function translate(
   rewrite: Directive,
   server: Server,
   earlier: readonly Rule[],
-  trials: readonly Trial[],
+  requests: readonly SampleRequest[],
   stores: Stores,
 ): Rule | string {
   if (isRedirect(rewrite)) return `fdfs-edge sends no redirects of a site's own; ${KEEP_NGINX}`;
   const pattern = patternOf(rewrite);
   if (!pattern) return `JavaScript has no pattern that means the same; ${BY_HAND}`;
-  // The visitor's query always follows, so asking for it changes nothing.
+  // `edge.rewrite` always appends the visitor's query, so `$args` and a final `?` can be dropped.
   const replacement = (rewrite.args[1] ?? '').replace(
     /(?:[?&]|\$is_args)\$(?:args|query_string)\??$|\?$/,
     '',
@@ -174,7 +173,7 @@ function translate(
   if (/(?:token|secret|key|sign|pass)\w*=(?!\$)/i.test(query))
     return `its query may hold a secret, so it is not copied; ${BY_HAND}`;
 
-  const own = trials.filter(({ rewrites }) => rewrites[0] === rewrite);
+  const own = requests.filter(({ rewrites }) => rewrites[0] === rewrite);
   if (own.length === 0) return `it was not seen to lead straight to a stored file; ${BY_HAND}`;
   if (own.some(({ rewrites }) => rewrites.length > 1))
     return `its result is rewritten again, and edge.rewrite applies once; ${BY_HAND}`;
@@ -184,10 +183,10 @@ function translate(
     return `it hides a stored file behind another, which edge.rewrite cannot be trusted to do; ${KEEP_NGINX}`;
 
   const isRight = (rule: Rule): boolean =>
-    trials.every((trial) => {
-      const first = [...earlier, rule].find(({ regExp }) => regExp.test(trial.url));
-      if (first !== rule && trial.rewrites[0] !== rewrite) return true;
-      return first && stores.idAt(fillGroups(first.path, first.regExp.exec(trial.url)!)) === trial.id;
+    requests.every((request) => {
+      const first = [...earlier, rule].find(({ regExp }) => regExp.test(request.url));
+      if (first !== rule && request.rewrites[0] !== rewrite) return true;
+      return first && stores.idAt(fillGroups(first.path, first.regExp.exec(request.url)!)) === request.id;
     });
   const rule = sourcesFor(pattern, rewrite.parent!, server)
     .map((source) => ({
@@ -201,7 +200,7 @@ function translate(
   return rule ?? `as an edge.rewrite it would take URLs that are not its own; ${BY_HAND}`;
 }
 
-/** The pattern held to its location, and then also kept from the locations that send files. */
+/** Two regular expressions to try: the pattern limited to its location, and the same without the locations that send files. */
 function sourcesFor(pattern: Pattern, block: Directive, server: Server): string[] {
   if (block === server.block) return [pattern.source];
   const { kind, text } = matcherOf(block);

@@ -12,11 +12,11 @@ export interface StaticUrl {
 
 export interface Server {
   readonly block: Directive;
-  /** Nested ones too. */
+  /** Includes nested locations. */
   readonly locations: readonly Directive[];
   readonly samples: readonly Sample[];
   readonly staticUrls: readonly StaticUrl[];
-  /** The blocks that send stored files. The first is the one for a file that no special rule is about. */
+  /** The blocks that send stored files. The first is the one that sends an ordinary file. */
   readonly fileBlocks: readonly Directive[];
 }
 
@@ -55,7 +55,12 @@ function describeServer(block: Directive, stores: Stores): Server {
   return { block, locations, samples, staticUrls, fileBlocks: [...new Set([...usual, ...serving])] };
 }
 
-/** Every path that a location takes starts with one of these. */
+/** The samples' URLs by their ids, and by each `root` or `alias` that leads to them. */
+export function fileUrlsOf({ samples, staticUrls }: Server): string[] {
+  return [...samples.flatMap(urlsOf), ...staticUrls.map(({ prefix, sample }) => prefix + sample.tail)];
+}
+
+/** Every path that a location matches starts with one of these. */
 export function prefixesOf(location: Directive): string[] {
   const { kind, text, pattern } = matcherOf(location);
   return kind === 'regex' ? (pattern?.literalPrefixes ?? ['']) : [text];

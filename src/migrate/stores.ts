@@ -14,7 +14,7 @@ export interface Store {
   readonly name: string;
   /** What the URLs of its files start with, in each form that fdfs-edge takes. */
   readonly prefixes: readonly string[];
-  /** Absent on a gateway. */
+  /** Its `data` directory. Absent on a gateway. */
   readonly data?: string;
 }
 
@@ -26,19 +26,19 @@ export interface Sample {
 }
 
 const NAME = 'fwAAAV4WBlKAExampleAAAAAAAA123';
-/** The first is one that no site has a rule for. */
+/** The first extension is made up, so that no site has a rule for it. */
 const EXTENSIONS = ['.q7z', '', '.jpg', '.JPG', '.txt', '.pdf', '.mp4', '.tar.gz'];
 const MAX_EXTENSIONS = 128;
 const HANDLER = /_pass$|^content_by_lua|^js_content$|^(?:stub_status|empty_gif|perl|echo)$/;
 
 export class Stores {
   readonly all: readonly Store[];
-  /** Those of every store. */
+  /** The URL prefixes of all the stores. */
   readonly prefixes: readonly string[];
   /** Whether fdfs-edge would fetch files of the cluster's other groups from their nodes. */
   readonly reachesOtherGroups: boolean;
 
-  /** `prefix` is nginx's. */
+  /** `prefix` is nginx's `-p` directory. */
   constructor(
     { groups, urls, cluster }: Config,
     private readonly prefix: string,
@@ -118,12 +118,12 @@ export function handlerOf(block: Directive): Directive | undefined {
   return hasModule(block) ? undefined : block.children.find(({ name }) => HANDLER.test(name));
 }
 
-/** `image` is the directive of ngx_image_thumb. */
+/** The directive by which a block makes thumbnails: `image_filter`, or `image` of the module ngx_image_thumb. */
 export function resizerOf(block: Directive): Directive | undefined {
   return childrenNamed(block, 'image_filter', 'image').find(({ args }) => args[0] !== 'off');
 }
 
-/** Sites link `data/M00` to `data`. Where the store is not at hand, that link is taken to exist. */
+/** Sites link `data/M00` to `data`. If the store is not on this machine, that link is assumed to exist. */
 function isDataOf({ data, name }: Store, directory: string): boolean {
   if (!data) return false;
   if (directory === data) return true;

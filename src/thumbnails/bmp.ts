@@ -1,5 +1,5 @@
 // Windows and OS/2 bitmaps, and the icons that hold them. libvips as sharp ships it reads neither.
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { sniff, type Picture } from './formats.js';
 
 /** A bitmap whose header has been read. Nothing is allocated for its pixels until `decode` is called. */
@@ -36,7 +36,7 @@ const ICON_ENTRY_BYTES = 16;
 const Compression = { none: 0, rle8: 1, rle4: 2, bitFields: 3, jpeg: 4, png: 5, alphaBitFields: 6 } as const;
 
 /** Decoding runs on the event loop, and gives way to other requests after this many pixels. */
-const PIXELS_PER_TURN = 65_536;
+const PIXELS_PER_BATCH = 65_536;
 
 /** Pixels are written as little-endian words, so that their bytes are in the order R, G, B, A. */
 const OPAQUE = 0xff000000;
@@ -45,15 +45,15 @@ const OPAQUE = 0xff000000;
 export function readBmp(file: Buffer): Bitmap | Picture {
   // OS/2 may put an array header first, and its offsets still count from the start of the file.
   const start = file.toString('latin1', 0, 2) === 'BA' ? FILE_HEADER_BYTES : 0;
-  need(file, start + FILE_HEADER_BYTES);
+  requireLength(file, start + FILE_HEADER_BYTES);
   return readBitmap(file, start + FILE_HEADER_BYTES, file.readUInt32LE(start + 10) || undefined, false);
 }
 
 /** The largest picture of an icon file. @throws Error if the header makes no sense. */
 export function readIcon(file: Buffer): Bitmap | Picture {
-  need(file, 6);
+  requireLength(file, 6);
   const count = Math.max(1, file[4]!);
-  need(file, 6 + count * ICON_ENTRY_BYTES);
+  requireLength(file, 6 + count * ICON_ENTRY_BYTES);
   const [largest] = Array.from({ length: count }, (_, index) => 6 + index * ICON_ENTRY_BYTES)
     .map((at) => ({
       area: (file[at] || 256) * (file[at + 1] || 256),
@@ -67,11 +67,11 @@ export function readIcon(file: Buffer): Bitmap | Picture {
 
 /** Without `dataAt`, the pixels follow the palette. */
 function readBitmap(file: Buffer, at: number, dataAt: number | undefined, isIcon: boolean): Bitmap | Picture {
-  need(file, at + CORE_HEADER_BYTES);
+  requireLength(file, at + CORE_HEADER_BYTES);
   const size = file.readUInt32LE(at);
   const isCore = size === CORE_HEADER_BYTES;
   if (!isCore && (size < 16 || size > 124)) throw new Error(`no bitmap has a header of ${size} bytes`);
-  need(file, at + size);
+  requireLength(file, at + size);
   // OS/2 2.x may end its header after any field, and has its own meanings for compressions 3 and 4.
   const isOs2 = ![INFO_HEADER_BYTES, 52, 56, 108, 124].includes(size);
   const field = (offset: number): number => (offset + 4 <= size ? file.readUInt32LE(at + offset) : 0);
@@ -95,7 +95,7 @@ function readBitmap(file: Buffer, at: number, dataAt: number | undefined, isIcon
   const hasMasks = compression === Compression.bitFields || compression === Compression.alphaBitFields;
   const maskCount = hasMasks ? (compression === Compression.bitFields ? 3 : 4) : 0;
   const paletteAt = at + Math.max(size, hasMasks ? INFO_HEADER_BYTES + maskCount * 4 : 0);
-  need(file, paletteAt);
+  requireLength(file, paletteAt);
   const mask = (index: number): number => file.readUInt32LE(at + INFO_HEADER_BYTES + index * 4);
   const usualMasks = bitsPerPixel === 16 ? [0x7c00, 0x3e0, 0x1f] : [0xff0000, 0xff00, 0xff];
   const hasAlphaMask = maskCount === 4 || (size >= 56 && !isOs2 && bitsPerPixel !== 24);
@@ -104,7 +104,7 @@ function readBitmap(file: Buffer, at: number, dataAt: number | undefined, isIcon
   const entryBytes = isCore ? 3 : 4;
   const colours = bitsPerPixel > 8 ? 0 : Math.min(field(32) || Infinity, 2 ** bitsPerPixel);
   const pixelsAt = dataAt ?? paletteAt + colours * entryBytes;
-  need(file, pixelsAt + 1);
+  requireLength(file, pixelsAt + 1);
 
   const layout: Layout = {
     width,
@@ -136,7 +136,7 @@ function depthsFor(compression: number): number[] {
   }
 }
 
-function need(file: Buffer, length: number): void {
+function requireLength(file: Buffer, length: number): void {
   if (file.length < length) throw new Error('the bitmap ends before its first pixel');
 }
 
@@ -174,10 +174,10 @@ async function decode(layout: Layout): Promise<Pixels> {
 
 /** Calls `visit` for each number below `count` until it returns true, and says whether it did. */
 async function someRow(count: number, width: number, visit: (y: number) => boolean | void): Promise<boolean> {
-  const rowsPerTurn = Math.ceil(PIXELS_PER_TURN / width);
+  const rowsPerBatch = Math.ceil(PIXELS_PER_BATCH / width);
   for (let y = 0; y < count; y++) {
     if (visit(y)) return true;
-    if ((y + 1) % rowsPerTurn === 0) await nextTurn();
+    if ((y + 1) % rowsPerBatch === 0) await yieldToEventLoop();
   }
   return false;
 }
@@ -245,7 +245,7 @@ async function decodeRuns(layout: Layout, rowAt: (y: number) => Uint32Array): Pr
   while (at + 2 <= data.length && y < height) {
     const [count, code] = [data[at]!, data[at + 1]!];
     if (count > 0) {
-      // A run repeats one colour, or with 4 bits two in turn.
+      // A run repeats one colour, or with 4 bits two alternately.
       paint(count, at + 1, bits === 4 ? 2 : 1);
       at += bits === 24 ? 4 : 2;
     } else if (code > 2) {
@@ -260,9 +260,9 @@ async function decodeRuns(layout: Layout, rowAt: (y: number) => Uint32Array): Pr
       at += code === 0 ? 2 : 4;
       if (y < height) row = rowAt(y);
     }
-    if (++work >= PIXELS_PER_TURN) {
+    if (++work >= PIXELS_PER_BATCH) {
       work = 0;
-      await nextTurn();
+      await yieldToEventLoop();
     }
   }
   return painted === width * height;

@@ -8,7 +8,7 @@ import type { Format, InputFormat, Picture } from './formats.js';
 import { completed, gammaCorrectionOf, withoutMetadata } from './png.js';
 import type { Box } from './size-policy.js';
 
-/** An original that is within the limits. Its size is that of one frame, turned upright. */
+/** An original that is within the limits. Its size is that of one frame, after EXIF orientation. */
 export interface Input extends Box {
   /** The format of its thumbnails, unless another format is asked for. */
   readonly format: Format;
@@ -36,7 +36,7 @@ const MAX_CHANNELS = 5;
 
 /**
  * Browsers show as much of an unfinished JPEG or GIF as there is, and those decoders fill the rest with one colour.
- * The others would leave old memory in its place, so they have to fail. For TIFF, `truncated` is not enough for that.
+ * Other decoders would leave uninitialised memory there, so they must fail instead. For TIFF, that takes `error`.
  */
 const FAIL_ON: Partial<Record<InputFormat, FailOnOptions>> = { jpeg: 'none', gif: 'none', tiff: 'error' };
 
@@ -50,7 +50,7 @@ export async function readInput(original: Picture<InputFormat>, rules: Thumbnail
   try {
     content = (original.format === 'bmp' ? readBmp : readIcon)(original.bytes);
   } catch (error) {
-    damaged(error);
+    throwUndecodable(error);
   }
   if ('bytes' in content) return readWithLibvips(content, rules);
 
@@ -78,19 +78,19 @@ async function readWithLibvips(original: Picture<InputFormat>, rules: ThumbnailR
   const failOn = FAIL_ON[format] ?? 'truncated';
   const open = (animated: boolean): Sharp =>
     sharp(bytes, { limitInputPixels: false, failOn, autoOrient: true, animated });
-  const header = await open(false).metadata().catch(damaged);
+  const header = await open(false).metadata().catch(throwUndecodable);
   if (header.format !== (format === 'avif' ? 'heif' : format))
-    damaged(`it starts as ${format} but reads as ${header.format}`);
-  if (header.channels > MAX_CHANNELS) damaged(`it has ${header.channels} channels`);
+    throwUndecodable(`it starts as ${format} but reads as ${header.format}`);
+  if (header.channels > MAX_CHANNELS) throwUndecodable(`it has ${header.channels} channels`);
   checkSize(header, rules);
-  if (format === 'png') bytes = await completed(bytes).catch(damaged);
+  if (format === 'png') bytes = await completed(bytes).catch(throwUndecodable);
 
   const { hasAlpha, space, icc, isPalette, bitsPerSample = 8, orientation = 1, pages = 1 } = header;
   const paletteBits = isPalette || bitsPerSample < 8 ? bitsPerSample : undefined;
   return {
     ...header.autoOrient,
     format: format === 'tiff' ? (paletteBits ? 'png' : 'jpeg') : (format as Format),
-    // The pages of a TIFF are no animation, and libvips cannot turn one upright.
+    // The pages of a TIFF are not frames. An animation with an EXIF orientation is a still too, since libvips cannot rotate one.
     frames: (format === 'gif' || format === 'webp') && orientation === 1 ? pages : 1,
     hasAlpha,
     isGrey: space === 'b-w' || space === 'grey16',
@@ -131,7 +131,7 @@ export function checkSize({ width, height }: Box, { maxPixels }: ThumbnailRules,
     throw new ExplainedRefusal('picture_too_large', `${what} is ${width}x${height}, which is over ${limit}`);
 }
 
-export function damaged(error: unknown): never {
+export function throwUndecodable(error: unknown): never {
   // libvips puts lines about its probing of the input before the real cause.
   const lines = messageOf(error).trim().split('\n');
   const cause = lines.find((line) => !line.includes('bad seek')) ?? lines[0];

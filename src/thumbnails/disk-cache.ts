@@ -11,7 +11,7 @@ const VERSION = 'v1';
 const FIRST_LINE = /^([a-z]+) ([\da-f]{32})\n/;
 const FIRST_LINE_BYTES = 40;
 
-/** Nothing else is ever deleted, in case the directory is shared by mistake. */
+/** Only names like these are ever deleted, in case the directory is shared by mistake. */
 const OUR_DIRECTORY = /^[\da-f]{2}$/;
 const OUR_FILE = /^[\da-f]{64}(?:\.[\da-f-]+)?$/;
 
@@ -59,7 +59,7 @@ export class DiskCache {
     const [format, bytes] = [formatNamed(name), content.subarray(line.length)];
     // Files are not synced, so a power cut can leave a broken one.
     if (!format || hash('md5', bytes) !== md5) return undefined;
-    // Asking for a file twice must not be a way round the quota.
+    // A read makes a file recent again. For a backdated file that counts towards the quota, or reading it would bypass the quota.
     const status = client === undefined ? undefined : await unlessMissing(fs.stat(file));
     const isBackdated = status && status.mtimeMs < Date.now() - BACKDATE_MS / 2;
     const date = this.#dateFor(isBackdated ? client : undefined, onDisk(content.length));
@@ -93,7 +93,7 @@ export class DiskCache {
     }
   }
 
-  /** Takes `cost` from the client's quota, or else gives a date in the past. */
+  /** Charges `cost` to the client's quota and gives the present time. If the quota is used up, it gives a date in the past. */
   #dateFor(client: string | undefined, cost: number): Date {
     if (client !== undefined) {
       const used = (this.#used.get(client) ?? 0) + cost;

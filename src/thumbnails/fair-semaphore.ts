@@ -4,16 +4,16 @@ import type { SemaphoreLimits } from '../util/semaphore.js';
 type Waiter = (refusal?: Error) => void;
 
 /**
- * A semaphore whose clients take turns. One client may use the whole queue, since it may be a proxy for every visitor.
+ * A semaphore that serves its clients round-robin. One client may use the whole queue, since it may be a proxy for every visitor.
  * When the queue is full, the client with the most tasks in it loses its newest to a client with fewer.
  */
 export class FairSemaphore {
-  /** In the order of their turns. No list is empty. */
+  /** The client that is served next comes first. No list is empty. */
   readonly #waitersByClient = new Map<string, Waiter[]>();
   #waiting = 0;
   #active = 0;
 
-  /** `overloaded` makes the error for a task that gets no place, loses it, or waits too long. */
+  /** `overloaded` makes the error for a task that finds the queue full, is evicted from it, or waits too long. */
   constructor(
     private readonly limits: SemaphoreLimits,
     private readonly overloaded: () => Error,
@@ -27,7 +27,7 @@ export class FairSemaphore {
     try {
       return await task();
     } finally {
-      this.#passOn();
+      this.#release();
     }
   }
 
@@ -61,7 +61,7 @@ export class FairSemaphore {
     });
   }
 
-  #passOn(): void {
+  #release(): void {
     const [next] = this.#waitersByClient;
     if (!next) return void this.#active--;
     const [client, waiters] = next;

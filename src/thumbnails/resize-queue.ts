@@ -17,7 +17,7 @@ const READ_AHEAD = 2;
 /** For how long a picture that took too long is not tried again. */
 export const SLOW_PICTURE_SECONDS = 60;
 
-/** The bounded queue of resizes. An original is read only when its turn is near, so waiting costs no memory. */
+/** The bounded queue of resizes. An original is read only when it is near the front, so waiting costs no memory. */
 export class ResizeQueue {
   /** Resizes that are waiting or running. */
   pending = 0;
@@ -33,14 +33,14 @@ export class ResizeQueue {
     this.#reading = new FairSemaphore(
       { maxActive: concurrency + ahead, maxWaiting: maxQueued - ahead, maxWaitMs },
       () =>
-        this.#overloaded(`the queue is full, or gave no turn in time (edge.thumbnail.queue is ${maxQueued})`),
+        this.#overloaded(`the queue is full, or the wait in it was too long (edge.thumbnail.queue is ${maxQueued})`),
     );
     this.#resizing = new Semaphore({ maxActive: concurrency, maxWaiting: ahead, maxWaitMs }, (why) =>
       this.#overloaded(why),
     );
   }
 
-  /** libvips cannot be interrupted, so a resize that is abandoned or late still holds its place until it ends. */
+  /** libvips cannot be interrupted, so a resize that is abandoned or late still holds its slot until it ends. */
   make(
     open: (signal: AbortSignal) => Eventual<Source>,
     options: ResizeOptions,

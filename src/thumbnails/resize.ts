@@ -1,6 +1,6 @@
 import sharp, { type Sharp } from 'sharp';
 import { MAX_SIDE, type Colour, type ThumbnailRules } from '../config/opt-in/thumbnails.js';
-import { checkSize, damaged, readInput, type Input } from './decode.js';
+import { checkSize, throwUndecodable, readInput, type Input } from './decode.js';
 import { encodingsFor, type Encoding } from './encodings.js';
 import type { Format, InputFormat, Picture } from './formats.js';
 import type { Box, ResizeOptions } from './size-policy.js';
@@ -23,7 +23,7 @@ export function fingerprintOf({ quality, background, maxAnimatedPixels }: Thumbn
 
 /**
  * Makes one thumbnail, on the thread pool. No metadata is kept but a colour profile.
- * If the result has more bytes than the original, lighter encodings are tried in turn.
+ * If the result has more bytes than the original, lighter encodings are tried one by one.
  */
 export async function resize(
   original: Picture<InputFormat>,
@@ -122,11 +122,11 @@ class ResizeJob {
     const power = input.gammaCorrection ?? 1;
     const [darken, brighten] = [power, 1 / power].map((each) => Math.min(MAX_GAMMA, Math.max(1, each)));
     if (power !== 1) image.gamma(darken, brighten);
-    if (this.#isPadded) this.#pad(image, raised(rules.background, brighten!));
+    if (this.#isPadded) this.#pad(image, withGamma(rules.background, brighten!));
     if (format !== 'gif' && input.keepsProfile) image.keepIccProfile();
     // The request has had its 503 by then. This timeout only frees the thread, if the decoder checks it.
     image.timeout({ seconds: Math.min(3600, Math.ceil(rules.timeoutMs / 1000) + 1) });
-    return { format, bytes: await encode(image).toBuffer().catch(damaged) };
+    return { format, bytes: await encode(image).toBuffer().catch(throwUndecodable) };
   }
 
   #pad(image: Sharp, background: Colour): void {
@@ -167,7 +167,7 @@ function canAnimate(format: Format | undefined): boolean {
   return format === 'gif' || format === 'webp';
 }
 
-function raised({ r, g, b, alpha }: Colour, power: number): Colour {
+function withGamma({ r, g, b, alpha }: Colour, power: number): Colour {
   const raise = (channel: number): number => Math.round(255 * (channel / 255) ** power);
   return { r: raise(r), g: raise(g), b: raise(b), alpha };
 }

@@ -12,7 +12,7 @@ export interface Box {
 
 /** What a URL's name or query says. */
 export interface ThumbnailRequest extends Box {
-  /** Absent means the original's. */
+  /** If absent, the original's format is used. */
   readonly format?: Format;
 }
 
@@ -43,7 +43,7 @@ export class SizePolicy {
         { width, height: 0 },
         { width: 0, height },
       ])
-        this.#listed.add(numberOf(box));
+        this.#listed.add(keyOf(box));
     }
     this.#listed.delete(0);
     // Every browser sends image/* or */*, so only a type that is named counts.
@@ -86,7 +86,7 @@ export class SizePolicy {
 
   allows(box: Box): boolean {
     const longest = Math.max(box.width, box.height);
-    return this.#listed.has(numberOf(box)) || (longest > 0 && longest <= this.rules.maxSide);
+    return this.#listed.has(keyOf(box)) || (longest > 0 && longest <= this.rules.maxSide);
   }
 
   refusalOf({ width, height }: Box): ExplainedRefusal {
@@ -123,12 +123,12 @@ export class SizePolicy {
       fit,
       format,
       isFormatChosen: chosen !== undefined,
-      isListed: this.#listed.has(numberOf(asked)),
+      isListed: this.#listed.has(keyOf(asked)),
       key: `${width}x${height} ${fit} ${format ?? ''}${chosen ? '!' : ''}`,
     };
   }
 
-  /** Whether `Accept` has a say in the format. */
+  /** Whether the format depends on `Accept`. */
   negotiates(named: ThumbnailRequest | undefined, query: string): boolean {
     return this.#accepted.length > 0 && !chosenFormat(named, query);
   }
@@ -145,7 +145,7 @@ export class SizePolicy {
   }
 }
 
-function numberOf({ width, height }: Box): number {
+function keyOf({ width, height }: Box): number {
   return width * 100_000 + height;
 }
 

@@ -124,7 +124,7 @@ export class Thumbnails {
     client: string,
     abandoned: AbortSignal,
   ): Promise<CacheEntry> {
-    // The listed sizes are few, so only the others could be used to flush a cache.
+    // Listed sizes are too few to flush a cache with, so they count towards no client's share.
     const owner = options.isListed ? undefined : client;
     const keep = (result: CacheEntry['result'], { version }: OriginalVersion): CacheEntry => {
       const entry = { result, version, checkedAt: -FRESH_MS };

@@ -61,7 +61,7 @@ export const thumbnails = {
   'edge.thumbnail.background': {
     type: colour,
     default: 'white',
-    meaning: 'What `pad` fills the rest with.',
+    meaning: 'The colour that `pad` puts around the picture.',
   },
   'edge.thumbnail.animated': {
     type: value.boolean,
@@ -80,7 +80,7 @@ export const thumbnails = {
   'edge.thumbnail.quality': {
     type: value.integer(1, 100),
     default: '80',
-    meaning: 'Of JPEG, WebP and AVIF.',
+    meaning: 'The quality of JPEG, WebP and AVIF thumbnails.',
   },
   'edge.thumbnail.max_pixels': {
     type: value.integer(1, 2 ** 32),
@@ -105,7 +105,7 @@ export const thumbnails = {
   'edge.thumbnail.timeout': {
     type: value.duration('10ms', '1h'),
     default: '30s',
-    meaning: 'For a turn in the queue, and again for the resize.',
+    meaning: 'The limit for each of three steps: waiting in the queue, reading the original, and resizing it.',
   },
   'edge.thumbnail.cache_size': {
     type: value.size('0', '64GB'),

@@ -26,7 +26,7 @@ export interface ThumbnailRules {
   readonly concurrency: number;
   readonly maxQueued: number;
   readonly cacheBytes: number;
-  /** For the wait in the queue, and again for the resize. */
+  /** Applies separately to waiting in the queue, reading the original, and resizing it. */
   readonly timeoutMs: number;
   readonly disk?: { readonly directory: string; readonly maxBytes: number };
 }

@@ -4,16 +4,17 @@ import type { Refusal } from '../../http/refusal.js';
 import type { SizePolicy, ThumbnailRequest } from '../../thumbnails/size-policy.js';
 import { detached } from '../../util/text.js';
 
-/** A name such as `NAME_320x320.jpg`. It may be a stored slave's, and that always wins. */
+/** A name such as `NAME_320x320.jpg`. If a slave file is stored under it, that file is sent instead of a thumbnail. */
 export interface SizedName {
   readonly id: AnyId;
   readonly thumbnail: ThumbnailRequest;
   readonly original: AnyId;
-  /** By `performance.now()`: until when it is taken that this disk has no such file, and that no other has. */
+  /** Until this `performance.now()`, this disk is assumed to have no slave of this name. */
   notOnDiskUntil: number;
-  notElsewhereUntil: number;
-  /** Why it is not known whether another has. */
-  doubt?: Refusal;
+  /** The same for the peers. */
+  notOnPeersUntil: number;
+  /** Set if the peers could not say whether they have such a slave. */
+  peerError?: Refusal;
 }
 
 export function readSizedName(id: AnyId, policy: SizePolicy, config: Config): SizedName | undefined {
@@ -27,7 +28,7 @@ export function readSizedName(id: AnyId, policy: SizePolicy, config: Config): Si
         thumbnail,
         original: idOf(thumbnail.original, config),
         notOnDiskUntil: 0,
-        notElsewhereUntil: 0,
+        notOnPeersUntil: 0,
       }
     );
   } catch {

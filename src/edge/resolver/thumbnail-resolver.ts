@@ -15,11 +15,11 @@ import { inputRequest } from './input.js';
 import type { Resolved, Resolver } from './resolver.js';
 import { canBeSlave, readSizedName, type SizedName } from './sized-name.js';
 
-/** A slave that is uploaded later is brought here by replication, so the disk is what has to be watched. */
-const TRUST_PEERS_MS = 60_000;
-const RETRY_PEERS_MS = 2000;
-/** A picture on this disk is not held up for longer by a peer that might have a slave. */
-const ASK_PEERS_MS = 2000;
+/** How long the peers' "no such slave" is cached. It can be long, since replication brings a new slave to this disk. */
+const NO_SLAVE_TTL_MS = 60_000;
+const PEER_ERROR_TTL_MS = 2000;
+/** How long to wait for a peer that might have a slave, if the original is on this disk. */
+const PEER_TIMEOUT_MS = 2000;
 
 /** Wraps the resolver of stored files. It decides whether a request is for a thumbnail, and of what. */
 export class ThumbnailResolver {
@@ -31,7 +31,7 @@ export class ThumbnailResolver {
     private readonly files: Resolver,
   ) {}
 
-  /** The id of a name in use, which need not be decoded again. */
+  /** The parsed id of a sized name that was requested recently, so that it need not be parsed again. */
   recall(text: string): FileId | undefined {
     const id = this.#names.peek(text)?.id;
     return id && !isObject(id) ? id : undefined;
@@ -51,11 +51,11 @@ export class ThumbnailResolver {
         : this.files.resolve(asked);
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.policy.allows(name.thumbnail)) return run(this.#storedOnly(asked, name));
-    // A slave belongs with its master, but anyone may have given an object a key that looks like a thumbnail's.
+    // A master's token opens its slaves. An S3 object whose key only looks like a thumbnail's is unrelated, and stays closed.
     if (isObject(name.id) && asked.grant.isForOriginal)
       return this.#resized(asked, name.original, name.thumbnail);
     if (asksForStoredFile(asked.query)) return this.files.resolve(asked);
-    return asked.request.receivedAt < name.notOnDiskUntil && !name.doubt
+    return asked.request.receivedAt < name.notOnDiskUntil && !name.peerError
       ? this.#resized(asked, name.original, name.thumbnail)
       : run(this.#storedOrResized(asked, name));
   }
@@ -78,52 +78,53 @@ export class ThumbnailResolver {
   *#storedOrResized(asked: FileRequest<AnyId>, name: SizedName): Steps<Resolved> {
     const { files } = this;
     const now = asked.request.receivedAt;
-    // No peer is asked for a request that has hopped, and a peer that judges may refuse only this visitor.
-    const holdsForOthers = !hasHopped(asked.query) && !this.#isAuthorisedByPeer(asked);
-    let { doubt } = name;
-    if (now >= name.notElsewhereUntil || (yield* wait(files.isOnDisk(name.id)))) {
-      name.notElsewhereUntil = 0;
+    // "No such slave" is cached only if it holds for every visitor. It may not if the request came from another node,
+    // since no peer is then asked, or if a peer checks the token.
+    const isCacheable = !hasHopped(asked.query) && !this.#isAuthorisedByPeer(asked);
+    let { peerError } = name;
+    if (now >= name.notOnPeersUntil || (yield* wait(files.isOnDisk(name.id)))) {
+      name.notOnPeersUntil = 0;
       const stored = yield* wait(this.#stored(asked, name));
       if (!(stored instanceof Refusal)) return stored;
       asked.request.trace?.step(`no stored file was found under this name: ${stored.message}`);
-      doubt = stored.status === 404 ? undefined : stored;
-      if (holdsForOthers) {
-        const trustMs = doubt ? RETRY_PEERS_MS : groupNamed(this.config, name.id.group) ? TRUST_PEERS_MS : 0;
-        [name.doubt, name.notElsewhereUntil] = [doubt, performance.now() + trustMs];
+      peerError = stored.status === 404 ? undefined : stored;
+      if (isCacheable) {
+        const ttlMs = peerError ? PEER_ERROR_TTL_MS : groupNamed(this.config, name.id.group) ? NO_SLAVE_TTL_MS : 0;
+        [name.peerError, name.notOnPeersUntil] = [peerError, performance.now() + ttlMs];
       }
     }
-    if (holdsForOthers) name.notOnDiskUntil = now + FRESH_MS;
+    if (isCacheable) name.notOnDiskUntil = now + FRESH_MS;
 
     try {
       const thumbnail = yield* wait(this.#resized(asked, name.original, name.thumbnail));
-      // It may be standing in for a slave, such as one with a watermark, so caches have to ask again.
-      return doubt ? amended(thumbnail, { changes: 'unknown', cacheControl: undefined }) : thumbnail;
+      // A peer that did not answer may have a slave, such as one with a watermark, so caches must revalidate.
+      return peerError ? amended(thumbnail, { changes: 'unknown', cacheControl: undefined }) : thumbnail;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status >= 500) throw error;
-      // With no thumbnail to offer, the next request had better ask everyone again.
-      name.notOnDiskUntil = name.notElsewhereUntil = 0;
-      throw doubt ?? error;
+      // There is no thumbnail either, so the next request looks for a slave again.
+      name.notOnDiskUntil = name.notOnPeersUntil = 0;
+      throw peerError ?? error;
     }
   }
 
-  /** The stored file of that name, or why there is none to be had. */
+  /** Gives the stored file of that name, or the refusal that says why there is none. */
   #stored(asked: FileRequest<AnyId>, name: SizedName): Eventual<Resolved | Refusal> {
     let resolved;
     try {
       resolved = this.files.resolve({ ...asked, need: 'answer' });
     } catch (error) {
-      return whyNotStored(error);
+      return refusalOrThrow(error);
     }
     if (!(resolved instanceof Promise)) return resolved;
-    const answer = resolved.catch(whyNotStored);
-    return atMost(ASK_PEERS_MS, answer).then(async (inTime) => {
+    const answer = resolved.catch(refusalOrThrow);
+    return atMost(PEER_TIMEOUT_MS, answer).then(async (inTime) => {
       if (inTime) return inTime;
       if ((await this.files.isOnDisk(name.id)) || !(await this.files.isOnDisk(name.original))) return answer;
       answer.then(
         (late) => (late as Source).release?.(),
         () => {},
       );
-      return new Refusal('peer_timeout', `no member said in ${ASK_PEERS_MS} ms whether it has such a slave`);
+      return new Refusal('peer_timeout', `no member said in ${PEER_TIMEOUT_MS} ms whether it has such a slave`);
     });
   }
 
@@ -150,8 +151,8 @@ export class ThumbnailResolver {
   }
 }
 
-/** Throws what a thumbnail cannot stand in for. */
-function whyNotStored(error: unknown): Refusal {
+/** Returns a refusal after which a thumbnail may be sent instead, and throws any other error. */
+function refusalOrThrow(error: unknown): Refusal {
   if (error instanceof Refusal && !['unreadable', 'client_gone'].includes(error.reason)) return error;
   throw error;
 }

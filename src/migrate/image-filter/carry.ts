@@ -6,9 +6,9 @@ import { childrenNamed, descendantsOf, type Directive } from '../nginx/directive
 import { matcherOf, route } from '../nginx/router.js';
 import { KEEP_NGINX, type Plan } from '../plan.js';
 import type { Disposition } from '../responses.js';
-import type { Server } from '../servers.js';
-import { hasModule, type Stores, urlsOf } from '../stores.js';
-import { ruleFor, trialsOf } from './rule.js';
+import { fileUrlsOf, type Server } from '../servers.js';
+import { hasModule, type Stores } from '../stores.js';
+import { ruleFor, tracedRequestsOf } from './rule.js';
 import { addSettings, aliasOf, parameterOf, type Resizer } from './settings.js';
 import { filled } from './trace.js';
 
@@ -66,15 +66,15 @@ function whyNotCarried(filter: Directive, server: Server, site: Config): string 
   return isNested ? 'its location is a prefix inside another' : undefined;
 }
 
-/** The resizer, or why there is none. */
+/** Gives what the location does, or the reason why it cannot be carried over. */
 function translate(
   filter: Directive,
   server: Server,
   stores: Stores,
   earlier: readonly Resizer[],
 ): Resizer | string {
-  const trials = trialsOf(filter, server, stores);
-  const [first] = trials;
+  const requests = tracedRequestsOf(filter, server, stores);
+  const [first] = requests;
   if (!first) return 'it was not seen to take a stored file and two sizes from the URL';
   const { trace } = first;
   const isSide = (side: string): boolean =>
@@ -84,23 +84,19 @@ function translate(
     return 'its sizes are not plain numbers';
 
   const fit = filter.args[0] === 'crop' ? 'crop' : 'inside';
-  const isOwnUrl = trials.every(({ url, id }) => stores.idAt(url) === id);
+  const isOwnUrl = requests.every(({ url, id }) => stores.idAt(url) === id);
   if (isOwnUrl && !trace.sides.every((side) => side === '-' || parameterOf(side)))
     return 'it hides stored files behind their thumbnails, which edge.rewrite cannot be trusted to do';
-  const rule = isOwnUrl ? undefined : ruleFor(filter.parent!, trials, stores);
+  const rule = isOwnUrl ? undefined : ruleFor(filter.parent!, requests, stores);
   const resizer: Resizer = { filter, fit, sides: rule?.sides ?? trace.sides, rule };
 
   if (!isOwnUrl && !rule) return 'no one edge.rewrite leads to the same files';
-  const plainUrls = [
-    ...server.samples.flatMap(urlsOf),
-    ...server.staticUrls.map(({ prefix, sample }) => prefix + sample.tail),
-  ];
-  const takesOthers = plainUrls.some(
+  const takesOthers = fileUrlsOf(server).some(
     (url) => rule?.regExp.test(url) && route(server.block, url).block !== filter.parent,
   );
   const isTaken = earlier.some(
     (other) =>
-      trials.some(({ url }) => other.rule?.regExp.test(url)) &&
+      requests.some(({ url }) => other.rule?.regExp.test(url)) &&
       (other.rule?.source !== rule?.source ||
         other.fit !== fit ||
         other.sides.join() !== resizer.sides.join()),

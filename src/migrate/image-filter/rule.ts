@@ -2,13 +2,13 @@
 import path from 'node:path';
 import { descendantsOf, type Directive } from '../nginx/directive.js';
 import { escapeRegExp, type Pattern } from '../nginx/pcre.js';
-import { matcherOf, patternOf, route } from '../nginx/router.js';
+import { fillGroups, matcherOf, patternOf, route } from '../nginx/router.js';
 import { accepts } from '../plan.js';
 import type { Server } from '../servers.js';
 import { hasModule, idOf, type Sample, type Stores } from '../stores.js';
 import { filled, type Trace, traceResizer } from './trace.js';
 
-export interface Rule {
+export interface ThumbnailRewrite {
   readonly regExp: RegExp;
   /** The pattern and the new path, as `edge.rewrite` takes them. */
   readonly source: string;
@@ -16,7 +16,7 @@ export interface Rule {
 }
 
 /** A URL at which a location resizes a stored file. */
-interface Trial {
+interface TracedRequest {
   readonly url: string;
   readonly id: string;
   readonly trace: Trace;
@@ -25,7 +25,7 @@ interface Trial {
 const GROUP = /\$\{(\d+)\}/g;
 
 /** Makes up URLs from the location's patterns, and keeps those that lead to a sample file. */
-export function trialsOf(filter: Directive, server: Server, stores: Stores): Trial[] {
+export function tracedRequestsOf(filter: Directive, server: Server, stores: Stores): TracedRequest[] {
   const location = filter.parent!;
   const { text, pattern } = matcherOf(location);
   const rewrites = descendantsOf(location).filter(({ name }) => name === 'rewrite');
@@ -72,13 +72,13 @@ function idResized(trace: Trace, location: Directive, server: Server, stores: St
   return hasModule(location) ? stores.idAt(uri) : stores.idServed(route(server.block, uri));
 }
 
-/** One pattern that matches what all of the trace's do, and keeps only the groups that are used. */
+/** Joins the patterns of a trace into one rewrite, which captures only the groups that are used. */
 export function ruleFor(
   location: Directive,
-  trials: readonly Trial[],
+  requests: readonly TracedRequest[],
   stores: Stores,
-): (Rule & { sides: string[] }) | undefined {
-  const { patterns, target, sides } = trials[0]!.trace;
+): (ThumbnailRewrite & { sides: string[] }) | undefined {
+  const { patterns, target, sides } = requests[0]!.trace;
   const template = 'uri' in target ? target.uri : target.file;
   const used = [
     ...new Set([...[template, ...sides].join().matchAll(GROUP)].map(([, group]) => Number(group))),
@@ -93,7 +93,7 @@ export function ruleFor(
   const ignoresCase = patterns.some((pattern) => pattern.ignoresCase);
   const regExp = new RegExp(source, ignoresCase ? 'i' : '');
 
-  // The template starts with a directory or a URL prefix. Each way to start an id is tried in its place.
+  // The template starts with a directory or a URL prefix. That part is replaced by each possible start of an id, until one fits.
   const variablePart = template.replace(/^[^$]*\/(?=\$)|^[^$]*/, '');
   const starts = [
     '',
@@ -110,11 +110,9 @@ export function ruleFor(
     .find(
       (each) =>
         accepts('edge.rewrite', `${source} ${each}`) &&
-        trials.every(({ url, id }) => {
+        requests.every(({ url, id }) => {
           const match = regExp.exec(url);
-          return (
-            match && stores.idAt(each.replace(/\$(\d)/g, (_, group) => match[Number(group)] ?? '')) === id
-          );
+          return match && stores.idAt(fillGroups(each, match)) === id;
         }),
     );
   if (!newPath || used.length > 9) return undefined;

@@ -3,7 +3,7 @@ import { type Directive, inherited } from '../nginx/directive.js';
 import { bytesIn } from '../nginx/units.js';
 import type { Plan } from '../plan.js';
 import type { Disposition } from '../responses.js';
-import type { Rule } from './rule.js';
+import type { ThumbnailRewrite } from './rule.js';
 
 /** A location that can be carried over. */
 export interface Resizer {
@@ -12,7 +12,7 @@ export interface Resizer {
   /** Width and height: a number, `-`, a group of the rule such as `$2`, or `${arg_NAME}`. */
   readonly sides: readonly string[];
   /** Absent if the URL is the file's own, with the sizes in its query. */
-  readonly rule?: Rule;
+  readonly rule?: ThumbnailRewrite;
 }
 
 /** nginx has no limit, and fdfs-edge needs one. */

@@ -4,9 +4,10 @@ import { listenersOf } from '../listeners.js';
 import { childrenNamed, type Directive, inherited } from '../nginx/directive.js';
 import { escapeRegExp, Pattern } from '../nginx/pcre.js';
 import { matcherOf, patternOf, scriptOf } from '../nginx/router.js';
+import { hasModule } from '../stores.js';
 
 export interface Trace {
-  /** Their groups are numbered on from one pattern to the next. */
+  /** The patterns that the URL matched. Their groups are numbered in one sequence. */
   readonly patterns: readonly Pattern[];
   /** What the URL has in each group. */
   readonly groups: readonly string[];
@@ -18,7 +19,7 @@ export interface Trace {
 const VARIABLE = /\$(?:(\d)|\{(\w+)\}|(\w+))/g;
 const WHOLE_PATH = Pattern.from('^(.*)$')!;
 
-/** Thrown for anything whose effect cannot be told. */
+/** Thrown for a directive whose effect cannot be worked out. */
 class Untraceable extends Error {}
 
 /** Undefined if the location does more than take a file and two sizes from the URL. */
@@ -78,14 +79,14 @@ class Tracer {
     return false;
   }
 
-  /** Sites test whether a size was given, and leave the side free if not. This takes both sizes to be given. */
+  /** Sites test whether a size was given, and leave the side free if not. This evaluates such an `if` as though both were given. */
   #holdsForSizes(block: Directive): boolean {
     const [, variable, operator] = /^\( ?(\$\w+)(?: (!?=) [0-]?)? ?\)$/.exec(block.args.join(' ')) ?? [];
     if (!variable || !/^\$\{(?:\d+|arg_\w+)\}$/.test(this.#expand(variable))) throw new Untraceable();
     const holds = operator !== '=';
     const isPlain = ({ name, args: [target = '', value] }: Directive): boolean => {
       if (name !== 'set') return holds && name === 'rewrite';
-      // A default size of the site's own would be lost.
+      // Only `-` may be the default, since fdfs-edge has no setting for a default size.
       return (holds ? (this.#variables.get(target.slice(1)) ?? '-') : value) === '-';
     };
     if (!block.children.every(isPlain)) throw new Untraceable();
@@ -131,7 +132,7 @@ class Tracer {
       if (!uri || !listenersOf(server).some((each) => each.port === Number(port))) throw new Untraceable();
       return { uri: this.#expand(uri) };
     }
-    if (childrenNamed(location, 'ngx_fastdfs_module').length > 0) return { uri: this.#uri() };
+    if (hasModule(location)) return { uri: this.#uri() };
 
     const [base] = inherited(location, 'root', 'alias');
     const directory = this.#expand(base?.args[0] ?? 'html');

@@ -1,5 +1,5 @@
-// PCRE patterns as JavaScript's. JavaScript accepts much that it reads differently (`\A` is the letter A),
-// so only syntax that is known to mean the same gets through.
+// Translates PCRE patterns to JavaScript. JavaScript accepts much PCRE syntax but gives it another meaning
+// (`\A` is the letter A), so only syntax that is known to mean the same is translated.
 
 interface Term {
   /** JavaScript for one character or an assertion, or the opening of a group. */
@@ -79,7 +79,7 @@ export class Pattern {
     return render(this.alternatives, false);
   }
 
-  /** Every match starts the text, and starts with one of these. Undefined unless the pattern is anchored. */
+  /** A text that matches starts with one of these. Undefined unless the pattern is anchored with `^`. */
   get literalPrefixes(): string[] | undefined {
     const [[first, ...rest] = [], other] = this.alternatives;
     return other || first?.source !== '^' ? undefined : literalPrefixesOf(rest);

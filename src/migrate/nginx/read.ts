@@ -7,9 +7,9 @@ import { parse, type Statement } from './parse.js';
 
 export interface NginxConfig {
   readonly root: Directive;
-  /** Where includes and certificates start. */
+  /** The base of relative paths in includes and certificates. */
   readonly directory: string;
-  /** Where `root`, `alias` and logs start. */
+  /** The base of relative paths in `root`, `alias` and logs. */
   readonly prefix: string;
   /** Whether the file was one that nginx.conf includes, and so lacks the `http` block. */
   readonly isFragment: boolean;
@@ -106,7 +106,7 @@ function parseFile(file: string, label: string): Statement[] {
   return parse(text, file);
 }
 
-/** Where nginx.conf is kept among FastDFS's files, the mime.types beside it is FastDFS's, and not the one meant. */
+/** If nginx.conf is kept among FastDFS's files, the mime.types beside it is FastDFS's, which has Apache's syntax. */
 function isApacheTypes(file: string): boolean {
   try {
     return path.basename(file) === 'mime.types' && !/^[^#\n]*[;{]/m.test(readText(file));

@@ -8,7 +8,7 @@ export interface Matcher {
   readonly text: string;
   /** `^~`: regular expressions beside it are not tried. */
   readonly skipsRegexes?: boolean;
-  /** Absent from a `regex` that JavaScript cannot run. */
+  /** Absent if the regular expression cannot be translated to JavaScript. */
   readonly pattern?: Pattern;
 }
 
@@ -16,7 +16,7 @@ export interface Outcome {
   /** The location that answers, or the server if none matches. */
   block: Directive;
   path: string;
-  /** Those that were applied, in order. */
+  /** The rewrites that were applied, in order. */
   readonly rewrites: Directive[];
   /** A `return` or redirect that ended the request, or a rewrite whose result cannot be told. */
   stop?: Directive;
@@ -79,7 +79,7 @@ export function fillGroups(template: string, match: readonly (string | undefined
   return template.replace(/\$(\d)/g, (_, digit: string) => match[Number(digit)] ?? '');
 }
 
-/** `assumed` is a location whose regular expression is taken to match, to learn whether it is ever tried. */
+/** Routes a path as nginx would. The regular expression of the location `assumed` is treated as matching, which shows whether nginx ever tries it. */
 export function route(server: Directive, requested: string, assumed?: Directive): Outcome {
   const outcome: Outcome = { block: server, path: requested, rewrites: [] };
   runScript(server, outcome);
@@ -91,7 +91,7 @@ export function route(server: Directive, requested: string, assumed?: Directive)
   return outcome;
 }
 
-/** The directives of the rewrite module in a block, as far as they can run. They are not inherited. */
+/** The directives of the rewrite module in a block, up to the first `break` or `return`. They are not inherited. */
 export function scriptOf(block: Directive): Directive[] {
   const steps = childrenNamed(block, 'rewrite', 'return', 'break', 'if', 'set');
   const end = steps.findIndex(({ name }) => name === 'break' || name === 'return');

@@ -4,7 +4,7 @@ import https from 'node:https';
 import { urlToHttpOptions } from 'node:url';
 import { codeOf, messageOf } from '../util/errors.js';
 
-export interface Answer {
+export interface ResponseSummary {
   readonly status: number;
   /** Values have one character per byte. Of a repeated header, the first is kept. */
   readonly headers: Readonly<Record<string, string | undefined>>;
@@ -14,11 +14,11 @@ export interface Answer {
   readonly start: string;
 }
 
-export interface NoAnswer {
+export interface RequestFailure {
   readonly failure: string;
 }
 
-export interface ServerOptions {
+export interface ClientOptions {
   /** By lower-case name. They outrank the referer from the log. */
   readonly headers: Readonly<Record<string, string>>;
   readonly timeoutMs: number;
@@ -28,22 +28,22 @@ export interface ServerOptions {
 const START_BYTES = 256;
 
 /**
- * One of the two servers. The address is fixed here and a target only ever becomes `path`, so no line of a log can
+ * The client for one of the two servers. The address is fixed here and a target only ever becomes `path`, so no line of a log can
  * send a request elsewhere. It uses node:http, which sends a target's bytes as they are, and follows no redirect.
  */
-export class Server {
+export class HttpClient {
   readonly #transport: typeof http | typeof https;
   readonly #agent: http.Agent;
 
   constructor(
     readonly url: URL,
-    private readonly options: ServerOptions,
+    private readonly options: ClientOptions,
   ) {
     this.#transport = url.protocol === 'https:' ? https : http;
     this.#agent = new this.#transport.Agent({ keepAlive: true, rejectUnauthorized: !options.insecure });
   }
 
-  async get(target: string, referer: string | undefined): Promise<Answer | NoAnswer> {
+  async get(target: string, referer: string | undefined): Promise<ResponseSummary | RequestFailure> {
     try {
       return await this.#digest(await this.#send(target, referer));
     } catch (error) {
@@ -75,7 +75,7 @@ export class Server {
         (response ?? request).destroy(new Error(`silent for ${timeoutMs / 1000} s`)),
       );
       request.on('error', (error) => {
-        // A server may close an idle connection just as it is used again. Each retry uses one such up.
+        // A server may close an idle connection just as it is used again. Each retry discards one idle connection, so the retries end.
         if (!response && request.reusedSocket && codeOf(error) === 'ECONNRESET')
           resolve(this.#send(target, referer));
         else reject(error);
@@ -83,9 +83,9 @@ export class Server {
     });
   }
 
-  async #digest(response: http.IncomingMessage): Promise<Answer> {
+  async #digest(response: http.IncomingMessage): Promise<ResponseSummary> {
     const { timeoutMs } = this.options;
-    // A file has a length. Anything else in a log may be an event stream that never ends.
+    // Stored files have a Content-Length. A response without one may be an event stream that never ends.
     const deadline = response.headers['content-length'] ? Infinity : performance.now() + timeoutMs;
     const hash = createHash('sha256');
     let [size, start] = [0, ''];

@@ -1,9 +1,9 @@
-// Accounts for everything that became no setting: it is passed over, or listed.
+// Reviews each directive that did not become a setting. It is either ignored as not needed, or listed for the operator.
 import fs from 'node:fs';
 import path from 'node:path';
 import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } from './conditions.js';
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
-import { accessRulesOf, answersOtherwise, canRefuse, guardOf, isAboutMissingFile } from './guards.js';
+import { accessRulesOf, answersOtherwise, canRefuse, exemptsGet, guardOf, isAboutMissingFile } from './guards.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
 import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
@@ -15,7 +15,7 @@ const STOCK_ROOT =
   /^(?:html|\/var\/www\/html|\/var\/lib\/nginx\/html|\/(?:usr|etc|opt)\/(?:.*\/)?(?:nginx|tengine)[^/]*\/html)\/?$/;
 const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
-const PROBE = '/status.html';
+const CHECK_ALIVE = '/status.html';
 /** Patterns that most configurations have, and that no id matches. */
 const NEVER_AN_ID = [
   /^\/\\\.(?![*?{])(?:[^|()]|\([^()]*\))*$/, // Dot files, such as /\.ht or /\.(git|svn)/.
@@ -23,8 +23,11 @@ const NEVER_AN_ID = [
   /^(?:\.\*)?-m\$$/, // Metadata, which fdfs-edge refuses too.
 ];
 
-export class Leftovers {
-  /** `prefix` is nginx's, `carried` holds the rewrites that became settings, and `resizers` what `carryImageFilters` gave. */
+export class DirectiveReview {
+  /**
+   * `prefix` is nginx's `-p` directory. `carried` holds the `rewrite` directives that became settings, and `resizers`
+   * holds the `image_filter` directives that did, with their locations.
+   */
   constructor(
     private readonly stores: Stores,
     private readonly prefix: string,
@@ -36,7 +39,7 @@ export class Leftovers {
   reviewFileServer(server: Server): void {
     const { block, locations, fileBlocks } = server;
     for (const fileBlock of fileBlocks) this.#reviewInherited(fileBlock);
-    for (const scope of new Set([block, ...fileBlocks])) this.#reviewScript(scope, scope);
+    for (const scope of new Set([block, ...fileBlocks])) this.#reviewScript(scope, true);
     for (const location of locations) {
       const { kind, pattern } = matcherOf(location);
       if (kind === 'regex' && !pattern) {
@@ -77,14 +80,14 @@ export class Leftovers {
     }
   }
 
-  /** Everything that is in force where files are sent. */
+  /** Reviews the directives that apply in a block that sends files, whether its own or inherited. */
   #reviewInherited(block: Directive): void {
     const names = new Set(scopesOf(block).flatMap(({ children }) => children.map(({ name }) => name)));
     for (const name of names) {
       if (READ_ELSEWHERE.test(name)) continue;
       for (const directive of inherited(block, name)) {
         if (this.resizers.has(directive)) continue;
-        // Unlike the rest, these hold only in the block that has them.
+        // nginx does not pass these on to nested blocks.
         if (/^(?:try_files|limit_except|mp4|flv|.*_pass)$/.test(name) && directive.parent !== block) continue;
         if (hasNoEffect(directive))
           this.plan.passedOver.add(name.replace(/^(gzip|proxy|ssl|\w+cgi)_.*/, '$1_*'));
@@ -94,16 +97,16 @@ export class Leftovers {
     }
   }
 
-  /** `if` and `set` in a block that files pass through. `refererScope` is where a referer check is carried from. */
-  #reviewScript(block: Directive, refererScope?: Directive): void {
+  /** Reviews `if`, `set` and `return` in a block that sends stored files, or else only rewrites URLs to them. */
+  #reviewScript(block: Directive, sendsFiles: boolean): void {
     for (const step of scriptOf(block)) {
       if (step.name === 'set' && /^\$(?:limit_rate|args)$/.test(step.args[0] ?? ''))
         this.plan.list(step, `fdfs-edge has no variables; ${KEEP_NGINX}`);
-      // Where a location only leads to the files, a `return` is for the URLs that its rewrites left.
-      if (step.name === 'return' ? refererScope : this.#hidesFiles(step))
+      // In a location that only rewrites, a `return` answers just the URLs that no rewrite matched.
+      if (step.name === 'return' ? sendsFiles : this.#hidesFiles(step))
         this.plan.listAccessRule(step, `it answers for some stored files with something else; ${KEEP_NGINX}`);
       if (step.name !== 'if' || isHeadersForGet(step)) continue;
-      if (refererScope && step === refererCheckOf(refererScope)) continue;
+      if (sendsFiles && step === refererCheckOf(block)) continue;
 
       if (isForOtherMethods(step)) this.plan.passedOver.add('rules for methods other than GET');
       else if (isDownloadName(step)) this.plan.passedOver.add('download names (built in)');
@@ -116,7 +119,7 @@ export class Leftovers {
     }
   }
 
-  /** Whether a step answers for ids with something else. Samples miss a rule for one directory or one file. */
+  /** Whether a step sends something else in place of stored files. Sample URLs would miss a rule for one directory or file. */
   #hidesFiles(step: Directive): boolean {
     if (this.carried.has(step) || !answersOtherwise(step)) return false;
     return hasModule(step.parent!) || [step, step.parent!].some(namesAGroup);
@@ -128,7 +131,7 @@ export class Leftovers {
     const refusal = refusalOf(location);
     const rules = accessRulesOf(location);
     if (leadsToFiles) {
-      this.#reviewScript(location);
+      this.#reviewScript(location, false);
       for (const rule of rules) {
         // nginx has moved on to the next location before it checks access.
         if (/^(?:deny|auth_.*)$/.test(rule.name))
@@ -136,8 +139,8 @@ export class Leftovers {
         else this.plan.listAccessRule(rule, adviceFor(rule.name));
       }
     } else if (!isCatchAll(location)) {
-      // Even a location with nothing in it hides the files that it takes. A pattern with work of its own,
-      // such as making thumbnails, is listed for that work.
+      // Even an empty location hides the stored files that it matches. A regex location that does something else,
+      // such as running PHP, is listed for what it does instead.
       const takesIds = this.#mayTakeIds(location, server);
       const isOwnService = matcherOf(location).kind === 'regex' && !location.children.every(isHarmless);
       const hides =
@@ -166,15 +169,15 @@ export class Leftovers {
       (leadsToFiles && /^(?:if|set|break|allow|deny|auth_.*)$/.test(child.name));
     const cause =
       resizerOf(location) ?? handlerOf(location) ?? location.children.find((child) => !isAccountedFor(child));
-    const isProbe = /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === PROBE;
-    if (isProbe && rules[0]) this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${PROBE}`);
-    if (isProbe) this.plan.passedOver.add(`${PROBE} (built in)`);
+    const isCheckAlive = /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === CHECK_ALIVE;
+    if (isCheckAlive && rules[0]) this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${CHECK_ALIVE}`);
+    if (isCheckAlive) this.plan.passedOver.add(`${CHECK_ALIVE} (built in)`);
     else if (cause) this.plan.list(cause, adviceFor(cause.name));
     else if (rewrites.length === 0 || childrenNamed(location, 'root', 'alias').length > 0)
       this.#reviewPages(location);
   }
 
-  /** Samples cannot show that a location takes no stored file, so this says no only where that is sure. */
+  /** Whether a location may match the URL of a stored file. Samples cannot rule that out, so any doubt gives true. */
   #mayTakeIds(location: Directive, server: Server): boolean {
     const { kind, text } = matcherOf(location);
     if (!mayOverlap(location, this.stores.prefixes)) return false;
@@ -187,7 +190,7 @@ export class Leftovers {
     });
   }
 
-  /** The URLs that reach stored files by a rewrite, `root` or `alias`. */
+  /** Whether a location may match a URL that reaches a stored file by a rewrite, `root`, `alias` or `image_filter`. */
   #mayTakeOtherUrls(location: Directive, { block, staticUrls }: Server): boolean {
     const rewritten = descendantsOf(block)
       .filter((rewrite) => this.carried.has(rewrite))
@@ -208,7 +211,7 @@ export class Leftovers {
   /** The directive by which a block serves files that are neither stored ones nor nginx's own. */
   #ownPagesOf(block: Directive): Directive | undefined {
     const page = block.name === 'location' ? matcherOf(block).text : '';
-    if (page === PROBE || (page.includes('.') && STOCK_PAGE.test(page))) return undefined;
+    if (page === CHECK_ALIVE || (page.includes('.') && STOCK_PAGE.test(page))) return undefined;
     const [base] = inherited(block, 'root', 'alias');
     const directory = base?.args[0] ?? 'html';
     if (this.stores.hasDirectory(directory) && (block.name === 'server' || isCatchAll(block)))
@@ -223,7 +226,7 @@ export class Leftovers {
   }
 }
 
-/** Whether a location could take a path that starts with one of the prefixes, in any case. */
+/** Whether a location could take a path that starts with one of the prefixes. Letter case is ignored. */
 function mayOverlap(location: Directive, prefixes: readonly string[]): boolean {
   const { kind, text } = matcherOf(location);
   if (kind === 'named' || (kind === 'regex' && NEVER_AN_ID.some((known) => known.test(text)))) return false;
@@ -233,29 +236,30 @@ function mayOverlap(location: Directive, prefixes: readonly string[]): boolean {
   );
 }
 
-/** Whether a location or a rewrite seems to be about ids. A group may have any name, so only the looks can tell. */
+/** Whether a location or a rewrite seems to be about ids. This is a guess, since a group may have any name. */
 function namesAGroup({ name, args }: Directive): boolean {
   const pattern = name === 'rewrite' ? args[0] : name === 'location' ? args.at(-1) : undefined;
   return /group|\/M[\dA-F]{2}/.test(pattern ?? '');
 }
 
-function hasNoEffect({ name, args, file, parent }: Directive): boolean {
+function hasNoEffect(directive: Directive): boolean {
+  const { name, args, file, parent } = directive;
   if (args[0] === 'off' || NO_EFFECT.test(name)) return true;
   if (name === 'autoindex') return hasModule(parent!);
   if (/^(?:try_files \$uri|error_page 404 =) ?@\S+$/.test(`${name} ${args.join(' ')}`)) {
-    // The disk first and then the module, which is the order that fdfs-edge has.
+    // This tries the disk and then the module, as fdfs-edge does anyway.
     const server = scopesOf(parent!).find((scope) => scope.name === 'server');
     return Boolean(
       server?.children.some((location) => location.args[0] === args.at(-1) && hasModule(location)),
     );
   }
   if (name === 'types') return path.basename(file) === 'mime.types';
-  if (name === 'limit_except') return args.some((method) => method.toUpperCase() === 'GET');
+  if (name === 'limit_except') return exemptsGet(directive);
   if (name === 'try_files') return /^\$uri(?: \$uri\/)? =404$/.test(args.join(' '));
   return name === 'error_page' && /^(?:\d+ )+\/(?:40[4x]|50x)\.html$/.test(args.join(' '));
 }
 
-/** Whether a block that has only such directives is no more than a directory of pages. */
+/** Whether a directive needs no decision in a block that only serves static pages. */
 function isHarmless(directive: Directive): boolean {
   const { name, parent } = directive;
   if (name === 'internal') return STOCK_PAGE.test(matcherOf(parent!).text);
