@@ -13,7 +13,7 @@ export function carryAccess(blocks: readonly Directive[], site: Config, plan: Pl
   const onConflict = (directive: Directive): void =>
     plan.listAccessRule(
       directive,
-      `it is not the rule for every file and server, and fdfs-edge has one for all; ${KEEP_NGINX}`,
+      `it is not the rule for every file, thumbnail and server, and fdfs-edge has one for all; ${KEEP_NGINX}`,
     );
   plan.addCommon(blocks, (block) => addressLines(block, plan), onConflict);
 
@@ -30,6 +30,11 @@ export function carryAccess(blocks: readonly Directive[], site: Config, plan: Pl
     addressRule ? onConflict : (directive) => plan.note(directive, 'one list of proxies is for all files'),
   );
   plan.addCommon(blocks, (block) => refererLines(block, plan), onConflict);
+}
+
+/** Whether a block has a rule of the kinds that `carryAccess` handles, its own or inherited. */
+export function checksClients(block: Directive): boolean {
+  return inherited(block, 'allow', 'deny').length > 0 || refererCheckOf(block) !== undefined;
 }
 
 function addressLines(block: Directive, plan: Plan): Line[] {

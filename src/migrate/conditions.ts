@@ -26,6 +26,10 @@ export function holdsForMethod(block: Directive, method: string): boolean | unde
   return matches === undefined ? undefined : matches !== operator.startsWith('!');
 }
 
+export function testsOneOf(block: Directive, variables: readonly string[]): boolean {
+  return block.name === 'if' && variables.includes(conditionOf(block)[0] ?? '');
+}
+
 export function isForOtherMethods(block: Directive): boolean {
   return holdsForMethod(block, 'GET') === false && holdsForMethod(block, 'HEAD') === false;
 }

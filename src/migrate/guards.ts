@@ -34,6 +34,11 @@ export function canRefuse(step: Directive): boolean {
   return step.name === 'if' && answers && !isForOtherMethods(step) && !isAboutMissingFile(step);
 }
 
+/** Whether this is an `if` that redirects, or rewrites to one fixed path such as a "no hotlinking" picture. */
+export function canDivert(step: Directive): boolean {
+  return step.children.some(answersOtherwise) && !isForOtherMethods(step) && !isAboutMissingFile(step);
+}
+
 /** Whether this is a `return`, or a `rewrite` that redirects or has one fixed target. */
 export function answersOtherwise(step: Directive): boolean {
   if (step.name !== 'rewrite') return step.name === 'return';

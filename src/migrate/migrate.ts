@@ -1,5 +1,5 @@
 import { loadConfig, type LoadedConfig } from '../config/load.js';
-import { carryAccess } from './access.js';
+import { carryAccess, checksClients } from './access.js';
 import { reviewCoverage } from './coverage.js';
 import { carryImageFilters } from './image-filter/carry.js';
 import { carryListeners, listenersOf } from './listeners.js';
@@ -11,7 +11,7 @@ import { carryResponses } from './responses.js';
 import { DirectiveReview } from './review.js';
 import { carryRewrites } from './rewrites.js';
 import { findServers } from './servers.js';
-import { hasModule, MODULE, Stores } from './stores.js';
+import { hasModule, MODULE, resizerOf, Stores } from './stores.js';
 
 export interface Migration {
   readonly plan: Plan;
@@ -53,8 +53,13 @@ export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   const nginxPort = carryListeners(servers, nginx, (overrides) => loadSite(siteFile, overrides), plan);
   carryOperations(blocks, nginx, site, plan);
   const disposition = carryResponses(blocks, site, plan);
-  carryAccess(blocks, site, plan);
   const resizers = carryImageFilters(fileServers, stores, site, plan, disposition);
+  // fdfs-edge applies the same access rules to files and thumbnails, so nginx's must agree too.
+  // A location that was not carried over may resize other pictures, and counts only if it has a rule to lose.
+  const thumbnailBlocks = fileServers
+    .flatMap(({ locations }) => locations)
+    .filter((location) => resizers.has(location) || (resizerOf(location) && checksClients(location)));
+  carryAccess([...new Set([...blocks, ...thumbnailBlocks])], site, plan);
   const { carried, idsServed } = carryRewrites(fileServers, stores, plan, disposition);
 
   const review = new DirectiveReview(stores, nginx.prefix, carried, resizers, plan);

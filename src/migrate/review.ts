@@ -1,9 +1,9 @@
 // Reviews each directive that did not become a setting. It is either ignored as not needed, or listed for the operator.
 import fs from 'node:fs';
 import path from 'node:path';
-import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf } from './conditions.js';
+import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf, testsOneOf } from './conditions.js';
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
-import { accessRulesOf, answersOtherwise, canRefuse, exemptsGet, guardOf, isAboutMissingFile } from './guards.js';
+import { accessRulesOf, answersOtherwise, canDivert, canRefuse, exemptsGet, guardOf, isAccessRule, isAboutMissingFile } from './guards.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
 import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
@@ -16,6 +16,7 @@ const STOCK_ROOT =
 const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
 const CHECK_ALIVE = '/status.html';
+const NOT_INHERITED = /^(?:try_files|limit_except|mp4|flv|.*_pass)$/;
 /** Patterns that most configurations have, and that no id matches. */
 const NEVER_AN_ID = [
   /^\/\\\.(?![*?{])(?:[^|()]|\([^()]*\))*$/, // Dot files, such as /\.ht or /\.(git|svn)/.
@@ -38,7 +39,7 @@ export class DirectiveReview {
 
   reviewFileServer(server: Server): void {
     const { block, locations, fileBlocks } = server;
-    for (const fileBlock of fileBlocks) this.#reviewInherited(fileBlock);
+    for (const fileBlock of fileBlocks) this.#reviewDirectives(directivesInForce(fileBlock));
     for (const scope of new Set([block, ...fileBlocks])) this.#reviewScript(scope, true);
     for (const location of locations) {
       const { kind, pattern } = matcherOf(location);
@@ -48,8 +49,9 @@ export class DirectiveReview {
           `migrate cannot tell which files this pattern takes; simplify it, or ${KEEP_NGINX}`,
         );
       }
-      if (!fileBlocks.includes(location) && !this.resizers.has(location))
-        this.#reviewOtherLocation(location, server);
+      if (fileBlocks.includes(location)) continue;
+      if (resizerOf(location)) this.#reviewThumbnailLocation(location, fileBlocks[0]!);
+      if (!this.resizers.has(location)) this.#reviewOtherLocation(location, server);
     }
     if (!locations.some(isCatchAll) && !fileBlocks.includes(block)) this.#reviewPages(block);
   }
@@ -80,20 +82,14 @@ export class DirectiveReview {
     }
   }
 
-  /** Reviews the directives that apply in a block that sends files, whether its own or inherited. */
-  #reviewInherited(block: Directive): void {
-    const names = new Set(scopesOf(block).flatMap(({ children }) => children.map(({ name }) => name)));
-    for (const name of names) {
-      if (READ_ELSEWHERE.test(name)) continue;
-      for (const directive of inherited(block, name)) {
-        if (this.resizers.has(directive)) continue;
-        // nginx does not pass these on to nested blocks.
-        if (/^(?:try_files|limit_except|mp4|flv|.*_pass)$/.test(name) && directive.parent !== block) continue;
-        if (hasNoEffect(directive))
-          this.plan.passedOver.add(name.replace(/^(gzip|proxy|ssl|\w+cgi)_.*/, '$1_*'));
-        else if (ACCESS_RULE.test(name)) this.plan.listAccessRule(directive, adviceFor(name));
-        else this.plan.list(directive, adviceFor(name));
-      }
+  /** Reviews directives that apply where files or thumbnails are sent. */
+  #reviewDirectives(directives: readonly Directive[]): void {
+    for (const directive of directives) {
+      const { name } = directive;
+      if (READ_ELSEWHERE.test(name) || this.resizers.has(directive)) continue;
+      if (hasNoEffect(directive)) this.plan.passedOver.add(name.replace(/^(gzip|proxy|ssl|\w+cgi)_.*/, '$1_*'));
+      else if (ACCESS_RULE.test(name)) this.plan.listAccessRule(directive, adviceFor(name));
+      else this.plan.list(directive, adviceFor(name));
     }
   }
 
@@ -112,7 +108,7 @@ export class DirectiveReview {
       else if (isDownloadName(step)) this.plan.passedOver.add('download names (built in)');
       else if (canRefuse(step))
         this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can refuse; ${KEEP_NGINX}`);
-      else if (resizerOf(block)) continue;
+      else if (resizerOf(block) && !canDivert(step)) continue;
       else if (childrenNamed(step, 'rewrite').length > 0 && !isAboutMissingFile(step))
         this.plan.listAccessRule(step, `fdfs-edge has no conditions, and this one can divert; ${KEEP_NGINX}`);
       else this.plan.list(step, adviceFor('if'));
@@ -123,6 +119,29 @@ export class DirectiveReview {
   #hidesFiles(step: Directive): boolean {
     if (this.carried.has(step) || !answersOtherwise(step)) return false;
     return hasModule(step.parent!) || [step, step.parent!].some(namesAGroup);
+  }
+
+  /** Lists the guards of a location that only makes thumbnails. `carryAccess` has seen to addresses and referers. */
+  #reviewThumbnailLocation(location: Directive, fileBlock: Directive): void {
+    for (const rule of directivesInForce(location))
+      if (rule.name !== 'deny' && isAccessRule(rule)) this.plan.listAccessRule(rule, adviceFor(rule.name));
+
+    for (const step of scriptOf(location)) {
+      if (step === refererCheckOf(location)) continue;
+      if (step.name !== 'return' && !canRefuse(step) && !canDivert(step)) continue;
+      if (testsOneOf(step, resizerOf(location)!.args))
+        this.plan.list(step, 'it limits the sizes; list them in edge.thumbnail.sizes');
+      else this.plan.listAccessRule(step, `it can refuse a thumbnail, and fdfs-edge would not; ${KEEP_NGINX}`);
+    }
+
+    if (!this.resizers.has(location)) return;
+    this.#reviewDirectives(directivesInForce(location).filter(({ parent }) => parent !== location));
+    const textOf = ({ name, args }: Directive): string => [name, ...args].join(' ');
+    const forFiles = directivesInForce(fileBlock).map(textOf);
+    for (const header of childrenNamed(location, 'expires', 'add_header')) {
+      if (!forFiles.includes(textOf(header)))
+        this.plan.note(header, `thumbnails get the same headers as stored files, so this ${header.name} is left out`);
+    }
   }
 
   #reviewOtherLocation(location: Directive, server: Server): void {
@@ -146,8 +165,7 @@ export class DirectiveReview {
       const hides =
         takesIds && !isOwnService && !resizerOf(location) && !descendantsOf(location).some(hasModule);
       const diversion = scriptOf(location).find((step) => this.#hidesFiles(step));
-      // Where thumbnails are made, an `if` is about their sizes.
-      const guard = resizerOf(location) ? (refusal ?? rules[0]) : (guardOf(location) ?? diversion);
+      const guard = resizerOf(location) ? undefined : (guardOf(location) ?? diversion);
       const rule = guard ?? (hides ? location : undefined);
       if (rule && (takesIds || this.#mayTakeOtherUrls(location, server))) {
         this.plan.listAccessRule(
@@ -191,7 +209,7 @@ export class DirectiveReview {
   }
 
   /** Whether a location may match a URL that reaches a stored file by a rewrite, `root`, `alias` or `image_filter`. */
-  #mayTakeOtherUrls(location: Directive, { block, staticUrls }: Server): boolean {
+  #mayTakeOtherUrls(location: Directive, { block, locations, staticUrls }: Server): boolean {
     const rewritten = descendantsOf(block)
       .filter((rewrite) => this.carried.has(rewrite))
       .flatMap((rewrite) => {
@@ -199,7 +217,12 @@ export class DirectiveReview {
         if (pattern.literalPrefixes && !pattern.ignoresCase) return pattern.literalPrefixes;
         return rewrite.parent === block ? [''] : prefixesOf(rewrite.parent!);
       });
-    return mayOverlap(location, [...rewritten, ...staticUrls.map(({ prefix }) => prefix)]);
+    // Thumbnail URLs that start like ids are left to `#mayTakeIds`, which is more exact.
+    const resized = locations
+      .filter((each) => this.resizers.has(each) && !scopesOf(each).includes(location))
+      .filter((each) => !mayOverlap(each, this.stores.prefixes))
+      .flatMap(prefixesOf);
+    return mayOverlap(location, [...rewritten, ...resized, ...staticUrls.map(({ prefix }) => prefix)]);
   }
 
   #reviewPages(block: Directive): void {
@@ -224,6 +247,14 @@ export class DirectiveReview {
       return undefined; // nginx has nothing to send from there either.
     }
   }
+}
+
+/** The directives that apply in a block, its own and those that it inherits. */
+function directivesInForce(block: Directive): Directive[] {
+  const names = new Set(scopesOf(block).flatMap(({ children }) => children.map(({ name }) => name)));
+  return [...names]
+    .flatMap((name) => inherited(block, name))
+    .filter(({ name, parent }) => parent === block || !NOT_INHERITED.test(name));
 }
 
 /** Whether a location could take a path that starts with one of the prefixes. Letter case is ignored. */

@@ -16,7 +16,8 @@ const TABLE = 'the table in docs/thumbnails.md#urls-that-are-already-published';
 const BY_HAND = `take an edge.rewrite from ${TABLE}, or ${KEEP_NGINX}`;
 const STOCK_OPTION = /^image_filter_(?:buffer|interlace|jpeg_quality|sharpen|transparency|webp_quality)$/;
 const TRACED = /^(?:image_filter|set|if|rewrite|break|try_files|proxy_pass)$/;
-const ABOUT_REPLIES = /^(?:expires|add_header|access_log|default_type)$/;
+/** `carryAccess` and `DirectiveReview` see to these. */
+const HANDLED_ELSEWHERE = /^(?:allow|deny|valid_referers|expires|add_header|access_log|default_type)$/;
 
 /** Gives the `image_filter` directives that became settings, and their locations. Call it before other rewrites are added. */
 export function carryImageFilters(
@@ -53,11 +54,11 @@ function whyNotCarried(filter: Directive, server: Server, site: Config): string 
   );
   if (other) return 'only resize and crop can be carried over';
 
-  // The other directives of a location with the module are judged elsewhere, as for any stored file.
+  // The other directives of a location with the module are handled elsewhere, as for any stored file.
   const unknown = location.children.find(({ name }) =>
     name.startsWith('image_filter_')
       ? !STOCK_OPTION.test(name)
-      : !hasModule(location) && ![TRACED, ABOUT_REPLIES, NO_EFFECT].some((known) => known.test(name)),
+      : !hasModule(location) && ![TRACED, HANDLED_ELSEWHERE, NO_EFFECT].some((known) => known.test(name)),
   );
   if (unknown) return `its location also has ${unknown.name}`;
   const skipsToken = !hasModule(location) && site.groups.some(({ antiSteal }) => antiSteal);

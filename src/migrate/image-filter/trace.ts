@@ -1,5 +1,6 @@
 // Follows one URL through a location that has `image_filter`, to learn where the file and the two sizes come from.
 // Values are templates: `${0}` is the first group of the patterns that the URL matched, and `${arg_w}` is a parameter.
+import { refererCheckOf } from '../conditions.js';
 import { listenersOf } from '../listeners.js';
 import { childrenNamed, type Directive, inherited } from '../nginx/directive.js';
 import { escapeRegExp, Pattern } from '../nginx/pcre.js';
@@ -66,6 +67,7 @@ class Tracer {
       if (step.name === 'set') this.#variables.set(first.slice(1), this.#expand(second));
       else if (step.name === 'break') return true;
       else if (step.name === 'if') {
+        if (step === refererCheckOf(this.location)) continue;
         if (this.#holdsForSizes(step) && this.#run(step)) return true;
       } else {
         // Without `break`, nginx leaves this location and its filter behind.
