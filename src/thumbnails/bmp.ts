@@ -1,6 +1,7 @@
 // Windows and OS/2 bitmaps, and the icons that hold them. libvips as sharp ships it reads neither.
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { sniff, type Picture } from './formats.js';
+import { PIXELS_PER_BATCH, someRow } from './rows.js';
 
 /** A bitmap whose header has been read. Nothing is allocated for its pixels until `decode` is called. */
 export interface Bitmap {
@@ -34,9 +35,6 @@ const INFO_HEADER_BYTES = 40;
 const ICON_ENTRY_BYTES = 16;
 
 const Compression = { none: 0, rle8: 1, rle4: 2, bitFields: 3, jpeg: 4, png: 5, alphaBitFields: 6 } as const;
-
-/** Decoding runs on the event loop, and gives way to other requests after this many pixels. */
-const PIXELS_PER_BATCH = 65_536;
 
 /** Pixels are written as little-endian words, so that their bytes are in the order R, G, B, A. */
 const OPAQUE = 0xff000000;
@@ -172,16 +170,6 @@ async function decode(layout: Layout): Promise<Pixels> {
   return { rgba: Buffer.from(pixels.buffer), isOpaque };
 }
 
-/** Calls `visit` for each number below `count` until it returns true, and says whether it did. */
-async function someRow(count: number, width: number, visit: (y: number) => boolean | void): Promise<boolean> {
-  const rowsPerBatch = Math.ceil(PIXELS_PER_BATCH / width);
-  for (let y = 0; y < count; y++) {
-    if (visit(y)) return true;
-    if ((y + 1) % rowsPerBatch === 0) await yieldToEventLoop();
-  }
-  return false;
-}
-
 /** Gives whether every pixel is opaque. */
 async function decodeRows(layout: Layout, rowAt: (y: number) => Uint32Array): Promise<boolean> {
   const { width, height, bitsPerPixel: bits, palette, data, masks } = layout;
@@ -229,13 +217,13 @@ function channelReader(mask: number): Channel {
   return (word) => (((word & mask) >>> shift) * scale + 0.5) | 0;
 }
 
-/** Gives whether every pixel is opaque. Those that the runs skip are not. */
+/** Gives whether the picture is opaque, which it is unless the file ends early. Skipped pixels are then black, as in Chromium. */
 async function decodeRuns(layout: Layout, rowAt: (y: number) => Uint32Array): Promise<boolean> {
   const { width, height, bitsPerPixel: bits, palette, data } = layout;
-  let [at, x, y, painted, work] = [0, 0, 0, 0, 0];
+  let [at, x, y, work] = [0, 0, 0, 0];
   let row = rowAt(0);
   const paint = (count: number, start: number, period: number): void => {
-    for (let index = 0; index < count && x < width; index++, painted++) {
+    for (let index = 0; index < count && x < width; index++) {
       const place = index % period;
       row[x++] = bits === 24 ? bgrAt(data, start + place * 3) : palette[indexAt(data, start, place, bits)]!;
     }
@@ -253,7 +241,7 @@ async function decodeRuns(layout: Layout, rowAt: (y: number) => Uint32Array): Pr
       paint(code, at + 2, code);
       at += 2 + Math.ceil((code * bits) / 16) * 2;
     } else if (code === 1) {
-      break;
+      return true;
     } else {
       // 0 ends the row, and 2 moves on by the next two bytes.
       [x, y] = code === 0 ? [0, y + 1] : [x + (data[at + 2] ?? 0), y + (data[at + 3] ?? 0)];
@@ -265,5 +253,5 @@ async function decodeRuns(layout: Layout, rowAt: (y: number) => Uint32Array): Pr
       await yieldToEventLoop();
     }
   }
-  return painted === width * height;
+  return y >= height || (y === height - 1 && x >= width);
 }

@@ -5,8 +5,9 @@ import { ExplainedRefusal } from '../http/refusal.js';
 import { messageOf } from '../util/errors.js';
 import { readBmp, readIcon, type Bitmap } from './bmp.js';
 import type { Format, InputFormat, Picture } from './formats.js';
-import { completed, gammaCorrectionOf, withoutMetadata } from './png.js';
+import { gammaCorrectionOf, padIfTruncated, withoutMetadata } from './png.js';
 import type { Box } from './size-policy.js';
+import { fillMissing, missingFromInterlacedGif, type Scanline } from './truncated.js';
 
 /** An original that is within the limits. Its size is that of one frame, after EXIF orientation. */
 export interface Input extends Box {
@@ -15,6 +16,8 @@ export interface Input extends Box {
   readonly frames: number;
   readonly hasAlpha: boolean;
   readonly isGrey?: boolean;
+  /** Whether the original's format is one that suits flat artwork. If its thumbnail is heavier, it probably is artwork. */
+  readonly isLossless: boolean;
   /** The bits per pixel, if it has a palette or only a few greys. */
   readonly paletteBits?: number;
   readonly keepsProfile?: boolean;
@@ -40,6 +43,8 @@ const MAX_CHANNELS = 5;
  */
 const FAIL_ON: Partial<Record<InputFormat, FailOnOptions>> = { jpeg: 'none', gif: 'none', tiff: 'error' };
 
+const GIF_TRAILER = 0x3b;
+
 /** Where an AVIF names its main brand. */
 const BRAND_OFFSET = 8;
 
@@ -64,11 +69,9 @@ export async function readInput(original: Picture<InputFormat>, rules: Thumbnail
     format: paletteBits || original.format === 'ico' ? 'png' : 'jpeg',
     frames: 1,
     hasAlpha: !isOpaque,
+    isLossless: true,
     paletteBits,
-    open() {
-      const image = sharp(rgba, { raw: { width, height, channels: 4 }, limitInputPixels: false });
-      return isOpaque ? image.removeAlpha() : image;
-    },
+    open: () => (isOpaque ? openPixels(rgba, content).removeAlpha() : openPixels(rgba, content)),
   };
 }
 
@@ -83,23 +86,36 @@ async function readWithLibvips(original: Picture<InputFormat>, rules: ThumbnailR
     throwUndecodable(`it starts as ${format} but reads as ${header.format}`);
   if (header.channels > MAX_CHANNELS) throwUndecodable(`it has ${header.channels} channels`);
   checkSize(header, rules);
-  if (format === 'png') bytes = await completed(bytes).catch(throwUndecodable);
+  let missing: Scanline[] = [];
+  if (format === 'png') ({ bytes, missing } = await padIfTruncated(bytes).catch(throwUndecodable));
 
   const { hasAlpha, space, icc, isPalette, bitsPerSample = 8, orientation = 1, pages = 1 } = header;
   const paletteBits = isPalette || bitsPerSample < 8 ? bitsPerSample : undefined;
-  return {
+  const input: Input = {
     ...header.autoOrient,
     format: format === 'tiff' ? (paletteBits ? 'png' : 'jpeg') : (format as Format),
     // The pages of a TIFF are not frames. An animation with an EXIF orientation is a still too, since libvips cannot rotate one.
     frames: (format === 'gif' || format === 'webp') && orientation === 1 ? pages : 1,
     hasAlpha,
     isGrey: space === 'b-w' || space === 'grey16',
+    isLossless: format === 'png' || format === 'gif' || format === 'tiff',
     paletteBits,
     keepsProfile: space === 'srgb' && icc !== undefined && icc.length <= MAX_PROFILE_BYTES,
     gammaCorrection: format === 'png' ? gammaCorrectionOf(bytes) : undefined,
     open,
     copy: () => (bytes === original.bytes ? copyOf(original, header) : undefined),
   };
+
+  const isCutInterlacedGif = format === 'gif' && header.isProgressive && pages === 1 && bytes.at(-1) !== GIF_TRAILER;
+  // Rows are counted before EXIF orientation, so a rotated PNG keeps its zeros.
+  if (!isCutInterlacedGif && (missing.length === 0 || orientation !== 1)) return input;
+  const rgba = await open(false).toColourspace('srgb').ensureAlpha().raw().toBuffer().catch(throwUndecodable);
+  await fillMissing(rgba, input.width, isCutInterlacedGif ? missingFromInterlacedGif(rgba, input) : missing);
+  return { ...input, hasAlpha: true, isGrey: false, keepsProfile: false, open: () => openPixels(rgba, input) };
+}
+
+function openPixels(rgba: Buffer, { width, height }: Box): Sharp {
+  return sharp(rgba, { raw: { width, height, channels: 4 }, limitInputPixels: false });
 }
 
 /** libvips refuses the brand of an animated AVIF, although the file also holds its first frame as a still picture. */

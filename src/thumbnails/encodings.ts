@@ -26,7 +26,7 @@ export function encodingsFor(format: Format, input: Input, quality: number): Enc
   // A photo that was saved at a low quality loses little at another. Flat artwork would be ruined.
   const isPhoto = input.format !== 'png' && input.format !== 'gif';
   const [usual, ...lower] = QUALITY_STEPS.slice(0, isPhoto ? undefined : 1).map((step) => ({
-    encode: (image: Sharp) => lossy(image, format, Math.ceil(quality * step)),
+    encode: (image: Sharp) => lossy(image, format, Math.ceil(quality * step), step < 1),
   }));
   const lossless = { encode: (image: Sharp) => image.webp({ lossless: true, effort: 2 }) };
   return [
@@ -36,8 +36,10 @@ export function encodingsFor(format: Format, input: Input, quality: number): Enc
   ];
 }
 
-function lossy(image: Sharp, format: 'jpeg' | 'webp' | 'avif', quality: number): Sharp {
-  if (format !== 'avif') return image[format]({ quality });
+/** A progressive JPEG is lighter, but slower to encode. */
+function lossy(image: Sharp, format: 'jpeg' | 'webp' | 'avif', quality: number, progressive: boolean): Sharp {
+  if (format === 'jpeg') return image.jpeg({ quality, progressive });
+  if (format === 'webp') return image.webp({ quality });
   return image.avif({
     quality: Math.ceil(quality * AVIF_QUALITY_RATIO),
     effort: 2,
@@ -50,8 +52,8 @@ function pngEncodings(input: Input): Encoding[] {
     encode: (image) => (input.isGrey ? image.toColourspace('b-w') : image).png({ adaptiveFiltering: true }),
   };
   // A photo that is asked for as PNG is bound to grow.
-  if (input.format !== 'png' && input.format !== 'gif') return [full];
-  const indexed = withFewerColours(input, (image, colours) => image.png({ colours, effort: 1, dither: 0 }));
+  if (!input.isLossless) return [full];
+  const indexed = withFewerColours(input, (image, colours) => image.png({ colours, effort: 1, dither: 0, compressionLevel: colours < 256 ? 9 : 6 }));
   return input.paletteBits ? indexed : [full, ...indexed];
 }
 

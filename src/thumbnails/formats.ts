@@ -32,7 +32,7 @@ const SIGNATURES = [
 ] as const;
 
 /** How many bytes `sniff` needs. */
-export const SIGNATURE_BYTES = 48;
+export const SNIFFED_BYTES = 48;
 
 /** By an extension, or by the `format` of a URL. */
 export function formatNamed(name: string): Format | undefined {
@@ -45,6 +45,6 @@ export function isPictureExtension(extension: string): boolean {
 
 /** Nothing without one of these signatures is shown to libvips, which would also render SVG. */
 export function sniff(bytes: Buffer): InputFormat | 'heic' | 'jxl' | undefined {
-  const start = bytes.toString('latin1', 0, SIGNATURE_BYTES);
+  const start = bytes.toString('latin1', 0, SNIFFED_BYTES);
   return SIGNATURES.find(([, signature]) => signature.test(start))?.[0];
 }

@@ -2,6 +2,7 @@
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { crc32, createDeflate, createInflateRaw, constants } from 'node:zlib';
+import { NOT_INTERLACED, scanlinesOf, type Pass, type Scanline } from './truncated.js';
 
 interface Chunk {
   readonly name: string;
@@ -26,8 +27,7 @@ const DISPLAY_GAMMA = 2.2;
 /** By the header's colour type. */
 const CHANNELS = [1, 0, 3, 1, 2, 0, 4];
 
-/** Each pass of an interlaced PNG, as its first column and row and its steps across and down. */
-const ADAM7_PASSES = [
+const ADAM7_PASSES: readonly Pass[] = [
   [0, 0, 8, 8],
   [4, 0, 8, 8],
   [0, 4, 4, 8],
@@ -35,7 +35,7 @@ const ADAM7_PASSES = [
   [0, 2, 2, 4],
   [1, 0, 2, 2],
   [0, 1, 1, 2],
-] as const;
+];
 
 const ZEROS = Buffer.alloc(65_536);
 
@@ -60,49 +60,50 @@ export function withoutMetadata(png: Buffer): Buffer | undefined {
 }
 
 /**
- * Gives a PNG that was cut short its missing pixels, as zeros. Its header must have been checked against the limits.
- * libvips can be told to go on past the cut, but it then fills the rest with whatever its buffers last held.
+ * Fills a truncated PNG up with zeros, and says which rows those are. Its header must have been checked against the limits.
+ * libvips can be told to read past the end, but it then fills the rest with whatever its buffers last held.
  */
-export async function completed(png: Buffer): Promise<Buffer> {
-  if (png.lastIndexOf(END_CHUNK) >= 0) return png;
+export async function padIfTruncated(png: Buffer): Promise<{ bytes: Buffer; missing: Scanline[] }> {
+  if (png.lastIndexOf(END_CHUNK) >= 0) return { bytes: png, missing: [] };
   const chunks = [...chunksOf(png)];
   const head = chunks.slice(
     0,
     chunks.findIndex(({ name }) => name === 'IDAT'),
   );
   const compressed = Buffer.concat(chunks.filter(({ name }) => name === 'IDAT').map(({ data }) => data));
-  const rows = inflateTo(inflatedSizeOf(head[0]!.data), compressed);
-  const data = await pipeline(rows, createDeflate({ level: 1 }), buffer);
-  return Buffer.concat([
+  const scanlines = scanlinesIn(head[0]!.data);
+  const size = scanlines.at(-1)!.end;
+
+  let present = 0;
+  async function* padded(): AsyncIterable<Buffer> {
+    const inflate = createInflateRaw({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: ZEROS.length });
+    for await (const piece of inflate.end(compressed.subarray(ZLIB_HEADER_BYTES)) as AsyncIterable<Buffer>) {
+      yield piece.subarray(0, size - present);
+      present += piece.length;
+      if (present >= size) return;
+    }
+    for (let left = size - present; left > 0; left -= ZEROS.length) yield ZEROS.subarray(0, left);
+  }
+  const data = await pipeline(padded(), createDeflate({ level: 1 }), buffer);
+  const bytes = Buffer.concat([
     png.subarray(0, SIGNATURE_BYTES),
     ...head.map(({ whole }) => whole),
     chunkOf('IDAT', data),
     END_CHUNK,
   ]);
+  return { bytes, missing: scanlines.filter(({ end }) => end > present) };
 }
 
-/** Yields exactly `size` bytes: what the stream holds, and then zeros. */
-async function* inflateTo(size: number, compressed: Buffer): AsyncIterable<Buffer> {
-  let left = size;
-  const inflate = createInflateRaw({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: ZEROS.length });
-  for await (const piece of inflate.end(compressed.subarray(ZLIB_HEADER_BYTES)) as AsyncIterable<Buffer>) {
-    yield piece.subarray(0, left);
-    left -= piece.length;
-    if (left <= 0) return;
-  }
-  for (; left > 0; left -= ZEROS.length) yield ZEROS.subarray(0, left);
-}
-
-/** Each row has one byte before it that names its filter. */
-function inflatedSizeOf(header: Buffer): number {
+/** `end` is where a row ends in the inflated data. Each row starts with one byte that names its filter. */
+function scanlinesIn(header: Buffer): (Scanline & { end: number })[] {
   const [width, height] = [header.readUInt32BE(0), header.readUInt32BE(4)];
   const bitsPerPixel = header[8]! * CHANNELS[header[9]!]!;
-  let size = 0;
-  for (const [left, top, across, down] of header[12] ? ADAM7_PASSES : [[0, 0, 1, 1] as const]) {
-    const [columns, rows] = [Math.ceil((width - left) / across), Math.ceil((height - top) / down)];
-    if (columns > 0) size += rows * (1 + Math.ceil((columns * bitsPerPixel) / 8));
-  }
-  return size;
+  let end = 0;
+  return scanlinesOf(header[12] ? ADAM7_PASSES : NOT_INTERLACED, { width, height }).map(({ pass, y }) => {
+    const [left, , across] = pass;
+    end += 1 + Math.ceil((Math.ceil((width - left) / across) * bitsPerPixel) / 8);
+    return { pass, y, end };
+  });
 }
 
 /** The last one may be incomplete. */

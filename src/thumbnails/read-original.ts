@@ -1,7 +1,7 @@
 import { ExplainedRefusal } from '../http/refusal.js';
 import type { Source } from '../http/source.js';
 import { chunksOf } from '../http/transport/body.js';
-import { SIGNATURE_BYTES, sniff, type InputFormat, type Picture } from './formats.js';
+import { SNIFFED_BYTES, sniff, type InputFormat, type Picture } from './formats.js';
 
 const WHY_NOT = {
   unknown: 'the file is not a JPEG, PNG, WebP, GIF, AVIF, TIFF, BMP or ICO',
@@ -13,11 +13,11 @@ const WHY_NOT = {
 export async function readOriginal(source: Source, maxBytes: number): Promise<Picture<InputFormat>> {
   const isTooLarge = source.size > maxBytes;
   // Memory that is never written is not really allocated, so a file that is no picture costs only its first chunk.
-  const bytes = Buffer.allocUnsafeSlow(isTooLarge ? SIGNATURE_BYTES : source.size);
+  const bytes = Buffer.allocUnsafeSlow(isTooLarge ? SNIFFED_BYTES : source.size);
   let filled = 0;
   for await (const chunk of chunksOf(source.range(0, source.size))) {
     filled += chunk.copy(bytes, filled);
-    if (filled >= SIGNATURE_BYTES && (isTooLarge || !sniff(bytes))) break;
+    if (filled >= SNIFFED_BYTES && (isTooLarge || !sniff(bytes))) break;
   }
 
   const format = sniff(bytes) ?? 'unknown';

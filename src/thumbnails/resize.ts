@@ -6,7 +6,13 @@ import type { Format, InputFormat, Picture } from './formats.js';
 import type { Box, ResizeOptions } from './size-policy.js';
 
 /** Raise it when the same request comes to give other bytes, so that cache directories are rebuilt. */
-const REVISION = 2;
+const REVISION = 3;
+
+/** If no encoding is as light as the original, one that looks better may be this much heavier than the lightest. */
+const WEIGHT_TOLERANCE = 1.25;
+
+/** Each frame takes time however small it is, so the limit on frames × pixels is not enough. */
+const MAX_FRAMES = 1000;
 
 /** The largest gamma correction that sharp accepts, in either direction. */
 const MAX_GAMMA = 3;
@@ -38,19 +44,24 @@ export async function resize(
   if (best.bytes.length <= original.bytes.length || job.isEnlarged) return best;
 
   const copy = job.keepsEveryPixel ? input.copy?.() : undefined;
-  if (copy && copy.format === format) return { format, bytes: copy.bytes };
+  const copyFormat = job.formats.find((each) => each === copy?.format);
+  if (copy && copyFormat) return { format: copyFormat, bytes: copy.bytes };
 
-  const attempts = [
-    ...lighter.map((encoding) => [format!, encoding] as const),
-    ...otherFormats.flatMap((other) => job.encodingsFor(other).map((encoding) => [other, encoding] as const)),
-  ];
+  const inSameFormat = lighter.map((encoding) => [format!, encoding] as const);
+  const inOtherFormats = otherFormats.flatMap((other) =>
+    job.encodingsFor(other).map((encoding) => [other, encoding] as const),
+  );
+  // Artwork looks better as a PNG with fewer colours than as a JPEG of low quality.
+  const attempts = input.isLossless ? [...inOtherFormats, ...inSameFormat] : [...inSameFormat, ...inOtherFormats];
+  // The results so far that are not much heavier than the lightest, with the best-looking one first.
+  let candidates = [best];
   for (const attempt of attempts) {
     if (!job.hasTimeToSpare) break;
     const picture = await job.render(...attempt);
     if (picture.bytes.length <= original.bytes.length) return picture;
+    candidates = [...candidates, picture].filter(({ bytes }) => bytes.length <= picture.bytes.length * WEIGHT_TOLERANCE);
   }
-  // No encoding is light enough, so the best-looking one is sent.
-  return best;
+  return candidates[0]!;
 }
 
 /** One thumbnail, which may be rendered in several encodings. */
@@ -72,15 +83,17 @@ class ResizeJob {
     checkSize(this.#canvas, rules, 'the padded picture');
     this.#isAnimated =
       input.frames > 1 &&
+      input.frames <= MAX_FRAMES &&
       input.frames * Math.max(areaOf(input), areaOf(this.#canvas)) <= rules.maxAnimatedPixels &&
       (!options.isFormatChosen || canAnimate(options.format));
   }
 
-  /** The formats to try: the wanted one, and then the original's unless the URL chose a format. */
+  /** The formats to try: the wanted one first. Unless the URL chose it, the original's follows, or PNG for a BMP or TIFF. */
   get formats(): Format[] {
     const { input, options } = this;
     const isTransparent = input.hasAlpha || (this.#isPadded && this.rules.background.alpha < 1);
-    const formats = [options.format ?? input.format, ...(options.isFormatChosen ? [] : [input.format])]
+    const fallbacks: Format[] = input.isLossless && input.format === 'jpeg' ? ['png', 'jpeg'] : [input.format];
+    const formats = [options.format ?? input.format, ...(options.isFormatChosen ? [] : fallbacks)]
       .filter((format) => !this.#isAnimated || canAnimate(format))
       .map((format) => (format === 'jpeg' && isTransparent ? 'png' : format));
     return [...new Set(formats)];

@@ -7,7 +7,7 @@ import { clientFor, freePort } from '../support/client.js';
 import { findProgram, startNginx } from '../support/programs.js';
 import { Site, TOKENS_ON } from '../support/site.js';
 import { describe, PHOTO } from '../thumbnails/pictures.js';
-import { migrated, MODULE, nginxConf } from './site.js';
+import { inModule, migrated, MODULE, nginxConf } from './site.js';
 
 const FILTER = '/usr/lib/nginx/modules/ngx_http_image_filter_module.so';
 const skip = !(findProgram('nginx') && fs.existsSync(FILTER)) && 'needs nginx with image_filter';
@@ -148,18 +148,39 @@ t.test('a location with the module, whose rewrite has no leading slash', async (
   }
 });
 
-t.test('an access rule on the thumbnails alone is never dropped', async (t) => {
+t.test('an access rule on thumbnails is carried over if files have it too, and else listed', async (t) => {
+  const referers = 'valid_referers a.example; if ($invalid_referer) { return 403; }';
+  const thumbnails = (rule = '') =>
+    raw`location ~ ^/t/(\d+)x(\d+)/(.+)$ { alias DATA/$3; ${rule} image_filter resize $1 $2; }`;
   const resize = raw`set $w $2; set $h $3; rewrite ^(.+),\d+x\d+\.jpg$ $1.jpg break; image_filter resize $w $h;`;
-  for (const rule of ['deny 10.0.0.1;', 'auth_basic closed;', 'internal;']) {
+  for (const [rule, name, lifted] of [
+    ['deny 10.0.0.1;', 'deny', 'allow all;'],
+    ['auth_basic closed;', 'auth_basic', 'auth_basic off;'],
+    ['internal;', 'internal'],
+    [referers, 'valid_referers'],
+    ['if ($arg_key != 1) { return 403; }', 'if'],
+    ['if ($http_referer !~ example) { rewrite ^ /no.jpg; }', 'if'],
+  ]) {
+    const inheriting = [
+      `location /t/ { ${rule} ${thumbnails()} } ${MODULE}`,
+      `${rule} ${thumbnails()} ${inModule(lifted)}`,
+      `location ^~ /t/9x9/0A/ { ${rule} } ${thumbnails()} ${MODULE}`,
+    ];
     for (const text of [
-      `${SIZED} { ${resize} ${rule} ngx_fastdfs_module; }`,
-      `location ~ , { ${rule} ${SIZED} { alias DATA/$1.jpg; image_filter resize $2 $3; } }`,
-    ]) {
-      const { lines, listed } = run(t, `${text} ${MODULE}`);
-      const isCarried = lines.some((line) => line.includes('thumbnail'));
-      t.ok(!isCarried || listed.some((name) => name.endsWith('!')), text);
-    }
+      `${thumbnails(rule)} ${MODULE}`,
+      `${SIZED} { ${rule} ${resize} ngx_fastdfs_module; } ${MODULE}`,
+      ...(lifted ? inheriting : []),
+    ])
+      t.ok(run(t, text).listed.includes(`${name}!`), text);
   }
+  for (const [rule, line] of [
+    ['deny 10.0.0.1;', 'edge.deny = 10.0.0.1'],
+    [referers, 'edge.referers = a.example'],
+  ]) {
+    const { lines, listed } = run(t, `${thumbnails(rule)} ${inModule(rule)}`);
+    t.same([lines[1], lines.at(-1), listed], ['edge.thumbnail.max_side = 4096', line, []]);
+  }
+  t.match(run(t, `${thumbnails('expires 1h;')} ${MODULE}`).report, 'this expires is left out');
 });
 
 t.test('what cannot be carried over is listed, with the way to the table', async (t) => {
@@ -167,7 +188,6 @@ t.test('what cannot be carried over is listed, with the way to the table', async
     [inLocation('image_filter rotate 90; image_filter resize $2 $3;')],
     [inLocation('image_filter resize $cookie_w $3;')],
     [inLocation('image_filter resize $2 $3; auth_basic closed;')],
-    [inLocation('image_filter resize $2 $3; deny all;')],
     [inLocation('image_filter resize $2 $3; if ($arg_key != 1) { return 403; }')],
     [inLocation('image_filter resize $2 $3;'), TOKENS_ON],
   ]) {

@@ -164,7 +164,17 @@ t.test('a picture that lacks its last bytes shows what it has', async (t) => {
   const png = await halves({ height: 1280 }).png({ compressionLevel: 0 }).toBuffer();
   const { body } = await thumbnailOf(png.subarray(0, png.length / 2), 'w=100');
   for (const y of [0.6, 0.7, 0.8, 0.9])
-    t.strictSame(await colourAt(body, 0.2, y), [0, 0, 0, 255], 'the rest is black, and not old memory');
+    t.strictSame(await colourAt(body, 0.2, y), [0, 0, 0, 0], 'the rest is transparent, and not old memory');
+
+  const interlaced = await halves().png({ compressionLevel: 0, progressive: true }).toBuffer();
+  const cut = await thumbnailOf(interlaced.subarray(0, interlaced.length / 5));
+  await hasHalves(t, cut, 'png 32x24', 'the first passes of an interlaced PNG fill it', 0.9);
+  const gif = await speckles(300, 300, 16).gif({ progressive: true, effort: 1 }).toBuffer();
+  const filled = await thumbnailOf(gif.subarray(0, gif.length / 4));
+  t.ok((await sharp(filled.body).stats()).isOpaque, 'and so do those of a GIF');
+  const skipping = bitmap({ bits: 8, compression: 1, table: PALETTE, row: () => [32, 0, 0, 0] });
+  const skipped = await colourAt((await thumbnailOf(skipping)).body, 0.8, 0.5);
+  t.strictSame(skipped, [0, 0, 0, 255], 'the pixels that a complete RLE bitmap skips are black');
 
   const tiff = await speckles(300, 300, 16).tiff({ compression: 'lzw' }).toBuffer();
   t.equal((await thumbnailOf(tiff.fill(255, 2000, 9000))).status, 415, 'a damaged TIFF');
@@ -199,6 +209,15 @@ t.test('an animation is kept by a setting, up to a limit', async (t) => {
     const long = await animation(format, [first, second, first]);
     t.equal(await framesOf(await thumbnailOf(long, 'w=32', animating)), 1, 'over the limit');
   }
+  for (const [count, wanted] of [
+    [1000, 1000],
+    [1001, 1],
+  ]) {
+    const raw = { width: 1, height: count, pageHeight: 1, channels: 1 };
+    const pixels = Buffer.alloc(count, Buffer.of(0, 255));
+    const blinking = await sharp(pixels, { raw }).gif({ effort: 1 }).toBuffer();
+    t.equal(await framesOf(await thumbnailOf(blinking, 'w=1', animating)), wanted, `${count} tiny frames`);
+  }
 });
 
 t.test('a thumbnail is not heavier than its original', async (t) => {
@@ -220,6 +239,24 @@ t.test('a thumbnail is not heavier than its original', async (t) => {
       t.ok(reply.body.length <= data.length, `${title}: ${reply.body.length} from ${data.length}`);
     }
   }
+});
+
+t.test('flat artwork of a few hundred bytes stays light', async (t) => {
+  const pixels = await speckles(30, 30, 2).threshold().png().toBuffer();
+  const code = () => sharp(pixels).resize(450, 450, { kernel: 'nearest' });
+  const png = await code().png({ colours: 2, effort: 1, compressionLevel: 9 }).toBuffer();
+  for (const data of [png, await code().webp({ lossless: true }).toBuffer()]) {
+    const { body } = await thumbnailOf(data, 'w=400');
+    t.ok(body.length < data.length * 1.5, `${body.length} from ${data.length}`);
+  }
+  const tiff = await code().tiff({ compression: 'deflate' }).toBuffer();
+  const reply = await thumbnailOf(tiff, 'w=400');
+  t.strictSame([await describe(reply), reply.body.length <= tiff.length], ['png 400x400', true]);
+
+  const negotiating = await site.serve({ ...ANY_SIZE, 'edge.thumbnail.auto_formats': 'webp' });
+  const jpeg = await speckles(240, 120, 200).jpeg({ quality: 25 }).toBuffer();
+  const { body } = await negotiating.get(`${site.add({ data: jpeg }).id}?w=500`, { accept: 'image/webp' });
+  t.ok(body.equals(jpeg), 'the original is sent in place of a heavier WebP of the same size');
 });
 
 t.test('an original that is sent as its own thumbnail loses its metadata', async (t) => {
