@@ -75,7 +75,8 @@ export class HttpClient {
         (response ?? request).destroy(new Error(`silent for ${timeoutMs / 1000} s`)),
       );
       request.on('error', (error) => {
-        // A server may close an idle connection just as it is used again. Each retry discards one idle connection, so the retries end.
+        // A server may close an idle connection just as it is used again. Each retry discards one idle
+        // connection, so the retries end.
         if (!response && request.reusedSocket && codeOf(error) === 'ECONNRESET')
           resolve(this.#send(target, referer));
         else reject(error);

@@ -26,7 +26,10 @@ const NGINX_TYPES = new Map([
   ['xml', 'text/xml'],
 ]);
 
-/** nginx has a type for each of these extensions. A site that sends one as octet-stream is forcing a download on purpose. */
+/**
+ * nginx has a type for each of these extensions. A site that sends one as octet-stream is forcing a download
+ * on purpose.
+ */
 const KNOWN_TO_NGINX = /^(?:s?html?|css|js|json|xml|txt|gif|jpe?g|png|svg|webp|bmp|pdf|mp[34]|mov|webm)$/;
 
 /** Why the difference is deliberate, or undefined if it is not. */

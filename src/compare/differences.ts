@@ -1,4 +1,5 @@
-// Finds the differences between two responses that a visitor would notice. Headers are compared by meaning, not by spelling.
+// Finds the differences between two responses that a visitor would notice. Headers are compared by meaning,
+// not by spelling.
 import { decodeText } from '../http/target.js';
 import { redactedLink } from './link.js';
 import type { ResponseSummary } from './client.js';

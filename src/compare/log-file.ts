@@ -37,7 +37,10 @@ async function* counted(
   }
 }
 
-/** Undoes gzip, and the UTF-16 in which PowerShell saves. The format is recognised by the first bytes, since stdin has no file name. */
+/**
+ * Undoes gzip, and the UTF-16 in which PowerShell saves. The format is recognised by the first bytes, since
+ * stdin has no file name.
+ */
 async function* decoded(chunks: AsyncGenerator<Buffer>): AsyncIterable<Buffer> {
   const first = await chunks.next();
   if (first.done) return;

@@ -38,7 +38,10 @@ export class Report {
       );
       const host =
         referer && differences[0]!.aspect === 'status' && /\/\/(?:[^/]*@)?([^/?#]*)/.exec(referer)![1];
-      return listed('DIFFERS', host ? [...details, `asked with a referer at ${redactedLink(host)}`] : details);
+      return listed(
+        'DIFFERS',
+        host ? [...details, `asked with a referer at ${redactedLink(host)}`] : details,
+      );
     }
 
     const { isServed, reasons } = outcome;

@@ -16,7 +16,7 @@ function conditionOf({ args }: Directive): string[] {
 }
 
 /** Undefined unless the condition is about the method alone. */
-export function holdsForMethod(block: Directive, method: string): boolean | undefined {
+function holdsForMethod(block: Directive, method: string): boolean | undefined {
   const [variable, operator = '', operand = ''] = conditionOf(block);
   if (variable !== '$request_method' || !/^(?:!?=|!?~\*?)$/.test(operator)) return undefined;
   if (operator.endsWith('=') && operand.includes('$')) return undefined;

@@ -1,4 +1,5 @@
-// Reports the stored files that fdfs-edge would serve and nginx does not. A site may keep files private by giving them no location.
+// Reports the stored files that fdfs-edge would serve and nginx does not. A site may keep files private by
+// giving them no location.
 import type { Config } from '../config/config.js';
 import { guardOf } from './guards.js';
 import type { Directive } from './nginx/directive.js';

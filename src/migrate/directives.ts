@@ -16,7 +16,10 @@ export const READ_ELSEWHERE = names(`
   allow deny set_real_ip_from real_ip_header real_ip_recursive valid_referers
 `);
 
-/** nginx's own tuning, and definitions or options that only act through another directive. That other directive is listed. */
+/**
+ * nginx's own tuning, and definitions or options that only act through another directive. That other directive
+ * is listed.
+ */
 export const NO_EFFECT = names(`
   events pid daemon master_process env load_module lock_file pcre_jit thread_pool timer_resolution worker_*
   working_directory debug_points

@@ -27,7 +27,10 @@ export interface Migration {
 
 const SPARE_PORT = 8899;
 
-/** Loads a configuration whose stores may be on another machine. Environment variables are ignored, since the new file must work without them. */
+/**
+ * Loads a configuration whose stores may be on another machine. Environment variables are ignored, since the
+ * new file must work without them.
+ */
 export function loadSite(file: string, overrides: Record<string, string> = {}): LoadedConfig {
   return loadConfig({ file, overrides: { 'edge.allow_missing_stores': 'true', ...overrides } });
 }

@@ -28,7 +28,8 @@ export function carryResponses(
       directive,
       `it is not the same for every file and server, and fdfs-edge has one value for all; check the one written, or ${KEEP_NGINX}`,
     );
-  // Where the module is in use, a server-wide `root` sends stored files only by accident. Its lack of a header is no conflict.
+  // Where the module is in use, a server-wide `root` sends stored files only by accident. Its lack of a header
+  // is no conflict.
   const isAccidental = (block: Directive): boolean =>
     blocks.some(hasModule) && !hasModule(block) && (block.name === 'server' || isCatchAll(block));
 

@@ -1,9 +1,24 @@
 // Reviews each directive that did not become a setting. It is either ignored as not needed, or listed for the operator.
 import fs from 'node:fs';
 import path from 'node:path';
-import { isDownloadName, isForOtherMethods, isHeadersForGet, refererCheckOf, testsOneOf } from './conditions.js';
+import {
+  isDownloadName,
+  isForOtherMethods,
+  isHeadersForGet,
+  refererCheckOf,
+  testsOneOf,
+} from './conditions.js';
 import { ACCESS_RULE, adviceFor, NO_EFFECT, READ_ELSEWHERE } from './directives.js';
-import { accessRulesOf, answersOtherwise, canDivert, canRefuse, exemptsGet, guardOf, isAccessRule, isAboutMissingFile } from './guards.js';
+import {
+  accessRulesOf,
+  answersOtherwise,
+  canDivert,
+  canRefuse,
+  exemptsGet,
+  guardOf,
+  isAccessRule,
+  isAboutMissingFile,
+} from './guards.js';
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
 import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
@@ -87,7 +102,8 @@ export class DirectiveReview {
     for (const directive of directives) {
       const { name } = directive;
       if (READ_ELSEWHERE.test(name) || this.resizers.has(directive)) continue;
-      if (hasNoEffect(directive)) this.plan.passedOver.add(name.replace(/^(gzip|proxy|ssl|\w+cgi)_.*/, '$1_*'));
+      if (hasNoEffect(directive))
+        this.plan.passedOver.add(name.replace(/^(gzip|proxy|ssl|\w+cgi)_.*/, '$1_*'));
       else if (ACCESS_RULE.test(name)) this.plan.listAccessRule(directive, adviceFor(name));
       else this.plan.list(directive, adviceFor(name));
     }
@@ -115,7 +131,10 @@ export class DirectiveReview {
     }
   }
 
-  /** Whether a step sends something else in place of stored files. Sample URLs would miss a rule for one directory or file. */
+  /**
+   * Whether a step sends something else in place of stored files. Sample URLs would miss a rule for one
+   * directory or file.
+   */
   #hidesFiles(step: Directive): boolean {
     if (this.carried.has(step) || !answersOtherwise(step)) return false;
     return hasModule(step.parent!) || [step, step.parent!].some(namesAGroup);
@@ -131,7 +150,8 @@ export class DirectiveReview {
       if (step.name !== 'return' && !canRefuse(step) && !canDivert(step)) continue;
       if (testsOneOf(step, resizerOf(location)!.args))
         this.plan.list(step, 'it limits the sizes; list them in edge.thumbnail.sizes');
-      else this.plan.listAccessRule(step, `it can refuse a thumbnail, and fdfs-edge would not; ${KEEP_NGINX}`);
+      else
+        this.plan.listAccessRule(step, `it can refuse a thumbnail, and fdfs-edge would not; ${KEEP_NGINX}`);
     }
 
     if (!this.resizers.has(location)) return;
@@ -140,7 +160,10 @@ export class DirectiveReview {
     const forFiles = directivesInForce(fileBlock).map(textOf);
     for (const header of childrenNamed(location, 'expires', 'add_header')) {
       if (!forFiles.includes(textOf(header)))
-        this.plan.note(header, `thumbnails get the same headers as stored files, so this ${header.name} is left out`);
+        this.plan.note(
+          header,
+          `thumbnails get the same headers as stored files, so this ${header.name} is left out`,
+        );
     }
   }
 
@@ -187,8 +210,10 @@ export class DirectiveReview {
       (leadsToFiles && /^(?:if|set|break|allow|deny|auth_.*)$/.test(child.name));
     const cause =
       resizerOf(location) ?? handlerOf(location) ?? location.children.find((child) => !isAccountedFor(child));
-    const isCheckAlive = /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === CHECK_ALIVE;
-    if (isCheckAlive && rules[0]) this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${CHECK_ALIVE}`);
+    const isCheckAlive =
+      /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === CHECK_ALIVE;
+    if (isCheckAlive && rules[0])
+      this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${CHECK_ALIVE}`);
     if (isCheckAlive) this.plan.passedOver.add(`${CHECK_ALIVE} (built in)`);
     else if (cause) this.plan.list(cause, adviceFor(cause.name));
     else if (rewrites.length === 0 || childrenNamed(location, 'root', 'alias').length > 0)

@@ -200,7 +200,10 @@ function translate(
   return rule ?? `as an edge.rewrite it would take URLs that are not its own; ${BY_HAND}`;
 }
 
-/** Two regular expressions to try: the pattern limited to its location, and the same without the locations that send files. */
+/**
+ * Two regular expressions to try: the pattern limited to its location, and the same without the locations that
+ * send files.
+ */
 function sourcesFor(pattern: Pattern, block: Directive, server: Server): string[] {
   if (block === server.block) return [pattern.source];
   const { kind, text } = matcherOf(block);

@@ -217,7 +217,10 @@ function channelReader(mask: number): Channel {
   return (word) => (((word & mask) >>> shift) * scale + 0.5) | 0;
 }
 
-/** Gives whether the picture is opaque, which it is unless the file ends early. Skipped pixels are then black, as in Chromium. */
+/**
+ * Gives whether the picture is opaque, which it is unless the file ends early. Skipped pixels are then black,
+ * as in Chromium.
+ */
 async function decodeRuns(layout: Layout, rowAt: (y: number) => Uint32Array): Promise<boolean> {
   const { width, height, bitsPerPixel: bits, palette, data } = layout;
   let [at, x, y, work] = [0, 0, 0, 0];

@@ -94,7 +94,8 @@ async function readWithLibvips(original: Picture<InputFormat>, rules: ThumbnailR
   const input: Input = {
     ...header.autoOrient,
     format: format === 'tiff' ? (paletteBits ? 'png' : 'jpeg') : (format as Format),
-    // The pages of a TIFF are not frames. An animation with an EXIF orientation is a still too, since libvips cannot rotate one.
+    // The pages of a TIFF are not frames. An animation with an EXIF orientation is a still too, since libvips
+    // cannot rotate one.
     frames: (format === 'gif' || format === 'webp') && orientation === 1 ? pages : 1,
     hasAlpha,
     isGrey: space === 'b-w' || space === 'grey16',
@@ -106,12 +107,19 @@ async function readWithLibvips(original: Picture<InputFormat>, rules: ThumbnailR
     copy: () => (bytes === original.bytes ? copyOf(original, header) : undefined),
   };
 
-  const isCutInterlacedGif = format === 'gif' && header.isProgressive && pages === 1 && bytes.at(-1) !== GIF_TRAILER;
+  const isCutInterlacedGif =
+    format === 'gif' && header.isProgressive && pages === 1 && bytes.at(-1) !== GIF_TRAILER;
   // Rows are counted before EXIF orientation, so a rotated PNG keeps its zeros.
   if (!isCutInterlacedGif && (missing.length === 0 || orientation !== 1)) return input;
   const rgba = await open(false).toColourspace('srgb').ensureAlpha().raw().toBuffer().catch(throwUndecodable);
   await fillMissing(rgba, input.width, isCutInterlacedGif ? missingFromInterlacedGif(rgba, input) : missing);
-  return { ...input, hasAlpha: true, isGrey: false, keepsProfile: false, open: () => openPixels(rgba, input) };
+  return {
+    ...input,
+    hasAlpha: true,
+    isGrey: false,
+    keepsProfile: false,
+    open: () => openPixels(rgba, input),
+  };
 }
 
 function openPixels(rgba: Buffer, { width, height }: Box): Sharp {

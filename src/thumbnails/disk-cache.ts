@@ -15,7 +15,10 @@ const FIRST_LINE_BYTES = 40;
 const OUR_DIRECTORY = /^[\da-f]{2}$/;
 const OUR_FILE = /^[\da-f]{64}(?:\.[\da-f-]+)?$/;
 
-/** A sweep deletes files until this share of the limit is used. Each worker may fill its part of the rest, and then sweeps. */
+/**
+ * A sweep deletes files until this share of the limit is used. Each worker may fill its part of the rest, and
+ * then sweeps.
+ */
 const SHARE_KEPT = 0.75;
 const BLOCK_BYTES = 4096;
 
@@ -59,7 +62,8 @@ export class DiskCache {
     const [format, bytes] = [formatNamed(name), content.subarray(line.length)];
     // Files are not synced, so a power cut can leave a broken one.
     if (!format || hash('md5', bytes) !== md5) return undefined;
-    // A read makes a file recent again. For a backdated file that counts towards the quota, or reading it would bypass the quota.
+    // A read makes a file recent again. For a backdated file that counts towards the quota, or reading it
+    // would bypass the quota.
     const status = client === undefined ? undefined : await unlessMissing(fs.stat(file));
     const isBackdated = status && status.mtimeMs < Date.now() - BACKDATE_MS / 2;
     const date = this.#dateFor(isBackdated ? client : undefined, onDisk(content.length));
@@ -93,7 +97,10 @@ export class DiskCache {
     }
   }
 
-  /** Charges `cost` to the client's quota and gives the present time. If the quota is used up, it gives a date in the past. */
+  /**
+   * Charges `cost` to the client's quota and gives the present time. If the quota is used up, it gives a date
+   * in the past.
+   */
   #dateFor(client: string | undefined, cost: number): Date {
     if (client !== undefined) {
       const used = (this.#used.get(client) ?? 0) + cost;

@@ -53,7 +53,9 @@ function pngEncodings(input: Input): Encoding[] {
   };
   // A photo that is asked for as PNG is bound to grow.
   if (!input.isLossless) return [full];
-  const indexed = withFewerColours(input, (image, colours) => image.png({ colours, effort: 1, dither: 0, compressionLevel: colours < 256 ? 9 : 6 }));
+  const indexed = withFewerColours(input, (image, colours) =>
+    image.png({ colours, effort: 1, dither: 0, compressionLevel: colours < 256 ? 9 : 6 }),
+  );
   return input.paletteBits ? indexed : [full, ...indexed];
 }
 

@@ -1,4 +1,5 @@
-// Three things that libvips does not do with a PNG: read its gamma, complete a truncated file, and copy it without metadata.
+// Three things that libvips does not do with a PNG: read its gamma, complete a truncated file, and copy it
+// without metadata.
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { crc32, createDeflate, createInflateRaw, constants } from 'node:zlib';

@@ -33,7 +33,9 @@ export class ResizeQueue {
     this.#reading = new FairSemaphore(
       { maxActive: concurrency + ahead, maxWaiting: maxQueued - ahead, maxWaitMs },
       () =>
-        this.#overloaded(`the queue is full, or the wait in it was too long (edge.thumbnail.queue is ${maxQueued})`),
+        this.#overloaded(
+          `the queue is full, or the wait in it was too long (edge.thumbnail.queue is ${maxQueued})`,
+        ),
     );
     this.#resizing = new Semaphore({ maxActive: concurrency, maxWaiting: ahead, maxWaitMs }, (why) =>
       this.#overloaded(why),

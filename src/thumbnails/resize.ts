@@ -52,14 +52,18 @@ export async function resize(
     job.encodingsFor(other).map((encoding) => [other, encoding] as const),
   );
   // Artwork looks better as a PNG with fewer colours than as a JPEG of low quality.
-  const attempts = input.isLossless ? [...inOtherFormats, ...inSameFormat] : [...inSameFormat, ...inOtherFormats];
+  const attempts = input.isLossless
+    ? [...inOtherFormats, ...inSameFormat]
+    : [...inSameFormat, ...inOtherFormats];
   // The results so far that are not much heavier than the lightest, with the best-looking one first.
   let candidates = [best];
   for (const attempt of attempts) {
     if (!job.hasTimeToSpare) break;
     const picture = await job.render(...attempt);
     if (picture.bytes.length <= original.bytes.length) return picture;
-    candidates = [...candidates, picture].filter(({ bytes }) => bytes.length <= picture.bytes.length * WEIGHT_TOLERANCE);
+    candidates = [...candidates, picture].filter(
+      ({ bytes }) => bytes.length <= picture.bytes.length * WEIGHT_TOLERANCE,
+    );
   }
   return candidates[0]!;
 }
@@ -88,11 +92,15 @@ class ResizeJob {
       (!options.isFormatChosen || canAnimate(options.format));
   }
 
-  /** The formats to try: the wanted one first. Unless the URL chose it, the original's follows, or PNG for a BMP or TIFF. */
+  /**
+   * The formats to try: the wanted one first. Unless the URL chose it, the original's follows, or PNG for a
+   * BMP or TIFF.
+   */
   get formats(): Format[] {
     const { input, options } = this;
     const isTransparent = input.hasAlpha || (this.#isPadded && this.rules.background.alpha < 1);
-    const fallbacks: Format[] = input.isLossless && input.format === 'jpeg' ? ['png', 'jpeg'] : [input.format];
+    const fallbacks: Format[] =
+      input.isLossless && input.format === 'jpeg' ? ['png', 'jpeg'] : [input.format];
     const formats = [options.format ?? input.format, ...(options.isFormatChosen ? [] : fallbacks)]
       .filter((format) => !this.#isAnimated || canAnimate(format))
       .map((format) => (format === 'jpeg' && isTransparent ? 'png' : format));
@@ -150,7 +158,10 @@ class ResizeJob {
   }
 }
 
-/** A picture is never enlarged. One that is too small keeps the box's shape with `cover`, and is only trimmed with `crop`. */
+/**
+ * A picture is never enlarged. One that is too small keeps the box's shape with `cover`, and is only trimmed
+ * with `crop`.
+ */
 function sizeFor(options: ResizeOptions, picture: Box): Box {
   const [width, height] = [options.width || MAX_SIDE, options.height || MAX_SIDE];
   switch (options.fit) {

@@ -4,7 +4,11 @@ import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 export const PIXELS_PER_BATCH = 65_536;
 
 /** Calls `visit` for each of `count` rows until it returns true, and says whether it did. */
-export async function someRow(count: number, width: number, visit: (y: number) => boolean | void): Promise<boolean> {
+export async function someRow(
+  count: number,
+  width: number,
+  visit: (y: number) => boolean | void,
+): Promise<boolean> {
   const rowsPerBatch = Math.ceil(PIXELS_PER_BATCH / width);
   for (let y = 0; y < count; y++) {
     if (visit(y)) return true;
@@ -12,4 +16,3 @@ export async function someRow(count: number, width: number, visit: (y: number) =
   }
   return false;
 }
-

@@ -105,7 +105,8 @@ export const thumbnails = {
   'edge.thumbnail.timeout': {
     type: value.duration('10ms', '1h'),
     default: '30s',
-    meaning: 'The limit for each of three steps: waiting in the queue, reading the original, and resizing it.',
+    meaning:
+      'The limit for each of three steps: waiting in the queue, reading the original, and resizing it.',
   },
   'edge.thumbnail.cache_size': {
     type: value.size('0', '64GB'),

@@ -51,7 +51,8 @@ export class ThumbnailResolver {
         : this.files.resolve(asked);
     if (!this.#names.has(name.id.text)) this.#names.set(name.id.text, name);
     if (!this.thumbnails.policy.allows(name.thumbnail)) return run(this.#storedOnly(asked, name));
-    // A master's token opens its slaves. An S3 object whose key only looks like a thumbnail's is unrelated, and stays closed.
+    // A master's token opens its slaves. An S3 object whose key only looks like a thumbnail's is unrelated,
+    // and stays closed.
     if (isObject(name.id) && asked.grant.isForOriginal)
       return this.#resized(asked, name.original, name.thumbnail);
     if (asksForStoredFile(asked.query)) return this.files.resolve(asked);
@@ -89,7 +90,11 @@ export class ThumbnailResolver {
       asked.request.trace?.step(`no stored file was found under this name: ${stored.message}`);
       peerError = stored.status === 404 ? undefined : stored;
       if (isCacheable) {
-        const ttlMs = peerError ? PEER_ERROR_TTL_MS : groupNamed(this.config, name.id.group) ? NO_SLAVE_TTL_MS : 0;
+        const ttlMs = peerError
+          ? PEER_ERROR_TTL_MS
+          : groupNamed(this.config, name.id.group)
+            ? NO_SLAVE_TTL_MS
+            : 0;
         [name.peerError, name.notOnPeersUntil] = [peerError, performance.now() + ttlMs];
       }
     }
@@ -124,7 +129,10 @@ export class ThumbnailResolver {
         (late) => (late as Source).release?.(),
         () => {},
       );
-      return new Refusal('peer_timeout', `no member said in ${PEER_TIMEOUT_MS} ms whether it has such a slave`);
+      return new Refusal(
+        'peer_timeout',
+        `no member said in ${PEER_TIMEOUT_MS} ms whether it has such a slave`,
+      );
     });
   }
 

@@ -19,7 +19,10 @@ const TRACED = /^(?:image_filter|set|if|rewrite|break|try_files|proxy_pass)$/;
 /** `carryAccess` and `DirectiveReview` see to these. */
 const HANDLED_ELSEWHERE = /^(?:allow|deny|valid_referers|expires|add_header|access_log|default_type)$/;
 
-/** Gives the `image_filter` directives that became settings, and their locations. Call it before other rewrites are added. */
+/**
+ * Gives the `image_filter` directives that became settings, and their locations. Call it before other rewrites
+ * are added.
+ */
 export function carryImageFilters(
   servers: readonly Server[],
   stores: Stores,

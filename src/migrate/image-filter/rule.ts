@@ -93,7 +93,8 @@ export function ruleFor(
   const ignoresCase = patterns.some((pattern) => pattern.ignoresCase);
   const regExp = new RegExp(source, ignoresCase ? 'i' : '');
 
-  // The template starts with a directory or a URL prefix. That part is replaced by each possible start of an id, until one fits.
+  // The template starts with a directory or a URL prefix. That part is replaced by each possible start of an
+  // id, until one fits.
   const variablePart = template.replace(/^[^$]*\/(?=\$)|^[^$]*/, '');
   const starts = [
     '',

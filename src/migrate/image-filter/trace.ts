@@ -81,7 +81,10 @@ class Tracer {
     return false;
   }
 
-  /** Sites test whether a size was given, and leave the side free if not. This evaluates such an `if` as though both were given. */
+  /**
+   * Sites test whether a size was given, and leave the side free if not. This evaluates such an `if` as though
+   * both were given.
+   */
   #holdsForSizes(block: Directive): boolean {
     const [, variable, operator] = /^\( ?(\$\w+)(?: (!?=) [0-]?)? ?\)$/.exec(block.args.join(' ')) ?? [];
     if (!variable || !/^\$\{(?:\d+|arg_\w+)\}$/.test(this.#expand(variable))) throw new Untraceable();

@@ -31,7 +31,10 @@ export function scopesOf(block: Directive): Directive[] {
   return block.parent ? [block, ...scopesOf(block.parent)] : [block];
 }
 
-/** The directives of these names that apply in a block. A block that has any of them inherits none, as with `add_header` or `allow` and `deny`. */
+/**
+ * The directives of these names that apply in a block. A block that has any of them inherits none, as with
+ * `add_header` or `allow` and `deny`.
+ */
 export function inherited(block: Directive, ...names: string[]): Directive[] {
   const own = childrenNamed(block, ...names);
   return own.length > 0 || !block.parent ? own : inherited(block.parent, ...names);

@@ -79,7 +79,10 @@ export function fillGroups(template: string, match: readonly (string | undefined
   return template.replace(/\$(\d)/g, (_, digit: string) => match[Number(digit)] ?? '');
 }
 
-/** Routes a path as nginx would. The regular expression of the location `assumed` is treated as matching, which shows whether nginx ever tries it. */
+/**
+ * Routes a path as nginx would. The regular expression of the location `assumed` is treated as matching, which
+ * shows whether nginx ever tries it.
+ */
 export function route(server: Directive, requested: string, assumed?: Directive): Outcome {
   const outcome: Outcome = { block: server, path: requested, rewrites: [] };
   runScript(server, outcome);
