@@ -16,7 +16,7 @@ function conditionOf({ args }: Directive): string[] {
 }
 
 /** Undefined unless the condition is about the method alone. */
-export function holdsForMethod(block: Directive, method: string): boolean | undefined {
+function holdsForMethod(block: Directive, method: string): boolean | undefined {
   const [variable, operator = '', operand = ''] = conditionOf(block);
   if (variable !== '$request_method' || !/^(?:!?=|!?~\*?)$/.test(operator)) return undefined;
   if (operator.endsWith('=') && operand.includes('$')) return undefined;
@@ -24,6 +24,10 @@ export function holdsForMethod(block: Directive, method: string): boolean | unde
     ? operand === method
     : Pattern.from(operand, operator.endsWith('*'))?.regExp.test(method);
   return matches === undefined ? undefined : matches !== operator.startsWith('!');
+}
+
+export function testsOneOf(block: Directive, variables: readonly string[]): boolean {
+  return block.name === 'if' && variables.includes(conditionOf(block)[0] ?? '');
 }
 
 export function isForOtherMethods(block: Directive): boolean {
@@ -51,7 +55,7 @@ function isRefererCheck(block: Directive): boolean {
   return block.name === 'if' && refuses && /^\$invalid_referer(?: = 1)?$/.test(conditionOf(block).join(' '));
 }
 
-/** The server's check runs first, and nginx then keeps its verdict for the request. */
+/** The `if ($invalid_referer)` that decides for a block. The server's runs first, and nginx reuses its result. */
 export function refererCheckOf(block: Directive): Directive | undefined {
   const server = scopesOf(block).find(({ name }) => name === 'server')!;
   return [server, block].flatMap(scriptOf).find(isRefererCheck);

@@ -6,9 +6,9 @@ import { childrenNamed, descendantsOf, type Directive } from '../nginx/directive
 import { matcherOf, route } from '../nginx/router.js';
 import { KEEP_NGINX, type Plan } from '../plan.js';
 import type { Disposition } from '../responses.js';
-import type { Server } from '../servers.js';
-import { hasModule, type Stores, urlsOf } from '../stores.js';
-import { ruleFor, trialsOf } from './rule.js';
+import { fileUrlsOf, type Server } from '../servers.js';
+import { hasModule, type Stores } from '../stores.js';
+import { ruleFor, tracedRequestsOf } from './rule.js';
 import { addSettings, aliasOf, parameterOf, type Resizer } from './settings.js';
 import { filled } from './trace.js';
 
@@ -16,9 +16,13 @@ const TABLE = 'the table in docs/thumbnails.md#urls-that-are-already-published';
 const BY_HAND = `take an edge.rewrite from ${TABLE}, or ${KEEP_NGINX}`;
 const STOCK_OPTION = /^image_filter_(?:buffer|interlace|jpeg_quality|sharpen|transparency|webp_quality)$/;
 const TRACED = /^(?:image_filter|set|if|rewrite|break|try_files|proxy_pass)$/;
-const ABOUT_REPLIES = /^(?:expires|add_header|access_log|default_type)$/;
+/** `carryAccess` and `DirectiveReview` see to these. */
+const HANDLED_ELSEWHERE = /^(?:allow|deny|valid_referers|expires|add_header|access_log|default_type)$/;
 
-/** Gives the `image_filter` directives that became settings, and their locations. Call it before other rewrites are added. */
+/**
+ * Gives the `image_filter` directives that became settings, and their locations. Call it before other rewrites
+ * are added.
+ */
 export function carryImageFilters(
   servers: readonly Server[],
   stores: Stores,
@@ -53,11 +57,11 @@ function whyNotCarried(filter: Directive, server: Server, site: Config): string 
   );
   if (other) return 'only resize and crop can be carried over';
 
-  // The other directives of a location with the module are judged elsewhere, as for any stored file.
+  // The other directives of a location with the module are handled elsewhere, as for any stored file.
   const unknown = location.children.find(({ name }) =>
     name.startsWith('image_filter_')
       ? !STOCK_OPTION.test(name)
-      : !hasModule(location) && ![TRACED, ABOUT_REPLIES, NO_EFFECT].some((known) => known.test(name)),
+      : !hasModule(location) && ![TRACED, HANDLED_ELSEWHERE, NO_EFFECT].some((known) => known.test(name)),
   );
   if (unknown) return `its location also has ${unknown.name}`;
   const skipsToken = !hasModule(location) && site.groups.some(({ antiSteal }) => antiSteal);
@@ -66,15 +70,15 @@ function whyNotCarried(filter: Directive, server: Server, site: Config): string 
   return isNested ? 'its location is a prefix inside another' : undefined;
 }
 
-/** The resizer, or why there is none. */
+/** Gives what the location does, or the reason why it cannot be carried over. */
 function translate(
   filter: Directive,
   server: Server,
   stores: Stores,
   earlier: readonly Resizer[],
 ): Resizer | string {
-  const trials = trialsOf(filter, server, stores);
-  const [first] = trials;
+  const requests = tracedRequestsOf(filter, server, stores);
+  const [first] = requests;
   if (!first) return 'it was not seen to take a stored file and two sizes from the URL';
   const { trace } = first;
   const isSide = (side: string): boolean =>
@@ -84,23 +88,19 @@ function translate(
     return 'its sizes are not plain numbers';
 
   const fit = filter.args[0] === 'crop' ? 'crop' : 'inside';
-  const isOwnUrl = trials.every(({ url, id }) => stores.idAt(url) === id);
+  const isOwnUrl = requests.every(({ url, id }) => stores.idAt(url) === id);
   if (isOwnUrl && !trace.sides.every((side) => side === '-' || parameterOf(side)))
     return 'it hides stored files behind their thumbnails, which edge.rewrite cannot be trusted to do';
-  const rule = isOwnUrl ? undefined : ruleFor(filter.parent!, trials, stores);
+  const rule = isOwnUrl ? undefined : ruleFor(filter.parent!, requests, stores);
   const resizer: Resizer = { filter, fit, sides: rule?.sides ?? trace.sides, rule };
 
   if (!isOwnUrl && !rule) return 'no one edge.rewrite leads to the same files';
-  const plainUrls = [
-    ...server.samples.flatMap(urlsOf),
-    ...server.staticUrls.map(({ prefix, sample }) => prefix + sample.tail),
-  ];
-  const takesOthers = plainUrls.some(
+  const takesOthers = fileUrlsOf(server).some(
     (url) => rule?.regExp.test(url) && route(server.block, url).block !== filter.parent,
   );
   const isTaken = earlier.some(
     (other) =>
-      trials.some(({ url }) => other.rule?.regExp.test(url)) &&
+      requests.some(({ url }) => other.rule?.regExp.test(url)) &&
       (other.rule?.source !== rule?.source ||
         other.fit !== fit ||
         other.sides.join() !== resizer.sides.join()),
