@@ -33,7 +33,7 @@ export async function openEngine(configFile, { wrap, aheadMs = 0, log = SILENT }
     read: async ({ id, size }) => buffer(await backend.read(id, { offset: 0, length: size })),
     usedBytes: async () => Number((await state.get('spool-bytes')) ?? 0),
     /** The paths of the staged chunks, wherever they are kept. */
-    pieces: () => [...filesIn(path.join(rules.directory, 'spool')), ...stored().filter(ending('.chunk'))],
+    spoolFiles: () => [...filesIn(path.join(rules.directory, 'spool')), ...stored().filter(ending('.chunk'))],
     mergedFiles: () => stored().filter(ending('.bin')),
     /** The kinds of record that the state holds. */
     async kinds() {
@@ -51,7 +51,7 @@ export async function openEngine(configFile, { wrap, aheadMs = 0, log = SILENT }
       return {
         ...{ key, plan, data, put },
         md5: createHash('md5').update(data).digest('hex'),
-        merge: (told) => uploads.merge(key, told),
+        merge: (claims) => uploads.merge(key, claims),
         status: () => uploads.status(key),
         indexes: async () => (await uploads.status(key))?.chunks.map(({ index }) => index),
         putAll: () => Promise.all(parts.map((_, index) => put(index))),

@@ -1,14 +1,14 @@
-// Check, chunk and merge: what most hand-written clients speak. An upload is known by its file's hash.
+// Check, chunk and merge: what most hand-written clients handleTus. An upload is known by its file's hash.
 import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { type Fields } from './fields.js';
-import { fieldsOf, withChunk } from './submission.js';
-import { replyToCancel, Transfer } from './transfer.js';
+import { fieldsOf, withChunk } from './read-request.js';
+import { replyToCancel, ChunkedUpload } from './chunked-upload.js';
 
 export function byHashRoutes(services: Services): Route[] {
-  function transferOf(fields: Fields, { owner }: Caller): Transfer {
+  function uploadOf(fields: Fields, { owner }: Caller): ChunkedUpload {
     // Beside `fileMd5`, a plain `md5` is often the chunk's.
     const md5 = fields.md5(fields.nameAmong('fileMd5', 'md5'));
     const sha256 = fields.sha256(fields.nameAmong('fileSha256', 'sha256'));
@@ -23,7 +23,7 @@ export function byHashRoutes(services: Services): Route[] {
       size: fields.integer(fields.nameAmong('fileSize', 'totalSize')),
       chunkCount: fields.integer(fields.nameAmong('totalChunks', 'chunks')),
     };
-    return new Transfer(services, plan, md5 ? ['md5', md5] : ['sha256', sha256]);
+    return new ChunkedUpload(services, plan, md5 ? ['md5', md5] : ['sha256', sha256]);
   }
 
   /** Hand-written forms come in any order, so any field may yet follow the file. */
@@ -31,25 +31,25 @@ export function byHashRoutes(services: Services): Route[] {
 
   const chunk = (call: Call, caller: Caller): Promise<Reply> =>
     withChunk(call, services, canStream, async (fields, content) => {
-      const transfer = transferOf(fields, caller);
+      const upload = uploadOf(fields, caller);
       const index = fields.requiredInteger(fields.nameAmong('chunkIndex', 'chunk'));
-      if (index >= (transfer.plan.chunkCount ?? Infinity))
+      if (index >= (upload.plan.chunkCount ?? Infinity))
         throw badRequest('chunkIndex counts from 0, and must be less than totalChunks');
       if (!content) throw badRequest('filePart is missing, or is not a file');
-      const { stored, file } = await transfer.put({ index, ...content });
-      return transfer.reply(call, file, { chunkIndex: index, stored });
+      const { stored, file } = await upload.put({ index, ...content });
+      return upload.reply(call, file, { chunkIndex: index, stored });
     });
 
   const check = async (call: Call, caller: Caller): Promise<Reply> =>
-    transferOf(await fieldsOf(call), caller).replyToCheck(call);
+    uploadOf(await fieldsOf(call), caller).replyToCheck(call);
 
   async function merge(call: Call, caller: Caller): Promise<Reply> {
     const fields = await fieldsOf(call);
-    return transferOf(fields, caller).replyToMerge(call, fields);
+    return uploadOf(fields, caller).replyToMerge(call, fields);
   }
 
   const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    replyToCancel(transferOf(await fieldsOf(call), caller));
+    replyToCancel(uploadOf(await fieldsOf(call), caller));
 
   return [
     { method: 'GET', path: '/upload/check', scope: 'upload', handle: check },

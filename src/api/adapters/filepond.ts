@@ -13,7 +13,7 @@ import type { UploadKey, UploadStatus } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
 import { Fields } from './fields.js';
-import { rawChunk, withChunk } from './submission.js';
+import { rawChunk, withChunk } from './read-request.js';
 
 const PATH = '/upload/filepond';
 

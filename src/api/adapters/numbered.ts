@@ -11,11 +11,11 @@ import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
 import type { Fields } from './fields.js';
 import { fitsEvenLayout } from './layout.js';
-import { fieldsOf, withChunk } from './submission.js';
-import { hashOf, replyToCancel, Transfer, wantsToPoll } from './transfer.js';
+import { fieldsOf, withChunk } from './read-request.js';
+import { hashOf, replyToCancel, ChunkedUpload, wantsToPoll } from './chunked-upload.js';
 
 /** One library's names for its fields. */
-interface Dialect {
+interface LibraryFields {
   /** Its routes are under `/upload/` and this name. */
   readonly library: string;
   readonly index: string;
@@ -23,24 +23,24 @@ interface Dialect {
   /** The whole file's. */
   readonly size: string;
   /** Any of them tells a file from others of its name and size. */
-  readonly marks: readonly string[];
-  /** Part of an upload's identity, but too weak to be a mark. */
+  readonly idFields: readonly string[];
+  /** Part of an upload's identity, but too weak to be a field. */
   readonly serial?: string;
-  /** A mark that is enough by itself to name the upload in a merge or a cancel. */
+  /** A field that is enough by itself to name the upload in a merge or a cancel. */
   readonly uuid?: string;
   /** All that the library sends, which it does before the file. */
   readonly sends: readonly string[];
-  /** It sends one chunk after another, so its chunks need no mark. */
+  /** It sends one chunk after another, so its chunks need no field. */
   readonly isSequential?: true;
 }
 
-const DIALECTS: readonly Dialect[] = [
+const LIBRARIES: readonly LibraryFields[] = [
   {
     library: 'webuploader',
     index: 'chunk',
     count: 'chunks',
     size: 'size',
-    marks: ['guid', 'lastModifiedDate'],
+    idFields: ['guid', 'lastModifiedDate'],
     serial: 'id',
     sends: ['id', 'name', 'lastModifiedDate', 'size'],
   },
@@ -49,7 +49,7 @@ const DIALECTS: readonly Dialect[] = [
     index: 'chunk',
     count: 'chunks',
     size: 'size',
-    marks: ['guid'],
+    idFields: ['guid'],
     uuid: 'guid',
     sends: ['name', 'chunk', 'chunks'],
     isSequential: true,
@@ -59,106 +59,106 @@ const DIALECTS: readonly Dialect[] = [
     index: 'dzchunkindex',
     count: 'dztotalchunkcount',
     size: 'dztotalfilesize',
-    marks: ['dzuuid'],
+    idFields: ['dzuuid'],
     uuid: 'dzuuid',
     sends: ['dzuuid', 'dzchunkindex', 'dztotalfilesize', 'dztotalchunkcount'],
   },
 ];
 
 export function numberedRoutes(services: Services): Route[] {
-  return DIALECTS.flatMap((dialect) => routesOf(services, dialect));
+  return LIBRARIES.flatMap((names) => routesOf(services, names));
 }
 
-function routesOf(services: Services, dialect: Dialect): Route[] {
-  const { library, marks, serial, uuid } = dialect;
-  const isMarked = (fields: Fields): boolean =>
-    hashOf(fields.hashes()) !== undefined || marks.some((mark) => fields.text(mark));
+function routesOf(services: Services, names: LibraryFields): Route[] {
+  const { library, idFields, serial, uuid } = names;
+  const isIdentified = (fields: Fields): boolean =>
+    hashOf(fields.hashes()) !== undefined || idFields.some((field) => fields.text(field));
 
   function aliasOf(fields: Fields, owner: string): UploadKey | undefined {
     const id = uuid && fields.text(uuid);
     return id ? services.uploads.keyOf(owner, library, id) : undefined;
   }
 
-  function transferOf(fields: Fields, { owner }: Caller, filename?: string): Transfer {
-    const size = fields.integer(dialect.size);
+  function uploadOf(fields: Fields, { owner }: Caller, filename?: string): ChunkedUpload {
+    const size = fields.integer(names.size);
     // A file that fits in one chunk may come with no count, and plupload counts an empty one as 0.
     const chunkCount =
-      fields.integer(dialect.count, 0, size === undefined ? undefined : Math.max(size, 1)) || 1;
+      fields.integer(names.count, 0, size === undefined ? undefined : Math.max(size, 1)) || 1;
     const name = fields.text('name') ?? (filename || fields.requiredText('name'));
     const path = folderPathOf(fields.text('relativePath'));
     const hashes = fields.hashes();
-    if (chunkCount > 1 && !isMarked(fields) && !dialect.isSequential)
-      throw badRequest(`chunks need md5, ${marks.join(' or ')}`);
+    if (chunkCount > 1 && !isIdentified(fields) && !names.isSequential)
+      throw badRequest(`chunks need md5, ${idFields.join(' or ')}`);
 
     const hash = hashOf(hashes);
-    const told = (serial ? [serial, ...marks] : marks).map((mark) => fields.text(mark));
-    // Nothing will ask after a whole file with no mark, and it must not meet another of its name.
-    const own = chunkCount === 1 && !told.some(Boolean) ? [randomUUID()] : told;
+    const stated = (serial ? [serial, ...idFields] : idFields).map((field) => fields.text(field));
+    // Nothing will ask after a whole file with no field, and it must not meet another of its name.
+    const own = chunkCount === 1 && !stated.some(Boolean) ? [randomUUID()] : stated;
     const identity = [library, name, path, size, chunkCount, ...(hash ? [hash] : own)];
     const alias = aliasOf(fields, owner);
     const plan = { ...fields.choice(services.config), ...hashes, owner, name, path, size, chunkCount, alias };
-    return new Transfer(services, plan, identity);
+    return new ChunkedUpload(services, plan, identity);
   }
 
   /** For a merge or a cancel. */
-  async function transferNamedBy(fields: Fields, caller: Caller): Promise<Transfer | undefined> {
+  async function uploadNamedBy(fields: Fields, caller: Caller): Promise<ChunkedUpload | undefined> {
     const [alias, name, path] = [
       aliasOf(fields, caller.owner),
       fields.text('name'),
       fields.text('relativePath'),
     ];
-    if (!alias || (name && fields.text(dialect.count))) return transferOf(fields, caller);
-    return Transfer.find(
+    if (!alias || (name && fields.text(names.count))) return uploadOf(fields, caller);
+    return ChunkedUpload.find(
       services,
       alias,
       (plan) => plan.name === (name ?? plan.name) && plan.path === (path ?? plan.path),
     );
   }
 
-  const canStream = (fields: Fields): boolean => dialect.sends.every((name) => fields.text(name));
+  const canStream = (fields: Fields): boolean => names.sends.every((name) => fields.text(name));
 
   const chunk = (call: Call, caller: Caller): Promise<Reply> =>
     withChunk(call, services, canStream, async (fields, content) => {
-      if (!fields.text(dialect.count)) {
-        if (fields.integer(dialect.index)) throw badRequest(`${dialect.count} is missing`);
+      if (!fields.text(names.count)) {
+        if (fields.integer(names.index)) throw badRequest(`${names.count} is missing`);
         refuseChunk(
           call.request,
-          [...fields.entries()].filter(([name]) => name !== dialect.index),
+          [...fields.entries()].filter(([name]) => name !== names.index),
         );
       }
-      const transfer = transferOf(fields, caller, content?.filename);
-      const { size, chunkCount = 1 } = transfer.plan;
-      const isNumbered = chunkCount > 1 || fields.text(dialect.index);
-      const index = isNumbered ? fields.requiredInteger(dialect.index, 0, chunkCount - 1) : 0;
+      const upload = uploadOf(fields, caller, content?.filename);
+      const { size, chunkCount = 1 } = upload.plan;
+      const isNumbered = chunkCount > 1 || fields.text(names.index);
+      const index = isNumbered ? fields.requiredInteger(names.index, 0, chunkCount - 1) : 0;
       if (!content) throw badRequest('the form has no file part');
-      const needsOrder = chunkCount > 1 && !isMarked(fields);
-      if (needsOrder) await checkOrder(transfer, index);
+      const needsOrder = chunkCount > 1 && !isIdentified(fields);
+      if (needsOrder) await checkOrder(upload, index);
 
       const isPolled = wantsToPoll(call, fields);
       const bytes = size === undefined ? content.bytes : fitting(content.bytes, size, chunkCount, index);
       const length = chunkCount === 1 ? (size ?? content.size) : content.size;
-      const file = await transfer.putAndMerge({ ...content, index, size: length, bytes }, isPolled);
+      const file = await upload.putAndMerge({ ...content, index, size: length, bytes }, isPolled);
       // The library takes the last chunk's success for the file's.
       if (needsOrder && !file && !isPolled && index === chunkCount - 1) throw outOfOrder(index);
-      return transfer.reply(call, file, { chunk: index });
+      return upload.reply(call, file, { chunk: index });
     });
 
   async function check(call: Call, caller: Caller): Promise<Reply> {
     const fields = await fieldsOf(call);
     // Nothing less proves that stored chunks are of this file.
     if (!hashOf(fields.hashes())) throw badRequest('md5 is missing, and so is sha256');
-    return transferOf(fields, caller).replyToCheck(call);
+    return uploadOf(fields, caller).replyToCheck(call);
   }
 
   async function merge(call: Call, caller: Caller): Promise<Reply> {
     const fields = await fieldsOf(call);
-    const transfer = await transferNamedBy(fields, caller);
-    if (!transfer) throw unknownUpload();
-    return transfer.replyToMerge(call, fields);
+    const upload = await uploadNamedBy(fields, caller);
+    if (!upload) throw unknownUpload();
+    return upload.replyToMerge(call, fields);
   }
 
   const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    replyToCancel(await transferNamedBy(await fieldsOf(call), caller));
+    replyToCancel(await uploadNamedBy(await fieldsOf(call), caller));
 
   return Object.entries({ '': chunk, '/check': check, '/merge': merge, '/cancel': cancel }).map(
     ([tail, handle]) => ({ method: 'POST', path: `/upload/${library}${tail}`, scope: 'upload', handle }),
@@ -166,11 +166,11 @@ function routesOf(services: Services, dialect: Dialect): Route[] {
 }
 
 /** With only a name to go by, a first chunk begins a new file, and any other must be the next or a retry. */
-async function checkOrder(transfer: Transfer, index: number): Promise<void> {
-  if (index === 0) return transfer.cancel();
-  const stored = (await transfer.progress()).chunks.length;
+async function checkOrder(upload: ChunkedUpload, index: number): Promise<void> {
+  if (index === 0) return upload.cancel();
+  const stored = (await upload.progress()).chunks.length;
   if (index === stored || index === stored - 1) return;
-  if (index + 1 !== transfer.plan.chunkCount || !(await transfer.merged())) throw outOfOrder(index);
+  if (index + 1 !== upload.plan.chunkCount || !(await upload.merged())) throw outOfOrder(index);
 }
 
 function outOfOrder(index: number): Error {
@@ -187,9 +187,9 @@ async function* fitting(
   index: number,
 ): AsyncIterable<Buffer> {
   let length = 0;
-  for await (const piece of bytes) {
-    if ((length += piece.length) > size) break;
-    yield piece;
+  for await (const buffer of bytes) {
+    if ((length += buffer.length) > size) break;
+    yield buffer;
   }
   if (!fitsEvenLayout(size, chunkCount, index, length))
     throw badRequest(`chunk ${index} has a length that does not fit ${size} bytes in ${chunkCount} chunks`);

@@ -13,8 +13,8 @@ import type { Services } from '../services.js';
 import type { Hashes, StoredFile } from '../stored-file.js';
 import { Fields } from './fields.js';
 import { evenLayout, sizeOfChunk, type Layout } from './layout.js';
-import { fieldsOf, rawChunk } from './submission.js';
-import { replyToCancel, Transfer, type Progress } from './transfer.js';
+import { fieldsOf, rawChunk } from './read-request.js';
+import { replyToCancel, ChunkedUpload, type Progress } from './chunked-upload.js';
 
 const PATH = '/upload/presigned';
 const DEFAULT_LIFE_SECONDS = 3600;
@@ -38,22 +38,22 @@ export function presignedRoutes(services: Services): Route[] {
   const signer = new UrlSigner<Grant>(services.rules.jwtSecret, 'upload');
 
   /** Equal grants share an upload, so new URLs resume where expired ones stopped. */
-  function transferOf(grant: Grant): Transfer {
+  function uploadOf(grant: Grant): ChunkedUpload {
     const { owner, name, path, size, md5, sha256, uploadId, bucket, keyFolder } = grant;
     const { chunkSize, chunkCount } = layoutOf(grant);
     const identity = ['presigned', uploadId ?? md5 ?? sha256, size, chunkSize, name, path];
     const plan = { owner, name, path, size, md5, sha256, chunkCount, bucket, keyFolder };
-    return new Transfer(services, plan, identity);
+    return new ChunkedUpload(services, plan, identity);
   }
 
   /** With no hash to bind them, the URLs are bound to the first file that they store. */
   async function boundFileOf(grant: Grant): Promise<StoredFile | undefined> {
-    return grant.uploadId === undefined ? undefined : transferOf(grant).merged();
+    return grant.uploadId === undefined ? undefined : uploadOf(grant).merged();
   }
 
   async function progressOf(grant: Grant): Promise<Progress> {
     const file = await boundFileOf(grant);
-    return file ? { file, chunks: [] } : transferOf(grant).progress();
+    return file ? { file, chunks: [] } : uploadOf(grant).progress();
   }
 
   async function presign(call: Call, caller: Caller): Promise<Reply> {
@@ -61,14 +61,14 @@ export function presignedRoutes(services: Services): Route[] {
     const grant = { ...grantOf(fields, caller), ...fields.choice(services.config) };
     const expiresAt =
       unixSeconds() + (fields.integer('expiresIn', 1, MAX_LIFE_SECONDS) ?? DEFAULT_LIFE_SECONDS);
-    const transfer = transferOf(grant);
+    const upload = uploadOf(grant);
     const { chunkCount } = layoutOf(grant);
     if (chunkCount > MAX_PARTS)
       throw badRequest(
         `partSize must be at least ${Math.ceil(grant.size / MAX_PARTS)}, for ${MAX_PARTS} parts`,
       );
     const { file, chunks } = await progressOf(grant);
-    if (file) return transfer.reply(call, file, { uploaded: true });
+    if (file) return upload.reply(call, file, { uploaded: true });
 
     const query = signer.sign(grant, expiresAt);
     const urlOf = (tail: string): string => `${call.baseUrl}${PATH}/${tail}?${query}`;
@@ -90,10 +90,10 @@ export function presignedRoutes(services: Services): Route[] {
   async function putFile(call: Call): Promise<Reply> {
     const grant = signer.verify(call.query);
     if (layoutOf(grant).chunkCount > 1) throw badRequest('this upload is in parts');
-    const transfer = transferOf(grant);
+    const upload = uploadOf(grant);
     const chunk = chunkOf(call, grant, 0);
     const md5 = (await boundFileOf(grant))?.md5 ?? chunk.md5;
-    return transfer.reply(call, await transfer.putAndMerge({ ...chunk, md5 }));
+    return upload.reply(call, await upload.putAndMerge({ ...chunk, md5 }));
   }
 
   async function putPart(call: Call): Promise<Reply> {
@@ -101,15 +101,15 @@ export function presignedRoutes(services: Services): Route[] {
     const params = new Fields(new Map(Object.entries(call.params)));
     const part = params.requiredInteger('part', 1, layoutOf(grant).chunkCount);
     if (await boundFileOf(grant)) throw new ExplainedRefusal('conflict', 'this upload is already complete');
-    const { stored } = await transferOf(grant).put(chunkOf(call, grant, part - 1));
+    const { stored } = await uploadOf(grant).put(chunkOf(call, grant, part - 1));
     return jsonReply(200, { part, stored });
   }
 
   async function progress(call: Call): Promise<Reply> {
     const grant = signer.verify(call.query);
-    const transfer = transferOf(grant);
+    const upload = uploadOf(grant);
     const { file, chunks } = await progressOf(grant);
-    if (file) return transfer.reply(call, file, { uploaded: true });
+    if (file) return upload.reply(call, file, { uploaded: true });
     return jsonReply(200, {
       uploaded: false,
       parts: partNumbers(chunks),
@@ -118,13 +118,13 @@ export function presignedRoutes(services: Services): Route[] {
   }
 
   async function complete(call: Call): Promise<Reply> {
-    return transferOf(signer.verify(call.query)).replyToMerge(call);
+    return uploadOf(signer.verify(call.query)).replyToMerge(call);
   }
 
   /** A finished upload stays, or its URLs could store a second file. */
   async function cancel(call: Call): Promise<Reply> {
     const grant = signer.verify(call.query);
-    return replyToCancel((await boundFileOf(grant)) ? undefined : transferOf(grant));
+    return replyToCancel((await boundFileOf(grant)) ? undefined : uploadOf(grant));
   }
 
   const ownerOf = (call: Call): string => signer.verify(call.query).owner;

@@ -11,8 +11,8 @@ import type { Services } from '../services.js';
 import type { Hashes } from '../stored-file.js';
 import { isHex, type Fields } from './fields.js';
 import { checkLayout, sizeOfChunk, type Layout } from './layout.js';
-import { fieldsOf, withChunk } from './submission.js';
-import { hashOf, replyToCancel, Transfer, wantsToPoll, type Progress } from './transfer.js';
+import { fieldsOf, withChunk } from './read-request.js';
+import { hashOf, replyToCancel, ChunkedUpload, wantsToPoll, type Progress } from './chunked-upload.js';
 
 const PREFIXES = ['resumable', 'flow', ''];
 const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
@@ -25,7 +25,7 @@ type Style = 'per chunk' | 'list';
 interface Described {
   readonly fields: Fields;
   readonly layout: Layout;
-  readonly transfer: Transfer;
+  readonly upload: ChunkedUpload;
   readonly isWeak: boolean;
 }
 
@@ -37,36 +37,36 @@ export function resumableJsRoutes(services: Services): Route[] {
   const post = (call: Call, caller: Caller, style: Style): Promise<Reply> =>
     withChunk(call, services, describesChunk, async (sent, content) => {
       const described = describe(services, sent, caller);
-      const { fields, layout, transfer } = described;
+      const { fields, layout, upload } = described;
       const index = indexOf(described);
       const size = sizeOfChunk(layout, index);
       if (!content && sent.text('file'))
         throw new ExplainedRefusal('media_type', 'a chunk must be a file part');
       // `testMethod: 'POST'` sends all but the bytes.
       if (!content || (content.size === 0 && size > 0)) return answerTest(described, call, style);
-      if ([content.size, fields.integer('currentChunkSize')].some((told) => (told ?? size) !== size))
+      if ([content.size, fields.integer('currentChunkSize')].some((stated) => (stated ?? size) !== size))
         throw badRequest(`chunk ${index + 1} must have ${size} bytes`);
 
       const chunk = { ...content, index, size, receivedAt: call.request.receivedAt };
-      const file = await transfer.putAndMerge(chunk, wantsToPoll(call, fields));
+      const file = await upload.putAndMerge(chunk, wantsToPoll(call, fields));
       // With `testChunks: false`, the callback is asked about every chunk with the first one's reply.
       // A repeat of that chunk alone must not make it skip the others, which may have been edited.
       if (style === 'list' && index === 0) {
-        if (layout.chunkCount === 1) return listReply(transfer, { file, chunks: [] }, call);
-        return listReply(transfer, described.isWeak ? { chunks: [0] } : await transfer.progress(), call);
+        if (layout.chunkCount === 1) return listReply(upload, { file, chunks: [] }, call);
+        return listReply(upload, described.isWeak ? { chunks: [0] } : await upload.progress(), call);
       }
-      return transfer.reply(call, file, { chunkNumber: index + 1 });
+      return upload.reply(call, file, { chunkNumber: index + 1 });
     });
 
   async function merge(call: Call, caller: Caller): Promise<Reply> {
     const fields = await fieldsOf(call);
-    const transfer = await transferNamedBy(services, fields, caller);
-    if (!transfer) throw unknownUpload();
-    return transfer.replyToMerge(call, fields);
+    const upload = await uploadNamedBy(services, fields, caller);
+    if (!upload) throw unknownUpload();
+    return upload.replyToMerge(call, fields);
   }
 
   const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    replyToCancel(await transferNamedBy(services, await fieldsOf(call), caller));
+    replyToCancel(await uploadNamedBy(services, await fieldsOf(call), caller));
 
   const routesAt = (path: string, style: Style): Route[] => [
     { method: 'GET', path, scope: 'upload', handle: (call, caller) => test(call, caller, style) },
@@ -80,17 +80,17 @@ export function resumableJsRoutes(services: Services): Route[] {
   ];
 }
 
-function inOwnDialect(fields: Fields): Fields {
+function withLibraryPrefix(fields: Fields): Fields {
   return fields.withPrefix(PREFIXES.find((prefix) => fields.text(`${prefix}Identifier`)) ?? '');
 }
 
 function describesChunk(sent: Fields): boolean {
-  const fields = inOwnDialect(sent);
+  const fields = withLibraryPrefix(sent);
   return OWN_FIELDS.every((name) => fields.text(name));
 }
 
 function describe(services: Services, sent: Fields, { owner }: Caller): Described {
-  const fields = inOwnDialect(sent);
+  const fields = withLibraryPrefix(sent);
   const identifier = fields.requiredText('identifier');
   const name = fields.requiredText('filename');
   const layout = {
@@ -121,33 +121,33 @@ function describe(services: Services, sent: Fields, { owner }: Caller): Describe
   const isWeak = !hashOf(hashes) && !modified && !isUnique && !services.rules.resumesByName;
   const alias = aliasOf(services, owner, identifier, name);
   const plan = { ...fields.choice(services.config), ...hashes, owner, name, path, size, chunkCount, alias };
-  return { fields, layout, isWeak, transfer: new Transfer(services, plan, identity, { likely, isWeak }) };
+  return { fields, layout, isWeak, upload: new ChunkedUpload(services, plan, identity, { likely, isWeak }) };
 }
 
 /** A merge or a cancel has all the fields that the chunks had, or as few as `identifier` and `filename`. */
-async function transferNamedBy(
+async function uploadNamedBy(
   services: Services,
   sent: Fields,
   caller: Caller,
-): Promise<Transfer | undefined> {
-  const fields = inOwnDialect(sent);
-  if (LAYOUT_FIELDS.every((field) => fields.text(field))) return describe(services, sent, caller).transfer;
+): Promise<ChunkedUpload | undefined> {
+  const fields = withLibraryPrefix(sent);
+  if (LAYOUT_FIELDS.every((field) => fields.text(field))) return describe(services, sent, caller).upload;
 
   const { owner } = caller;
   const identifier = fields.requiredText('identifier');
   const name = fields.requiredText(fields.nameAmong('filename', 'fileName'));
   const relativePath = fields.text('relativePath');
   const path = folderPathOf(relativePath, name);
-  const told = { ...fields.choice(services.config), ...fields.hashes(), size: fields.integer('totalSize') };
+  const stated = { ...fields.choice(services.config), ...fields.hashes(), size: fields.integer('totalSize') };
   const fits = (plan: UploadPlan): boolean =>
     (relativePath === undefined || plan.path === path) &&
-    !disagree(plan, told, ['md5', 'sha256', 'size', 'bucket', 'keyFolder']);
-  const evidence = { likely: likelyHashesOf(identifier) };
+    !disagree(plan, stated, ['md5', 'sha256', 'size', 'bucket', 'keyFolder']);
+  const hints = { likely: likelyHashesOf(identifier) };
   const alias = aliasOf(services, owner, identifier, name);
-  const found = await Transfer.find(services, alias, fits, evidence);
-  if (found || !(hashOf(told) ?? hashOf(evidence.likely))) return found;
+  const found = await ChunkedUpload.find(services, alias, fits, hints);
+  if (found || !(hashOf(stated) ?? hashOf(hints.likely))) return found;
   // After an instant upload there was no chunk, but the hash still finds the file.
-  return new Transfer(services, { ...told, owner, name, path }, alias, evidence);
+  return new ChunkedUpload(services, { ...stated, owner, name, path }, alias, hints);
 }
 
 function aliasOf({ uploads }: Services, owner: string, identifier: string, name: string): UploadKey {
@@ -166,18 +166,18 @@ function indexOf({ fields, layout }: Described): number {
 
 /** 200 means stored and 204 missing. 404 would end the upload. */
 async function answerTest(described: Described, call: Call, style: Style): Promise<Reply> {
-  const { transfer } = described;
-  if (style === 'list') return listReply(transfer, await transfer.test(), call);
+  const { upload } = described;
+  if (style === 'list') return listReply(upload, await upload.test(), call);
   const index = indexOf(described);
-  const { file, chunks } = await transfer.test(index);
+  const { file, chunks } = await upload.test(index);
   return file || chunks.includes(index)
-    ? transfer.reply(call, file, { chunkNumber: index + 1 })
+    ? upload.reply(call, file, { chunkNumber: index + 1 })
     : noContent();
 }
 
-function listReply(transfer: Transfer, { file, chunks }: Progress, call: Call): Reply {
+function listReply(upload: ChunkedUpload, { file, chunks }: Progress, call: Call): Reply {
   const numbers = chunks.map((index) => index + 1);
-  return transfer.reply(call, file, {
+  return upload.reply(call, file, {
     skipUpload: file !== undefined,
     uploaded: numbers,
     chunkNumbers: numbers,

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import type { Ledger } from './ledger.js';
-import { isMergeable, isShelved } from './passes.js';
+import type { UploadRepository } from './repository.js';
+import { isMergeable, isSpooled } from './resends.js';
 import type { ChunkRecord, UploadRecord } from './records.js';
 import type { UploadPlan } from './upload.js';
 
@@ -27,9 +27,9 @@ export function assemble(
 
   const missing = indexes.filter((index) => !usable.has(index));
   if (missing.length > 0)
-    throw new ExplainedRefusal('incomplete', `these chunks, counting from 0, are missing: ${spell(missing)}`);
+    throw new ExplainedRefusal('incomplete', `these chunks, counting from 0, are missing: ${formatRanges(missing)}`);
   // A hash or a size shows whether further chunks are only left over from another attempt.
-  const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isShelved(upload, chunk));
+  const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isSpooled(upload, chunk));
   if (hasMore && size === undefined && (md5 ?? sha256) === undefined)
     throw new ExplainedRefusal('bad_request', `the upload has ${end} chunks, and not ${chunkCount}`);
 
@@ -45,7 +45,7 @@ export function sizeOf(chunks: readonly { size: number }[]): number {
 
 /** The file's bytes, from the shelf and from the file of the last merge. @throws LostChunk */
 export async function* bytesOf(
-  { pieces, services }: Ledger,
+  { spool, services }: UploadRepository,
   upload: UploadRecord,
   chunks: readonly ChunkRecord[],
 ): AsyncIterable<Buffer> {
@@ -66,8 +66,8 @@ export async function* bytesOf(
   for (const [index, chunk] of chunks.entries()) {
     const end = offset + chunk.size;
     try {
-      for await (const part of isShelved(upload, chunk)
-        ? pieces.shelf.read(chunk.piece!)
+      for await (const part of isSpooled(upload, chunk)
+        ? spool.store.read(chunk.piece!)
         : fromFile(offset, chunk)) {
         if ((offset += part.length) > end) break;
         yield part;
@@ -80,7 +80,7 @@ export async function* bytesOf(
 }
 
 /** Such as `1, 4-9, 12`. */
-function spell(indexes: readonly number[]): string {
+function formatRanges(indexes: readonly number[]): string {
   const runs: [number, number][] = [];
   for (const index of indexes) {
     const last = runs.at(-1);

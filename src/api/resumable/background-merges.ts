@@ -5,7 +5,7 @@ import { atMost } from '../../util/time.js';
 import type { StoredFile } from '../stored-file.js';
 import { acquire, isLeased, type Lease } from '../state/lease.js';
 import { transact } from '../state/transaction.js';
-import type { Ledger } from './ledger.js';
+import type { UploadRepository } from './repository.js';
 import type { UploadKey } from './upload.js';
 
 export const FAILURES = 'merge-failure/';
@@ -31,7 +31,7 @@ export class BackgroundMerges {
   readonly #running = new Set<Promise<unknown>>();
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly repository: UploadRepository,
     private readonly log: Logger,
   ) {}
 
@@ -60,7 +60,7 @@ export class BackgroundMerges {
   }
 
   async #tryLease(key: UploadKey): Promise<Lease | undefined> {
-    const { state } = this.ledger;
+    const { state } = this.repository;
     if (await transact(state, (tx) => isLeased(tx, leaseOf(key)))) return undefined;
     if (this.#running.size >= MAX_AT_ONCE)
       throw new ExplainedRefusal('overloaded', 'too many merges are under way', { 'Retry-After': '5' });
@@ -72,22 +72,22 @@ export class BackgroundMerges {
 
   async #keepFailure(key: UploadKey, error: unknown): Promise<void> {
     this.log.warn(`a merge failed after its request was answered: ${messageOf(error)}`);
-    await transact(this.ledger.state, async (tx) =>
+    await transact(this.repository.state, async (tx) =>
       tx.set<MergeFailure>(FAILURES + key, {
         reason: error instanceof Refusal ? error.reason : 'internal',
         message: error instanceof ExplainedRefusal ? error.message : undefined,
-        expiresAt: (await this.ledger.load(tx, key))?.expiresAt,
+        expiresAt: (await this.repository.load(tx, key))?.expiresAt,
         until: tx.now + FAILURE_KEPT_MS,
       }),
     );
   }
 
   async #throwFailure(key: UploadKey): Promise<void> {
-    const failure = await transact(this.ledger.state, async (tx) => {
+    const failure = await transact(this.repository.state, async (tx) => {
       const kept = await tx.get<MergeFailure>(FAILURES + key);
       if (!kept) return undefined;
       tx.delete(FAILURES + key);
-      return kept.expiresAt === (await this.ledger.load(tx, key))?.expiresAt ? kept : undefined;
+      return kept.expiresAt === (await this.repository.load(tx, key))?.expiresAt ? kept : undefined;
     });
     if (failure?.message) throw new ExplainedRefusal(failure.reason, failure.message);
     if (failure) throw new Refusal(failure.reason, 'a merge failed earlier, as the log said then');

@@ -7,48 +7,48 @@ import { transact } from '../state/transaction.js';
 import { followsPause, forgetAttempt } from './attempts.js';
 import type { BackgroundMerges } from './background-merges.js';
 import { concatenate } from './concatenate.js';
-import type { Ledger } from './ledger.js';
+import type { UploadRepository } from './repository.js';
 import { Merge } from './merge.js';
-import { fileOf, isInFile, isMergeable, isShelved, isVerified } from './passes.js';
-import { CLEAR_WAIT_MS } from './pieces.js';
+import { currentFileOf, isInMergedFile, isMergeable, isSpooled, isVerified } from './resends.js';
+import { CLEANUP_WAIT_MS } from './spool.js';
 import { checkPlan, isIndex } from './plan.js';
-import { ChunkArrival } from './put-chunk.js';
+import { ChunkWriter } from './put-chunk.js';
 import { aliasesOf, chunkAt, mergeLease, uploadAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { RESERVATIONS, reservationsOf, type Reservation } from './reservations.js';
 import { createUploadLocks } from './upload-lock.js';
-import type { Told, UnfinishedUpload, UploadKey, Uploads, UploadStatus } from './upload.js';
+import type { PartialPlan, UnfinishedUpload, UploadKey, Uploads, UploadStatus } from './upload.js';
 
 const LOCK_WAIT_MS = 30_000;
 /** An alias that more uploads share than this is too vague to be of use. */
 const MAX_WITH_ALIAS = 200;
 
-export function createUploads(ledger: Ledger, files: Files, background: BackgroundMerges): Uploads {
-  const { state } = ledger;
+export function createUploads(repository: UploadRepository, files: Files, background: BackgroundMerges): Uploads {
+  const { state } = repository;
   const lockOf = createUploadLocks();
 
-  async function clearSoon(...ids: (string | undefined)[]): Promise<void> {
+  async function cleanUpBriefly(...ids: (string | undefined)[]): Promise<void> {
     const clearing = async (): Promise<void> => {
-      for (const id of ids) if (id !== undefined) await ledger.clear(id);
+      for (const id of ids) if (id !== undefined) await repository.cleanUp(id);
     };
     // A sweep makes up for a failure.
-    await atMost(CLEAR_WAIT_MS, clearing()).catch(() => {});
+    await atMost(CLEANUP_WAIT_MS, clearing()).catch(() => {});
   }
 
-  async function merge(key: UploadKey, told: Told = {}): Promise<StoredFile> {
-    const call = new Merge(ledger, files, key, told);
+  async function merge(key: UploadKey, claims: PartialPlan = {}): Promise<StoredFile> {
+    const call = new Merge(repository, files, key, claims);
     try {
       return await call.run(lockOf(key));
     } finally {
-      await clearSoon(call.spent);
+      await cleanUpBriefly(call.toCleanUp);
     }
   }
 
   async function statusOf(upload: UploadRecord): Promise<UploadStatus> {
     const { plan, expiresAt } = upload;
-    const file = fileOf(upload);
+    const file = currentFileOf(upload);
     const counts = (index: number, chunk: ChunkRecord): boolean =>
-      isVerified(upload) ? (file ? isInFile : isMergeable)(upload, index, chunk) : isShelved(upload, chunk);
-    const chunks = [...(await ledger.chunks(upload))]
+      isVerified(upload) ? (file ? isInMergedFile : isMergeable)(upload, index, chunk) : isSpooled(upload, chunk);
+    const chunks = [...(await repository.chunks(upload))]
       .filter((entry) => counts(...entry))
       .map(([index, { size }]) => ({ index, size }));
     return { plan, chunks, expiresAt, ...(file && { file }) };
@@ -59,38 +59,38 @@ export function createUploads(ledger: Ledger, files: Files, background: Backgrou
 
     async begin(key, plan) {
       checkPlan(files, plan);
-      ledger.pieces.checkFits(plan.size);
-      const found = await ledger.current(key);
+      repository.spool.checkFits(plan.size);
+      const found = await repository.current(key);
       if (found) return statusOf(found);
       const saving = transact(
         state,
-        async (tx) => (await ledger.load(tx, key)) ?? ledger.save(tx, key, ledger.fresh(plan)),
+        async (tx) => (await repository.load(tx, key)) ?? repository.save(tx, key, repository.newRecord(plan)),
       );
-      return statusOf(await ledger.explainingRoom(key, plan.owner, () => plan.size ?? 0, saving));
+      return statusOf(await repository.explainNoSpace(key, plan.owner, () => plan.size ?? 0, saving));
     },
 
     async status(key) {
-      const upload = await ledger.current(key);
+      const upload = await repository.current(key);
       return upload && statusOf(upload);
     },
 
     async hasChunk(key, index) {
-      const upload = isIndex(index) && (await ledger.current(key));
+      const upload = isIndex(index) && (await repository.current(key));
       if (!upload) return false;
-      if (isVerified(upload) && fileOf(upload)) return index < upload.merged!.chunkCount;
+      if (isVerified(upload) && currentFileOf(upload)) return index < upload.merged!.chunkCount;
       const chunk = await read<ChunkRecord>(state, chunkAt(upload.id, index));
-      return chunk !== undefined && isShelved(upload, chunk);
+      return chunk !== undefined && isSpooled(upload, chunk);
     },
 
-    putChunk: (key, plan, chunk) => new ChunkArrival(ledger, files, key, plan, chunk).receive(lockOf(key)),
+    putChunk: (key, plan, chunk) => new ChunkWriter(repository, files, key, plan, chunk).receive(lockOf(key)),
 
     merge,
 
-    pollMerge: (key, told) => background.poll(key, () => merge(key, told)),
+    pollMerge: (key, claims) => background.poll(key, () => merge(key, claims)),
 
     async concatenate(key, plan, parts) {
-      const { file, spent } = await concatenate(ledger, files, key, plan, parts);
-      await clearSoon(...spent);
+      const { file, toCleanUp } = await concatenate(repository, files, key, plan, parts);
+      await cleanUpBriefly(...toCleanUp);
       return file;
     },
 
@@ -105,32 +105,32 @@ export function createUploads(ledger: Ledger, files: Files, background: Backgrou
 
     async noteTest(key, index) {
       const time = state.now();
-      const pieces = await ledger.betweenMerges(key, async (tx) => {
-        const upload = await ledger.load(tx, key);
+      const pieces = await repository.betweenMerges(key, async (tx) => {
+        const upload = await repository.load(tx, key);
         if (!upload || upload.shelved.chunks === 0) return [];
         const chunk = await tx.get<ChunkRecord>(chunkAt(upload.id, index ?? 0));
-        const isAfterPause = followsPause(ledger, upload, time);
-        const isStored = chunk !== undefined && isShelved(upload, chunk);
+        const isAfterPause = followsPause(repository, upload, time);
+        const isStored = chunk !== undefined && isSpooled(upload, chunk);
         if (index !== undefined && !isStored && !(index === 0 && isAfterPause)) return [];
         const first = isAfterPause ? 0 : (index ?? 0);
-        const left = await forgetAttempt(ledger, tx, upload, time, (other) => other >= first);
-        await ledger.save(tx, key, left.upload);
+        const left = await forgetAttempt(repository, tx, upload, time, (other) => other >= first);
+        await repository.save(tx, key, left.upload);
         return left.pieces;
       });
-      await ledger.pieces.discardAll(pieces);
+      await repository.spool.discardAll(pieces);
     },
 
     async purge(keys) {
       const ids = [];
       for (const key of keys) {
         const id = await transact(state, async (tx) => {
-          const upload = await ledger.load(tx, key);
+          const upload = await repository.load(tx, key);
           const isBusy = await isLeased(tx, mergeLease(key));
-          return upload && !fileOf(upload) && !isBusy ? ledger.drop(tx, key) : undefined;
+          return upload && !currentFileOf(upload) && !isBusy ? repository.drop(tx, key) : undefined;
         });
         if (id !== undefined) ids.push(id);
       }
-      await clearSoon(...ids);
+      await cleanUpBriefly(...ids);
       return ids.length;
     },
 
@@ -140,16 +140,16 @@ export function createUploads(ledger: Ledger, files: Files, background: Backgrou
       for (const [, value] of entries.slice(0, limit)) {
         const { key, bytes: reservedBytes } = JSON.parse(value) as Reservation;
         const upload = await read<UploadRecord>(state, uploadAt(key));
-        if (!upload || fileOf(upload)) continue;
+        if (!upload || currentFileOf(upload)) continue;
         const { plan, shelved, expiresAt } = upload;
         uploads.push({ key, plan, storedBytes: shelved.bytes, reservedBytes, expiresAt });
       }
       return { uploads, next: entries.length > limit ? entries[limit - 1]![0] : undefined };
     },
 
-    measure: () => ledger.reservations.use(),
+    measure: () => repository.reservations.usage(),
 
-    abandon: async (key) => clearSoon(await ledger.betweenMerges(key, (tx) => ledger.drop(tx, key))),
+    abandon: async (key) => cleanUpBriefly(await repository.betweenMerges(key, (tx) => repository.drop(tx, key))),
 
     lock: (key, signal, onWanted) =>
       acquire(state, `lock/${key}`, { waitMs: LOCK_WAIT_MS, signal }, onWanted),

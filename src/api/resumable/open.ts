@@ -4,12 +4,12 @@ import type { SpoolUse } from '../../observe/report.js';
 import { messageOf } from '../../util/errors.js';
 import { atMost, repeat } from '../../util/time.js';
 import type { Services } from '../services.js';
-import { createBackendShelf } from './backend-shelf.js';
+import { createBackendChunkStore } from './backend-chunk-store.js';
 import { BackgroundMerges } from './background-merges.js';
 import { createUploads } from './engine.js';
-import { Ledger } from './ledger.js';
-import { Pieces } from './pieces.js';
-import { createSpool } from './spool.js';
+import { UploadRepository } from './repository.js';
+import { Spool } from './spool.js';
+import { createDiskChunkStore } from './disk-chunk-store.js';
 import { reconcile, sweep } from './sweep.js';
 import type { Uploads } from './upload.js';
 
@@ -23,16 +23,16 @@ export async function openUploads(
   services: Pick<Services, 'rules' | 'log' | 'backend' | 'state' | 'catalogue' | 'files'>,
 ): Promise<Uploads & { lastUse(): SpoolUse | undefined; close(): Promise<void> }> {
   const { rules, log, backend, state, files } = services;
-  const spool = path.join(rules.directory, 'spool');
-  await fs.mkdir(spool, { recursive: true, mode: 0o700 });
-  const shelf = rules.redisUrl === undefined ? createSpool(spool) : createBackendShelf(backend, spool);
-  const ledger = new Ledger(state, new Pieces(state, shelf, rules.spoolBytes), services);
+  const directory = path.join(rules.directory, 'spool');
+  await fs.mkdir(directory, { recursive: true, mode: 0o700 });
+  const store = rules.redisUrl === undefined ? createDiskChunkStore(directory) : createBackendChunkStore(backend, directory);
+  const repository = new UploadRepository(state, new Spool(state, store, rules.spoolBytes), services);
 
   const closing = new AbortController();
   let isFailing = false;
   const sweeping = repeat(async () => {
     try {
-      const hasMore = await sweep(ledger, closing.signal);
+      const hasMore = await sweep(repository, closing.signal);
       isFailing = false;
       if (hasMore) return 0;
     } catch (error) {
@@ -47,7 +47,7 @@ export async function openUploads(
   // The sweeps report a state that is down.
   const reconciling = repeat(
     () =>
-      reconcile(ledger, closing.signal).then(
+      reconcile(repository, closing.signal).then(
         () => RECONCILE_MS,
         () => SWEEP_MS,
       ),
@@ -55,13 +55,13 @@ export async function openUploads(
   );
   let lastUse: SpoolUse | undefined;
   const measuring = repeat(async () => {
-    lastUse = await ledger.reservations.use().catch(() => undefined);
+    lastUse = await repository.reservations.usage().catch(() => undefined);
     return MEASURE_MS;
   }, closing.signal);
 
-  const background = new BackgroundMerges(ledger, log);
+  const background = new BackgroundMerges(repository, log);
   return {
-    ...createUploads(ledger, files, background),
+    ...createUploads(repository, files, background),
     lastUse: () => lastUse,
     async close() {
       await background.idle();

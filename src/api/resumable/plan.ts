@@ -1,8 +1,8 @@
 import { badRequest, ExplainedRefusal, type Refusal } from '../../http/refusal.js';
 import type { Files } from '../services.js';
-import { fileOf } from './passes.js';
+import { currentFileOf } from './resends.js';
 import type { UploadRecord } from './records.js';
-import type { Told, UploadPlan } from './upload.js';
+import type { PartialPlan, UploadPlan } from './upload.js';
 
 const MAX_CHUNKS = 100_000;
 
@@ -36,16 +36,16 @@ export function checkPlan(files: Files, plan: UploadPlan): void {
   files.check(plan, size);
 }
 
-/** `plan`, with whatever `told` knows better. */
-export function withTold(plan: UploadPlan, told: Told): UploadPlan {
-  const known = Object.entries(told).filter(([, value]) => value !== undefined && value !== '');
+/** `plan`, with whatever `claims` knows better. */
+export function withClaims(plan: UploadPlan, claims: PartialPlan): UploadPlan {
+  const known = Object.entries(claims).filter(([, value]) => value !== undefined && value !== '');
   return { ...plan, ...Object.fromEntries(known), owner: plan.owner };
 }
 
 export function disagree(
-  one: Told,
-  other: Told,
-  fields = ['md5', 'sha256', 'size', 'chunkCount'] as readonly (keyof Told)[],
+  one: PartialPlan,
+  other: PartialPlan,
+  fields = ['md5', 'sha256', 'size', 'chunkCount'] as readonly (keyof PartialPlan)[],
 ): boolean {
   return fields.some(
     (field) => one[field] !== undefined && other[field] !== undefined && one[field] !== other[field],
@@ -53,26 +53,26 @@ export function disagree(
 }
 
 /** What is true of the merged file, or else what the client has claimed so far. */
-export function factsOf(upload: UploadRecord): Told {
-  const file = fileOf(upload);
+export function knownFactsOf(upload: UploadRecord): PartialPlan {
+  const file = currentFileOf(upload);
   if (!file) return upload.plan;
   return { md5: file.md5, sha256: file.sha256, size: file.size, chunkCount: upload.merged?.chunkCount };
 }
 
 /** The upload with `plan` taken in, unless that plan is of another file. */
-export function continued(upload: UploadRecord | undefined, plan: UploadPlan): UploadRecord | undefined {
-  if (!upload || disagree(factsOf(upload), plan)) return undefined;
+export function continueUpload(upload: UploadRecord | undefined, plan: UploadPlan): UploadRecord | undefined {
+  if (!upload || disagree(knownFactsOf(upload), plan)) return undefined;
   // What was claimed of a merged file says nothing of the next one.
-  const claims = fileOf(upload) && {
+  const cleared = currentFileOf(upload) && {
     md5: undefined,
     sha256: undefined,
     size: undefined,
     chunkCount: undefined,
   };
-  return { ...upload, plan: withTold({ ...upload.plan, ...claims }, plan) };
+  return { ...upload, plan: withClaims({ ...upload.plan, ...cleared }, plan) };
 }
 
 /** For a claimed hash or size that proves false. */
-export function untrue(message: string): Refusal {
+export function hashMismatch(message: string): Refusal {
   return new ExplainedRefusal('hash_mismatch', message);
 }

@@ -1,28 +1,28 @@
 // What the state holds of an upload. Any change but a new key or optional field is a change of format: see FORMAT_VERSION.
 import type { StoredFile } from '../stored-file.js';
-import type { Piece } from './shelf.js';
+import type { SpoolFile } from './chunk-store.js';
 import type { UploadKey, UploadPlan } from './upload.js';
 
-export interface Tally {
+export interface ChunkTotals {
   readonly chunks: number;
   readonly bytes: number;
 }
 
-export const NONE: Tally = { chunks: 0, bytes: 0 };
+export const NO_CHUNKS: ChunkTotals = { chunks: 0, bytes: 0 };
 
 export interface UploadRecord {
   /** Random. Chunks are kept under it, so a key can start afresh while its old chunks are being cleared. */
   readonly id: string;
   readonly plan: UploadPlan;
   readonly expiresAt: number;
-  /** A pass is the client sending each chunk once. See passes.ts. */
+  /** A pass is the client sending each chunk once. See resends.ts. */
   readonly pass: number;
   /** Goes up with each merge. */
   readonly edition: number;
   /** The chunks of this pass. */
-  readonly received: Tally;
+  readonly received: ChunkTotals;
   /** Those of them that are on the shelf. The others are in the merged file. */
-  readonly shelved: Tally;
+  readonly shelved: ChunkTotals;
   /** Chunks of this pass that may only be late duplicates from the one before. */
   readonly doubtful: readonly number[];
   /** A chunk has replaced one that was doubtful when the last pass ended. */
@@ -48,33 +48,33 @@ export interface ChunkRecord {
   readonly pass: number;
   /** The upload's edition when its bytes came. Those of earlier editions are in the merged file. */
   readonly edition: number;
-  readonly piece?: Piece;
+  readonly piece?: SpoolFile;
   /** When it last came, for an upload with a weak key. */
   readonly at?: number;
 }
 
 /** All that is kept of a merged upload once it has expired. It goes with the file. */
-export interface Receipt {
+export interface CompletedUpload {
   /** The file's. */
   readonly id: string;
   readonly upload: UploadRecord;
 }
 
 /** Work that is owed on the chunks of one upload id: the pieces of earlier editions go, or else everything does. */
-export interface Clearing {
+export interface CleanupJob {
   readonly beforeEdition?: number;
 }
 
 export const UPLOADS = 'upload/';
 export const ALIASES = 'alias/';
 export const EXPIRIES = 'expiry/';
-export const CLEARINGS = 'clear/';
+export const CLEANUP_JOBS = 'clear/';
 
 const sortable = (number: number, digits: number): string => String(number).padStart(digits, '0');
 
 export const uploadAt = (key: UploadKey): string => UPLOADS + key;
 export const aliasesOf = (alias: UploadKey): string => `${ALIASES}${alias}/`;
-export const receiptAt = (key: UploadKey): string => `receipt/${key}`;
+export const completedUploadAt = (key: UploadKey): string => `receipt/${key}`;
 export const expiryAt = (key: UploadKey, time: number): string => `${EXPIRIES}${sortable(time, 15)}/${key}`;
 export const chunksOf = (id: string): string => `chunk/${id}/`;
 export const chunkAt = (id: string, index: number): string => chunksOf(id) + sortable(index, 6);

@@ -3,8 +3,8 @@ import { ExplainedRefusal, type Refusal } from '../../http/refusal.js';
 import type { SpoolUse } from '../../observe/report.js';
 import { digestOf, read, type State } from '../state/state.js';
 import type { Transaction } from '../state/transaction.js';
-import { fileOf } from './passes.js';
-import { USED } from './pieces.js';
+import { currentFileOf } from './resends.js';
+import { SPOOL_BYTES } from './spool.js';
 import type { UploadRecord } from './records.js';
 import type { UploadKey } from './upload.js';
 
@@ -23,7 +23,7 @@ export interface Reservation {
 
 /** What an upload holds: its stated size, or else its chunks so far. Undefined once it is finished. */
 export function bytesHeldBy(upload: UploadRecord): number | undefined {
-  return fileOf(upload) ? undefined : Math.max(upload.plan.size ?? 0, upload.shelved.bytes);
+  return currentFileOf(upload) ? undefined : Math.max(upload.plan.size ?? 0, upload.shelved.bytes);
 }
 
 /**
@@ -60,7 +60,7 @@ export class Reservations {
   }
 
   /** Gives a check of what the upload would hold, by the room that there is now. It reserves nothing. */
-  async roomFor(key: UploadKey, owner: string): Promise<(bytes: number) => void> {
+  async spaceCheckFor(key: UploadKey, owner: string): Promise<(bytes: number) => void> {
     const [held, all, own] = await Promise.all([
       read<Reservation>(this.state, reservationsOf(owner) + key).then((found) => found?.bytes ?? 0),
       this.#count(RESERVED),
@@ -86,9 +86,9 @@ export class Reservations {
     );
   }
 
-  async use(): Promise<SpoolUse> {
+  async usage(): Promise<SpoolUse> {
     const [bytes, reservedBytes, uploads] = await Promise.all([
-      this.#count(USED),
+      this.#count(SPOOL_BYTES),
       this.#count(RESERVED),
       this.#count(UNFINISHED),
     ]);

@@ -3,9 +3,9 @@ import { sweepLeases } from '../state/lease.js';
 import { pagesOf } from '../state/state.js';
 import { transact } from '../state/transaction.js';
 import { FAILURES, type MergeFailure } from './background-merges.js';
-import type { Ledger } from './ledger.js';
-import { LOOSE, type LoosePiece } from './pieces.js';
-import { ALIASES, CLEARINGS, EXPIRIES, uploadAt, UPLOADS, type UploadRecord } from './records.js';
+import type { UploadRepository } from './repository.js';
+import { TEMPORARY_FILES, type TemporaryFile } from './spool.js';
+import { ALIASES, CLEANUP_JOBS, EXPIRIES, uploadAt, UPLOADS, type UploadRecord } from './records.js';
 import { bytesHeldBy, RESERVATIONS, type Reservation } from './reservations.js';
 import type { UploadKey } from './upload.js';
 
@@ -19,8 +19,8 @@ const AT_ONCE = 20;
  * Expires uploads, and finishes what killed processes left undone. Any number of sweeps may run at once.
  * It gives true if there is more to do.
  */
-export async function sweep(ledger: Ledger, signal: AbortSignal): Promise<boolean> {
-  const { state, pieces } = ledger;
+export async function sweep(repository: UploadRepository, signal: AbortSignal): Promise<boolean> {
+  const { state, spool } = repository;
   const now = state.now();
   const failures: unknown[] = [];
   let hasMore = false;
@@ -43,10 +43,10 @@ export async function sweep(ledger: Ledger, signal: AbortSignal): Promise<boolea
 
   await sweepLeases(state);
   await each<UploadKey>(EXPIRIES, (name, key) =>
-    parseInt(name, 10) <= now ? transact(state, (tx) => ledger.load(tx, key)) : undefined,
+    parseInt(name, 10) <= now ? transact(state, (tx) => repository.load(tx, key)) : undefined,
   );
-  await each(CLEARINGS, (id) => ledger.clear(id, signal));
-  await each<LoosePiece>(LOOSE, (name, { until }) => (until <= now ? pieces.discard(name, now) : undefined));
+  await each(CLEANUP_JOBS, (id) => repository.cleanUp(id, signal));
+  await each<TemporaryFile>(TEMPORARY_FILES, (name, { until }) => (until <= now ? spool.discard(name, now) : undefined));
   await each<MergeFailure>(FAILURES, (key, { until }) =>
     until <= now ? transact(state, (tx) => tx.delete(FAILURES + key)) : undefined,
   );
@@ -55,7 +55,7 @@ export async function sweep(ledger: Ledger, signal: AbortSignal): Promise<boolea
 }
 
 /** Brings reservations and aliases in step with uploads that an earlier release has begun, merged or dropped. */
-export async function reconcile({ state, reservations }: Ledger, signal: AbortSignal): Promise<void> {
+export async function reconcile({ state, reservations }: UploadRepository, signal: AbortSignal): Promise<void> {
   const settle = (key: UploadKey, owner: string): Promise<void> =>
     transact(state, async (tx) => {
       const upload = await tx.get<UploadRecord>(uploadAt(key));

@@ -1,9 +1,9 @@
 import { ExplainedRefusal } from '../../http/refusal.js';
 import { KeyedSemaphore } from '../../util/keyed-semaphore.js';
-import { MERGE_PATIENCE } from './ledger.js';
+import { MERGE_WAIT } from './repository.js';
 import type { UploadKey } from './upload.js';
 
-const LIMITS = { maxActive: 1, maxWaiting: 1000, maxWaitMs: MERGE_PATIENCE.waitMs };
+const LIMITS = { maxActive: 1, maxWaiting: 1000, maxWaitMs: MERGE_WAIT.waitMs };
 
 export type WithLock = <T>(task: () => Promise<T>) => Promise<T>;
 

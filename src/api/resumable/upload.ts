@@ -44,7 +44,7 @@ export interface Chunk {
   readonly receivedAt?: number;
 }
 
-export interface ChunkReceipt {
+export interface PutChunkResult {
   /** How many chunks are in. When it reaches the plan's `chunkCount`, it is time to merge. */
   readonly stored: number;
   /** The merged file, if no chunk since the merge has differed from it. There is then nothing to merge. */
@@ -96,14 +96,14 @@ export interface Uploads {
    * an empty `name` is not known. A plan with another hash, `size` or `chunkCount` starts the upload afresh.
    * The first chunk reserves the plan's `size` in the spool, as `begin` does.
    */
-  putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<ChunkReceipt>;
+  putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<PutChunkResult>;
   /**
-   * Racing, late and repeated calls get the same file. `told` is what the client says only now.
+   * Racing, late and repeated calls get the same file. `claims` is what the client says only now.
    * @throws Refusal `not_found` for an unknown upload, `incomplete`, or `hash_mismatch`, which drops the chunks.
    */
-  merge(key: UploadKey, told?: Told): Promise<StoredFile>;
+  merge(key: UploadKey, claims?: PartialPlan): Promise<StoredFile>;
   /** Starts a merge or asks after it, and gives undefined while it goes on. */
-  pollMerge(key: UploadKey, told?: Told): Promise<StoredFile | undefined>;
+  pollMerge(key: UploadKey, claims?: PartialPlan): Promise<StoredFile | undefined>;
   /** Makes a finished upload of whole parts, which are used up. Repeated calls get the same file. */
   concatenate(key: UploadKey, plan: UploadPlan, parts: readonly UploadKey[]): Promise<StoredFile>;
   /** The uploads whose plans have this alias, the last active first. */
@@ -123,4 +123,4 @@ export interface Uploads {
   lock(key: UploadKey, signal: AbortSignal, onWanted?: () => void): Promise<{ release(): Promise<void> }>;
 }
 
-export type Told = Partial<Omit<UploadPlan, 'owner'>>;
+export type PartialPlan = Partial<Omit<UploadPlan, 'owner'>>;

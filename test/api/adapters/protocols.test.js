@@ -7,7 +7,7 @@ import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import t from 'tap';
 import { evenLayout, fitsEvenLayout, sizeOfChunk } from '../../../dist/api/adapters/layout.js';
-import { cut } from '../../../dist/api/adapters/tus/cut.js';
+import { split } from '../../../dist/api/adapters/tus/split.js';
 import { formOf, md5, startGateway } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { holds } from '../../support/property.js';
@@ -673,17 +673,17 @@ t.test('tus', async (t) => {
     t.strictSame({ Request, Response, Headers }, GLOBALS, 'the library leaves the globals alone');
   });
 
-  t.test('a stream is cut without loss', async (t) => {
+  t.test('a stream is split without loss', async (t) => {
     const property = fc.asyncProperty(
       fc.array(fc.uint8Array({ minLength: 1 })),
       fc.integer({ min: 1, max: 30 }),
       async (pieces, atLeast) => {
-        const cuttings = [];
-        for await (const bytes of cut(Readable.from(pieces), atLeast))
-          cuttings.push(Buffer.concat(await Readable.from(bytes).toArray()));
+        const sections = [];
+        for await (const bytes of split(Readable.from(pieces), atLeast))
+          sections.push(Buffer.concat(await Readable.from(bytes).toArray()));
         return (
-          Buffer.concat(cuttings).equals(Buffer.concat(pieces)) &&
-          cuttings.every(({ length }, index) => length >= (index < cuttings.length - 1 ? atLeast : 1))
+          Buffer.concat(sections).equals(Buffer.concat(pieces)) &&
+          sections.every(({ length }, index) => length >= (index < sections.length - 1 ? atLeast : 1))
         );
       },
     );

@@ -31,7 +31,7 @@ async function killAndResume(t, { site, open }, step, occurrence) {
   const isOwed = (kind) => ['loose', 'clear', 'lease'].includes(kind);
   await eventually(async () => !(await restarted.kinds()).some(isOwed));
   t.equal(await restarted.usedBytes(), 0, 'the total has not drifted');
-  return { files: restarted.mergedFiles().length, pieces: restarted.pieces().length };
+  return { files: restarted.mergedFiles().length, spoolFiles: restarted.spoolFiles().length };
 }
 
 for (const [moment, step, occurrence] of [
@@ -46,7 +46,7 @@ for (const [moment, step, occurrence] of [
   inBothStores(
     `kill -9 ${moment}`,
     async (t, node) => {
-      t.same(await killAndResume(t, node, step, occurrence), { files: 1, pieces: 0 });
+      t.same(await killAndResume(t, node, step, occurrence), { files: 1, spoolFiles: 0 });
     },
     { redisIsSlow: step !== 'before chunk' || occurrence > 2 },
   );
@@ -59,7 +59,7 @@ if (!SLOW.skip) {
       const left = await killAndResume(t, node, 'any', occurrence);
       if (occurrence === MAX_STEPS) t.equal(left, undefined, 'there is no further step');
       if (!left) return;
-      const { files, pieces } = left;
-      t.ok(files + pieces <= 2 && (node.isRedis || pieces === 0), `${files} files and ${pieces} chunks`);
+      const { files, spoolFiles } = left;
+      t.ok(files + spoolFiles <= 2 && (node.isRedis || spoolFiles === 0), `${files} files and ${spoolFiles} chunks`);
     });
 } else t.test('kill -9 before, in and after every commit', { ...SLOW }, () => {});

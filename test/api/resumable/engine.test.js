@@ -28,7 +28,7 @@ function hold() {
 
 async function isEmpty(t, engine) {
   await eventually(async () => (await engine.usedBytes()) === 0);
-  t.same(engine.pieces(), [], 'no chunk is left');
+  t.same(engine.spoolFiles(), [], 'no chunk is left');
 }
 
 inBothStores('chunks out of order, twice and at once make one file', async (t, { open }) => {
@@ -44,8 +44,8 @@ inBothStores('chunks out of order, twice and at once make one file', async (t, {
   t.equal(await engines[0].upload('x', parts, { owner: 'bob' }).status(), undefined, 'for one owner only');
   await t.rejects(one.merge(), refusal('incomplete', /missing: 1-2, 5-7$/));
 
-  const receipts = await Promise.all([7, 1, 6, 2, 5].map((index) => [one, other][index % 2].put(index)));
-  t.same(receipts.map(({ stored }) => stored).sort(), [5, 6, 7, 8, 9]);
+  const results = await Promise.all([7, 1, 6, 2, 5].map((index) => [one, other][index % 2].put(index)));
+  t.same(results.map(({ stored }) => stored).sort(), [5, 6, 7, 8, 9]);
   const [file, ...others] = await Promise.all([one, other, one, other].map((upload) => upload.merge()));
   t.same(others, [file, file, file]);
   t.match(file, { md5: one.md5, path: 'in/a.bin' });
@@ -72,9 +72,9 @@ inBothStores('a false claim or a broken body stores nothing', async (t, { open }
   await isEmpty(t, engine);
 
   const unsized = engine.upload('x', ABC, { size: undefined });
-  for (const told of [{ md5: md5('other') }, { size: 11 }]) {
+  for (const claims of [{ md5: md5('other') }, { size: 11 }]) {
     await unsized.putAll();
-    await Promise.all([1, 2].map(() => t.rejects(unsized.merge(told), refusal('hash_mismatch'))));
+    await Promise.all([1, 2].map(() => t.rejects(unsized.merge(claims), refusal('hash_mismatch'))));
     t.same([await unsized.status(), engine.mergedFiles()], [undefined, []]);
     await eventually(async () => (await engine.kinds()).length === 0);
     await isEmpty(t, engine);
@@ -166,11 +166,11 @@ inAnyStore('after a merge, only a verified upload has its chunks', async (t, { o
 inAnyStore('a hash that once proved true is checked each time', async (t, { open }) => {
   const engine = await open();
   const claims = { md5: md5(ABC.join('')), chunkCount: undefined };
-  async function send(parts, told) {
+  async function send(parts, claims) {
     const upload = engine.upload('x', parts, claims);
     await upload.putAll();
     t.same(await upload.indexes(), [...parts.keys()]);
-    return upload.merge({ md5: claims.md5, chunkCount: parts.length, ...told });
+    return upload.merge({ md5: claims.md5, chunkCount: parts.length, ...claims });
   }
   const file = await send(ABC);
   t.same(await send(['aa', 'aab', 'bbb', 'cc']), file, 'in more chunks');
@@ -299,7 +299,7 @@ inBothStores('a chunk that has gone is asked for again', async (t, { open }) => 
   const engine = await open();
   const upload = engine.upload('x', ABC);
   await upload.put(1);
-  fs.rmSync(engine.pieces()[0]);
+  fs.rmSync(engine.spoolFiles()[0]);
   await Promise.all([upload.put(0), upload.put(2)]);
   await t.rejects(upload.merge(), refusal('incomplete', /chunk 1, .* again/));
   t.same(await upload.indexes(), [0, 2]);
@@ -340,7 +340,7 @@ inBothStores('uploads expire, and a merge is remembered while its file exists', 
 
   const later = await open({ aheadMs: DAY_MS * 1.25 });
   await eventually(async () => (await later.usedBytes()) === 6);
-  t.same([await left.indexes(), await active.indexes(), later.pieces().length], [undefined, [0, 2], 2]);
+  t.same([await left.indexes(), await active.indexes(), later.spoolFiles().length], [undefined, [0, 2], 2]);
   engine.clock.aheadMs = DAY_MS * 2;
   t.equal(await active.status(), undefined, 'before any sweep');
   t.same(await merged.merge(), file);
@@ -391,10 +391,10 @@ inAnyStore('a chunk costs the same however many came before', async (t, { open }
 inBothStores('staged chunks are private', async (t, { open, isRedis }) => {
   const engine = await open();
   await engine.upload('x', ['a secret chunk', 'b']).put(0);
-  const [piece] = engine.pieces();
-  if (!isRedis) return t.equal(fs.statSync(piece).mode & 0o777, 0o600);
-  t.notMatch(fs.readFileSync(piece, 'latin1'), 'secret');
-  const id = piece.replace(/.*store(\d)\/data/, 'group1/M0$1');
+  const [spoolFile] = engine.spoolFiles();
+  if (!isRedis) return t.equal(fs.statSync(spoolFile).mode & 0o777, 0o600);
+  t.notMatch(fs.readFileSync(spoolFile, 'latin1'), 'secret');
+  const id = spoolFile.replace(/.*store(\d)\/data/, 'group1/M0$1');
   await t.rejects(engine.files.authorise({ owner: 'alice', scopes: new Set() }, id), refusal('not_owner'));
 });
 

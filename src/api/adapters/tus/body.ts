@@ -8,10 +8,10 @@ export class TusBody {
   failure: Error | undefined;
 
   constructor(request: Request) {
-    let pieces: AsyncIterator<Buffer> | undefined;
+    let buffers: AsyncIterator<Buffer> | undefined;
     const pull = async (controller: ReadableStreamDefaultController<Buffer>): Promise<void> => {
       try {
-        const next = await (pieces ??= bytesOf(request)[Symbol.asyncIterator]()).next();
+        const next = await (buffers ??= bytesOf(request)[Symbol.asyncIterator]()).next();
         if (!next.done) return controller.enqueue(next.value);
       } catch (error) {
         // An error would make the library drop what it has not written. An early end makes it keep that.

@@ -27,9 +27,9 @@ export async function* verified(
   { algorithm, hex }: Checksum,
 ): AsyncIterable<Buffer> {
   const hash = createHash(algorithm);
-  for await (const piece of bytes) {
-    hash.update(piece);
-    yield piece;
+  for await (const buffer of bytes) {
+    hash.update(buffer);
+    yield buffer;
   }
   if (hash.digest('hex') !== hex)
     throw new ExplainedRefusal('hash_mismatch', `the body's ${algorithm} is not the one claimed`);

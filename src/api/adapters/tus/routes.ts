@@ -30,7 +30,7 @@ const REASONS: Readonly<Record<number, RefusalReason>> = {
 };
 
 export function tusRoutes(services: Services): Route[] {
-  async function speak(method: string, call: Call, owner: string): Promise<Reply> {
+  async function handleTus(method: string, call: Call, owner: string): Promise<Reply> {
     checkVersion(method, call.request);
     const concat = method === 'POST' ? call.request.headers['upload-concat'] : undefined;
     const store = new TusStore(services, owner, checksumsOf(call.request), concat === 'partial');
@@ -50,7 +50,7 @@ export function tusRoutes(services: Services): Route[] {
   }
 
   const as = (method: string) => (call: Call, caller: Caller) =>
-    speak(method, call, caller.owner).catch(withVersion);
+    handleTus(method, call, caller.owner).catch(withVersion);
 
   /** For clients and proxies that cannot send PATCH or DELETE. */
   function overridden(call: Call, caller: Caller): Promise<Reply> {
@@ -74,7 +74,7 @@ export function tusRoutes(services: Services): Route[] {
   }
 
   return [
-    { method: 'OPTIONS', path: PATH, scope: 'none', handle: (call) => speak('OPTIONS', call, '') },
+    { method: 'OPTIONS', path: PATH, scope: 'none', handle: (call) => handleTus('OPTIONS', call, '') },
     { method: 'POST', path: PATH, scope: 'upload', handle: as('POST') },
     { method: 'HEAD', path: UPLOAD_PATH, scope: 'upload', handle: as('HEAD') },
     { method: 'PATCH', path: UPLOAD_PATH, scope: 'upload', handle: as('PATCH') },

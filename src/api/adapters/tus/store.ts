@@ -8,7 +8,7 @@ import type { StoredFile } from '../../stored-file.js';
 import { digestOf, parse } from '../../state/state.js';
 import { Fields } from '../fields.js';
 import { verified, type Checksum } from './checksums.js';
-import { cut } from './cut.js';
+import { split } from './split.js';
 
 /** What a crash of ours can cost a PATCH, and what a node with Redis holds on its own disk for one. */
 const CHUNK_BYTES = 16 * 1024 * 1024;
@@ -30,7 +30,7 @@ export class TusStore extends DataStore implements Locker {
     'concatenation',
   ];
   /** The request's upload, as it was last read or written. */
-  #held: { upload: Upload; plan: UploadPlan; chunkCount: number } | undefined;
+  #current: { upload: Upload; plan: UploadPlan; chunkCount: number } | undefined;
 
   constructor(
     private readonly services: Services,
@@ -47,7 +47,7 @@ export class TusStore extends DataStore implements Locker {
     const plan = this.createsPart
       ? { owner: this.owner, name: '', size, isPart: true as const, notes: notesOf(metadata, 'partial') }
       : this.#planOf(metadata, size);
-    return this.#hold(id, await this.services.uploads.begin(this.#keyOf(id), plan));
+    return this.#remember(id, await this.services.uploads.begin(this.#keyOf(id), plan));
   }
 
   /** Joins the partial uploads that `header`, an `Upload-Concat`, lists. Gives the id of the final upload. */
@@ -69,7 +69,7 @@ export class TusStore extends DataStore implements Locker {
 
   /** The `Upload-Concat` that the request's upload was created with. */
   get concat(): string | undefined {
-    return this.#held?.plan.notes?.concat;
+    return this.#current?.plan.notes?.concat;
   }
 
   override async getUpload(id: string): Promise<Upload> {
@@ -77,7 +77,7 @@ export class TusStore extends DataStore implements Locker {
     // Bytes after a chunk that was lost have no known offset, so the client must start again.
     if (!status?.chunks.every(({ index }, position) => index === position))
       throw new ExplainedRefusal('not_found', 'there is no such upload');
-    return this.#hold(id, status);
+    return this.#remember(id, status);
   }
 
   override async write(stream: Readable, id: string): Promise<number> {
@@ -85,21 +85,21 @@ export class TusStore extends DataStore implements Locker {
     const chunkBytes = Math.max(CHUNK_BYTES, Math.ceil(maxFileBytes / CHUNKS_IN_LARGEST_FILE));
     // A body with a checksum is one chunk, so that none of it stays unless all of it proves true.
     const body = this.checksums.reduce<AsyncIterable<Buffer>>(verified, stream);
-    for await (const bytes of cut(body, this.checksums.length > 0 ? Infinity : chunkBytes))
+    for await (const bytes of split(body, this.checksums.length > 0 ? Infinity : chunkBytes))
       await this.#append(id, bytes);
-    return this.#held!.upload.offset;
+    return this.#current!.upload.offset;
   }
 
   /** A plan changes only with a chunk, so this adds an empty one. */
   override async declareUploadLength(id: string, size: number): Promise<void> {
-    this.#held!.plan = { ...this.#held!.plan, size };
+    this.#current!.plan = { ...this.#current!.plan, size };
     await this.#append(id, []);
   }
 
   override async remove(id: string): Promise<void> {
     await this.getUpload(id);
     await this.services.uploads.abandon(this.#keyOf(id));
-    this.#held = undefined;
+    this.#current = undefined;
   }
 
   override getExpiration(): number {
@@ -118,8 +118,8 @@ export class TusStore extends DataStore implements Locker {
 
   /** The file, if the request's upload has all its bytes. This also mends a merge that was cut off. */
   async finish(): Promise<StoredFile | undefined> {
-    const upload = this.#held?.upload;
-    if (!upload || upload.offset !== upload.size || this.#held!.plan.isPart) return undefined;
+    const upload = this.#current?.upload;
+    if (!upload || upload.offset !== upload.size || this.#current!.plan.isPart) return undefined;
     return this.services.uploads.merge(this.#keyOf(upload.id));
   }
 
@@ -141,26 +141,26 @@ export class TusStore extends DataStore implements Locker {
     return plan;
   }
 
-  async #append(id: string, pieces: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
-    const held = this.#held!;
+  async #append(id: string, buffers: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
+    const current = this.#current!;
     let size = 0;
     async function* counted(): AsyncIterable<Buffer> {
-      for await (const piece of pieces) {
-        size += piece.length;
-        yield piece;
+      for await (const buffer of buffers) {
+        size += buffer.length;
+        yield buffer;
       }
     }
-    await this.services.uploads.putChunk(this.#keyOf(id), held.plan, {
-      index: held.chunkCount++,
+    await this.services.uploads.putChunk(this.#keyOf(id), current.plan, {
+      index: current.chunkCount++,
       bytes: counted(),
       neverRepeats: true,
       needsUpload: true,
     });
-    held.upload.offset += size;
-    held.upload.creation_date = new Date().toISOString();
+    current.upload.offset += size;
+    current.upload.creation_date = new Date().toISOString();
   }
 
-  #hold(id: string, { plan, chunks, file, expiresAt }: UploadStatus): Upload {
+  #remember(id: string, { plan, chunks, file, expiresAt }: UploadStatus): Upload {
     const upload = new Upload({
       id,
       size: file?.size ?? plan.size,
@@ -169,7 +169,7 @@ export class TusStore extends DataStore implements Locker {
       // The library counts an upload's life from this date, and the engine from its last chunk.
       creation_date: new Date(expiresAt - this.getExpiration()).toISOString(),
     });
-    this.#held = { upload, plan, chunkCount: chunks.length };
+    this.#current = { upload, plan, chunkCount: chunks.length };
     return upload;
   }
 

@@ -11,7 +11,7 @@ import { Fields } from './fields.js';
 
 type Parts = AsyncGenerator<FieldPart | FilePart, void>;
 
-export type Bytes = Omit<Chunk, 'index'> & { readonly filename?: string };
+export type ChunkContent = Omit<Chunk, 'index'> & { readonly filename?: string };
 
 const HASH_FIELDS = ['md5', 'fileMd5', 'chunkMd5', 'sha256', 'fileSha256', 'chunkSha256'];
 
@@ -32,7 +32,7 @@ export async function withChunk<T>(
   { request, query }: Call,
   { rules, files }: Services,
   canStream: (fields: Fields) => boolean,
-  use: (fields: Fields, content: Bytes | undefined) => Promise<T>,
+  use: (fields: Fields, content: ChunkContent | undefined) => Promise<T>,
 ): Promise<T> {
   const values = parseUrlencoded(query);
   const fields = new Fields(values);
@@ -58,7 +58,7 @@ export async function withChunk<T>(
 }
 
 /** A raw body, with the hashes that its fields or `Content-MD5` claim for it. */
-export function rawChunk(request: Request, fields: Fields): Bytes {
+export function rawChunk(request: Request, fields: Fields): ChunkContent {
   const [{ md5: field, sha256 }, header] = [fields.chunkHashes(), contentMd5Of(request)];
   if (field && header && field !== header)
     throw new ExplainedRefusal('hash_mismatch', 'chunkMd5 and Content-MD5 differ');

@@ -6,14 +6,14 @@
 // bytes. So the first few repeats of a pass are doubtful: if different bytes come for one of them just after the
 // pass has ended, the file is merged again with them.
 import type { StoredFile } from '../stored-file.js';
-import { NONE, type ChunkRecord, type Tally, type UploadRecord } from './records.js';
+import { NO_CHUNKS, type ChunkRecord, type ChunkTotals, type UploadRecord } from './records.js';
 
 /** The browser libraries have three chunks under way at once. Each doubt can cost a needless merge. */
 const MAX_DOUBTFUL = 3;
 const DOUBT_MS = 60_000;
 
 /** The merged file, unless chunks have come that differ from it. */
-export function fileOf({ merged, shelved }: UploadRecord): StoredFile | undefined {
+export function currentFileOf({ merged, shelved }: UploadRecord): StoredFile | undefined {
   return shelved.chunks === 0 ? merged?.file : undefined;
 }
 
@@ -23,23 +23,23 @@ export function isVerified({ plan, merged }: UploadRecord): boolean {
   return merged.file.md5 === plan.md5 || (plan.sha256 !== undefined && merged.file.sha256 === plan.sha256);
 }
 
-export function isShelved(upload: UploadRecord, chunk: ChunkRecord): boolean {
+export function isSpooled(upload: UploadRecord, chunk: ChunkRecord): boolean {
   return chunk.edition === upload.edition;
 }
 
-export function isInFile(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
-  return !isShelved(upload, chunk) && index < (upload.merged?.chunkCount ?? 0);
+export function isInMergedFile(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
+  return !isSpooled(upload, chunk) && index < (upload.merged?.chunkCount ?? 0);
 }
 
 export function isReceived(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
-  return isShelved(upload, chunk) || (chunk.pass === upload.pass && isInFile(upload, index, chunk));
+  return isSpooled(upload, chunk) || (chunk.pass === upload.pass && isInMergedFile(upload, index, chunk));
 }
 
 export function isMergeable(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
-  return isReceived(upload, index, chunk) || (upload.amended === true && isInFile(upload, index, chunk));
+  return isReceived(upload, index, chunk) || (upload.amended === true && isInMergedFile(upload, index, chunk));
 }
 
-export function changeTally(tally: Tally, gone?: { size: number }, come?: { size: number }): Tally {
+export function adjustTotals(tally: ChunkTotals, gone?: { size: number }, come?: { size: number }): ChunkTotals {
   return {
     chunks: tally.chunks + (come ? 1 : 0) - (gone ? 1 : 0),
     bytes: tally.bytes + (come?.size ?? 0) - (gone?.size ?? 0),
@@ -54,8 +54,8 @@ export function afterRepeat(
   now: number,
 ): UploadRecord {
   if (isReceived(upload, index, chunk)) return upload;
-  const received = changeTally(upload.received, undefined, chunk);
-  const isUnchanged = fileOf(upload) !== undefined;
+  const received = adjustTotals(upload.received, undefined, chunk);
+  const isUnchanged = currentFileOf(upload) !== undefined;
   const isDoubtful = isUnchanged || upload.merged!.doubtful.includes(index);
   const counted = { ...upload, received, doubtful: isDoubtful ? doubting(upload, index) : upload.doubtful };
   return isUnchanged && received.chunks === upload.plan.chunkCount ? endPass(counted, now) : counted;
@@ -72,8 +72,8 @@ export function afterChange(
   const amends = merged !== undefined && merged.doubtful.includes(index) && now - merged.at < DOUBT_MS;
   const counted = {
     ...upload,
-    received: changeTally(upload.received, old && isReceived(upload, index, old) ? old : undefined, chunk),
-    shelved: changeTally(upload.shelved, old && isShelved(upload, old) ? old : undefined, chunk),
+    received: adjustTotals(upload.received, old && isReceived(upload, index, old) ? old : undefined, chunk),
+    shelved: adjustTotals(upload.shelved, old && isSpooled(upload, old) ? old : undefined, chunk),
   };
   // It may equally be the first chunk of yet another edit, so it counts towards this pass as well.
   if (amends) return { amends, upload: { ...counted, amended: true, doubtful: doubting(upload, index) } };
@@ -90,7 +90,7 @@ export function afterMerge(
   const merged: UploadRecord = {
     ...upload,
     edition: upload.edition + 1,
-    shelved: NONE,
+    shelved: NO_CHUNKS,
     amended: undefined,
     storing: undefined,
     merged: { doubtful: [], at: now, ...upload.merged, file, chunkCount },
@@ -105,7 +105,7 @@ export function withoutFile(upload: UploadRecord): UploadRecord {
 
 function endPass(upload: UploadRecord, now: number): UploadRecord {
   const merged = { ...upload.merged!, doubtful: upload.doubtful, at: now };
-  return { ...upload, pass: upload.pass + 1, received: NONE, doubtful: [], merged };
+  return { ...upload, pass: upload.pass + 1, received: NO_CHUNKS, doubtful: [], merged };
 }
 
 function doubting({ doubtful }: UploadRecord, index: number): readonly number[] {

@@ -1,12 +1,12 @@
-/** Cuts a stream after every `atLeast` bytes, between its buffers. Each cutting is read to its end before the next. */
-export async function* cut(
+/** Splits a stream after every `atLeast` bytes, between its buffers. Each section is read to its end before the next. */
+export async function* split(
   stream: AsyncIterable<Buffer>,
   atLeast: number,
 ): AsyncIterable<AsyncIterable<Buffer>> {
   const source = stream[Symbol.asyncIterator]();
   let next = await source.next();
 
-  async function* cutting(): AsyncIterable<Buffer> {
+  async function* section(): AsyncIterable<Buffer> {
     for (let size = 0; !next.done; next = await source.next()) {
       size += next.value.length;
       yield next.value;
@@ -16,7 +16,7 @@ export async function* cut(
   }
 
   while (!next.done) {
-    yield cutting();
+    yield section();
     if (!next.done) next = await source.next();
   }
 }

@@ -2,24 +2,24 @@ import { ExplainedRefusal } from '../../http/refusal.js';
 import { isDiskFull } from '../../util/files.js';
 
 /** The bytes of one chunk, as the state remembers them. */
-export interface Piece {
+export interface SpoolFile {
   /** Random, so that a chunk that comes twice at once never writes one file twice. */
   readonly name: string;
   /** What counts against the spool's limit. */
   readonly size: number;
-  /** For a piece in the backend: its id there, and the key of its cipher in base64. */
+  /** For a file in the backend: its id there, and the key of its cipher in base64. */
   readonly id?: string;
   readonly secret?: string;
 }
 
-/** Holds pieces until they are merged. */
-export interface Shelf {
+/** Holds files until they are merged. */
+export interface ChunkStore {
   /** Resolves once the bytes are durable, with whatever else is needed to find them. */
-  write(name: string, bytes: AsyncIterable<Buffer>, size?: number): Promise<Pick<Piece, 'id' | 'secret'>>;
+  write(name: string, bytes: AsyncIterable<Buffer>, size?: number): Promise<Pick<SpoolFile, 'id' | 'secret'>>;
   /** @throws Refusal `not_found`, maybe only when it is iterated. */
-  read(piece: Piece): AsyncIterable<Buffer>;
-  /** Also for pieces that are half written, or already gone. */
-  remove(pieces: readonly Piece[]): Promise<void>;
+  read(file: SpoolFile): AsyncIterable<Buffer>;
+  /** Also for files that are half written, or already gone. */
+  remove(files: readonly SpoolFile[]): Promise<void>;
 }
 
 export function explainFullDisk(error: unknown): unknown {

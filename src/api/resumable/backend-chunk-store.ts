@@ -3,16 +3,16 @@ import fs from 'node:fs/promises';
 import path from 'node:path';
 import { Refusal } from '../../http/refusal.js';
 import type { Backend, Content } from '../backend/backend.js';
-import { explainFullDisk, type Shelf } from './shelf.js';
+import { explainFullDisk, type ChunkStore } from './chunk-store.js';
 
-/** It names no owner, so only `admin` can touch a piece through the API. */
+/** It names no owner, so only `admin` can touch a file through the API. */
 const STAGED = { extension: 'chunk', metadata: new Map<string, string>() };
 
 /**
- * Keeps pieces in the backend, where every node can reach them. Whatever is there has a public URL, so each piece
- * is enciphered with a key that only the state holds. `scratch` is a directory for pieces of unknown size.
+ * Keeps files in the backend, where every node can reach them. Whatever is there has a public URL, so each file
+ * is enciphered with a key that only the state holds. `scratch` is a directory for files of unknown size.
  */
-export function createBackendShelf(backend: Backend, scratch: string): Shelf {
+export function createBackendChunkStore(backend: Backend, scratch: string): ChunkStore {
   return {
     async write(name, plain, size) {
       const secret = randomBytes(16).toString('base64');
@@ -28,8 +28,8 @@ export function createBackendShelf(backend: Backend, scratch: string): Shelf {
       if (size > 0) yield* ciphered(await backend.read(id!, { offset: 0, length: size }), secret!);
     },
 
-    async remove(pieces) {
-      for (const { id } of pieces) {
+    async remove(files) {
+      for (const { id } of files) {
         if (id === undefined) continue;
         await backend.delete(id).catch((error: unknown) => {
           if (!(error instanceof Refusal && error.reason === 'not_found')) throw error;

@@ -2,7 +2,7 @@ import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { jsonReply } from '../http/json.js';
 import { checkPlan } from '../resumable/plan.js';
-import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from '../resumable/upload.js';
+import type { Chunk, PutChunkResult, UploadKey, UploadPlan } from '../resumable/upload.js';
 import type { Call } from '../route.js';
 import type { Services } from '../services.js';
 import type { Hashes, StoredFile } from '../stored-file.js';
@@ -10,7 +10,7 @@ import type { Fields } from './fields.js';
 
 type Identity = readonly (string | number | undefined)[];
 
-interface Evidence {
+interface IdentityHints {
   /** May be the file's hashes, and are only looked up. */
   readonly likely?: Hashes;
   /** Another file of this name and size would have the same identity, so no chunk may be skipped. */
@@ -26,7 +26,7 @@ export interface Progress {
 }
 
 /** One upload in numbered chunks, as a request describes it. Every protocol but tus and FilePond's comes down to this. */
-export class Transfer {
+export class ChunkedUpload {
   readonly #key: UploadKey;
 
   /**
@@ -37,7 +37,7 @@ export class Transfer {
     private readonly services: Services,
     readonly plan: UploadPlan,
     identity: Identity | UploadKey,
-    private readonly evidence: Evidence = {},
+    private readonly hints: IdentityHints = {},
   ) {
     services.files.check(plan, plan.size);
     // One file may be on its way to two places. An upload that chooses none keeps the key that it always had.
@@ -54,12 +54,12 @@ export class Transfer {
     services: Services,
     alias: UploadKey,
     fits: (plan: UploadPlan) => boolean,
-    evidence?: Evidence,
-  ): Promise<Transfer | undefined> {
+    hints?: IdentityHints,
+  ): Promise<ChunkedUpload | undefined> {
     const found = (await services.uploads.withAlias(alias)).filter(({ plan }) => fits(plan));
     if (new Set(found.map(({ plan }) => plan.path ?? plan.name)).size > 1)
       throw new ExplainedRefusal('conflict', 'several uploads fit these fields; add relativePath');
-    return found[0] && new Transfer(services, found[0].plan, found[0].key, evidence);
+    return found[0] && new ChunkedUpload(services, found[0].plan, found[0].key, hints);
   }
 
   async progress(): Promise<Progress> {
@@ -74,7 +74,7 @@ export class Transfer {
    */
   async test(index?: number): Promise<Progress> {
     const { uploads } = this.services;
-    if (this.evidence.isWeak) {
+    if (this.hints.isWeak) {
       await uploads.noteTest(this.#key, index);
       return { chunks: [] };
     }
@@ -91,10 +91,10 @@ export class Transfer {
     return (await this.services.uploads.status(this.#key))?.file;
   }
 
-  put(chunk: Chunk): Promise<ChunkReceipt> {
+  put(chunk: Chunk): Promise<PutChunkResult> {
     return this.services.uploads.putChunk(this.#key, this.plan, {
       ...chunk,
-      hasWeakKey: this.evidence.isWeak,
+      hasWeakKey: this.hints.isWeak,
     });
   }
 
@@ -155,7 +155,7 @@ export class Transfer {
 
   /** Instant upload: a file that the owner already has with this hash. */
   async #existing(): Promise<StoredFile | undefined> {
-    const { md5, sha256 } = hashOf(this.plan) ? this.plan : (this.evidence.likely ?? {});
+    const { md5, sha256 } = hashOf(this.plan) ? this.plan : (this.hints.likely ?? {});
     return this.services.files.reuse({ ...this.plan, md5, sha256 }, this.plan.size);
   }
 }
@@ -174,7 +174,7 @@ export function wantsToPoll({ request }: Call, fields?: Fields): boolean {
 }
 
 /** An upload that is not there counts as cancelled. */
-export async function replyToCancel(transfer: Transfer | undefined): Promise<Reply> {
-  await transfer?.cancel();
+export async function replyToCancel(upload: ChunkedUpload | undefined): Promise<Reply> {
+  await upload?.cancel();
   return jsonReply(200, { cancelled: true });
 }

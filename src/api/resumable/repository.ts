@@ -4,31 +4,31 @@ import { dropMention, mention, stillHas } from '../state/catalogue.js';
 import { isLeased, whenFree } from '../state/lease.js';
 import { pagesOf, read, type State } from '../state/state.js';
 import { OverMax, transact, type Transaction } from '../state/transaction.js';
-import { fileOf, withoutFile } from './passes.js';
-import type { Pieces } from './pieces.js';
+import { currentFileOf, withoutFile } from './resends.js';
+import type { Spool } from './spool.js';
 import * as at from './records.js';
-import { NONE, type ChunkRecord, type Clearing, type Receipt, type UploadRecord } from './records.js';
+import { NO_CHUNKS, type ChunkRecord, type CleanupJob, type CompletedUpload, type UploadRecord } from './records.js';
 import { bytesHeldBy, Reservations } from './reservations.js';
 import type { UploadKey, UploadPlan } from './upload.js';
 
 /** For another's merge, whose lease shows that it is still alive. */
-export const MERGE_PATIENCE = { waitMs: 30 * 60_000 };
+export const MERGE_WAIT = { waitMs: 30 * 60_000 };
 
 /** Keeps an upload's records in step with each other, from its first chunk until it is cleared away. */
-export class Ledger {
+export class UploadRepository {
   readonly reservations: Reservations;
 
   constructor(
     readonly state: State,
-    readonly pieces: Pieces,
+    readonly spool: Spool,
     readonly services: Pick<Services, 'rules' | 'backend' | 'catalogue'>,
   ) {
     this.reservations = new Reservations(state, services.rules);
   }
 
-  fresh(plan: UploadPlan): UploadRecord {
+  newRecord(plan: UploadPlan): UploadRecord {
     const id = randomBytes(16).toString('hex');
-    return { id, plan, expiresAt: 0, pass: 0, edition: 0, received: NONE, shelved: NONE, doubtful: [] };
+    return { id, plan, expiresAt: 0, pass: 0, edition: 0, received: NO_CHUNKS, shelved: NO_CHUNKS, doubtful: [] };
   }
 
   lastActiveAt({ expiresAt }: UploadRecord): number {
@@ -40,8 +40,8 @@ export class Ledger {
     const upload = await tx.get<UploadRecord>(at.uploadAt(key));
     if (upload && (upload.expiresAt > tx.now || (await isLeased(tx, at.mergeLease(key))))) return upload;
     if (upload) await this.#expire(tx, key, upload);
-    const receipt = await tx.get<Receipt>(at.receiptAt(key));
-    return receipt && { ...receipt.upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
+    const completed = await tx.get<CompletedUpload>(at.completedUploadAt(key));
+    return completed && { ...completed.upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
   }
 
   /** Like `load`, but it has asked the backend whether the merged file is still there. */
@@ -55,18 +55,18 @@ export class Ledger {
   async forgetFile(tx: Transaction, key: UploadKey, id: string): Promise<UploadRecord | undefined> {
     const upload = await this.load(tx, key);
     if (upload?.merged?.file.id !== id) return upload;
-    if (!fileOf(upload)) return this.save(tx, key, withoutFile(upload));
+    if (!currentFileOf(upload)) return this.save(tx, key, withoutFile(upload));
     await this.drop(tx, key);
     return undefined;
   }
 
   /** A transaction that no merge is under way for. */
   betweenMerges<T>(key: UploadKey, body: (tx: Transaction) => Promise<T>): Promise<T> {
-    return whenFree(this.state, at.mergeLease(key), MERGE_PATIENCE, body);
+    return whenFree(this.state, at.mergeLease(key), MERGE_WAIT, body);
   }
 
   /** Says why there was no room, if a transaction that saves an upload of `bytes` fails for that. */
-  async explainingRoom<T>(
+  async explainNoSpace<T>(
     key: UploadKey,
     owner: string,
     bytes: () => number,
@@ -76,7 +76,7 @@ export class Ledger {
       return await saving;
     } catch (error) {
       if (!(error instanceof OverMax)) throw error;
-      (await this.reservations.roomFor(key, owner))(bytes());
+      (await this.reservations.spaceCheckFor(key, owner))(bytes());
       throw this.reservations.full();
     }
   }
@@ -89,7 +89,7 @@ export class Ledger {
     if (isSame) tx.delete(at.expiryAt(key, old.expiresAt));
     else await this.drop(tx, key);
     // An earlier release let it begin without a reservation, and it must be able to finish.
-    const isInherited = isSame && !fileOf(old) && !(await this.reservations.get(tx, key, owner));
+    const isInherited = isSame && !currentFileOf(old) && !(await this.reservations.get(tx, key, owner));
     await this.reservations.set(tx, key, owner, bytesHeldBy(upload), !isInherited);
     if (alias && !(isSame && old.plan.alias)) tx.set(at.aliasesOf(alias) + key, key);
     const saved = { ...upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
@@ -102,15 +102,15 @@ export class Ledger {
   async drop(tx: Transaction, key: UploadKey): Promise<string | undefined> {
     const upload = await tx.get<UploadRecord>(at.uploadAt(key));
     if (!upload) {
-      const receipt = await tx.get<Receipt>(at.receiptAt(key));
-      if (receipt) await dropMention(tx, at.receiptAt(key), receipt.id);
+      const completed = await tx.get<CompletedUpload>(at.completedUploadAt(key));
+      if (completed) await dropMention(tx, at.completedUploadAt(key), completed.id);
       return undefined;
     }
     tx.delete(at.uploadAt(key));
     tx.delete(at.expiryAt(key, upload.expiresAt));
     if (upload.plan.alias) tx.delete(at.aliasesOf(upload.plan.alias) + key);
     await this.reservations.set(tx, key, upload.plan.owner, undefined);
-    tx.set<Clearing>(at.CLEARINGS + upload.id, {});
+    tx.set<CleanupJob>(at.CLEANUP_JOBS + upload.id, {});
     return upload.id;
   }
 
@@ -122,38 +122,38 @@ export class Ledger {
   }
 
   /** Does what is owed on an id's chunks. It may be run twice at once, or be killed and run again. */
-  async clear(id: string, signal?: AbortSignal): Promise<void> {
-    const clearing = await read<Clearing>(this.state, at.CLEARINGS + id);
-    if (!clearing) return;
-    const { beforeEdition } = clearing;
+  async cleanUp(id: string, signal?: AbortSignal): Promise<void> {
+    const job = await read<CleanupJob>(this.state, at.CLEANUP_JOBS + id);
+    if (!job) return;
+    const { beforeEdition } = job;
     const isDue = (chunk: ChunkRecord): boolean => chunk.edition < (beforeEdition ?? Infinity);
 
     for await (const page of pagesOf<ChunkRecord>(this.state, at.chunksOf(id))) {
       signal?.throwIfAborted();
-      await this.pieces.shelf.remove(
+      await this.spool.store.remove(
         page.flatMap(([, chunk]) => (chunk.piece && isDue(chunk) ? [chunk.piece] : [])),
       );
       await transact(this.state, async (tx) => {
         for (const key of page.map(([index]) => at.chunksOf(id) + index)) {
           const chunk = await tx.get<ChunkRecord>(key);
           if (!chunk || !isDue(chunk)) continue;
-          if (chunk.piece) this.pieces.writeOff(tx, chunk.piece);
+          if (chunk.piece) this.spool.subtract(tx, chunk.piece);
           if (beforeEdition === undefined) tx.delete(key);
           else if (chunk.piece) tx.set(key, { ...chunk, piece: undefined });
         }
       });
     }
     await transact(this.state, async (tx) => {
-      const latest = await tx.get<Clearing>(at.CLEARINGS + id);
-      if (latest && latest.beforeEdition === beforeEdition) tx.delete(at.CLEARINGS + id);
+      const latest = await tx.get<CleanupJob>(at.CLEANUP_JOBS + id);
+      if (latest && latest.beforeEdition === beforeEdition) tx.delete(at.CLEANUP_JOBS + id);
     });
   }
 
   async #expire(tx: Transaction, key: UploadKey, upload: UploadRecord): Promise<void> {
     await this.drop(tx, key);
-    if (!upload.merged || !fileOf(upload)) return;
+    if (!upload.merged || !currentFileOf(upload)) return;
     const merged = { ...upload.merged, doubtful: [] };
-    const receipt: Receipt = { id: merged.file.id, upload: { ...this.fresh(upload.plan), merged } };
-    await mention(tx, at.receiptAt(key), receipt);
+    const completed: CompletedUpload = { id: merged.file.id, upload: { ...this.newRecord(upload.plan), merged } };
+    await mention(tx, at.completedUploadAt(key), completed);
   }
 }
