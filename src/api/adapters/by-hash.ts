@@ -3,9 +3,9 @@ import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
-import { type Fields } from './fields.js';
+import type { Fields } from './fields.js';
 import { fieldsOf, withChunk } from './read-request.js';
-import { replyToCancel, ChunkedUpload } from './chunked-upload.js';
+import { ChunkedUpload, mergeAndCancelRoutes } from './chunked-upload.js';
 
 export function byHashRoutes(services: Services): Route[] {
   function uploadOf(fields: Fields, { owner }: Caller): ChunkedUpload {
@@ -43,19 +43,10 @@ export function byHashRoutes(services: Services): Route[] {
   const check = async (call: Call, caller: Caller): Promise<Reply> =>
     uploadOf(await fieldsOf(call), caller).replyToCheck(call);
 
-  async function merge(call: Call, caller: Caller): Promise<Reply> {
-    const fields = await fieldsOf(call);
-    return uploadOf(fields, caller).replyToMerge(call, fields);
-  }
-
-  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    replyToCancel(uploadOf(await fieldsOf(call), caller));
-
   return [
     { method: 'GET', path: '/upload/check', scope: 'upload', handle: check },
     { method: 'POST', path: '/upload/check', scope: 'upload', handle: check },
     { method: 'POST', path: '/upload/chunk', scope: 'upload', handle: chunk },
-    { method: 'POST', path: '/upload/merge', scope: 'upload', handle: merge },
-    { method: 'POST', path: '/upload/cancel', scope: 'upload', handle: cancel },
+    ...mergeAndCancelRoutes('/upload', uploadOf),
   ];
 }

@@ -1,12 +1,18 @@
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { jsonReply } from '../http/json.js';
+import { unknownUpload } from '../resumable/errors.js';
 import { checkPlan } from '../resumable/plan.js';
-import type { Chunk, PutChunkResult, UploadKey, UploadPlan } from '../resumable/upload.js';
-import type { Call } from '../route.js';
+import type { Chunk, PutChunkResult, Sender, UploadKey, UploadPlan } from '../resumable/upload.js';
+import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
+import { digestOf } from '../state/state.js';
 import type { Hashes, StoredFile } from '../stored-file.js';
 import type { Fields } from './fields.js';
+import { fieldsOf } from './read-request.js';
+
+/** Two uploads that were last active further apart than this are not taken to be under way at once. */
+const CONCURRENT_MS = 60_000;
 
 type Identity = readonly (string | number | undefined)[];
 
@@ -48,7 +54,7 @@ export class ChunkedUpload {
 
   /**
    * The last active upload with this alias, for a request that describes it less fully than its chunks did.
-   * @throws Refusal if uploads to several paths fit, as the answer might then be another file.
+   * @throws Refusal if uploads to several paths fit, or two that ran at once, as the answer might be another file.
    */
   static async find(
     services: Services,
@@ -59,7 +65,13 @@ export class ChunkedUpload {
     const found = (await services.uploads.withAlias(alias)).filter(({ plan }) => fits(plan));
     if (new Set(found.map(({ plan }) => plan.path ?? plan.name)).size > 1)
       throw new ExplainedRefusal('conflict', 'several uploads fit these fields; add relativePath');
-    return found[0] && new ChunkedUpload(services, found[0].plan, found[0].key, hints);
+    const [last, other] = found;
+    if (last && other && other.lastActiveAt > Math.max(last.createdAt ?? 0, last.lastActiveAt - CONCURRENT_MS))
+      throw new ExplainedRefusal(
+        'conflict',
+        'two uploads that ran at once fit these fields; add the lastModified or hash that the chunks had',
+      );
+    return last && new ChunkedUpload(services, last.plan, last.key, hints);
   }
 
   async progress(): Promise<Progress> {
@@ -75,7 +87,7 @@ export class ChunkedUpload {
   async test(index?: number): Promise<Progress> {
     const { uploads } = this.services;
     if (this.hints.isWeak) {
-      await uploads.noteTest(this.#key, index);
+      if (!index) await uploads.noteRestart(this.#key, index === undefined);
       return { chunks: [] };
     }
     if (index === undefined || index + 1 === this.plan.chunkCount) {
@@ -92,20 +104,24 @@ export class ChunkedUpload {
   }
 
   put(chunk: Chunk): Promise<PutChunkResult> {
-    return this.services.uploads.putChunk(this.#key, this.plan, {
-      ...chunk,
-      hasWeakKey: this.hints.isWeak,
-    });
+    return this.services.uploads.putChunk(this.#key, this.plan, chunk);
+  }
+
+  /** For a client with a weak key that is sending its first chunk, and sends no other until that is answered. */
+  async restart(): Promise<void> {
+    await ((await this.merged()) ? this.cancel() : this.services.uploads.noteRestart(this.#key, true));
   }
 
   /** The chunk that completes the set merges. */
-  async putAndMerge(chunk: Chunk, isPolled = false): Promise<StoredFile | undefined> {
+  async putAndMerge(call: Call, chunk: Chunk, isPolled = false): Promise<StoredFile | undefined> {
     // A lone chunk is the file, so false bytes are refused before they can replace true ones or pass for a repeat.
     const whole: Hashes = this.plan.chunkCount === 1 ? this.plan : {};
     const hashes = { md5: chunk.md5 ?? whole.md5, sha256: chunk.sha256 ?? whole.sha256 };
-    const { stored, file } = await this.put({ ...chunk, ...hashes });
+    const sender = this.hints.isWeak ? senderOf(call) : undefined;
+    const { stored, file, md5 } = await this.put({ ...chunk, ...hashes, sender });
     if (file || stored !== this.plan.chunkCount) return file;
-    return this.#merge(isPolled);
+    const merge = (): Promise<StoredFile | undefined> => this.#merge(isPolled);
+    return sender ? this.services.uploads.mergeUnlessMixed(this.#key, { index: chunk.index, md5 }, merge) : merge();
   }
 
   #merge(isPolled: boolean): Promise<StoredFile | undefined> {
@@ -158,6 +174,35 @@ export class ChunkedUpload {
     const { md5, sha256 } = hashOf(this.plan) ? this.plan : (this.hints.likely ?? {});
     return this.services.files.reuse({ ...this.plan, md5, sha256 }, this.plan.size);
   }
+}
+
+function senderOf({ request: { headers, client } }: Call): Sender {
+  return {
+    userAgent: digestOf(headers['user-agent']),
+    // Nothing is granted on this evidence, so the proxy's header need not be a trusted one.
+    address: digestOf(headers['x-forwarded-for'] ?? client.address),
+  };
+}
+
+/** The routes `path/merge` and `path/cancel`. `find` gives the upload that a request's fields name, if there is one. */
+export function mergeAndCancelRoutes(
+  path: string,
+  find: (fields: Fields, caller: Caller) => ChunkedUpload | Promise<ChunkedUpload | undefined>,
+): Route[] {
+  async function merge(call: Call, caller: Caller): Promise<Reply> {
+    const fields = await fieldsOf(call);
+    const upload = await find(fields, caller);
+    if (!upload) throw unknownUpload();
+    return upload.replyToMerge(call, fields);
+  }
+
+  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
+    replyToCancel(await find(await fieldsOf(call), caller));
+
+  return [
+    { method: 'POST', path: `${path}/merge`, scope: 'upload', handle: merge },
+    { method: 'POST', path: `${path}/cancel`, scope: 'upload', handle: cancel },
+  ];
 }
 
 /** The one that names an upload. The MD5 comes first, since earlier releases knew no other. */

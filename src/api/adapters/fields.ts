@@ -28,6 +28,11 @@ export class Fields {
     return [usual, ...aliases].find((name) => this.text(name)) ?? usual;
   }
 
+  /** Whether the field has a value that can tell files apart, unlike what JavaScript sends for a missing one. */
+  isDistinctive(name: string): boolean {
+    return !/^(?:|undefined|null|NaN|0|Invalid Date|\[object \w+\])$/.test(this.text(name) ?? '');
+  }
+
   requiredText(name: string): string {
     return this.text(name) ?? this.#missing(name);
   }

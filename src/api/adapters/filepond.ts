@@ -8,7 +8,7 @@ import { refuseChunk } from '../files/refuse-chunk.js';
 import { parseUrlencoded, readBytes } from '../http/body.js';
 import { jsonReply, noContent } from '../http/json.js';
 import { sizeOf } from '../resumable/assembly.js';
-import { unknownUpload } from '../resumable/merge.js';
+import { unknownUpload } from '../resumable/errors.js';
 import type { UploadKey, UploadStatus } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';

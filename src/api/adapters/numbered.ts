@@ -5,14 +5,13 @@ import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { folderPathOf } from '../files/names.js';
 import { refuseChunk } from '../files/refuse-chunk.js';
-import { unknownUpload } from '../resumable/merge.js';
 import type { UploadKey } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
 import type { Fields } from './fields.js';
 import { fitsEvenLayout } from './layout.js';
 import { fieldsOf, withChunk } from './read-request.js';
-import { hashOf, replyToCancel, ChunkedUpload, wantsToPoll } from './chunked-upload.js';
+import { ChunkedUpload, hashOf, mergeAndCancelRoutes, wantsToPoll } from './chunked-upload.js';
 
 /** One library's names for its fields. */
 interface LibraryFields {
@@ -71,8 +70,8 @@ export function numberedRoutes(services: Services): Route[] {
 
 function routesOf(services: Services, names: LibraryFields): Route[] {
   const { library, idFields, serial, uuid } = names;
-  const isIdentified = (fields: Fields): boolean =>
-    hashOf(fields.hashes()) !== undefined || idFields.some((field) => fields.text(field));
+  const isWeak = (fields: Fields): boolean =>
+    !hashOf(fields.hashes()) && !idFields.some((field) => fields.isDistinctive(field));
 
   function aliasOf(fields: Fields, owner: string): UploadKey | undefined {
     const id = uuid && fields.text(uuid);
@@ -87,17 +86,17 @@ function routesOf(services: Services, names: LibraryFields): Route[] {
     const name = fields.text('name') ?? (filename || fields.requiredText('name'));
     const path = folderPathOf(fields.text('relativePath'));
     const hashes = fields.hashes();
-    if (chunkCount > 1 && !isIdentified(fields) && !names.isSequential)
+    const hash = hashOf(hashes);
+    if (chunkCount > 1 && !hash && !idFields.some((field) => fields.text(field)) && !names.isSequential)
       throw badRequest(`chunks need md5, ${idFields.join(' or ')}`);
 
-    const hash = hashOf(hashes);
     const stated = (serial ? [serial, ...idFields] : idFields).map((field) => fields.text(field));
     // Nothing will ask after a whole file with no field, and it must not meet another of its name.
     const own = chunkCount === 1 && !stated.some(Boolean) ? [randomUUID()] : stated;
     const identity = [library, name, path, size, chunkCount, ...(hash ? [hash] : own)];
     const alias = aliasOf(fields, owner);
     const plan = { ...fields.choice(services.config), ...hashes, owner, name, path, size, chunkCount, alias };
-    return new ChunkedUpload(services, plan, identity);
+    return new ChunkedUpload(services, plan, identity, { isWeak: isWeak(fields) });
   }
 
   /** For a merge or a cancel. */
@@ -131,13 +130,13 @@ function routesOf(services: Services, names: LibraryFields): Route[] {
       const isNumbered = chunkCount > 1 || fields.text(names.index);
       const index = isNumbered ? fields.requiredInteger(names.index, 0, chunkCount - 1) : 0;
       if (!content) throw badRequest('the form has no file part');
-      const needsOrder = chunkCount > 1 && !isIdentified(fields);
+      const needsOrder = chunkCount > 1 && names.isSequential && isWeak(fields);
       if (needsOrder) await checkOrder(upload, index);
 
       const isPolled = wantsToPoll(call, fields);
       const bytes = size === undefined ? content.bytes : fitting(content.bytes, size, chunkCount, index);
       const length = chunkCount === 1 ? (size ?? content.size) : content.size;
-      const file = await upload.putAndMerge({ ...content, index, size: length, bytes }, isPolled);
+      const file = await upload.putAndMerge(call, { ...content, index, size: length, bytes }, isPolled);
       // The library takes the last chunk's success for the file's.
       if (needsOrder && !file && !isPolled && index === chunkCount - 1) throw outOfOrder(index);
       return upload.reply(call, file, { chunk: index });
@@ -150,26 +149,19 @@ function routesOf(services: Services, names: LibraryFields): Route[] {
     return uploadOf(fields, caller).replyToCheck(call);
   }
 
-  async function merge(call: Call, caller: Caller): Promise<Reply> {
-    const fields = await fieldsOf(call);
-    const upload = await uploadNamedBy(fields, caller);
-    if (!upload) throw unknownUpload();
-    return upload.replyToMerge(call, fields);
-  }
-
-  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    replyToCancel(await uploadNamedBy(await fieldsOf(call), caller));
-
-  return Object.entries({ '': chunk, '/check': check, '/merge': merge, '/cancel': cancel }).map(
-    ([tail, handle]) => ({ method: 'POST', path: `/upload/${library}${tail}`, scope: 'upload', handle }),
-  );
+  const path = `/upload/${library}`;
+  return [
+    { method: 'POST', path, scope: 'upload', handle: chunk },
+    { method: 'POST', path: `${path}/check`, scope: 'upload', handle: check },
+    ...mergeAndCancelRoutes(path, uploadNamedBy),
+  ];
 }
 
-/** With only a name to go by, a first chunk begins a new file, and any other must be the next or a retry. */
+/** With only a name to go by, a first chunk begins a new file, and no other may leave a gap. */
 async function checkOrder(upload: ChunkedUpload, index: number): Promise<void> {
-  if (index === 0) return upload.cancel();
-  const stored = (await upload.progress()).chunks.length;
-  if (index === stored || index === stored - 1) return;
+  if (index === 0) return upload.restart();
+  // A chunk that is stored already is let through: if its bytes differ, that shows a second file.
+  if (index <= (await upload.progress()).chunks.length) return;
   if (index + 1 !== upload.plan.chunkCount || !(await upload.merged())) throw outOfOrder(index);
 }
 

@@ -93,7 +93,7 @@ export function presignedRoutes(services: Services): Route[] {
     const upload = uploadOf(grant);
     const chunk = chunkOf(call, grant, 0);
     const md5 = (await boundFileOf(grant))?.md5 ?? chunk.md5;
-    return upload.reply(call, await upload.putAndMerge({ ...chunk, md5 }));
+    return upload.reply(call, await upload.putAndMerge(call, { ...chunk, md5 }));
   }
 
   async function putPart(call: Call): Promise<Reply> {

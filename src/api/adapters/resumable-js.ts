@@ -3,16 +3,16 @@ import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { folderPathOf } from '../files/names.js';
 import { noContent } from '../http/json.js';
-import { unknownUpload } from '../resumable/merge.js';
 import { disagree } from '../resumable/plan.js';
 import type { UploadKey, UploadPlan } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
+import { digestOf } from '../state/state.js';
 import type { Hashes } from '../stored-file.js';
 import { isHex, type Fields } from './fields.js';
 import { checkLayout, sizeOfChunk, type Layout } from './layout.js';
 import { fieldsOf, withChunk } from './read-request.js';
-import { hashOf, replyToCancel, ChunkedUpload, wantsToPoll, type Progress } from './chunked-upload.js';
+import { ChunkedUpload, hashOf, mergeAndCancelRoutes, wantsToPoll, type Progress } from './chunked-upload.js';
 
 const PREFIXES = ['resumable', 'flow', ''];
 const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
@@ -47,8 +47,7 @@ export function resumableJsRoutes(services: Services): Route[] {
       if ([content.size, fields.integer('currentChunkSize')].some((stated) => (stated ?? size) !== size))
         throw badRequest(`chunk ${index + 1} must have ${size} bytes`);
 
-      const chunk = { ...content, index, size, receivedAt: call.request.receivedAt };
-      const file = await upload.putAndMerge(chunk, wantsToPoll(call, fields));
+      const file = await upload.putAndMerge(call, { ...content, index, size }, wantsToPoll(call, fields));
       // With `testChunks: false`, the callback is asked about every chunk with the first one's reply.
       // A repeat of that chunk alone must not make it skip the others, which may have been edited.
       if (style === 'list' && index === 0) {
@@ -58,16 +57,6 @@ export function resumableJsRoutes(services: Services): Route[] {
       return upload.reply(call, file, { chunkNumber: index + 1 });
     });
 
-  async function merge(call: Call, caller: Caller): Promise<Reply> {
-    const fields = await fieldsOf(call);
-    const upload = await uploadNamedBy(services, fields, caller);
-    if (!upload) throw unknownUpload();
-    return upload.replyToMerge(call, fields);
-  }
-
-  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
-    replyToCancel(await uploadNamedBy(services, await fieldsOf(call), caller));
-
   const routesAt = (path: string, style: Style): Route[] => [
     { method: 'GET', path, scope: 'upload', handle: (call, caller) => test(call, caller, style) },
     { method: 'POST', path, scope: 'upload', handle: (call, caller) => post(call, caller, style) },
@@ -75,8 +64,7 @@ export function resumableJsRoutes(services: Services): Route[] {
   return [
     ...routesAt('/upload/resumable', 'per chunk'),
     ...routesAt('/upload/resumable/list', 'list'),
-    { method: 'POST', path: '/upload/resumable/merge', scope: 'upload', handle: merge },
-    { method: 'POST', path: '/upload/resumable/cancel', scope: 'upload', handle: cancel },
+    ...mergeAndCancelRoutes('/upload/resumable', (fields, caller) => uploadNamedBy(services, fields, caller)),
   ];
 }
 
@@ -118,9 +106,11 @@ function describe(services: Services, sent: Fields, { owner }: Caller): Describe
   ];
   const likely = likelyHashesOf(identifier);
   const isUnique = identifier !== name && (hashOf(likely) !== undefined || UUID.test(identifier));
-  const isWeak = !hashOf(hashes) && !modified && !isUnique && !services.rules.resumesByName;
+  const isWeak = !hashOf(hashes) && !fields.isDistinctive('lastModified') && !isUnique && !services.rules.resumesByName;
   const alias = aliasOf(services, owner, identifier, name);
-  const plan = { ...fields.choice(services.config), ...hashes, owner, name, path, size, chunkCount, alias };
+  const notes = modified === undefined ? undefined : { lastModified: digestOf(modified) };
+  const choice = fields.choice(services.config);
+  const plan = { ...choice, ...hashes, owner, name, path, size, chunkCount, alias, notes };
   return { fields, layout, isWeak, upload: new ChunkedUpload(services, plan, identity, { likely, isWeak }) };
 }
 
@@ -139,7 +129,9 @@ async function uploadNamedBy(
   const relativePath = fields.text('relativePath');
   const path = folderPathOf(relativePath, name);
   const stated = { ...fields.choice(services.config), ...fields.hashes(), size: fields.integer('totalSize') };
+  const modified = fields.text('lastModified');
   const fits = (plan: UploadPlan): boolean =>
+    (modified === undefined || [undefined, digestOf(modified)].includes(plan.notes?.lastModified)) &&
     (relativePath === undefined || plan.path === path) &&
     !disagree(plan, stated, ['md5', 'sha256', 'size', 'bucket', 'keyFolder']);
   const hints = { likely: likelyHashesOf(identifier) };

@@ -1,60 +1,86 @@
-// Keeps two files apart when nothing but a name and a size names their upload, and the first was abandoned.
+// Keeps two files apart when their upload has a weak key: one made of little more than a name and a size.
 //
-// The client is then claims to send every chunk, but the first file's chunks would still make the set look complete
-// too early. Clients go through a file in order and test each chunk once, before they send it. So a test of a chunk
-// that is stored, or other bytes for one, shows a new attempt. After a pause, all that is stored is of the old
-// attempt. With no pause, the earlier chunks may be of the new one already, so only the later ones are forgotten.
-import type { Transaction } from '../state/transaction.js';
-import type { UploadRepository } from './repository.js';
-import { adjustTotals, isReceived, isSpooled } from './resends.js';
-import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
-import type { SpoolFile } from './chunk-store.js';
+// Such a client is never told to skip a chunk, so each attempt sends every chunk, roughly in order. The chunks are
+// numbered as they are recorded. When a new attempt shows itself, those of earlier attempts become stale: they stay
+// stored, but no merge uses them until they have been sent again. weak-merge.ts decides when to merge or refuse.
+import type { Attempts, ChunkRecord, UploadRecord } from './records.js';
+import type { Sender } from './upload.js';
 
 /** It takes a person longer than this to reload a page and pick a file again. */
-const PAUSE_MS = 2000;
+export const PAUSE_MS = 2000;
 
-/** Whether nothing had happened to the upload for a while at `time`. */
-export function followsPause(repository: UploadRepository, upload: UploadRecord, time: number): boolean {
-  return time - repository.lastActiveAt(upload) > PAUSE_MS;
+/** A chunk's request, and the upload as it was when that request began. */
+export interface Arrival {
+  readonly index: number;
+  readonly sender: Sender;
+  /** The sequence number of the last chunk that had been recorded. */
+  readonly startedAfter: number;
+  readonly followsPause: boolean;
 }
 
-/** Forgets the chunks that `isOld` picks among those recorded before `time`. The caller saves the upload. */
-export async function forgetAttempt(
-  repository: UploadRepository,
-  tx: Transaction,
+export function attemptsOf(upload: UploadRecord | undefined): Attempts {
+  return upload?.attempts ?? { sequence: 0 };
+}
+
+export function isStale({ attempts }: UploadRecord, { sequence = 0 }: ChunkRecord): boolean {
+  return sequence <= (attempts?.staleThrough ?? -1);
+}
+
+/** Makes every chunk stale, for a client that is known to be starting from the first. */
+export function afterRestart(attempts: Attempts): Attempts {
+  return withStale(attempts, attempts.sequence);
+}
+
+/** Makes every chunk stale, and has the requests under way refused, since nothing tells which file each is of. */
+export function afterConflict(attempts: Attempts): Attempts {
+  const sequence = attempts.sequence + 1;
+  return { ...withStale(attempts, sequence), sequence, lastConflict: sequence };
+}
+
+export function overlapsConflict({ lastConflict = 0 }: Attempts, { startedAfter }: Arrival): boolean {
+  return startedAfter < lastConflict;
+}
+
+/** `previous` is the chunk that is stored at the same index, unless that is stale or from an earlier pass. */
+export function afterChunk(
   upload: UploadRecord,
-  time: number,
-  isOld: (index: number) => boolean,
-): Promise<{ upload: UploadRecord; pieces: SpoolFile[] }> {
-  let { received, shelved } = upload;
-  const pieces: SpoolFile[] = [];
-  for (const [index, listed] of await repository.chunks(upload)) {
-    if (!isOld(index) || (listed.at ?? 0) > time) continue;
-    const key = chunkAt(upload.id, index);
-    const chunk = await tx.get<ChunkRecord>(key);
-    if (!chunk || !isReceived(upload, index, chunk)) continue;
-    received = adjustTotals(received, chunk);
-    if (isSpooled(upload, chunk)) {
-      shelved = adjustTotals(shelved, chunk);
-      repository.spool.detach(tx, chunk.piece!);
-      pieces.push(chunk.piece!);
-      tx.delete(key);
-    } else tx.set<ChunkRecord>(key, { ...chunk, pass: upload.pass - 1 });
+  arrival: Arrival,
+  md5: string | undefined,
+  previous: ChunkRecord | undefined,
+): Attempts {
+  const before = attemptsOf(upload);
+  const { sender, startedAfter, followsPause } = arrival;
+  const { userAgent, address } = before.sender ?? sender;
+  let attempts: Attempts = { ...before, sender, sequence: before.sequence + 1 };
+  if (upload.received.chunks === 0) return attempts;
+
+  // A page never changes its User-Agent. Its address may change, so that only raises a doubt, as a pause does.
+  if (sender.userAgent !== userAgent) return withStale(attempts, before.sequence);
+  if (followsPause || sender.address !== address)
+    attempts = { ...attempts, pausedAfter: Math.max(startedAfter, before.pausedAfter ?? 0) };
+
+  if (!previous) {
+    // An edit of the merged file begins, and late duplicates from that file's upload are no part of it.
+    const beginsEdit = arrival.index === 0 && followsPause && upload.merged !== undefined;
+    return beginsEdit ? withStale(attempts, startedAfter) : { ...attempts, repeatedAfter: undefined };
   }
-  return { upload: { ...upload, received, shelved }, pieces };
+
+  const { sequence = 0 } = previous;
+  const differs = previous.md5 !== md5;
+  if (differs && sequence > startedAfter) return afterConflict(attempts);
+  // Two files may begin with the same bytes, so a first chunk that comes again after a pause is a new attempt too.
+  if (differs || (arrival.index === 0 && (attempts.pausedAfter ?? -1) >= sequence)) {
+    // Other chunks of the new attempt may have come before this one, and those will not be sent again.
+    const starts = [attempts.pausedAfter ?? -1, attempts.repeatedAfter ?? -1, startedAfter];
+    return withStale(attempts, Math.min(...starts.filter((start) => start >= sequence)));
+  }
+  return { ...attempts, repeatedAfter: attempts.repeatedAfter ?? startedAfter };
 }
 
-/**
- * A client that makes no tests sends three chunks at once, and one may complete the old set before its neighbours
- * show the new attempt. After a pause they are therefore doubtful, as resends.ts has it.
- */
-export async function doubtNeighbours(
-  tx: Transaction,
-  upload: UploadRecord,
-  index: number,
-): Promise<UploadRecord> {
-  const doubtful: number[] = [];
-  for (const other of [index - 2, index - 1, index + 1, index + 2])
-    if (other >= 0 && (await tx.get(chunkAt(upload.id, other)))) doubtful.push(other);
-  return { ...upload, doubtful };
+function withStale(attempts: Attempts, through: number): Attempts {
+  return {
+    ...attempts,
+    staleThrough: Math.max(through, attempts.staleThrough ?? 0),
+    repeatedAfter: undefined,
+  };
 }

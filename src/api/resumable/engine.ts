@@ -4,19 +4,19 @@ import type { StoredFile } from '../stored-file.js';
 import { acquire, isLeased } from '../state/lease.js';
 import { digestOf, read } from '../state/state.js';
 import { transact } from '../state/transaction.js';
-import { followsPause, forgetAttempt } from './attempts.js';
+import { afterRestart, attemptsOf, isStale } from './attempts.js';
 import type { BackgroundMerges } from './background-merges.js';
 import { concatenate } from './concatenate.js';
-import type { UploadRepository } from './repository.js';
+import { CLEANUP_WAIT_MS, type UploadRepository } from './repository.js';
 import { Merge } from './merge.js';
-import { currentFileOf, isInMergedFile, isMergeable, isSpooled, isVerified } from './resends.js';
-import { CLEANUP_WAIT_MS } from './spool.js';
+import { currentFileOf, isInMergedFile, isMergeable, isReceived, isSpooled, isVerified, withoutDoubts } from './resends.js';
 import { checkPlan, isIndex } from './plan.js';
 import { ChunkWriter } from './put-chunk.js';
 import { aliasesOf, chunkAt, mergeLease, uploadAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { RESERVATIONS, reservationsOf, type Reservation } from './reservations.js';
 import { createUploadLocks } from './upload-lock.js';
-import type { PartialPlan, UnfinishedUpload, UploadKey, Uploads, UploadStatus } from './upload.js';
+import type { AliasedUpload, PartialPlan, UnfinishedUpload, UploadKey, Uploads, UploadStatus } from './upload.js';
+import { WeakMerge } from './weak-merge.js';
 
 const LOCK_WAIT_MS = 30_000;
 /** An alias that more uploads share than this is too vague to be of use. */
@@ -47,7 +47,7 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
     const { plan, expiresAt } = upload;
     const file = currentFileOf(upload);
     const counts = (index: number, chunk: ChunkRecord): boolean =>
-      isVerified(upload) ? (file ? isInMergedFile : isMergeable)(upload, index, chunk) : isSpooled(upload, chunk);
+      isVerified(upload) ? (file ? isInMergedFile : isMergeable)(upload, index, chunk) : isSpooled(upload, chunk) && !isStale(upload, chunk);
     const chunks = [...(await repository.chunks(upload))]
       .filter((entry) => counts(...entry))
       .map(([index, { size }]) => ({ index, size }));
@@ -79,7 +79,7 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
       if (!upload) return false;
       if (isVerified(upload) && currentFileOf(upload)) return index < upload.merged!.chunkCount;
       const chunk = await read<ChunkRecord>(state, chunkAt(upload.id, index));
-      return chunk !== undefined && isSpooled(upload, chunk);
+      return chunk !== undefined && isSpooled(upload, chunk) && !isStale(upload, chunk);
     },
 
     putChunk: (key, plan, chunk) => new ChunkWriter(repository, files, key, plan, chunk).receive(lockOf(key)),
@@ -95,30 +95,37 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
     },
 
     async withAlias(alias) {
-      const found = [];
-      for (const [key] of await state.range(aliasesOf(alias), '', MAX_WITH_ALIAS + 1)) {
-        const upload = await read<UploadRecord>(state, uploadAt(key as UploadKey));
-        if (upload) found.push({ key: key as UploadKey, plan: upload.plan, expiresAt: upload.expiresAt });
+      const found: AliasedUpload[] = [];
+      for (const [name] of await state.range(aliasesOf(alias), '', MAX_WITH_ALIAS + 1)) {
+        const key = name as UploadKey;
+        const upload = await read<UploadRecord>(state, uploadAt(key));
+        if (!upload) continue;
+        const { plan, createdAt } = upload;
+        found.push({ key, plan, createdAt, lastActiveAt: repository.lastActiveAt(upload) });
       }
-      return found.length > MAX_WITH_ALIAS ? [] : found.sort((a, b) => b.expiresAt - a.expiresAt);
+      return found.length > MAX_WITH_ALIAS ? [] : found.sort((a, b) => b.lastActiveAt - a.lastActiveAt);
     },
 
-    async noteTest(key, index) {
-      const time = state.now();
-      const pieces = await repository.betweenMerges(key, async (tx) => {
+    noteRestart: (key, isCertain) =>
+      repository.betweenMerges(key, async (tx) => {
         const upload = await repository.load(tx, key);
-        if (!upload || upload.shelved.chunks === 0) return [];
-        const chunk = await tx.get<ChunkRecord>(chunkAt(upload.id, index ?? 0));
-        const isAfterPause = followsPause(repository, upload, time);
-        const isStored = chunk !== undefined && isSpooled(upload, chunk);
-        if (index !== undefined && !isStored && !(index === 0 && isAfterPause)) return [];
-        const first = isAfterPause ? 0 : (index ?? 0);
-        const left = await forgetAttempt(repository, tx, upload, time, (other) => other >= first);
-        await repository.save(tx, key, left.upload);
-        return left.pieces;
-      });
-      await repository.spool.discardAll(pieces);
-    },
+        if (!upload) return;
+        if (upload.received.chunks === 0) {
+          if (upload.merged?.doubtful.length) await repository.save(tx, key, withoutDoubts(upload));
+          return;
+        }
+        const before = attemptsOf(upload);
+        // A client tests a chunk before it sends it, so a first chunk that is stored is not this client's.
+        const first = await tx.get<ChunkRecord>(chunkAt(upload.id, 0));
+        const hasFirst = first !== undefined && isReceived(upload, 0, first);
+        const attempts =
+          isCertain || hasFirst || repository.followsPause(upload)
+            ? afterRestart(before)
+            : { ...before, pausedAfter: before.sequence };
+        await repository.save(tx, key, { ...withoutDoubts(upload), attempts });
+      }),
+
+    mergeUnlessMixed: (key, chunk, mergeNow) => new WeakMerge(repository, key, chunk).run(mergeNow),
 
     async purge(keys) {
       const ids = [];
@@ -142,7 +149,8 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
         const upload = await read<UploadRecord>(state, uploadAt(key));
         if (!upload || currentFileOf(upload)) continue;
         const { plan, shelved, expiresAt } = upload;
-        uploads.push({ key, plan, storedBytes: shelved.bytes, reservedBytes, expiresAt });
+        const lastActiveAt = repository.lastActiveAt(upload);
+        uploads.push({ key, plan, storedBytes: shelved.bytes, reservedBytes, lastActiveAt, expiresAt });
       }
       return { uploads, next: entries.length > limit ? entries[limit - 1]![0] : undefined };
     },

@@ -1,14 +1,15 @@
 import { createHash } from 'node:crypto';
-import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
+import { Refusal } from '../../http/refusal.js';
 import { baseName } from '../files/names.js';
 import type { Files } from '../services.js';
 import type { StoredFile } from '../stored-file.js';
 import { acquire, type Lease } from '../state/lease.js';
 import { transact, type Transaction } from '../state/transaction.js';
 import { assemble, bytesOf, LostChunk, sizeOf } from './assembly.js';
+import { hashMismatch, unknownUpload } from './errors.js';
 import { MERGE_WAIT, type UploadRepository } from './repository.js';
 import { afterMerge, adjustTotals, currentFileOf, isSpooled, isVerified } from './resends.js';
-import { checkPlan, disagree, knownFactsOf, hashMismatch, withClaims } from './plan.js';
+import { checkPlan, disagree, knownFactsOf, withClaims } from './plan.js';
 import {
   chunkAt,
   CLEANUP_JOBS,
@@ -157,11 +158,4 @@ export class Merge {
       return body(tx, upload);
     });
   }
-}
-
-export function unknownUpload(): Refusal {
-  return new ExplainedRefusal(
-    'not_found',
-    'there is no such upload: it never began, was cancelled, expired or had a false hash or size, or its file was deleted',
-  );
 }

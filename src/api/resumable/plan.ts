@@ -1,4 +1,4 @@
-import { badRequest, ExplainedRefusal, type Refusal } from '../../http/refusal.js';
+import { badRequest, ExplainedRefusal } from '../../http/refusal.js';
 import type { Files } from '../services.js';
 import { currentFileOf } from './resends.js';
 import type { UploadRecord } from './records.js';
@@ -70,9 +70,4 @@ export function continueUpload(upload: UploadRecord | undefined, plan: UploadPla
     chunkCount: undefined,
   };
   return { ...upload, plan: withClaims({ ...upload.plan, ...cleared }, plan) };
-}
-
-/** For a claimed hash or size that proves false. */
-export function hashMismatch(message: string): Refusal {
-  return new ExplainedRefusal('hash_mismatch', message);
 }

@@ -1,13 +1,14 @@
 import { createHash } from 'node:crypto';
+import { atMost } from '../../util/time.js';
 import type { Files } from '../services.js';
 import type { StoredFile } from '../stored-file.js';
 import { read } from '../state/state.js';
 import type { Transaction } from '../state/transaction.js';
-import { doubtNeighbours, followsPause, forgetAttempt } from './attempts.js';
-import type { UploadRepository } from './repository.js';
-import { unknownUpload } from './merge.js';
-import { afterChange, afterRepeat, currentFileOf, isInMergedFile, isReceived, isSpooled } from './resends.js';
-import { checkIndex, checkPlan, checkSize, continueUpload, hashMismatch } from './plan.js';
+import { afterChunk, attemptsOf, isStale, overlapsConflict, type Arrival } from './attempts.js';
+import { CLEANUP_WAIT_MS, type UploadRepository } from './repository.js';
+import { hashMismatch, mayBeMixed, unknownUpload } from './errors.js';
+import { afterChange, afterRepeat, currentFileOf, isInMergedFile, isReceived, withoutDoubts } from './resends.js';
+import { checkIndex, checkPlan, checkSize, continueUpload } from './plan.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { bytesHeldBy } from './reservations.js';
 import type { SpoolFile } from './chunk-store.js';
@@ -15,7 +16,8 @@ import type { WithLock } from './upload-lock.js';
 import type { Chunk, PutChunkResult, UploadKey, UploadPlan } from './upload.js';
 
 interface Recorded extends PutChunkResult {
-  readonly replaced?: readonly SpoolFile[];
+  /** The file of the chunk that this one has replaced. */
+  readonly replaced?: SpoolFile;
   /** The merged file, if all of it has now been sent again. */
   readonly again?: StoredFile;
 }
@@ -23,8 +25,9 @@ interface Recorded extends PutChunkResult {
 /** One chunk's way in: check, write, record. */
 export class ChunkWriter {
   #md5: string | undefined;
-  /** By the state's clock. */
-  #startedAt = 0;
+  /** The upload as it was when the request began. */
+  #atStart: UploadRecord | undefined;
+  #followsPause = false;
   /** If the upload goes meanwhile, it was cancelled, and this chunk must not bring it back. */
   #needsUpload = false;
   #bytesHeld = 0;
@@ -42,8 +45,8 @@ export class ChunkWriter {
     checkPlan(this.files, plan);
     repository.spool.checkFits(plan.size);
     checkSize(chunk.size);
-    this.#startedAt = repository.state.now() - (performance.now() - (chunk.receivedAt ?? performance.now()));
-    const found = await repository.current(key);
+    const found = (this.#atStart = await repository.current(key));
+    this.#followsPause = found !== undefined && repository.followsPause(found);
     if (!found && chunk.needsUpload) throw unknownUpload();
     this.#needsUpload = found !== undefined && !found.merged;
     const upload = continueUpload(found, plan) ?? repository.newRecord(plan);
@@ -60,14 +63,16 @@ export class ChunkWriter {
     };
     checkRoom(chunk.size ?? 0);
 
-    return repository.spool.stage(this.#checked(checkRoom), chunk.size, async (piece) => {
-      const recording = withLock(() => repository.betweenMerges(key, (tx) => this.#record(tx, piece)));
+    return repository.spool.stage(key, this.#checked(checkRoom), chunk.size, async (spoolFile) => {
+      const recording = withLock(() => repository.betweenMerges(key, (tx) => this.#record(tx, spoolFile)));
       const recorded = await repository.explainNoSpace(key, plan.owner, () => this.#bytesHeld, recording);
-      const { replaced = [], again, ...receipt } = recorded;
-      await repository.spool.discardAll(replaced);
+      if (recorded === 'conflict') throw mayBeMixed();
+      const { replaced, again, ...result } = recorded;
+      // If this fails, a sweep removes the file.
+      if (replaced) await atMost(CLEANUP_WAIT_MS, repository.spool.discard(replaced.name)).catch(() => {});
       // Another file may have taken its path since.
       if (again?.path && again.path === plan.path) await repository.services.catalogue.add(plan.owner, again);
-      return receipt;
+      return chunk.sender ? { ...result, md5: this.#md5 } : result;
     });
   }
 
@@ -93,7 +98,7 @@ export class ChunkWriter {
     if (sha256?.digest('hex') !== claimedSha256) throw hashMismatch("the chunk's SHA-256 is not the one claimed");
   }
 
-  async #record(tx: Transaction, piece: SpoolFile): Promise<Recorded> {
+  async #record(tx: Transaction, piece: SpoolFile): Promise<Recorded | 'conflict'> {
     const { repository, key, plan } = this;
     const { index } = this.chunk;
     const found = await repository.load(tx, key);
@@ -101,11 +106,12 @@ export class ChunkWriter {
     const known = continueUpload(found, plan) ?? repository.newRecord(plan);
     const { id, pass, edition } = known;
     const old = await tx.get<ChunkRecord>(chunkAt(id, index));
-    const { upload: before, pieces: replaced } = await this.#withoutOtherAttempt(tx, known, old);
-    const at = this.chunk.hasWeakKey ? tx.now : undefined;
+    const before = await this.#withAttempts(tx, known, old);
+    if (!before) return 'conflict';
+    const sequence = before.attempts?.sequence;
 
     if (old?.md5 && old.md5 === this.#md5 && isInMergedFile(before, index, old)) {
-      tx.set(chunkAt(id, index), { ...old, pass, at });
+      tx.set(chunkAt(id, index), { ...old, pass, sequence });
       const upload = await repository.save(tx, key, afterRepeat(before, index, old, tx.now));
       const stored = before.received.chunks + (isReceived(before, index, old) ? 0 : 1);
       const file = currentFileOf(upload);
@@ -114,37 +120,37 @@ export class ChunkWriter {
         : { stored };
     }
 
-    const chunk: ChunkRecord = { size: piece.size, md5: this.#md5, pass, edition, piece, at };
+    const chunk: ChunkRecord = { size: piece.size, md5: this.#md5, pass, edition, piece, sequence };
     const { upload, amends } = afterChange(before, index, [old, chunk], tx.now);
     // Chunks that came at once each saw room for themselves.
     this.#checkTotal(upload.plan, upload.received.bytes);
     await repository.spool.attach(tx, piece);
-    if (old?.piece) {
-      repository.spool.detach(tx, old.piece);
-      replaced.push(old.piece);
-    }
+    const replaced = old?.piece;
+    if (replaced) repository.spool.detach(tx, replaced);
     this.#bytesHeld = bytesHeldBy(upload) ?? 0;
     tx.set(chunkAt(id, index), chunk);
     await repository.save(tx, key, upload);
     return { stored: amends ? upload.merged!.chunkCount : upload.received.chunks, replaced };
   }
 
-  async #withoutOtherAttempt(
+  /** Adds what this chunk shows to an upload with a weak key. Gives undefined if the chunk must be refused. */
+  async #withAttempts(
     tx: Transaction,
     upload: UploadRecord,
     old: ChunkRecord | undefined,
-  ): Promise<{ upload: UploadRecord; pieces: SpoolFile[] }> {
-    const { repository } = this;
-    const { index, hasWeakKey } = this.chunk;
-    if (!hasWeakKey || upload.shelved.chunks === 0) return { upload, pieces: [] };
-    const isAfterPause = followsPause(repository, upload, this.#startedAt);
-    // An edited file may begin with the same bytes, so a first chunk that comes again after a pause counts too.
-    if (old && isSpooled(upload, old) && (old.md5 !== this.#md5 || (index === 0 && isAfterPause))) {
-      const isOld = (other: number): boolean => (isAfterPause ? other !== index : other > index);
-      return forgetAttempt(repository, tx, upload, this.#startedAt, isOld);
-    }
-    const isDoubtful = isAfterPause && !upload.merged;
-    return { upload: isDoubtful ? await doubtNeighbours(tx, upload, index) : upload, pieces: [] };
+  ): Promise<UploadRecord | undefined> {
+    const { index, sender } = this.chunk;
+    if (!sender) return upload;
+    const startedAfter = this.#atStart?.id === upload.id ? attemptsOf(this.#atStart).sequence : 0;
+    const arrival: Arrival = { index, sender, startedAfter, followsPause: this.#followsPause };
+    if (overlapsConflict(attemptsOf(upload), arrival)) return undefined;
+
+    const isCurrent = old && isReceived(upload, index, old) && !isStale(upload, old);
+    const attempts = afterChunk(upload, arrival, this.#md5, isCurrent ? old : undefined);
+    const updated = { ...(this.#followsPause ? withoutDoubts(upload) : upload), attempts };
+    if (!overlapsConflict(attempts, arrival)) return updated;
+    await this.repository.save(tx, this.key, updated);
+    return undefined;
   }
 
   #checkTotal(plan: UploadPlan, total: number): void {

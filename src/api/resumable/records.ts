@@ -1,7 +1,7 @@
 // What the state holds of an upload. Any change but a new key or optional field is a change of format: see FORMAT_VERSION.
 import type { StoredFile } from '../stored-file.js';
 import type { SpoolFile } from './chunk-store.js';
-import type { UploadKey, UploadPlan } from './upload.js';
+import type { Sender, UploadKey, UploadPlan } from './upload.js';
 
 export interface ChunkTotals {
   readonly chunks: number;
@@ -30,6 +30,28 @@ export interface UploadRecord {
   /** A merge has handed over all of its bytes, so its file may exist though it is not recorded here. */
   readonly storing?: true;
   readonly merged?: Merged;
+  /** When its first request came. Absent if an earlier release began it. */
+  readonly createdAt?: number;
+  /** Only for an upload with a weak key. */
+  readonly attempts?: Attempts;
+}
+
+/** The evidence on which chunks are of the same file. The numbers are chunks' sequence numbers. See attempts.ts. */
+export interface Attempts {
+  /** The last number given out. */
+  readonly sequence: number;
+  /** Who sent the last chunk. */
+  readonly sender?: Sender;
+  /** Chunks up to and including this one are stale. */
+  readonly staleThrough?: number;
+  /** The last chunk before the latest pause or change of address. A new attempt may have begun there. */
+  readonly pausedAfter?: number;
+  /** The last chunk before the current run of chunks that came a second time. A new attempt may have begun there. */
+  readonly repeatedAfter?: number;
+  /** The number that was given out when two files were last found to be arriving at once. */
+  readonly lastConflict?: number;
+  /** The request that has completed the set and is waiting to merge it, by the index of its chunk. */
+  readonly waiter?: { readonly index: number; readonly until: number };
 }
 
 export interface Merged {
@@ -49,8 +71,8 @@ export interface ChunkRecord {
   /** The upload's edition when its bytes came. Those of earlier editions are in the merged file. */
   readonly edition: number;
   readonly piece?: SpoolFile;
-  /** When it last came, for an upload with a weak key. */
-  readonly at?: number;
+  /** Its place in the order of arrival, for an upload with a weak key. */
+  readonly sequence?: number;
 }
 
 /** All that is kept of a merged upload once it has expired. It goes with the file. */

@@ -4,6 +4,7 @@ import { dropMention, mention, stillHas } from '../state/catalogue.js';
 import { isLeased, whenFree } from '../state/lease.js';
 import { pagesOf, read, type State } from '../state/state.js';
 import { OverMax, transact, type Transaction } from '../state/transaction.js';
+import { PAUSE_MS } from './attempts.js';
 import { currentFileOf, withoutFile } from './resends.js';
 import type { Spool } from './spool.js';
 import * as at from './records.js';
@@ -13,6 +14,8 @@ import type { UploadKey, UploadPlan } from './upload.js';
 
 /** For another's merge, whose lease shows that it is still alive. */
 export const MERGE_WAIT = { waitMs: 30 * 60_000 };
+/** A reply waits this long for its chunks' space to be freed. After that, the cleanup goes on in the background. */
+export const CLEANUP_WAIT_MS = 1000;
 
 /** Keeps an upload's records in step with each other, from its first chunk until it is cleared away. */
 export class UploadRepository {
@@ -28,11 +31,16 @@ export class UploadRepository {
 
   newRecord(plan: UploadPlan): UploadRecord {
     const id = randomBytes(16).toString('hex');
-    return { id, plan, expiresAt: 0, pass: 0, edition: 0, received: NO_CHUNKS, shelved: NO_CHUNKS, doubtful: [] };
+    const counts = { pass: 0, edition: 0, received: NO_CHUNKS, shelved: NO_CHUNKS };
+    return { id, plan, createdAt: this.state.now(), expiresAt: 0, ...counts, doubtful: [] };
   }
 
   lastActiveAt({ expiresAt }: UploadRecord): number {
     return expiresAt - this.services.rules.uploadTtlMs;
+  }
+
+  followsPause(upload: UploadRecord): boolean {
+    return this.state.now() - this.lastActiveAt(upload) > PAUSE_MS;
   }
 
   /** An upload expires on time, whether or not a sweep has come by. */

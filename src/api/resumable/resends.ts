@@ -6,6 +6,7 @@
 // bytes. So the first few repeats of a pass are doubtful: if different bytes come for one of them just after the
 // pass has ended, the file is merged again with them.
 import type { StoredFile } from '../stored-file.js';
+import { isStale } from './attempts.js';
 import { NO_CHUNKS, type ChunkRecord, type ChunkTotals, type UploadRecord } from './records.js';
 
 /** The browser libraries have three chunks under way at once. Each doubt can cost a needless merge. */
@@ -36,7 +37,8 @@ export function isReceived(upload: UploadRecord, index: number, chunk: ChunkReco
 }
 
 export function isMergeable(upload: UploadRecord, index: number, chunk: ChunkRecord): boolean {
-  return isReceived(upload, index, chunk) || (upload.amended === true && isInMergedFile(upload, index, chunk));
+  if (isReceived(upload, index, chunk)) return !isStale(upload, chunk);
+  return upload.amended === true && isInMergedFile(upload, index, chunk);
 }
 
 export function adjustTotals(tally: ChunkTotals, gone?: { size: number }, come?: { size: number }): ChunkTotals {
@@ -78,7 +80,7 @@ export function afterChange(
   // It may equally be the first chunk of yet another edit, so it counts towards this pass as well.
   if (amends) return { amends, upload: { ...counted, amended: true, doubtful: doubting(upload, index) } };
   const doubtful = upload.doubtful.filter((other) => other !== index);
-  return { amends, upload: { ...counted, doubtful, merged: merged && { ...merged, doubtful: [] } } };
+  return { amends, upload: withoutDoubts({ ...counted, doubtful }) };
 }
 
 export function afterMerge(
@@ -98,6 +100,11 @@ export function afterMerge(
   return upload.amended && upload.received.chunks < chunkCount ? merged : endPass(merged, now);
 }
 
+/** For a client that is starting afresh: its chunks begin another file, and do not correct the merged one. */
+export function withoutDoubts(upload: UploadRecord): UploadRecord {
+  return { ...upload, merged: upload.merged && { ...upload.merged, doubtful: [] } };
+}
+
 /** The chunks that were only in the merged file must come again. */
 export function withoutFile(upload: UploadRecord): UploadRecord {
   return { ...upload, received: upload.shelved, doubtful: [], amended: undefined, merged: undefined };
@@ -105,7 +112,8 @@ export function withoutFile(upload: UploadRecord): UploadRecord {
 
 function endPass(upload: UploadRecord, now: number): UploadRecord {
   const merged = { ...upload.merged!, doubtful: upload.doubtful, at: now };
-  return { ...upload, pass: upload.pass + 1, received: NO_CHUNKS, doubtful: [], merged };
+  const attempts = upload.attempts && { sequence: upload.attempts.sequence };
+  return { ...upload, pass: upload.pass + 1, received: NO_CHUNKS, doubtful: [], merged, attempts };
 }
 
 function doubting({ doubtful }: UploadRecord, index: number): readonly number[] {

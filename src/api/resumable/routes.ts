@@ -11,9 +11,7 @@ import type { UnfinishedPage, UnfinishedUpload, UploadKey } from './upload.js';
 const DEFAULT_LIMIT = 100;
 const MAX_LIMIT = 1000;
 
-export function unfinishedUploadRoutes({ uploads, rules }: Services): Route[] {
-  const lastActiveAt = ({ expiresAt }: UnfinishedUpload): number => expiresAt - rules.uploadTtlMs;
-
+export function unfinishedUploadRoutes({ uploads }: Services): Route[] {
   async function select(fields: Fields): Promise<UnfinishedPage> {
     const after = fields.text('after');
     if (after !== undefined && !/^[\da-f/]{1,81}$/.test(after))
@@ -21,14 +19,14 @@ export function unfinishedUploadRoutes({ uploads, rules }: Services): Route[] {
     const limit = fields.integer('limit', 1, MAX_LIMIT) ?? DEFAULT_LIMIT;
     const idleMs = (fields.integer('idleSeconds') ?? 0) * 1000;
     const page = await uploads.unfinished({ owner: fields.text('owner'), after, limit });
-    const isIdle = (upload: UnfinishedUpload): boolean => Date.now() - lastActiveAt(upload) >= idleMs;
+    const isIdle = (upload: UnfinishedUpload): boolean => Date.now() - upload.lastActiveAt >= idleMs;
     return idleMs > 0 ? { ...page, uploads: page.uploads.filter(isIdle) } : page;
   }
 
   function present(upload: UnfinishedUpload): object {
     const { key, plan, storedBytes, reservedBytes, expiresAt } = upload;
     const { owner, name, path, size } = plan;
-    const lastActive = new Date(lastActiveAt(upload));
+    const lastActive = new Date(upload.lastActiveAt);
     return {
       key,
       owner,

@@ -1,14 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import { atMost, repeat } from '../../util/time.js';
-import type { State } from '../state/state.js';
+import { repeat } from '../../util/time.js';
+import { pagesOf, type State } from '../state/state.js';
 import { OverMax, transact, type Transaction } from '../state/transaction.js';
 import type { SpoolFile, ChunkStore } from './chunk-store.js';
+import type { UploadKey } from './upload.js';
 
 export const TEMPORARY_FILES = 'temporary/';
 export const SPOOL_BYTES = 'spool-bytes';
-/** An answer waits this long for its chunks' space to be freed, and then that goes on behind it. */
-export const CLEANUP_WAIT_MS = 1000;
 /** How long the file of a writer that was killed holds its space. */
 const GRACE_MS = 15_000;
 const RENEW_MS = 3000;
@@ -41,11 +40,12 @@ export class Spool {
 
   /** Writes a file, which is removed again unless `use` commits a transaction that calls `attach`. */
   async stage<T>(
+    key: UploadKey,
     bytes: AsyncIterable<Buffer>,
     size: number | undefined,
     use: (file: SpoolFile) => Promise<T>,
   ): Promise<T> {
-    const name = randomBytes(16).toString('hex');
+    const name = `${key}-${randomBytes(16).toString('hex')}`;
     const done = new AbortController();
     let file: SpoolFile = { name, size: 0 };
     let reserved = 0;
@@ -84,6 +84,14 @@ export class Spool {
     }
   }
 
+  /** Names the upload's chunks that any worker is receiving and has not recorded yet. */
+  async arriving(key: UploadKey): Promise<string[]> {
+    const names = [];
+    for await (const page of pagesOf<TemporaryFile>(this.state, `${TEMPORARY_FILES}${key}-`))
+      for (const [name, { until }] of page) if (until > this.state.now()) names.push(name);
+    return names;
+  }
+
   /** For a transaction that puts the file in a chunk's record. */
   async attach(tx: Transaction, { name, size }: SpoolFile): Promise<void> {
     const unused = (await unexpired(tx, name)).size - size;
@@ -116,14 +124,6 @@ export class Spool {
       tx.delete(TEMPORARY_FILES + name);
       this.subtract(tx, file);
     });
-  }
-
-  /** For disowned files. It gives up at a failure, which a sweep makes up for. */
-  async discardAll(files: readonly SpoolFile[]): Promise<void> {
-    const discarding = async (): Promise<void> => {
-      for (const { name } of files) await this.discard(name);
-    };
-    if (files.length > 0) await atMost(CLEANUP_WAIT_MS, discarding()).catch(() => {});
   }
 
   /** Gives false if there is no room. */

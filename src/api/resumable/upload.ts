@@ -38,10 +38,19 @@ export interface Chunk {
   readonly neverRepeats?: boolean;
   /** The upload was made by `begin`, and must not be made again if it has gone. */
   readonly needsUpload?: boolean;
-  /** Another file of this name and size would have the same key. See attempts.ts. */
-  readonly hasWeakKey?: boolean;
-  /** When its request came, by `performance.now()`. */
-  readonly receivedAt?: number;
+  /** Set only if the key is weak: another file of this name and size would have the same one. See attempts.ts. */
+  readonly sender?: Sender;
+}
+
+/** Digests of what a request shows of its client. */
+export interface Sender {
+  readonly userAgent: string;
+  readonly address: string;
+}
+
+export interface RecordedChunk {
+  readonly index: number;
+  readonly md5?: string;
 }
 
 export interface PutChunkResult {
@@ -49,6 +58,15 @@ export interface PutChunkResult {
   readonly stored: number;
   /** The merged file, if no chunk since the merge has differed from it. There is then nothing to merge. */
   readonly file?: StoredFile;
+  /** The chunk's, if it had a `sender`. */
+  readonly md5?: string;
+}
+
+export interface AliasedUpload {
+  readonly key: UploadKey;
+  readonly plan: UploadPlan;
+  readonly createdAt?: number;
+  readonly lastActiveAt: number;
 }
 
 export interface UnfinishedUpload {
@@ -56,6 +74,7 @@ export interface UnfinishedUpload {
   readonly plan: UploadPlan;
   readonly storedBytes: number;
   readonly reservedBytes: number;
+  readonly lastActiveAt: number;
   readonly expiresAt: number;
 }
 
@@ -107,9 +126,21 @@ export interface Uploads {
   /** Makes a finished upload of whole parts, which are used up. Repeated calls get the same file. */
   concatenate(key: UploadKey, plan: UploadPlan, parts: readonly UploadKey[]): Promise<StoredFile>;
   /** The uploads whose plans have this alias, the last active first. */
-  withAlias(alias: UploadKey): Promise<{ key: UploadKey; plan: UploadPlan; expiresAt: number }[]>;
-  /** For a client with a weak key that tests chunk `index`, or with none all of them. See attempts.ts. */
-  noteTest(key: UploadKey, index?: number): Promise<void>;
+  withAlias(alias: UploadKey): Promise<AliasedUpload[]>;
+  /**
+   * Notes that a client with a weak key is starting from the first chunk. Unless `isCertain`, the request may also
+   * have been overtaken by that client's own chunks.
+   */
+  noteRestart(key: UploadKey, isCertain: boolean): Promise<void>;
+  /**
+   * For the chunk that completes an upload with a weak key. Calls `merge` unless a later chunk should do that.
+   * @throws Refusal `incomplete` if the chunks may be of two files.
+   */
+  mergeUnlessMixed(
+    key: UploadKey,
+    chunk: RecordedChunk,
+    merge: () => Promise<StoredFile | undefined>,
+  ): Promise<StoredFile | undefined>;
   /** Drops an upload and its chunks, but never a merged file. */
   abandon(key: UploadKey): Promise<void>;
   /** Drops those that are neither finished nor being merged, and says how many it dropped. */

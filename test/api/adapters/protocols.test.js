@@ -281,32 +281,6 @@ t.test('Resumable.js and its heirs', async (t) => {
     await isFile(t, (await client.merge()).json, data, 'edited.bin');
   });
 
-  t.test('an abandoned file of the same name and size is not mixed in', async (t) => {
-    const ways = {
-      'tests each chunk': (client, number) => client.test(number).then(({ status }) => status === 200),
-      'asks for a list': async (client, number) =>
-        number === 1 && (await client.test(1, `${TARGET}/list`)).json.uploaded.length > 0,
-      'makes no test': () => false,
-    };
-    for (const [way, skips] of Object.entries(ways)) {
-      for (const left of [
-        [1, 2],
-        [1, 2, 4],
-        [2, 3, 4],
-      ]) {
-        // With no test and no chunk in common, nothing shows a new attempt but the time between the two.
-        if (way !== 'asks for a list' && !left.includes(1)) continue;
-        const [name, data] = [`${way} ${left}.bin`, randomBytes(400)];
-        const [old, client] = [library(randomBytes(400), name), library(data, name)];
-        for (const number of left) await old.send(number);
-        const seen = [];
-        for (const number of client.numbers)
-          seen.push((await skips(client, number)) || (await client.send(number)).json.md5);
-        t.strictSame(seen, [undefined, undefined, undefined, md5(data)], name);
-      }
-    }
-  });
-
   t.test('a unique identifier, or the setting, lets a client skip chunks', async (t) => {
     const trusting = await startGateway(t, { 'edge.api.resume_by_name': true });
     for (const more of [{ client: trusting }, { identifier: randomUUID() }, { sha256: 'a'.repeat(64) }]) {

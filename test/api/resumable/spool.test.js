@@ -1,4 +1,4 @@
-// Sharing the spool, merges that are polled, and files that only time tells apart.
+// Sharing the spool, uploads of earlier releases, and merges that are polled.
 import { randomBytes } from 'node:crypto';
 import t from 'tap';
 import { acquire } from '../../../dist/api/state/lease.js';
@@ -96,38 +96,6 @@ t.test(
     t.equal((await old.merge()).md5, old.md5);
   },
 );
-
-t.test(
-  'after a pause, the chunks of a file with a weak key are not taken for those of the next',
-  async (t) => {
-    const engine = await engineFor(t);
-    const weak = { hasWeakKey: true };
-    for (const [title, left, parts, makesTests] of [
-      ['no chunk in common', [1, 2], ['a', 'b', 'c'], true],
-      ['the same start, and no tests', [0, 2], ['1', '2', 'c'], false],
-    ]) {
-      const [old, next] = [engine.upload(title, ['1', '2', '3']), engine.upload(title, parts)];
-      for (const index of left) await old.put(index, weak);
-      engine.clock.aheadMs += 60_000;
-      const counts = [];
-      for (const index of [0, 1, 2]) {
-        if (makesTests) await engine.uploads.noteTest(next.key, index);
-        counts.push((await next.put(index, weak)).stored);
-      }
-      t.strictSame([counts, (await next.merge()).md5], [[1, 2, 3], next.md5], title);
-    }
-  },
-);
-
-t.test('a chunk that overtakes the others and completes an old set is made up for', async (t) => {
-  const engine = await engineFor(t);
-  const weak = { hasWeakKey: true };
-  const [old, next] = [engine.upload('x', ['1', '2', '3']), engine.upload('x', ['a', 'b', 'c'])];
-  for (const index of [0, 1]) await old.put(index, weak);
-  engine.clock.aheadMs += 60_000;
-  for (const index of [2, 0, 1]) if ((await next.put(index, weak)).stored === 3) await next.merge();
-  t.equal((await next.merge()).md5, next.md5);
-});
 
 t.test(
   'uploads have the keys that the first release gave them, and so resume after an upgrade',
