@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { API_SECRET, apiClient, formOf, md5 } from '../support/api.js';
+import { API_SECRET, apiClient, formOf, md5, sha256 } from '../support/api.js';
 import { eventually } from '../support/client.js';
 import { serveCli } from '../support/programs.js';
 import { skipWithoutFastDfs, startRealSites } from '../support/real-fastdfs.js';
@@ -58,6 +58,63 @@ const WAYS = {
     await Promise.all(thirdsOf(data).map(put));
     const [first, second] = await Promise.all([1, 2].map(() => next().post(`/upload/merge?${query}`)));
     return first.json.id === second.json.id && first.json;
+  },
+  async 'chunks with a SHA-256, and a polled merge'(next, data) {
+    const query = new URLSearchParams({ sha256: sha256(data), name: 'a.txt', chunks: 3, async: true });
+    await Promise.all(thirdsOf(data).map((body, n) => next().post(`/upload/chunk?${query}&chunk=${n}`, body)));
+    return eventually(async () => {
+      const { status, json } = await next().post(`/upload/merge?${query}`);
+      return status !== 202 && json;
+    });
+  },
+  async 'tus in parts'(next, data) {
+    const part = async (body) => {
+      const headers = { ...TUS, 'upload-length': body.length, 'upload-concat': 'partial' };
+      return (await next().post('/api/tus', body, headers)).headers.location;
+    };
+    const { headers } = await next().post('/api/tus', '', {
+      ...TUS,
+      'upload-concat': `final;${(await Promise.all(thirdsOf(data).map(part))).join(' ')}`,
+      'upload-metadata': `filename ${btoa('a.txt')}`,
+    });
+    return (await next().get(new URL(headers.location).pathname)).json;
+  },
+  async 'simple-uploader.js, after an abandoned file'(next, data) {
+    const named = { identifier: String(data.length), filename: 'a.txt' };
+    const layout = { ...named, totalSize: data.length, chunkSize: data.length / 3, totalChunks: 3 };
+    const target = (n) => `/upload/resumable?${new URLSearchParams({ ...layout, chunkNumber: n + 1 })}`;
+    for (const n of [0, 1]) await next().post(target(n), randomBytes(data.length / 3));
+    await next().get(target(0));
+    await Promise.all(thirdsOf(data).map((body, n) => next().post(target(n), body)));
+    return (await next().call('POST', '/upload/resumable/merge', { json: named })).json;
+  },
+  async plupload(next, data) {
+    let reply;
+    for (const [n, body] of thirdsOf(data).entries())
+      reply = await next().post(`/upload/plupload?name=a.txt&chunks=3&chunk=${n}`, body);
+    return reply.json;
+  },
+  async Dropzone(next, data) {
+    const dzuuid = md5(data);
+    const query = new URLSearchParams({ dzuuid, dztotalfilesize: data.length, dztotalchunkcount: 3 });
+    const put = (body, n) =>
+      next().post(`/upload/dropzone?${query}&dzchunkindex=${n}`, formOf(['file', body, 'a.txt']));
+    await Promise.all(thirdsOf(data).map(put));
+    return (await next().post(`/upload/dropzone/merge?dzuuid=${dzuuid}`)).json;
+  },
+  async FilePond(next, data) {
+    const created = await next().post('/upload/filepond', '', { 'upload-length': data.length });
+    const target = `/upload/filepond?patch=${created.body}`;
+    for (const [n, body] of thirdsOf(data).entries()) {
+      const headers = { 'upload-offset': n * body.length, 'upload-name': 'a.txt' };
+      await next().call('PATCH', target, { body, headers });
+    }
+    return (await next().get(target)).json;
+  },
+  async 'a presigned URL with no hash'(next, data) {
+    const { uploadUrl } = (await next().post(`/api/presign?name=a.txt&size=${data.length}`)).json;
+    const { pathname, search } = new URL(uploadUrl);
+    return (await next().call('PUT', pathname + search, { body: data })).json;
   },
 };
 

@@ -17,7 +17,7 @@ const CONCURRENT_MS = 60_000;
 type Identity = readonly (string | number | undefined)[];
 
 interface IdentityHints {
-  /** May be the file's hashes, and are only looked up. */
+  /** Values that look like the file's hashes. They are used for instant upload, and never checked. */
   readonly likely?: Hashes;
   /** Another file of this name and size would have the same identity, so no chunk may be skipped. */
   readonly isWeak?: boolean;
@@ -25,13 +25,13 @@ interface IdentityHints {
 
 /** What a client need not send. */
 export interface Progress {
-  /** Set only on the word of a hash. Without one, a merged file may be an earlier version of the client's. */
+  /** Set only if a hash matches. Without one, a merged file may be an earlier version of the client's file. */
   readonly file?: StoredFile;
   /** From 0. Empty if there is a file. */
   readonly chunks: readonly number[];
 }
 
-/** One upload in numbered chunks, as a request describes it. Every protocol but tus and FilePond's comes down to this. */
+/** One upload in numbered chunks, as a request describes it. Every adapter but tus and FilePond uses it. */
 export class ChunkedUpload {
   readonly #key: UploadKey;
 
@@ -112,9 +112,9 @@ export class ChunkedUpload {
     await ((await this.merged()) ? this.cancel() : this.services.uploads.noteRestart(this.#key, true));
   }
 
-  /** The chunk that completes the set merges. */
+  /** Stores a chunk, and merges the file if that chunk completes it. */
   async putAndMerge(call: Call, chunk: Chunk, isPolled = false): Promise<StoredFile | undefined> {
-    // A lone chunk is the file, so false bytes are refused before they can replace true ones or pass for a repeat.
+    // A lone chunk is the whole file, so it is checked against the file's hashes before it can replace a stored one.
     const whole: Hashes = this.plan.chunkCount === 1 ? this.plan : {};
     const hashes = { md5: chunk.md5 ?? whole.md5, sha256: chunk.sha256 ?? whole.sha256 };
     const sender = this.hints.isWeak ? senderOf(call) : undefined;
@@ -205,7 +205,7 @@ export function mergeAndCancelRoutes(
   ];
 }
 
-/** The one that names an upload. The MD5 comes first, since earlier releases knew no other. */
+/** The hash that goes into an upload's key. The MD5 comes first, since earlier releases knew no other. */
 export function hashOf({ md5, sha256 }: Hashes): string | undefined {
   return md5 ?? sha256;
 }

@@ -7,7 +7,7 @@ import { folderPathOf } from '../files/names.js';
 import { refuseChunk } from '../files/refuse-chunk.js';
 import { parseUrlencoded, readBytes } from '../http/body.js';
 import { jsonReply, noContent } from '../http/json.js';
-import { sizeOf } from '../resumable/assembly.js';
+import { sizeOf, withoutGaps } from '../resumable/assembly.js';
 import { unknownUpload } from '../resumable/errors.js';
 import type { UploadKey, UploadStatus } from '../resumable/upload.js';
 import type { Call, Caller, Route } from '../route.js';
@@ -78,7 +78,7 @@ export function filePondRoutes(services: Services): Route[] {
     return noContent();
   }
 
-  /** FilePond asks by HEAD, and reports success if nothing is missing. So this mends a merge that was cut off. */
+  /** FilePond asks by HEAD, and reports success if no bytes are missing, so this also finishes an interrupted merge. */
   async function describe(call: Call, caller: Caller): Promise<Reply> {
     const [key, status] = await find(call, caller);
     const { size } = status.plan;
@@ -104,9 +104,4 @@ export function filePondRoutes(services: Services): Route[] {
 
 function headersOf({ request }: Call): Fields {
   return new Fields(new Map(Object.entries(request.headers) as [string, string][]));
-}
-
-/** Bytes after a chunk that was lost have no known offset. */
-function withoutGaps(chunks: UploadStatus['chunks']): UploadStatus['chunks'] {
-  return chunks.filter(({ index }, position) => index === position);
 }

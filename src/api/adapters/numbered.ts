@@ -19,17 +19,17 @@ interface LibraryFields {
   readonly library: string;
   readonly index: string;
   readonly count: string;
-  /** The whole file's. */
+  /** The size of the whole file. */
   readonly size: string;
   /** Any of them tells a file from others of its name and size. */
   readonly idFields: readonly string[];
-  /** Part of an upload's identity, but too weak to be a field. */
+  /** Part of an upload's identity, but not enough to tell two files apart. */
   readonly serial?: string;
-  /** A field that is enough by itself to name the upload in a merge or a cancel. */
+  /** One of `idFields` that is enough by itself to name the upload in a merge or a cancel. */
   readonly uuid?: string;
   /** All that the library sends, which it does before the file. */
   readonly sends: readonly string[];
-  /** It sends one chunk after another, so its chunks need no field. */
+  /** It sends one chunk after another, so its chunks are accepted without any of `idFields`. */
   readonly isSequential?: true;
 }
 
@@ -91,7 +91,7 @@ function routesOf(services: Services, names: LibraryFields): Route[] {
       throw badRequest(`chunks need md5, ${idFields.join(' or ')}`);
 
     const stated = (serial ? [serial, ...idFields] : idFields).map((field) => fields.text(field));
-    // Nothing will ask after a whole file with no field, and it must not meet another of its name.
+    // A whole file with no id gets a random one, so that it never shares an upload with another of its name.
     const own = chunkCount === 1 && !stated.some(Boolean) ? [randomUUID()] : stated;
     const identity = [library, name, path, size, chunkCount, ...(hash ? [hash] : own)];
     const alias = aliasOf(fields, owner);

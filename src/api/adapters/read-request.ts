@@ -78,7 +78,7 @@ async function readRest(parts: Parts, values: Map<string, string>): Promise<void
   if (await readToFile(parts, values)) throw badRequest('a chunk must be the only file in its form');
 }
 
-/** Fails at its end, so that nothing is stored, if what follows it is broken or is a hash that went unchecked. */
+/** The file's bytes. The stream fails, so nothing is stored, if the rest of the form is broken or has a hash. */
 async function* asLastPart(file: FilePart, parts: Parts): AsyncIterable<Buffer> {
   yield* file.bytes;
   const late = new Map<string, string>();

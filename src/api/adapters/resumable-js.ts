@@ -146,7 +146,7 @@ function aliasOf({ uploads }: Services, owner: string, identifier: string, name:
   return uploads.keyOf(owner, 'resumable', identifier, name);
 }
 
-/** A random id, or the hash of a name or of samples, looks just the same. So it is no claim, and cannot be false. */
+/** A random id, or the hash of a name or of samples, looks like a file's hash. So an identifier is never checked. */
 function likelyHashesOf(identifier: string): Hashes {
   const hash = identifier.toLowerCase();
   return { md5: isHex(hash, 32) ? hash : undefined, sha256: isHex(hash, 64) ? hash : undefined };

@@ -7,7 +7,7 @@ import type { UploadPlan } from './upload.js';
 
 const MAX_GAPS_NAMED = 20;
 
-/** A chunk is not where the state says, or not whole. */
+/** A chunk's bytes are missing or cut short, though the state lists the chunk. */
 export class LostChunk extends ExplainedRefusal {
   constructor(readonly index: number) {
     super('incomplete', `chunk ${index}, counting from 0, is no longer stored, and must be sent again`);
@@ -28,7 +28,7 @@ export function assemble(
   const missing = indexes.filter((index) => !usable.has(index));
   if (missing.length > 0)
     throw new ExplainedRefusal('incomplete', `these chunks, counting from 0, are missing: ${formatRanges(missing)}`);
-  // A hash or a size shows whether further chunks are only left over from another attempt.
+  // Extra chunks may be left over from another attempt. Only a hash or a size can show that they are.
   const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isSpooled(upload, chunk));
   if (hasMore && size === undefined && (md5 ?? sha256) === undefined)
     throw new ExplainedRefusal('bad_request', `the upload has ${end} chunks, and not ${chunkCount}`);
@@ -39,11 +39,16 @@ export function assemble(
   return chunks;
 }
 
+/** The chunks before the first gap. Those after a lost chunk have no known offset. */
+export function withoutGaps<T extends { index: number }>(chunks: readonly T[]): T[] {
+  return chunks.filter(({ index }, position) => index === position);
+}
+
 export function sizeOf(chunks: readonly { size: number }[]): number {
   return chunks.reduce((sum, { size }) => sum + size, 0);
 }
 
-/** The file's bytes, from the shelf and from the file of the last merge. @throws LostChunk */
+/** The file's bytes, from the spool and from the file of the last merge. @throws LostChunk */
 export async function* bytesOf(
   { spool, services }: UploadRepository,
   upload: UploadRecord,

@@ -5,21 +5,21 @@ import { Refusal } from '../../http/refusal.js';
 import type { Backend, Content } from '../backend/backend.js';
 import { explainFullDisk, type ChunkStore } from './chunk-store.js';
 
-/** It names no owner, so only `admin` can touch a file through the API. */
-const STAGED = { extension: 'chunk', metadata: new Map<string, string>() };
+/** The metadata names no owner, so only `admin` can reach a chunk through the API. */
+const CHUNK_OBJECT = { extension: 'chunk', metadata: new Map<string, string>() };
 
 /**
- * Keeps files in the backend, where every node can reach them. Whatever is there has a public URL, so each file
- * is enciphered with a key that only the state holds. `scratch` is a directory for files of unknown size.
+ * Keeps chunks in the backend, where every node can reach them. Every file there has a public URL, so each chunk
+ * is encrypted with a key that only the state holds. `scratch` is a directory for chunks of unknown size.
  */
 export function createBackendChunkStore(backend: Backend, scratch: string): ChunkStore {
   return {
     async write(name, plain, size) {
       const secret = randomBytes(16).toString('base64');
       const bytes = ciphered(plain, secret);
-      const put = (content: Content): Promise<string> => backend.put(content, STAGED);
+      const put = (content: Content): Promise<string> => backend.put(content, CHUNK_OBJECT);
       const id = await (size === undefined
-        ? measured(bytes, path.join(scratch, name), put)
+        ? withKnownSize(bytes, path.join(scratch, name), put)
         : put({ size, bytes }));
       return { id, secret };
     },
@@ -45,8 +45,8 @@ async function* ciphered(bytes: AsyncIterable<Buffer>, secret: string): AsyncIte
   for await (const part of bytes) yield cipher.update(part);
 }
 
-/** A backend needs the size first. The file is unlinked at once, so that a crash leaves nothing. */
-async function measured<T>(
+/** A backend needs the size first, so the bytes go to a scratch file. It is unlinked at once, in case of a crash. */
+async function withKnownSize<T>(
   bytes: AsyncIterable<Buffer>,
   name: string,
   use: (content: Content) => Promise<T>,

@@ -9,7 +9,7 @@ import type { UploadRepository } from './repository.js';
 import type { UploadKey } from './upload.js';
 
 export const FAILURES = 'merge-failure/';
-/** A merge that ends this soon is answered like any other. */
+/** A merge that ends within this time answers the request that started it, with no polling. */
 const PROMPT_MS = 250;
 const FAILURE_KEPT_MS = 3600_000;
 const MAX_AT_ONCE = 64;
@@ -17,16 +17,16 @@ const MAX_AT_ONCE = 64;
 /** Why a merge failed after its caller had been answered. */
 export interface MergeFailure {
   readonly reason: RefusalReason;
-  /** Absent if it is not for clients. */
+  /** Absent if clients must not see it. */
   readonly message?: string;
-  /** The upload's expiry just afterwards. If that has moved, a chunk has come since, and may have mended it. */
+  /** The upload's expiry after the failure. If it has changed, a chunk has come since, so the merge is tried again. */
   readonly expiresAt?: number;
   readonly until: number;
 }
 
 const leaseOf = (key: UploadKey): string => `background/${key}`;
 
-/** Merges that outlast their requests. Any worker can answer a poll, and one that finds the merger dead takes over. */
+/** Merges that outlast their requests. Any worker can answer a poll, and takes over if the merging one has died. */
 export class BackgroundMerges {
   readonly #running = new Set<Promise<unknown>>();
 

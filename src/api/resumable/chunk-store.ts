@@ -1,9 +1,9 @@
 import { ExplainedRefusal } from '../../http/refusal.js';
 import { isDiskFull } from '../../util/files.js';
 
-/** The bytes of one chunk, as the state remembers them. */
+/** The file that holds one chunk's bytes. */
 export interface SpoolFile {
-  /** Random, so that a chunk that comes twice at once never writes one file twice. */
+  /** It has a random part, so two copies of a chunk that arrive at once are written to different files. */
   readonly name: string;
   /** What counts against the spool's limit. */
   readonly size: number;
@@ -12,13 +12,13 @@ export interface SpoolFile {
   readonly secret?: string;
 }
 
-/** Holds files until they are merged. */
+/** Holds the bytes of chunks until they are merged. */
 export interface ChunkStore {
   /** Resolves once the bytes are durable, with whatever else is needed to find them. */
   write(name: string, bytes: AsyncIterable<Buffer>, size?: number): Promise<Pick<SpoolFile, 'id' | 'secret'>>;
   /** @throws Refusal `not_found`, maybe only when it is iterated. */
   read(file: SpoolFile): AsyncIterable<Buffer>;
-  /** Also for files that are half written, or already gone. */
+  /** Also takes files that are half written, or already gone. */
   remove(files: readonly SpoolFile[]): Promise<void>;
 }
 

@@ -14,7 +14,7 @@ interface Part {
   readonly chunks: ChunkRecord[];
 }
 
-/** Stores the parts' chunks as one file, without copying them in the spool. `toCleanUp` names what is left to clear. */
+/** Stores the parts' chunks as one file, with no copy in the spool. `toCleanUp` has the ids of the used parts. */
 export async function concatenate(
   repository: UploadRepository,
   files: Files,
@@ -31,7 +31,7 @@ export async function concatenate(
     for (const partKey of partKeys) parts.push(await wholePart(repository, partKey, parts.length + 1));
     async function* bytes(): AsyncIterable<Buffer> {
       for (const { upload, chunks } of parts) yield* bytesOf(repository, upload, chunks);
-      // A backend stores nothing until its content has ended, so a merger that has lost its lease makes no file.
+      // A backend stores nothing until its content has ended, so a worker that has lost its lease makes no file.
       await transact(repository.state, (tx) => lease.confirm(tx));
     }
     const size = sizeOf(parts.flatMap(({ chunks }) => chunks));

@@ -8,14 +8,14 @@ import { explainFullDisk, type ChunkStore } from './chunk-store.js';
 
 const BUFFER_BYTES = 1024 * 1024;
 
-/** Keeps each piece as a file in `directory`, which must exist. Only the state says which of them are whole. */
+/** Keeps each chunk as a file in `directory`, which must exist. Only the state says which of them are whole. */
 export function createDiskChunkStore(directory: string): ChunkStore {
   const pathOf = (name: string): string => path.join(directory, name);
 
   return {
     async write(name, bytes) {
       try {
-        // Opened first, or after an early failure it could appear once it had been removed.
+        // Opened before the pipeline starts. Otherwise an early failure could remove the file before it was created.
         const file = await fs.open(pathOf(name), 'wx', 0o600);
         await pipeline(bytes, file.createWriteStream({ highWaterMark: BUFFER_BYTES, flush: true }));
         await syncDirectory(directory);

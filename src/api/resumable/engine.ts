@@ -19,7 +19,7 @@ import type { AliasedUpload, PartialPlan, UnfinishedUpload, UploadKey, Uploads, 
 import { WeakMerge } from './weak-merge.js';
 
 const LOCK_WAIT_MS = 30_000;
-/** An alias that more uploads share than this is too vague to be of use. */
+/** An alias that more uploads than this share is treated as matching none. */
 const MAX_WITH_ALIAS = 200;
 
 export function createUploads(repository: UploadRepository, files: Files, background: BackgroundMerges): Uploads {
@@ -27,11 +27,11 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
   const lockOf = createUploadLocks();
 
   async function cleanUpBriefly(...ids: (string | undefined)[]): Promise<void> {
-    const clearing = async (): Promise<void> => {
+    const cleanUp = async (): Promise<void> => {
       for (const id of ids) if (id !== undefined) await repository.cleanUp(id);
     };
-    // A sweep makes up for a failure.
-    await atMost(CLEANUP_WAIT_MS, clearing()).catch(() => {});
+    // If this fails, a sweep does the cleanup.
+    await atMost(CLEANUP_WAIT_MS, cleanUp()).catch(() => {});
   }
 
   async function merge(key: UploadKey, claims: PartialPlan = {}): Promise<StoredFile> {
@@ -46,10 +46,10 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
   async function statusOf(upload: UploadRecord): Promise<UploadStatus> {
     const { plan, expiresAt } = upload;
     const file = currentFileOf(upload);
-    const counts = (index: number, chunk: ChunkRecord): boolean =>
+    const isSkippable = (index: number, chunk: ChunkRecord): boolean =>
       isVerified(upload) ? (file ? isInMergedFile : isMergeable)(upload, index, chunk) : isSpooled(upload, chunk) && !isStale(upload, chunk);
     const chunks = [...(await repository.chunks(upload))]
-      .filter((entry) => counts(...entry))
+      .filter((entry) => isSkippable(...entry))
       .map(([index, { size }]) => ({ index, size }));
     return { plan, chunks, expiresAt, ...(file && { file }) };
   }

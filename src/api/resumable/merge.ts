@@ -24,7 +24,7 @@ import type { PartialPlan, UploadKey, UploadPlan } from './upload.js';
 
 /** One call to merge. It takes no signal, since it goes on when its client leaves. */
 export class Merge {
-  /** The id of the upload, if its chunks are left to be cleared. */
+  /** The id of the upload, if its chunks can now be removed. */
   toCleanUp: string | undefined;
   #lease!: Lease;
 
@@ -44,7 +44,7 @@ export class Merge {
     this.#lease = await acquire(this.repository.state, mergeLease(this.key), MERGE_WAIT);
     try {
       const upload = await this.#upload(atCall);
-      // A merge that ended meanwhile had all the chunks that this call knew of, whatever has come since.
+      // If another merge ended while this call waited, it used this call's chunks, so its file is the answer.
       const isOvertaken = upload.id === atCall.id && upload.edition > atCall.edition;
       const earlier = await this.#earlierResult(isOvertaken ? { ...upload, shelved: NO_CHUNKS } : upload);
       return earlier ?? (await this.#merge(upload));
@@ -67,10 +67,10 @@ export class Merge {
     const { claims } = this;
     const file = currentFileOf(upload);
     if (!file) return undefined;
-    // Repeated chunks may make a file that is the first one cut short.
+    // The client may be sending a shorter file that has the same first chunks.
     if ((claims.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
       return undefined;
-    // A hash names the file however it is cut.
+    // With a hash, the number of chunks does not matter.
     if (disagree(knownFactsOf(upload), (claims.md5 ?? claims.sha256) ? { ...claims, chunkCount: undefined } : claims))
       throw hashMismatch(
         `the upload was merged as ${file.size} bytes with the MD5 ${file.md5}, which is not as claimed`,
@@ -117,13 +117,16 @@ export class Merge {
     return file;
   }
 
-  /** A backend stores nothing until its content has ended, so a merger that has lost its lease makes no file. */
+  /** A backend stores nothing until its content has ended, so a worker that has lost its lease makes no file. */
   async *#streamToBackend(upload: UploadRecord, chunks: readonly ChunkRecord[]): AsyncIterable<Buffer> {
     yield* bytesOf(this.repository, upload, chunks);
     await this.#change((tx, latest) => this.repository.save(tx, this.key, { ...latest, storing: true }));
   }
 
-  /** The file of a merger that was killed between storing it and recording it, or one sent again in other chunks. */
+  /**
+   * Looks for a stored file with these bytes. A worker may have been killed between storing a file and recording
+   * it, or the client may have sent the same file again in chunks of another size.
+   */
   async #findStored(
     upload: UploadRecord,
     chunks: readonly ChunkRecord[],
@@ -137,7 +140,7 @@ export class Merge {
     return this.files.reuse({ ...plan, md5 });
   }
 
-  /** So that the client is claims to send it again. */
+  /** Drops the record of a lost chunk, so that the client is told to send it again. */
   async #forgetChunk(tx: Transaction, upload: UploadRecord, index: number): Promise<unknown> {
     const { repository, key } = this;
     const chunk = (await tx.get<ChunkRecord>(chunkAt(upload.id, index)))!;

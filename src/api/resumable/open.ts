@@ -40,11 +40,11 @@ export async function openUploads(
         log.warn(`old uploads cannot be cleared yet: ${messageOf(error)}`);
       isFailing = true;
     }
-    // At random, so that the workers take turns.
+    // The delay is random, so that the workers do not all sweep at once.
     return Math.min(SWEEP_MS, rules.uploadTtlMs) * (0.5 + Math.random());
   }, closing.signal);
 
-  // The sweeps report a state that is down.
+  // A failure is not logged here, since the sweeps already report a state that is down.
   const reconciling = repeat(
     () =>
       reconcile(repository, closing.signal).then(

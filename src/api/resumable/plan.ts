@@ -36,7 +36,7 @@ export function checkPlan(files: Files, plan: UploadPlan): void {
   files.check(plan, size);
 }
 
-/** `plan`, with whatever `claims` knows better. */
+/** `plan`, updated with each field of `claims` that has a value. */
 export function withClaims(plan: UploadPlan, claims: PartialPlan): UploadPlan {
   const known = Object.entries(claims).filter(([, value]) => value !== undefined && value !== '');
   return { ...plan, ...Object.fromEntries(known), owner: plan.owner };
@@ -59,7 +59,7 @@ export function knownFactsOf(upload: UploadRecord): PartialPlan {
   return { md5: file.md5, sha256: file.sha256, size: file.size, chunkCount: upload.merged?.chunkCount };
 }
 
-/** The upload with `plan` taken in, unless that plan is of another file. */
+/** The upload updated with `plan`, or undefined if that plan describes another file. */
 export function continueUpload(upload: UploadRecord | undefined, plan: UploadPlan): UploadRecord | undefined {
   if (!upload || disagree(knownFactsOf(upload), plan)) return undefined;
   // What was claimed of a merged file says nothing of the next one.

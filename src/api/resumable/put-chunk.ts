@@ -10,7 +10,7 @@ import { hashMismatch, mayBeMixed, unknownUpload } from './errors.js';
 import { afterChange, afterRepeat, currentFileOf, isInMergedFile, isReceived, withoutDoubts } from './resends.js';
 import { checkIndex, checkPlan, checkSize, continueUpload } from './plan.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
-import { bytesHeldBy } from './reservations.js';
+import { bytesToReserve } from './reservations.js';
 import type { SpoolFile } from './chunk-store.js';
 import type { WithLock } from './upload-lock.js';
 import type { Chunk, PutChunkResult, UploadKey, UploadPlan } from './upload.js';
@@ -19,10 +19,10 @@ interface Recorded extends PutChunkResult {
   /** The file of the chunk that this one has replaced. */
   readonly replaced?: SpoolFile;
   /** The merged file, if all of it has now been sent again. */
-  readonly again?: StoredFile;
+  readonly resentFile?: StoredFile;
 }
 
-/** One chunk's way in: check, write, record. */
+/** Checks one chunk, writes it to the spool, and records it. */
 export class ChunkWriter {
   #md5: string | undefined;
   /** The upload as it was when the request began. */
@@ -67,11 +67,11 @@ export class ChunkWriter {
       const recording = withLock(() => repository.betweenMerges(key, (tx) => this.#record(tx, spoolFile)));
       const recorded = await repository.explainNoSpace(key, plan.owner, () => this.#bytesHeld, recording);
       if (recorded === 'conflict') throw mayBeMixed();
-      const { replaced, again, ...result } = recorded;
+      const { replaced, resentFile, ...result } = recorded;
       // If this fails, a sweep removes the file.
       if (replaced) await atMost(CLEANUP_WAIT_MS, repository.spool.discard(replaced.name)).catch(() => {});
       // Another file may have taken its path since.
-      if (again?.path && again.path === plan.path) await repository.services.catalogue.add(plan.owner, again);
+      if (resentFile?.path && resentFile.path === plan.path) await repository.services.catalogue.add(plan.owner, resentFile);
       return chunk.sender ? { ...result, md5: this.#md5 } : result;
     });
   }
@@ -116,18 +116,18 @@ export class ChunkWriter {
       const stored = before.received.chunks + (isReceived(before, index, old) ? 0 : 1);
       const file = currentFileOf(upload);
       return file
-        ? { stored, file, again: stored === upload.merged!.chunkCount ? file : undefined }
+        ? { stored, file, resentFile: stored === upload.merged!.chunkCount ? file : undefined }
         : { stored };
     }
 
     const chunk: ChunkRecord = { size: piece.size, md5: this.#md5, pass, edition, piece, sequence };
     const { upload, amends } = afterChange(before, index, [old, chunk], tx.now);
-    // Chunks that came at once each saw room for themselves.
+    // Chunks that arrive at once are each checked without the others, so the total is checked again here.
     this.#checkTotal(upload.plan, upload.received.bytes);
     await repository.spool.attach(tx, piece);
     const replaced = old?.piece;
     if (replaced) repository.spool.detach(tx, replaced);
-    this.#bytesHeld = bytesHeldBy(upload) ?? 0;
+    this.#bytesHeld = bytesToReserve(upload) ?? 0;
     tx.set(chunkAt(id, index), chunk);
     await repository.save(tx, key, upload);
     return { stored: amends ? upload.merged!.chunkCount : upload.received.chunks, replaced };

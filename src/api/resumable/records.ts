@@ -1,4 +1,5 @@
-// What the state holds of an upload. Any change but a new key or optional field is a change of format: see FORMAT_VERSION.
+// What the state holds of an upload. Any change but a new key or a new optional field needs a new FORMAT_VERSION,
+// so some fields keep older names: `shelved` means in the spool, and `piece` is a chunk's file.
 import type { StoredFile } from '../stored-file.js';
 import type { SpoolFile } from './chunk-store.js';
 import type { Sender, UploadKey, UploadPlan } from './upload.js';
@@ -11,23 +12,23 @@ export interface ChunkTotals {
 export const NO_CHUNKS: ChunkTotals = { chunks: 0, bytes: 0 };
 
 export interface UploadRecord {
-  /** Random. Chunks are kept under it, so a key can start afresh while its old chunks are being cleared. */
+  /** Random. Chunks are kept under it, so a key can start afresh while its old chunks are being removed. */
   readonly id: string;
   readonly plan: UploadPlan;
   readonly expiresAt: number;
   /** A pass is the client sending each chunk once. See resends.ts. */
   readonly pass: number;
-  /** Goes up with each merge. */
+  /** How many times it has been merged. */
   readonly edition: number;
   /** The chunks of this pass. */
   readonly received: ChunkTotals;
-  /** Those of them that are on the shelf. The others are in the merged file. */
+  /** Those of them that are in the spool. The others are in the merged file. */
   readonly shelved: ChunkTotals;
   /** Chunks of this pass that may only be late duplicates from the one before. */
   readonly doubtful: readonly number[];
   /** A chunk has replaced one that was doubtful when the last pass ended. */
   readonly amended?: true;
-  /** A merge has handed over all of its bytes, so its file may exist though it is not recorded here. */
+  /** A merge has given the backend all of its bytes, so its file may exist though it is not recorded here. */
   readonly storing?: true;
   readonly merged?: Merged;
   /** When its first request came. Absent if an earlier release began it. */
@@ -64,7 +65,7 @@ export interface Merged {
 
 export interface ChunkRecord {
   readonly size: number;
-  /** Absent if it never repeats. */
+  /** Absent for a chunk that was sent with `neverRepeats`. */
   readonly md5?: string;
   /** The last pass that brought it. */
   readonly pass: number;
@@ -75,14 +76,14 @@ export interface ChunkRecord {
   readonly sequence?: number;
 }
 
-/** All that is kept of a merged upload once it has expired. It goes with the file. */
+/** What is kept of a merged upload once it has expired. It is deleted with the file. */
 export interface CompletedUpload {
-  /** The file's. */
+  /** The file's id. */
   readonly id: string;
   readonly upload: UploadRecord;
 }
 
-/** Work that is owed on the chunks of one upload id: the pieces of earlier editions go, or else everything does. */
+/** Chunks of one upload id that wait to be removed: the files of those before `beforeEdition`, or else everything. */
 export interface CleanupJob {
   readonly beforeEdition?: number;
 }

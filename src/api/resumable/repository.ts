@@ -9,15 +9,15 @@ import { currentFileOf, withoutFile } from './resends.js';
 import type { Spool } from './spool.js';
 import * as at from './records.js';
 import { NO_CHUNKS, type ChunkRecord, type CleanupJob, type CompletedUpload, type UploadRecord } from './records.js';
-import { bytesHeldBy, Reservations } from './reservations.js';
+import { bytesToReserve, Reservations } from './reservations.js';
 import type { UploadKey, UploadPlan } from './upload.js';
 
-/** For another's merge, whose lease shows that it is still alive. */
+/** How long to wait for another worker's merge. If that worker dies, its lease ends much sooner. */
 export const MERGE_WAIT = { waitMs: 30 * 60_000 };
 /** A reply waits this long for its chunks' space to be freed. After that, the cleanup goes on in the background. */
 export const CLEANUP_WAIT_MS = 1000;
 
-/** Keeps an upload's records in step with each other, from its first chunk until it is cleared away. */
+/** Reads and writes an upload's records together, from its first chunk until it is removed. */
 export class UploadRepository {
   readonly reservations: Reservations;
 
@@ -68,12 +68,12 @@ export class UploadRepository {
     return undefined;
   }
 
-  /** A transaction that no merge is under way for. */
+  /** Runs a transaction at a moment when the upload is not being merged. */
   betweenMerges<T>(key: UploadKey, body: (tx: Transaction) => Promise<T>): Promise<T> {
     return whenFree(this.state, at.mergeLease(key), MERGE_WAIT, body);
   }
 
-  /** Says why there was no room, if a transaction that saves an upload of `bytes` fails for that. */
+  /** Awaits a transaction that saves an upload of `bytes`. If it exceeds a limit, the refusal says which one. */
   async explainNoSpace<T>(
     key: UploadKey,
     owner: string,
@@ -89,16 +89,16 @@ export class UploadRepository {
     }
   }
 
-  /** Also puts off its expiry, and reserves its room. Any other upload under the key is dropped. */
+  /** Also extends the upload's expiry and reserves its space. Any other upload under the key is dropped. */
   async save(tx: Transaction, key: UploadKey, upload: UploadRecord): Promise<UploadRecord> {
     const { owner, alias } = upload.plan;
     const old = await tx.get<UploadRecord>(at.uploadAt(key));
     const isSame = old?.id === upload.id;
     if (isSame) tx.delete(at.expiryAt(key, old.expiresAt));
     else await this.drop(tx, key);
-    // An earlier release let it begin without a reservation, and it must be able to finish.
+    // An upload that an earlier release began has no reservation, and must be able to finish in a full spool.
     const isInherited = isSame && !currentFileOf(old) && !(await this.reservations.get(tx, key, owner));
-    await this.reservations.set(tx, key, owner, bytesHeldBy(upload), !isInherited);
+    await this.reservations.set(tx, key, owner, bytesToReserve(upload), !isInherited);
     if (alias && !(isSame && old.plan.alias)) tx.set(at.aliasesOf(alias) + key, key);
     const saved = { ...upload, expiresAt: tx.now + this.services.rules.uploadTtlMs };
     tx.set(at.uploadAt(key), saved);
@@ -106,7 +106,7 @@ export class UploadRepository {
     return saved;
   }
 
-  /** Gives the id whose chunks are left to `clear`. */
+  /** Gives the upload's id, which `cleanUp` or a sweep needs to remove its chunks. */
   async drop(tx: Transaction, key: UploadKey): Promise<string | undefined> {
     const upload = await tx.get<UploadRecord>(at.uploadAt(key));
     if (!upload) {
@@ -129,7 +129,7 @@ export class UploadRepository {
     return chunks;
   }
 
-  /** Does what is owed on an id's chunks. It may be run twice at once, or be killed and run again. */
+  /** Runs the cleanup job of an upload id, if it has one. It is safe to run twice at once, or again after a crash. */
   async cleanUp(id: string, signal?: AbortSignal): Promise<void> {
     const job = await read<CleanupJob>(this.state, at.CLEANUP_JOBS + id);
     if (!job) return;

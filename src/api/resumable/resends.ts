@@ -1,15 +1,15 @@
-// Decides what a chunk means, above all after a merge. Most clients derive an upload's identity from the name and
-// size alone, so a chunk may then be a late duplicate, or belong to an edited file that shares most of its chunks.
+// Decides what a chunk means when it comes after a merge. Many clients name an upload by the file's name and size
+// alone, so such a chunk may be a late duplicate, or part of an edited file that shares most of its chunks.
 //
-// Each chunk is therefore counted towards a new pass. One that repeats the merged file takes no space, and a later
-// merge reads it from that file. But a late duplicate is counted too, and can end the next pass early with stale
-// bytes. So the first few repeats of a pass are doubtful: if different bytes come for one of them just after the
-// pass has ended, the file is merged again with them.
+// Each chunk therefore counts towards a new pass, which is the client sending every chunk once. A chunk that repeats
+// the merged file takes no space, since a later merge reads it from that file. A late duplicate is counted too, so
+// it can complete the next pass with old bytes. The first few repeats of a pass are therefore marked as doubtful:
+// if other bytes come for one of them soon after the pass has ended, they amend the file, and it is merged again.
 import type { StoredFile } from '../stored-file.js';
 import { isStale } from './attempts.js';
 import { NO_CHUNKS, type ChunkRecord, type ChunkTotals, type UploadRecord } from './records.js';
 
-/** The browser libraries have three chunks under way at once. Each doubt can cost a needless merge. */
+/** The browser libraries have three chunks under way at once. Each doubtful chunk can cost a needless merge. */
 const MAX_DOUBTFUL = 3;
 const DOUBT_MS = 60_000;
 
@@ -59,7 +59,7 @@ export function afterRepeat(
   const received = adjustTotals(upload.received, undefined, chunk);
   const isUnchanged = currentFileOf(upload) !== undefined;
   const isDoubtful = isUnchanged || upload.merged!.doubtful.includes(index);
-  const counted = { ...upload, received, doubtful: isDoubtful ? doubting(upload, index) : upload.doubtful };
+  const counted = { ...upload, received, doubtful: isDoubtful ? withDoubtful(upload, index) : upload.doubtful };
   return isUnchanged && received.chunks === upload.plan.chunkCount ? endPass(counted, now) : counted;
 }
 
@@ -78,7 +78,7 @@ export function afterChange(
     shelved: adjustTotals(upload.shelved, old && isSpooled(upload, old) ? old : undefined, chunk),
   };
   // It may equally be the first chunk of yet another edit, so it counts towards this pass as well.
-  if (amends) return { amends, upload: { ...counted, amended: true, doubtful: doubting(upload, index) } };
+  if (amends) return { amends, upload: { ...counted, amended: true, doubtful: withDoubtful(upload, index) } };
   const doubtful = upload.doubtful.filter((other) => other !== index);
   return { amends, upload: withoutDoubts({ ...counted, doubtful }) };
 }
@@ -116,6 +116,6 @@ function endPass(upload: UploadRecord, now: number): UploadRecord {
   return { ...upload, pass: upload.pass + 1, received: NO_CHUNKS, doubtful: [], merged, attempts };
 }
 
-function doubting({ doubtful }: UploadRecord, index: number): readonly number[] {
+function withDoubtful({ doubtful }: UploadRecord, index: number): readonly number[] {
   return [...new Set([...doubtful, index])].slice(0, MAX_DOUBTFUL);
 }

@@ -21,8 +21,8 @@ export interface Reservation {
   readonly bytes: number;
 }
 
-/** What an upload holds: its stated size, or else its chunks so far. Undefined once it is finished. */
-export function bytesHeldBy(upload: UploadRecord): number | undefined {
+/** What an upload reserves: its stated size, or else the size of its chunks so far. Undefined once it is finished. */
+export function bytesToReserve(upload: UploadRecord): number | undefined {
   return currentFileOf(upload) ? undefined : Math.max(upload.plan.size ?? 0, upload.shelved.bytes);
 }
 
@@ -59,7 +59,7 @@ export class Reservations {
     tx.add(UNFINISHED, Number(bytes !== undefined) - Number(old !== undefined));
   }
 
-  /** Gives a check of what the upload would hold, by the room that there is now. It reserves nothing. */
+  /** Gives a function that throws if the upload could not reserve that many bytes now. It reserves nothing. */
   async spaceCheckFor(key: UploadKey, owner: string): Promise<(bytes: number) => void> {
     const [held, all, own] = await Promise.all([
       read<Reservation>(this.state, reservationsOf(owner) + key).then((found) => found?.bytes ?? 0),
@@ -95,7 +95,7 @@ export class Reservations {
     return { bytes, reservedBytes, uploads, maxBytes: this.rules.spoolBytes, at: Date.now() };
   }
 
-  /** The default gives way to an owner's only upload, so that any file that fits the spool can be sent. */
+  /** By default half the spool, or the size of an owner's only upload, so that any file that fits can be sent. */
   #shareFor(uploadBytes: number): number {
     return this.rules.spoolBytesPerOwner ?? Math.max(Math.floor(this.rules.spoolBytes / 2), uploadBytes);
   }

@@ -8,7 +8,7 @@ import type { UploadKey } from './upload.js';
 
 export const TEMPORARY_FILES = 'temporary/';
 export const SPOOL_BYTES = 'spool-bytes';
-/** How long the file of a writer that was killed holds its space. */
+/** How long a temporary file holds its space after its writer was killed. */
 const GRACE_MS = 15_000;
 const RENEW_MS = 3000;
 /** A chunk of unknown size reserves this much ahead, while there is room. */
@@ -16,15 +16,16 @@ const STEP_BYTES = 8 * 1024 * 1024;
 
 /** A file that belongs to no chunk: it is being written, or else waits to be removed. */
 export interface TemporaryFile extends SpoolFile {
-  /** It may be removed from then on. Zero means that nobody can claim it any more. */
+  /** The file may be removed from this time on. Zero means that no chunk may take it any more. */
   readonly until: number;
 }
 
 class TemporaryFileExpired extends Refusal {}
 
 /**
- * Accounts for the shelf. A file is in the state before its first byte is written and until its last is removed,
- * either temporary or in one chunk's record, and the total changes in the same transaction. So no crash makes it drift.
+ * Keeps the chunk store within its size limit. The state lists each file from before its first byte is written
+ * until it has been removed, as a temporary file or in one chunk's record. The total changes in the same
+ * transactions, so a crash cannot make it wrong.
  */
 export class Spool {
   constructor(
@@ -75,7 +76,8 @@ export class Spool {
       isWritten = true;
       return await use(file);
     } catch (error) {
-      // A commit that failed may yet have happened, so once `use` has run only the state can say whose the bytes are.
+      // A commit that reported failure may still have happened. So once `use` has run, only `discard` can tell
+      // whether the file is still temporary.
       if (!isWritten || error instanceof TemporaryFileExpired) await this.store.remove([file]).catch(() => {});
       throw error;
     } finally {
@@ -104,12 +106,12 @@ export class Spool {
     tx.set<TemporaryFile>(TEMPORARY_FILES + file.name, { ...file, until: 0 });
   }
 
-  /** For a transaction that takes out of the state a file that has left the shelf. */
+  /** For a transaction that deletes the record of a file that has been removed. */
   subtract(tx: Transaction, { size }: SpoolFile): void {
     if (size > 0) tx.add(SPOOL_BYTES, -size);
   }
 
-  /** Removes a file if it is temporary, and not spoken for beyond `dueBy`. */
+  /** Removes a file if it is temporary and expires no later than `dueBy`. */
   async discard(name: string, dueBy = Infinity): Promise<void> {
     const file = await transact(this.state, async (tx) => {
       const temporary = await tx.get<TemporaryFile>(TEMPORARY_FILES + name);
@@ -166,5 +168,5 @@ export class Spool {
 async function unexpired(tx: Transaction, name: string): Promise<TemporaryFile> {
   const temporary = await tx.get<TemporaryFile>(TEMPORARY_FILES + name);
   if (temporary && temporary.until > 0) return temporary;
-  throw new TemporaryFileExpired('overloaded', 'this process stalled, and its chunk was swept away');
+  throw new TemporaryFileExpired('overloaded', 'this process stalled, and its chunk was removed');
 }

@@ -6,12 +6,12 @@ import { FAILURES, type MergeFailure } from './background-merges.js';
 import type { UploadRepository } from './repository.js';
 import { TEMPORARY_FILES, type TemporaryFile } from './spool.js';
 import { ALIASES, CLEANUP_JOBS, EXPIRIES, uploadAt, UPLOADS, type UploadRecord } from './records.js';
-import { bytesHeldBy, RESERVATIONS, type Reservation } from './reservations.js';
+import { bytesToReserve, RESERVATIONS, type Reservation } from './reservations.js';
 import type { UploadKey } from './upload.js';
 
 /** A sweep stops after this many failures, as the backend or the state is probably down. */
 const MAX_FAILURES = 20;
-/** Of each kind. What is left waits for the next sweep. */
+/** For each kind of job. The rest waits for the next sweep. */
 const MAX_JOBS = 2000;
 const AT_ONCE = 20;
 
@@ -56,26 +56,26 @@ export async function sweep(repository: UploadRepository, signal: AbortSignal): 
 
 /** Brings reservations and aliases in step with uploads that an earlier release has begun, merged or dropped. */
 export async function reconcile({ state, reservations }: UploadRepository, signal: AbortSignal): Promise<void> {
-  const settle = (key: UploadKey, owner: string): Promise<void> =>
+  const updateReservation = (key: UploadKey, owner: string): Promise<void> =>
     transact(state, async (tx) => {
       const upload = await tx.get<UploadRecord>(uploadAt(key));
-      await reservations.set(tx, key, owner, upload && bytesHeldBy(upload));
+      await reservations.set(tx, key, owner, upload && bytesToReserve(upload));
     });
 
-  async function each<T>(prefix: string, mend: (name: string, value: T) => Promise<void>): Promise<void> {
+  async function each<T>(prefix: string, repair: (name: string, value: T) => Promise<void>): Promise<void> {
     for await (const page of pagesOf<T>(state, prefix)) {
       for (const [name, value] of page) {
         signal.throwIfAborted();
-        await mend(name, value);
+        await repair(name, value);
       }
       // LMDB reads never wait, so a long scan would otherwise hold up every request.
       await setImmediate();
     }
   }
 
-  await each<Reservation>(RESERVATIONS, (_, { key, owner }) => settle(key, owner));
+  await each<Reservation>(RESERVATIONS, (_, { key, owner }) => updateReservation(key, owner));
   await each<UploadRecord>(UPLOADS, async (key, upload) => {
-    if (bytesHeldBy(upload) !== undefined) await settle(key as UploadKey, upload.plan.owner);
+    if (bytesToReserve(upload) !== undefined) await updateReservation(key as UploadKey, upload.plan.owner);
   });
   await each<UploadKey>(ALIASES, (name, key) =>
     transact(state, async (tx) => {

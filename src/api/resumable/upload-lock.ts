@@ -8,7 +8,7 @@ const LIMITS = { maxActive: 1, maxWaiting: 1000, maxWaitMs: MERGE_WAIT.waitMs };
 export type WithLock = <T>(task: () => Promise<T>) => Promise<T>;
 
 /**
- * Makes one process change an upload one call at a time, since its transactions would otherwise spoil each other.
+ * Makes one process change an upload one call at a time, since its transactions would otherwise conflict and be retried.
  * This only saves work: transactions and leases are what keep the state right.
  */
 export function createUploadLocks(): (key: UploadKey) => WithLock {

@@ -12,7 +12,7 @@ export interface UploadPlan extends Draft {
   readonly alias?: UploadKey;
   /** It is never a file of its own, and waits for `concatenate`. */
   readonly isPart?: true;
-  /** An adapter's own, kept with the upload. */
+  /** Values that an adapter wants kept with the upload. */
   readonly notes?: Readonly<Record<string, string>>;
 }
 
@@ -28,7 +28,7 @@ export interface UploadStatus {
 
 export interface Chunk {
   readonly index: number;
-  /** It may fail even after its last piece. Nothing is then stored. */
+  /** The stream may fail even after its last buffer. Nothing is then stored. */
   readonly bytes: AsyncIterable<Buffer>;
   /** What the client claims, checked against the bytes. */
   readonly size?: number;
@@ -80,7 +80,7 @@ export interface UnfinishedUpload {
 
 export interface UnfinishedPage {
   readonly uploads: readonly UnfinishedUpload[];
-  /** Gives the next page as `after`. Absent on the last. */
+  /** Pass it as `after` to get the next page. Absent on the last. */
   readonly next?: string;
 }
 
@@ -94,7 +94,7 @@ export interface UnfinishedPage {
  * | --------------------------- | ------------------------- | ------------------------------------------------ |
  * | `status().chunks`           | All, until it expires     | Only those that differ from the file             |
  * | `hasChunk`                  | True                      | Only for those that differ from the file         |
- * | `merge`, once one differs   | The file, or it is false  | A new file                                       |
+ * | `merge`, once one differs   | The file, or a refusal    | A new file                                       |
  *
  * Either way `putChunk` counts again from 1, and it, `status` and `merge` give the file until a chunk differs from it.
  *
@@ -117,7 +117,7 @@ export interface Uploads {
    */
   putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<PutChunkResult>;
   /**
-   * Racing, late and repeated calls get the same file. `claims` is what the client says only now.
+   * Racing, late and repeated calls get the same file.
    * @throws Refusal `not_found` for an unknown upload, `incomplete`, or `hash_mismatch`, which drops the chunks.
    */
   merge(key: UploadKey, claims?: PartialPlan): Promise<StoredFile>;
@@ -154,4 +154,5 @@ export interface Uploads {
   lock(key: UploadKey, signal: AbortSignal, onWanted?: () => void): Promise<{ release(): Promise<void> }>;
 }
 
+/** What a client says of its file in a merge call. */
 export type PartialPlan = Partial<Omit<UploadPlan, 'owner'>>;

@@ -1,4 +1,4 @@
-// tus 1.0.0. @tus/server speaks the protocol, while tokens, CORS, errors and logs stay the gateway's.
+// tus 1.0.0. @tus/server implements the protocol. Tokens, CORS, errors and logs are handled as on other routes.
 import { Metadata, Server, TUS_RESUMABLE } from '@tus/server';
 import { badRequest, ExplainedRefusal, Refusal, type RefusalReason } from '../../../http/refusal.js';
 import type { Reply, ReplyHeaders } from '../../../http/reply.js';
@@ -60,7 +60,7 @@ export function tusRoutes(services: Services): Route[] {
     return as(method)(call, caller);
   }
 
-  /** Ours, and no part of tus. */
+  /** This route is an addition to tus. */
   async function describe(call: Call, { owner }: Caller): Promise<Reply> {
     const store = new TusStore(services, owner);
     const { offset, size } = await store.getUpload(call.params.upload!);

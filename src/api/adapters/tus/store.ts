@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import { DataStore, Upload, type Lock, type Locker } from '@tus/server';
 import { badRequest, ExplainedRefusal } from '../../../http/refusal.js';
 import { folderPathOf } from '../../files/names.js';
+import { sizeOf, withoutGaps } from '../../resumable/assembly.js';
 import type { UploadKey, UploadPlan, UploadStatus } from '../../resumable/upload.js';
 import type { Services } from '../../services.js';
 import type { StoredFile } from '../../stored-file.js';
@@ -10,7 +11,7 @@ import { Fields } from '../fields.js';
 import { verified, type Checksum } from './checksums.js';
 import { split } from './split.js';
 
-/** What a crash of ours can cost a PATCH, and what a node with Redis holds on its own disk for one. */
+/** The most that a PATCH loses if this process crashes, and the most that a node with Redis keeps on disk for one. */
 const CHUNK_BYTES = 16 * 1024 * 1024;
 /** Half of what the engine allows. */
 const CHUNKS_IN_LARGEST_FILE = 50_000;
@@ -74,8 +75,8 @@ export class TusStore extends DataStore implements Locker {
 
   override async getUpload(id: string): Promise<Upload> {
     const status = await this.services.uploads.status(this.#keyOf(id));
-    // Bytes after a chunk that was lost have no known offset, so the client must start again.
-    if (!status?.chunks.every(({ index }, position) => index === position))
+    // If a chunk was lost, the client must start again.
+    if (!status || withoutGaps(status.chunks).length < status.chunks.length)
       throw new ExplainedRefusal('not_found', 'there is no such upload');
     return this.#remember(id, status);
   }
@@ -116,7 +117,7 @@ export class TusStore extends DataStore implements Locker {
     };
   }
 
-  /** The file, if the request's upload has all its bytes. This also mends a merge that was cut off. */
+  /** The file, if the request's upload has all its bytes. This also finishes a merge that was interrupted. */
   async finish(): Promise<StoredFile | undefined> {
     const upload = this.#current?.upload;
     if (!upload || upload.offset !== upload.size || this.#current!.plan.isPart) return undefined;
@@ -164,7 +165,7 @@ export class TusStore extends DataStore implements Locker {
     const upload = new Upload({
       id,
       size: file?.size ?? plan.size,
-      offset: file?.size ?? chunks.reduce((sum, { size }) => sum + size, 0),
+      offset: file?.size ?? sizeOf(chunks),
       metadata: parse<Upload['metadata']>(plan.notes?.metadata),
       // The library counts an upload's life from this date, and the engine from its last chunk.
       creation_date: new Date(expiresAt - this.getExpiration()).toISOString(),
