@@ -6,7 +6,7 @@ import { OverMax, transact, type Transaction } from '../state/transaction.js';
 import type { SpoolFile, ChunkStore } from './chunk-store.js';
 import type { UploadKey } from './upload.js';
 
-export const TEMPORARY_FILES = 'temporary/';
+export const TEMPORARY_FILES = 'loose/';
 export const SPOOL_BYTES = 'spool-bytes';
 /** How long a temporary file holds its space after its writer was killed. */
 const GRACE_MS = 15_000;
