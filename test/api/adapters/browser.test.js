@@ -80,7 +80,7 @@ async function listen(t, handle) {
 }
 
 /**
- * Stands between the browser and the gateway, since Playwright's interception would answer the preflights itself.
+ * Stands between the browser and the server, since Playwright's interception would answer the preflights itself.
  * While `isFailing`, two chunks get through, and any other stalls half way.
  */
 async function startWire(t, gateway, fileSize) {
