@@ -61,7 +61,9 @@ const WAYS = {
   },
   async 'chunks with a SHA-256, and a polled merge'(next, data) {
     const query = new URLSearchParams({ sha256: sha256(data), name: 'a.txt', chunks: 3, async: true });
-    await Promise.all(thirdsOf(data).map((body, n) => next().post(`/upload/chunk?${query}&chunk=${n}`, body)));
+    await Promise.all(
+      thirdsOf(data).map((body, n) => next().post(`/upload/chunk?${query}&chunk=${n}`, body)),
+    );
     return eventually(async () => {
       const { status, json } = await next().post(`/upload/merge?${query}`);
       return status !== 202 && json;

@@ -66,7 +66,11 @@ export class ChunkedUpload {
     if (new Set(found.map(({ plan }) => plan.path ?? plan.name)).size > 1)
       throw new ExplainedRefusal('conflict', 'several uploads fit these fields; add relativePath');
     const [last, other] = found;
-    if (last && other && other.lastActiveAt > Math.max(last.createdAt ?? 0, last.lastActiveAt - CONCURRENT_MS))
+    if (
+      last &&
+      other &&
+      other.lastActiveAt > Math.max(last.createdAt ?? 0, last.lastActiveAt - CONCURRENT_MS)
+    )
       throw new ExplainedRefusal(
         'conflict',
         'two uploads that ran at once fit these fields; add the lastModified or hash that the chunks had',
@@ -121,7 +125,9 @@ export class ChunkedUpload {
     const { stored, file, md5 } = await this.put({ ...chunk, ...hashes, sender });
     if (file || stored !== this.plan.chunkCount) return file;
     const merge = (): Promise<StoredFile | undefined> => this.#merge(isPolled);
-    return sender ? this.services.uploads.mergeUnlessMixed(this.#key, { index: chunk.index, md5 }, merge) : merge();
+    return sender
+      ? this.services.uploads.mergeUnlessMixed(this.#key, { index: chunk.index, md5 }, merge)
+      : merge();
   }
 
   #merge(isPolled: boolean): Promise<StoredFile | undefined> {

@@ -106,7 +106,8 @@ function describe(services: Services, sent: Fields, { owner }: Caller): Describe
   ];
   const likely = likelyHashesOf(identifier);
   const isUnique = identifier !== name && (hashOf(likely) !== undefined || UUID.test(identifier));
-  const isWeak = !hashOf(hashes) && !fields.isDistinctive('lastModified') && !isUnique && !services.rules.resumesByName;
+  const isWeak =
+    !hashOf(hashes) && !fields.isDistinctive('lastModified') && !isUnique && !services.rules.resumesByName;
   const alias = aliasOf(services, owner, identifier, name);
   const notes = modified === undefined ? undefined : { lastModified: digestOf(modified) };
   const choice = fields.choice(services.config);
@@ -162,9 +163,7 @@ async function answerTest(described: Described, call: Call, style: Style): Promi
   if (style === 'list') return listReply(upload, await upload.test(), call);
   const index = indexOf(described);
   const { file, chunks } = await upload.test(index);
-  return file || chunks.includes(index)
-    ? upload.reply(call, file, { chunkNumber: index + 1 })
-    : noContent();
+  return file || chunks.includes(index) ? upload.reply(call, file, { chunkNumber: index + 1 }) : noContent();
 }
 
 function listReply(upload: ChunkedUpload, { file, chunks }: Progress, call: Call): Reply {

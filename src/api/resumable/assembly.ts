@@ -27,7 +27,10 @@ export function assemble(
 
   const missing = indexes.filter((index) => !usable.has(index));
   if (missing.length > 0)
-    throw new ExplainedRefusal('incomplete', `these chunks, counting from 0, are missing: ${formatRanges(missing)}`);
+    throw new ExplainedRefusal(
+      'incomplete',
+      `these chunks, counting from 0, are missing: ${formatRanges(missing)}`,
+    );
   // Extra chunks may be left over from another attempt. Only a hash or a size can show that they are.
   const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isSpooled(upload, chunk));
   if (hasMore && size === undefined && (md5 ?? sha256) === undefined)

@@ -9,20 +9,39 @@ import type { BackgroundMerges } from './background-merges.js';
 import { concatenate } from './concatenate.js';
 import { CLEANUP_WAIT_MS, type UploadRepository } from './repository.js';
 import { Merge } from './merge.js';
-import { currentFileOf, isInMergedFile, isMergeable, isReceived, isSpooled, isVerified, withoutDoubts } from './resends.js';
+import {
+  currentFileOf,
+  isInMergedFile,
+  isMergeable,
+  isReceived,
+  isSpooled,
+  isVerified,
+  withoutDoubts,
+} from './resends.js';
 import { checkPlan, isIndex } from './plan.js';
 import { ChunkWriter } from './put-chunk.js';
 import { aliasesOf, chunkAt, mergeLease, uploadAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { RESERVATIONS, reservationsOf, type Reservation } from './reservations.js';
 import { createUploadLocks } from './upload-lock.js';
-import type { AliasedUpload, PartialPlan, UnfinishedUpload, UploadKey, Uploads, UploadStatus } from './upload.js';
+import type {
+  AliasedUpload,
+  PartialPlan,
+  UnfinishedUpload,
+  UploadKey,
+  Uploads,
+  UploadStatus,
+} from './upload.js';
 import { WeakMerge } from './weak-merge.js';
 
 const LOCK_WAIT_MS = 30_000;
 /** An alias that more uploads than this share is treated as matching none. */
 const MAX_WITH_ALIAS = 200;
 
-export function createUploads(repository: UploadRepository, files: Files, background: BackgroundMerges): Uploads {
+export function createUploads(
+  repository: UploadRepository,
+  files: Files,
+  background: BackgroundMerges,
+): Uploads {
   const { state } = repository;
   const lockOf = createUploadLocks();
 
@@ -47,7 +66,9 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
     const { plan, expiresAt } = upload;
     const file = currentFileOf(upload);
     const isSkippable = (index: number, chunk: ChunkRecord): boolean =>
-      isVerified(upload) ? (file ? isInMergedFile : isMergeable)(upload, index, chunk) : isSpooled(upload, chunk) && !isStale(upload, chunk);
+      isVerified(upload)
+        ? (file ? isInMergedFile : isMergeable)(upload, index, chunk)
+        : isSpooled(upload, chunk) && !isStale(upload, chunk);
     const chunks = [...(await repository.chunks(upload))]
       .filter((entry) => isSkippable(...entry))
       .map(([index, { size }]) => ({ index, size }));
@@ -64,7 +85,8 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
       if (found) return statusOf(found);
       const saving = transact(
         state,
-        async (tx) => (await repository.load(tx, key)) ?? repository.save(tx, key, repository.newRecord(plan)),
+        async (tx) =>
+          (await repository.load(tx, key)) ?? repository.save(tx, key, repository.newRecord(plan)),
       );
       return statusOf(await repository.explainNoSpace(key, plan.owner, () => plan.size ?? 0, saving));
     },
@@ -157,7 +179,8 @@ export function createUploads(repository: UploadRepository, files: Files, backgr
 
     measure: () => repository.reservations.usage(),
 
-    abandon: async (key) => cleanUpBriefly(await repository.betweenMerges(key, (tx) => repository.drop(tx, key))),
+    abandon: async (key) =>
+      cleanUpBriefly(await repository.betweenMerges(key, (tx) => repository.drop(tx, key))),
 
     lock: (key, signal, onWanted) =>
       acquire(state, `lock/${key}`, { waitMs: LOCK_WAIT_MS, signal }, onWanted),

@@ -71,7 +71,12 @@ export class Merge {
     if ((claims.chunkCount ?? Infinity) < upload.merged!.chunkCount && upload.received.chunks > 0)
       return undefined;
     // With a hash, the number of chunks does not matter.
-    if (disagree(knownFactsOf(upload), (claims.md5 ?? claims.sha256) ? { ...claims, chunkCount: undefined } : claims))
+    if (
+      disagree(
+        knownFactsOf(upload),
+        (claims.md5 ?? claims.sha256) ? { ...claims, chunkCount: undefined } : claims,
+      )
+    )
       throw hashMismatch(
         `the upload was merged as ${file.size} bytes with the MD5 ${file.md5}, which is not as claimed`,
       );
@@ -144,7 +149,8 @@ export class Merge {
   async #forgetChunk(tx: Transaction, upload: UploadRecord, index: number): Promise<unknown> {
     const { repository, key } = this;
     const chunk = (await tx.get<ChunkRecord>(chunkAt(upload.id, index)))!;
-    if (!isSpooled(upload, chunk)) return upload.merged && repository.forgetFile(tx, key, upload.merged.file.id);
+    if (!isSpooled(upload, chunk))
+      return upload.merged && repository.forgetFile(tx, key, upload.merged.file.id);
     tx.delete(chunkAt(upload.id, index));
     repository.spool.detach(tx, chunk.piece!);
     const [received, shelved] = [adjustTotals(upload.received, chunk), adjustTotals(upload.shelved, chunk)];

@@ -25,7 +25,10 @@ export async function openUploads(
   const { rules, log, backend, state, files } = services;
   const directory = path.join(rules.directory, 'spool');
   await fs.mkdir(directory, { recursive: true, mode: 0o700 });
-  const store = rules.redisUrl === undefined ? createDiskChunkStore(directory) : createBackendChunkStore(backend, directory);
+  const store =
+    rules.redisUrl === undefined
+      ? createDiskChunkStore(directory)
+      : createBackendChunkStore(backend, directory);
   const repository = new UploadRepository(state, new Spool(state, store, rules.spoolBytes), services);
 
   const closing = new AbortController();

@@ -7,7 +7,14 @@ import type { Transaction } from '../state/transaction.js';
 import { afterChunk, attemptsOf, isStale, overlapsConflict, type Arrival } from './attempts.js';
 import { CLEANUP_WAIT_MS, type UploadRepository } from './repository.js';
 import { hashMismatch, mayBeMixed, unknownUpload } from './errors.js';
-import { afterChange, afterRepeat, currentFileOf, isInMergedFile, isReceived, withoutDoubts } from './resends.js';
+import {
+  afterChange,
+  afterRepeat,
+  currentFileOf,
+  isInMergedFile,
+  isReceived,
+  withoutDoubts,
+} from './resends.js';
 import { checkIndex, checkPlan, checkSize, continueUpload } from './plan.js';
 import { chunkAt, type ChunkRecord, type UploadRecord } from './records.js';
 import { bytesToReserve } from './reservations.js';
@@ -55,7 +62,8 @@ export class ChunkWriter {
     const old = await read<ChunkRecord>(repository.state, chunkAt(upload.id, chunk.index));
     const others = upload.received.bytes - (old && isReceived(upload, chunk.index, old) ? old.size : 0);
     // A repeat of a merged file takes no room, and an upload with a size has had its room since it began.
-    const hasRoom = upload.id === found?.id && (currentFileOf(found) !== undefined || found.plan.size !== undefined);
+    const hasRoom =
+      upload.id === found?.id && (currentFileOf(found) !== undefined || found.plan.size !== undefined);
     const checkSpool = hasRoom ? undefined : await repository.reservations.spaceCheckFor(key, plan.owner);
     const checkRoom = (size: number): void => {
       this.#checkTotal(upload.plan, others + size);
@@ -71,7 +79,8 @@ export class ChunkWriter {
       // If this fails, a sweep removes the file.
       if (replaced) await atMost(CLEANUP_WAIT_MS, repository.spool.discard(replaced.name)).catch(() => {});
       // Another file may have taken its path since.
-      if (resentFile?.path && resentFile.path === plan.path) await repository.services.catalogue.add(plan.owner, resentFile);
+      if (resentFile?.path && resentFile.path === plan.path)
+        await repository.services.catalogue.add(plan.owner, resentFile);
       return chunk.sender ? { ...result, md5: this.#md5 } : result;
     });
   }
@@ -95,7 +104,8 @@ export class ChunkWriter {
       throw hashMismatch(`the chunk has ${size} bytes, and not the ${claimedSize} claimed`);
     if (claimedMd5 !== undefined && claimedMd5.toLowerCase() !== this.#md5)
       throw hashMismatch(`the chunk's MD5 is ${this.#md5}, and not the one claimed`);
-    if (sha256?.digest('hex') !== claimedSha256) throw hashMismatch("the chunk's SHA-256 is not the one claimed");
+    if (sha256?.digest('hex') !== claimedSha256)
+      throw hashMismatch("the chunk's SHA-256 is not the one claimed");
   }
 
   async #record(tx: Transaction, piece: SpoolFile): Promise<Recorded | 'conflict'> {

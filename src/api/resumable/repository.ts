@@ -8,7 +8,13 @@ import { PAUSE_MS } from './attempts.js';
 import { currentFileOf, withoutFile } from './resends.js';
 import type { Spool } from './spool.js';
 import * as at from './records.js';
-import { NO_CHUNKS, type ChunkRecord, type CleanupJob, type CompletedUpload, type UploadRecord } from './records.js';
+import {
+  NO_CHUNKS,
+  type ChunkRecord,
+  type CleanupJob,
+  type CompletedUpload,
+  type UploadRecord,
+} from './records.js';
 import { bytesToReserve, Reservations } from './reservations.js';
 import type { UploadKey, UploadPlan } from './upload.js';
 
@@ -161,7 +167,10 @@ export class UploadRepository {
     await this.drop(tx, key);
     if (!upload.merged || !currentFileOf(upload)) return;
     const merged = { ...upload.merged, doubtful: [] };
-    const completed: CompletedUpload = { id: merged.file.id, upload: { ...this.newRecord(upload.plan), merged } };
+    const completed: CompletedUpload = {
+      id: merged.file.id,
+      upload: { ...this.newRecord(upload.plan), merged },
+    };
     await mention(tx, at.completedUploadAt(key), completed);
   }
 }

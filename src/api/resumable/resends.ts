@@ -41,7 +41,11 @@ export function isMergeable(upload: UploadRecord, index: number, chunk: ChunkRec
   return upload.amended === true && isInMergedFile(upload, index, chunk);
 }
 
-export function adjustTotals(tally: ChunkTotals, gone?: { size: number }, come?: { size: number }): ChunkTotals {
+export function adjustTotals(
+  tally: ChunkTotals,
+  gone?: { size: number },
+  come?: { size: number },
+): ChunkTotals {
   return {
     chunks: tally.chunks + (come ? 1 : 0) - (gone ? 1 : 0),
     bytes: tally.bytes + (come?.size ?? 0) - (gone?.size ?? 0),
@@ -59,7 +63,11 @@ export function afterRepeat(
   const received = adjustTotals(upload.received, undefined, chunk);
   const isUnchanged = currentFileOf(upload) !== undefined;
   const isDoubtful = isUnchanged || upload.merged!.doubtful.includes(index);
-  const counted = { ...upload, received, doubtful: isDoubtful ? withDoubtful(upload, index) : upload.doubtful };
+  const counted = {
+    ...upload,
+    received,
+    doubtful: isDoubtful ? withDoubtful(upload, index) : upload.doubtful,
+  };
   return isUnchanged && received.chunks === upload.plan.chunkCount ? endPass(counted, now) : counted;
 }
 

@@ -78,7 +78,8 @@ export class Spool {
     } catch (error) {
       // A commit that reported failure may still have happened. So once `use` has run, only `discard` can tell
       // whether the file is still temporary.
-      if (!isWritten || error instanceof TemporaryFileExpired) await this.store.remove([file]).catch(() => {});
+      if (!isWritten || error instanceof TemporaryFileExpired)
+        await this.store.remove([file]).catch(() => {});
       throw error;
     } finally {
       done.abort();
@@ -150,7 +151,10 @@ export class Spool {
     return RENEW_MS;
   }
 
-  #change(name: string, change: (temporary: TemporaryFile, now: number) => TemporaryFile | undefined): Promise<void> {
+  #change(
+    name: string,
+    change: (temporary: TemporaryFile, now: number) => TemporaryFile | undefined,
+  ): Promise<void> {
     return transact(this.state, async (tx) => {
       const changed = change(await unexpired(tx, name), tx.now);
       if (changed) tx.set(TEMPORARY_FILES + name, changed);

@@ -46,7 +46,9 @@ export async function sweep(repository: UploadRepository, signal: AbortSignal): 
     parseInt(name, 10) <= now ? transact(state, (tx) => repository.load(tx, key)) : undefined,
   );
   await each(CLEANUP_JOBS, (id) => repository.cleanUp(id, signal));
-  await each<TemporaryFile>(TEMPORARY_FILES, (name, { until }) => (until <= now ? spool.discard(name, now) : undefined));
+  await each<TemporaryFile>(TEMPORARY_FILES, (name, { until }) =>
+    until <= now ? spool.discard(name, now) : undefined,
+  );
   await each<MergeFailure>(FAILURES, (key, { until }) =>
     until <= now ? transact(state, (tx) => tx.delete(FAILURES + key)) : undefined,
   );
@@ -55,7 +57,10 @@ export async function sweep(repository: UploadRepository, signal: AbortSignal): 
 }
 
 /** Brings reservations and aliases in step with uploads that an earlier release has begun, merged or dropped. */
-export async function reconcile({ state, reservations }: UploadRepository, signal: AbortSignal): Promise<void> {
+export async function reconcile(
+  { state, reservations }: UploadRepository,
+  signal: AbortSignal,
+): Promise<void> {
   const updateReservation = (key: UploadKey, owner: string): Promise<void> =>
     transact(state, async (tx) => {
       const upload = await tx.get<UploadRecord>(uploadAt(key));

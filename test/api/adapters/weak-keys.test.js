@@ -18,7 +18,13 @@ t.jobs = 32;
 function twoFiles(count, { library = 'resumable', shared = 0, more } = {}) {
   const [name, start] = [`${randomUUID()}.bin`, randomBytes(shared * 100)];
   const query = (fields) => new URLSearchParams({ ...fields, ...more });
-  const layout = { identifier: 'i', filename: name, totalSize: count * 100, chunkSize: 100, totalChunks: count };
+  const layout = {
+    identifier: 'i',
+    filename: name,
+    totalSize: count * 100,
+    chunkSize: 100,
+    totalChunks: count,
+  };
   const target = (index, tail = '') =>
     library === 'plupload'
       ? `/upload/plupload?${query({ name, chunk: index, chunks: count })}`

@@ -60,6 +60,9 @@ if (!SLOW.skip) {
       if (occurrence === MAX_STEPS) t.equal(left, undefined, 'there is no further step');
       if (!left) return;
       const { files, spoolFiles } = left;
-      t.ok(files + spoolFiles <= 2 && (node.isRedis || spoolFiles === 0), `${files} files and ${spoolFiles} chunks`);
+      t.ok(
+        files + spoolFiles <= 2 && (node.isRedis || spoolFiles === 0),
+        `${files} files and ${spoolFiles} chunks`,
+      );
     });
 } else t.test('kill -9 before, in and after every commit', { ...SLOW }, () => {});
