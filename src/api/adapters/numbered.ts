@@ -137,8 +137,9 @@ function routesOf(services: Services, names: LibraryFields): Route[] {
       const bytes = size === undefined ? content.bytes : fitting(content.bytes, size, chunkCount, index);
       const length = chunkCount === 1 ? (size ?? content.size) : content.size;
       const file = await upload.putAndMerge(call, { ...content, index, size: length, bytes }, isPolled);
-      // The library takes the last chunk's success for the file's.
-      if (needsOrder && !file && !isPolled && index === chunkCount - 1) throw outOfOrder(index);
+      // The library takes the last chunk's success for the file's, even if earlier chunks were purged or expired.
+      if (names.isSequential && !file && !isPolled && index === chunkCount - 1)
+        throw new ExplainedRefusal('conflict', 'earlier chunks of this file are not stored: start again from 0');
       return upload.reply(call, file, { chunk: index });
     });
 
@@ -162,11 +163,8 @@ async function checkOrder(upload: ChunkedUpload, index: number): Promise<void> {
   if (index === 0) return upload.restart();
   // A chunk that is stored already is let through: if its bytes differ, that shows a second file.
   if (index <= (await upload.progress()).chunks.length) return;
-  if (index + 1 !== upload.plan.chunkCount || !(await upload.merged())) throw outOfOrder(index);
-}
-
-function outOfOrder(index: number): Error {
-  return new ExplainedRefusal(
+  if (index + 1 === upload.plan.chunkCount && (await upload.merged())) return;
+  throw new ExplainedRefusal(
     'conflict',
     `chunk ${index} does not follow those that are stored: start again from 0, or give each file a guid`,
   );

@@ -11,7 +11,7 @@ import { Fields } from './fields.js';
 
 type Parts = AsyncGenerator<FieldPart | FilePart, void>;
 
-export type ChunkContent = Omit<Chunk, 'index'> & { readonly filename?: string };
+type ChunkContent = Omit<Chunk, 'index'> & { readonly filename?: string };
 
 const HASH_FIELDS = ['md5', 'fileMd5', 'chunkMd5', 'sha256', 'fileSha256', 'chunkSha256'];
 

@@ -55,7 +55,7 @@ export interface Attempts {
   readonly waiter?: { readonly index: number; readonly until: number };
 }
 
-export interface Merged {
+interface Merged {
   readonly file: StoredFile;
   readonly chunkCount: number;
   /** The doubtful chunks of the last pass, and when it ended. */

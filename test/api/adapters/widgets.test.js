@@ -81,6 +81,13 @@ t.test('plupload, with nothing but a name', async (t) => {
   t.equal((await alice.post('/upload/plupload', form({ name: 'e', chunk: 0, chunks: 0 }, ''))).json.size, 0);
 });
 
+t.test("plupload's last chunk is refused if the others have gone", async (t) => {
+  const send = (chunk) => alice.post('/upload/plupload', form({ name: 'g', guid: 'g', chunk, chunks: 2 }, 'x'));
+  await send(0);
+  await postJson('/upload/plupload/cancel', { guid: 'g' });
+  t.match(outcome(await send(1)), [409, /start again/]);
+});
+
 t.test('Dropzone, in any order', async (t) => {
   const data = randomBytes(300);
   const send = (dzuuid, index) =>
