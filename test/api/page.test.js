@@ -25,13 +25,14 @@ const api = await startGateway(t, {
 });
 const { site } = api;
 
-/** A proxy before the gateway. While `meddle(request, response)` gives true, a request goes no further. */
-async function startFront(t, gateway) {
-  const front = { passed: [], meddle: () => false };
+/** A proxy before the node. While `meddle(request, response)` gives true, a request goes no further. */
+async function startFront(t, node) {
+  const front = { passed: [], meddle: () => false, beforeAnswer() {} };
   const server = http.createServer((request, response) => {
     if (front.meddle(request, response)) return void request.resume();
     const { method, url, headers } = request;
-    const onward = http.request(gateway.url + url, { method, headers }, (answer) => {
+    const onward = http.request(node.url + url, { method, headers }, async (answer) => {
+      await front.beforeAnswer(url);
       front.passed.push(url);
       answer.pipe(response.writeHead(answer.statusCode, answer.headers));
     });
@@ -50,9 +51,9 @@ async function startFront(t, gateway) {
 /** Opens the page for an owner of its own, unless `fragment` says otherwise. */
 async function visit(
   t,
-  { gateway = api, token = tokenFor(t.name.slice(0, 40)), fragment = `#token=${token}`, ...options } = {},
+  { node = api, token = tokenFor(t.name.slice(0, 40)), fragment = `#token=${token}`, ...options } = {},
 ) {
-  const front = await startFront(t, gateway);
+  const front = await startFront(t, node);
   const opened = await openPage(t, { permissions: ['clipboard-read', 'clipboard-write'], ...options });
   const { page } = opened;
   page.on('dialog', (dialog) => dialog.accept());
@@ -73,7 +74,7 @@ async function visit(
         await devtools.send('Input.dispatchDragEvent', { type, x: 20, y: 20, data });
     },
     /** The API, as the page's owner. */
-    client: apiClient(gateway.url, token),
+    client: apiClient(node.url, token),
     /** Presses a button, and gives the name and the text of what the browser saves. */
     async save(name) {
       const [download] = await Promise.all([page.waitForEvent('download'), press(name)]);
@@ -261,8 +262,7 @@ t.test(
   'stored files are listed by folder and in pages, and can be saved and deleted',
   NEEDS_CHROMIUM,
   async (t) => {
-    const { page, client, front, errors, shows, press, choose, save, listed, focused, screenshot } =
-      await visit(t);
+    const { page, client, errors, shows, press, choose, save, listed, focused, screenshot } = await visit(t);
     await shows('#stored-state', 'There are no files here');
     const names = Array.from({ length: 51 }, (_, number) => `${100 + number}.txt`);
     await Promise.all(names.map((name) => client.upload(name, name, { path: `trip #1/day 1/${name}` })));
@@ -298,7 +298,7 @@ t.test(
     page.removeAllListeners('dialog').once('dialog', (dialog) => dialog.dismiss());
     await press('Delete: 150.txt');
     await save('Download: 150.txt');
-    t.equal(front.passed.filter((url) => url.includes('?path=')).length, 0, 'it asks first');
+    t.equal((await inFolder()).length, 51, 'it asks first');
     page.once('dialog', (dialog) => dialog.accept());
     await press('Delete: 150.txt');
     await shows('#stored-notice', 'Deleted 150.txt');
@@ -306,6 +306,13 @@ t.test(
     t.equal(await focused(), 'stored-title');
     t.equal((await inFolder()).length, 50);
     await eventually(async () => (await api.anonymous.get(url)).status === 404);
+
+    const [replaced] = await inFolder();
+    await client.upload('newer', replaced.name, { path: replaced.path });
+    page.once('dialog', (dialog) => dialog.accept());
+    await press('Delete: 100.txt');
+    await shows('#stored-notice', 'Deleted 100.txt');
+    t.equal((await client.get(`/api/files/${replaced.id}`)).status, 404, 'also once its path was taken');
     await page.goBack();
     await shows('#stored li', 'day 1');
     t.strictSame(
@@ -327,7 +334,7 @@ t.test('Remove and Discard cancel on the server', NEEDS_CHROMIUM, async (t) => {
   };
 
   await begin([file, copy]);
-  for (const name of ['a', 'b']) await shows('#rows li', new RegExp(`${name}\\.mov\\s*Sending`));
+  for (const state of ['Sending', 'Checking']) await shows('#rows .state', state);
   await press('Pause all');
   await press('Remove: a.mov');
   await shows('#count', '0 of 1 file done');
@@ -346,6 +353,28 @@ t.test('Remove and Discard cancel on the server', NEEDS_CHROMIUM, async (t) => {
   await press('Remove: a.mov');
   await shows('#notice', 'Cancelled on the server');
   t.equal(await chunks(), 0, 'also while it is being sent');
+});
+
+t.test('Remove says so when the server stores the file all the same', NEEDS_CHROMIUM, async (t) => {
+  const { page, front, shows, press, choose } = await visit(t);
+  for (const [name, data, route, state, buttons] of [
+    ['merged.txt', 'one', '/upload/merge', 'Storing', ['Remove']],
+    ['paused.txt', 'two', '/upload/merge', 'Storing', ['Pause', 'Remove']],
+    ['copied.txt', 'one', '/upload/check', 'Checking', ['Remove']],
+  ]) {
+    const held = new Promise((resolve) => {
+      front.beforeAnswer = (url) => url.startsWith(route) && new Promise(resolve);
+    });
+    await choose(site.write(`late/${name}`, data));
+    const answer = await held;
+    await shows('#rows .state', state);
+    for (const button of buttons) await press(`${button}: ${name}`);
+    await page.locator('#uploads').waitFor({ state: 'hidden' });
+    answer();
+    await shows('#notice', `${name} was already being stored`);
+    t.match(await page.textContent('#notice'), 'You can delete it');
+    await shows('#stored li', name);
+  }
 });
 
 t.test('no name can disguise its extension', NEEDS_CHROMIUM, async (t) => {
@@ -390,12 +419,12 @@ t.test('no name can disguise its extension', NEEDS_CHROMIUM, async (t) => {
 });
 
 t.test('in Chinese, errors included', NEEDS_CHROMIUM, async (t) => {
-  const gateway = await startGateway(t, {
+  const node = await startGateway(t, {
     'edge.api.allowed_extensions': 'jpg, pdf',
     'edge.api.max_file_size': '2MB',
   });
   const { page, front, shows, press, choose, screenshot } = await visit(t, {
-    gateway,
+    node,
     token: tokenFor('小明', 'upload read delete', { exp: now() - 600 }),
     locale: 'zh-CN',
     viewport: { width: 390, height: 700 },
