@@ -139,7 +139,10 @@ function routesOf(services: Services, names: LibraryFields): Route[] {
       const file = await upload.putAndMerge(call, { ...content, index, size: length, bytes }, isPolled);
       // The library takes the last chunk's success for the file's, even if earlier chunks were purged or expired.
       if (names.isSequential && !file && !isPolled && index === chunkCount - 1)
-        throw new ExplainedRefusal('conflict', 'earlier chunks of this file are not stored: start again from 0');
+        throw new ExplainedRefusal(
+          'conflict',
+          'earlier chunks of this file are not stored: start again from 0',
+        );
       return upload.reply(call, file, { chunk: index });
     });
 

@@ -82,7 +82,8 @@ t.test('plupload, with nothing but a name', async (t) => {
 });
 
 t.test("plupload's last chunk is refused if the others have gone", async (t) => {
-  const send = (chunk) => alice.post('/upload/plupload', form({ name: 'g', guid: 'g', chunk, chunks: 2 }, 'x'));
+  const send = (chunk) =>
+    alice.post('/upload/plupload', form({ name: 'g', guid: 'g', chunk, chunks: 2 }, 'x'));
   await send(0);
   await postJson('/upload/plupload/cancel', { guid: 'g' });
   t.match(outcome(await send(1)), [409, /start again/]);
