@@ -166,11 +166,11 @@ inAnyStore('after a merge, only a verified upload has its chunks', async (t, { o
 inAnyStore('a hash that once proved true is checked each time', async (t, { open }) => {
   const engine = await open();
   const claims = { md5: md5(ABC.join('')), chunkCount: undefined };
-  async function send(parts, claims) {
+  async function send(parts, more) {
     const upload = engine.upload('x', parts, claims);
     await upload.putAll();
     t.same(await upload.indexes(), [...parts.keys()]);
-    return upload.merge({ md5: claims.md5, chunkCount: parts.length, ...claims });
+    return upload.merge({ md5: claims.md5, chunkCount: parts.length, ...more });
   }
   const file = await send(ABC);
   t.same(await send(['aa', 'aab', 'bbb', 'cc']), file, 'in more chunks');
