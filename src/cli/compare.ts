@@ -4,6 +4,7 @@ import type { LinkSample } from '../compare/link-sample.js';
 import { describeFailure } from '../config/files.js';
 import { duration, integer, parseValue, type ValueType } from '../config/values.js';
 import { codeOf, messageOf } from '../util/errors.js';
+import { ANY_FILE_TYPE } from '../util/files.js';
 import { amountOfBytes, ProgressBar } from './progress-bar.js';
 import { loadWithoutStores, UsageError } from './usage.js';
 
@@ -70,13 +71,13 @@ async function compare(
     throw new UsageError('nothing was compared, because the log has no GET. Its format needs $request');
 
   // Every command loads this file, and only this one needs an HTTP client.
-  const [{ replay }, { Report }, { Server }] = await Promise.all([
+  const [{ replay }, { Report }, { HttpClient }] = await Promise.all([
     import('../compare/replay.js'),
     import('../compare/report.js'),
-    import('../compare/server.js'),
+    import('../compare/client.js'),
   ]);
-  const serverOptions = { headers, timeoutMs: options.timeout, insecure: options.insecure ?? false };
-  const [old, fresh] = [new Server(urls[0], serverOptions), new Server(urls[1], serverOptions)];
+  const clientOptions = { headers, timeoutMs: options.timeout, insecure: options.insecure ?? false };
+  const [old, fresh] = [new HttpClient(urls[0], clientOptions), new HttpClient(urls[1], clientOptions)];
   const report = new Report(links.length, { listsDeliberate: options.verbose ?? false, canSign });
   const bar = new ProgressBar('links', links.length, (count) => String(Math.round(count)));
   const { rate: linksPerSecond, concurrency } = options;
@@ -89,7 +90,7 @@ async function compare(
     bar.advance(1);
   });
   bar.clear();
-  for (const server of [old, fresh]) server.close();
+  for (const client of [old, fresh]) client.close();
   console.log(report.summary().join('\n'));
   if (!report.isSuccess) process.exitCode = 1;
 }
@@ -103,7 +104,11 @@ async function readLogs(files: readonly string[], limit: number): Promise<LinkSa
   for (const file of files) {
     let bar: ProgressBar | undefined;
     try {
-      bar = new ProgressBar(file, file === '-' ? 0 : fs.statSync(file).size, amountOfBytes);
+      bar = new ProgressBar(
+        file,
+        file === '-' ? 0 : Number(fs.statSync(file, ANY_FILE_TYPE).size),
+        amountOfBytes,
+      );
       for await (const lines of readLogLines(file, (bytes) => bar!.advance(bytes)))
         for (const line of lines) sample.add(line);
     } catch (error) {

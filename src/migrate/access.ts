@@ -1,4 +1,4 @@
-// Who may have a file: addresses, the proxies that vouch for them, and referers.
+// Carries over the access rules that fdfs-edge has too: client addresses, trusted proxies and referers.
 import type { Config } from '../config/config.js';
 import { toAddressLists } from './address-rules.js';
 import { refererCheckOf } from './conditions.js';
@@ -6,14 +6,14 @@ import { type Directive, enabled, inherited } from './nginx/directive.js';
 import { accepts, KEEP_NGINX, type Line, type Plan } from './plan.js';
 
 const RANGES_PER_LINE = 6;
-/** A range this wide holds visitors, and not only a site's proxies. */
+/** A range this wide is bound to include visitors as well as the site's proxies. */
 const VERY_WIDE = /\/[0-6]$|\..*\/7$/;
 
 export function carryAccess(blocks: readonly Directive[], site: Config, plan: Plan): void {
   const onConflict = (directive: Directive): void =>
     plan.listAccessRule(
       directive,
-      `it is not the rule for every file and server, and fdfs-edge has one for all; ${KEEP_NGINX}`,
+      `it is not the rule for every file, thumbnail and server, and fdfs-edge has one for all; ${KEEP_NGINX}`,
     );
   plan.addCommon(blocks, (block) => addressLines(block, plan), onConflict);
 
@@ -30,6 +30,11 @@ export function carryAccess(blocks: readonly Directive[], site: Config, plan: Pl
     addressRule ? onConflict : (directive) => plan.note(directive, 'one list of proxies is for all files'),
   );
   plan.addCommon(blocks, (block) => refererLines(block, plan), onConflict);
+}
+
+/** Whether a block has a rule of the kinds that `carryAccess` handles, its own or inherited. */
+export function checksClients(block: Directive): boolean {
+  return inherited(block, 'allow', 'deny').length > 0 || refererCheckOf(block) !== undefined;
 }
 
 function addressLines(block: Directive, plan: Plan): Line[] {

@@ -5,16 +5,19 @@ import { ExplainedRefusal } from '../http/refusal.js';
 import { messageOf } from '../util/errors.js';
 import { readBmp, readIcon, type Bitmap } from './bmp.js';
 import type { Format, InputFormat, Picture } from './formats.js';
-import { completed, gammaCorrectionOf, withoutMetadata } from './png.js';
+import { gammaCorrectionOf, padIfTruncated, withoutMetadata } from './png.js';
 import type { Box } from './size-policy.js';
+import { fillMissing, missingFromInterlacedGif, type Scanline } from './truncated.js';
 
-/** An original that is within the limits. Its size is that of one frame, turned upright. */
+/** An original that is within the limits. Its size is that of one frame, after EXIF orientation. */
 export interface Input extends Box {
   /** The format of its thumbnails, unless another format is asked for. */
   readonly format: Format;
   readonly frames: number;
   readonly hasAlpha: boolean;
   readonly isGrey?: boolean;
+  /** Whether the original's format is one that suits flat artwork. If its thumbnail is heavier, it probably is artwork. */
+  readonly isLossless: boolean;
   /** The bits per pixel, if it has a palette or only a few greys. */
   readonly paletteBits?: number;
   readonly keepsProfile?: boolean;
@@ -36,9 +39,11 @@ const MAX_CHANNELS = 5;
 
 /**
  * Browsers show as much of an unfinished JPEG or GIF as there is, and those decoders fill the rest with one colour.
- * The others would leave old memory in its place, so they have to fail. For TIFF, `truncated` is not enough for that.
+ * Other decoders would leave uninitialised memory there, so they must fail instead. For TIFF, that takes `error`.
  */
 const FAIL_ON: Partial<Record<InputFormat, FailOnOptions>> = { jpeg: 'none', gif: 'none', tiff: 'error' };
+
+const GIF_TRAILER = 0x3b;
 
 /** Where an AVIF names its main brand. */
 const BRAND_OFFSET = 8;
@@ -50,7 +55,7 @@ export async function readInput(original: Picture<InputFormat>, rules: Thumbnail
   try {
     content = (original.format === 'bmp' ? readBmp : readIcon)(original.bytes);
   } catch (error) {
-    damaged(error);
+    throwUndecodable(error);
   }
   if ('bytes' in content) return readWithLibvips(content, rules);
 
@@ -64,11 +69,9 @@ export async function readInput(original: Picture<InputFormat>, rules: Thumbnail
     format: paletteBits || original.format === 'ico' ? 'png' : 'jpeg',
     frames: 1,
     hasAlpha: !isOpaque,
+    isLossless: true,
     paletteBits,
-    open() {
-      const image = sharp(rgba, { raw: { width, height, channels: 4 }, limitInputPixels: false });
-      return isOpaque ? image.removeAlpha() : image;
-    },
+    open: () => (isOpaque ? openPixels(rgba, content).removeAlpha() : openPixels(rgba, content)),
   };
 }
 
@@ -78,28 +81,49 @@ async function readWithLibvips(original: Picture<InputFormat>, rules: ThumbnailR
   const failOn = FAIL_ON[format] ?? 'truncated';
   const open = (animated: boolean): Sharp =>
     sharp(bytes, { limitInputPixels: false, failOn, autoOrient: true, animated });
-  const header = await open(false).metadata().catch(damaged);
+  const header = await open(false).metadata().catch(throwUndecodable);
   if (header.format !== (format === 'avif' ? 'heif' : format))
-    damaged(`it starts as ${format} but reads as ${header.format}`);
-  if (header.channels > MAX_CHANNELS) damaged(`it has ${header.channels} channels`);
+    throwUndecodable(`it starts as ${format} but reads as ${header.format}`);
+  if (header.channels > MAX_CHANNELS) throwUndecodable(`it has ${header.channels} channels`);
   checkSize(header, rules);
-  if (format === 'png') bytes = await completed(bytes).catch(damaged);
+  let missing: Scanline[] = [];
+  if (format === 'png') ({ bytes, missing } = await padIfTruncated(bytes).catch(throwUndecodable));
 
   const { hasAlpha, space, icc, isPalette, bitsPerSample = 8, orientation = 1, pages = 1 } = header;
   const paletteBits = isPalette || bitsPerSample < 8 ? bitsPerSample : undefined;
-  return {
+  const input: Input = {
     ...header.autoOrient,
     format: format === 'tiff' ? (paletteBits ? 'png' : 'jpeg') : (format as Format),
-    // The pages of a TIFF are no animation, and libvips cannot turn one upright.
+    // The pages of a TIFF are not frames. An animation with an EXIF orientation is a still too, since libvips
+    // cannot rotate one.
     frames: (format === 'gif' || format === 'webp') && orientation === 1 ? pages : 1,
     hasAlpha,
     isGrey: space === 'b-w' || space === 'grey16',
+    isLossless: format === 'png' || format === 'gif' || format === 'tiff',
     paletteBits,
     keepsProfile: space === 'srgb' && icc !== undefined && icc.length <= MAX_PROFILE_BYTES,
     gammaCorrection: format === 'png' ? gammaCorrectionOf(bytes) : undefined,
     open,
     copy: () => (bytes === original.bytes ? copyOf(original, header) : undefined),
   };
+
+  const isCutInterlacedGif =
+    format === 'gif' && header.isProgressive && pages === 1 && bytes.at(-1) !== GIF_TRAILER;
+  // Rows are counted before EXIF orientation, so a rotated PNG keeps its zeros.
+  if (!isCutInterlacedGif && (missing.length === 0 || orientation !== 1)) return input;
+  const rgba = await open(false).toColourspace('srgb').ensureAlpha().raw().toBuffer().catch(throwUndecodable);
+  await fillMissing(rgba, input.width, isCutInterlacedGif ? missingFromInterlacedGif(rgba, input) : missing);
+  return {
+    ...input,
+    hasAlpha: true,
+    isGrey: false,
+    keepsProfile: false,
+    open: () => openPixels(rgba, input),
+  };
+}
+
+function openPixels(rgba: Buffer, { width, height }: Box): Sharp {
+  return sharp(rgba, { raw: { width, height, channels: 4 }, limitInputPixels: false });
 }
 
 /** libvips refuses the brand of an animated AVIF, although the file also holds its first frame as a still picture. */
@@ -131,7 +155,7 @@ export function checkSize({ width, height }: Box, { maxPixels }: ThumbnailRules,
     throw new ExplainedRefusal('picture_too_large', `${what} is ${width}x${height}, which is over ${limit}`);
 }
 
-export function damaged(error: unknown): never {
+export function throwUndecodable(error: unknown): never {
   // libvips puts lines about its probing of the input before the real cause.
   const lines = messageOf(error).trim().split('\n');
   const cause = lines.find((line) => !line.includes('bad seek')) ?? lines[0];

@@ -199,7 +199,7 @@ t.test('a source describes the object as it was stored', async (t) => {
   const { headers } = await s3.get('page');
   const page = await open('page');
   t.has(page, {
-    origin: 's3',
+    servedFrom: 's3',
     changes: false,
     contentType: 'text/html; charset=gbk',
     contentEncoding: 'gzip',

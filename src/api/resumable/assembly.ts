@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
 import { ExplainedRefusal, Refusal } from '../../http/refusal.js';
-import type { Ledger } from './ledger.js';
-import { isMergeable, isShelved } from './passes.js';
+import type { UploadRepository } from './repository.js';
+import { isMergeable, isSpooled } from './resends.js';
 import type { ChunkRecord, UploadRecord } from './records.js';
 import type { UploadPlan } from './upload.js';
 
 const MAX_GAPS_NAMED = 20;
 
-/** A chunk is not where the state says, or not whole. */
+/** A chunk's bytes are missing or cut short, though the state lists the chunk. */
 export class LostChunk extends ExplainedRefusal {
   constructor(readonly index: number) {
     super('incomplete', `chunk ${index}, counting from 0, is no longer stored, and must be sent again`);
@@ -27,9 +27,12 @@ export function assemble(
 
   const missing = indexes.filter((index) => !usable.has(index));
   if (missing.length > 0)
-    throw new ExplainedRefusal('incomplete', `these chunks, counting from 0, are missing: ${spell(missing)}`);
-  // A hash or a size shows whether further chunks are only left over from another attempt.
-  const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isShelved(upload, chunk));
+    throw new ExplainedRefusal(
+      'incomplete',
+      `these chunks, counting from 0, are missing: ${formatRanges(missing)}`,
+    );
+  // Extra chunks may be left over from another attempt. Only a hash or a size can show that they are.
+  const hasMore = [...usable].some(([index, chunk]) => index >= indexes.length && isSpooled(upload, chunk));
   if (hasMore && size === undefined && (md5 ?? sha256) === undefined)
     throw new ExplainedRefusal('bad_request', `the upload has ${end} chunks, and not ${chunkCount}`);
 
@@ -39,13 +42,18 @@ export function assemble(
   return chunks;
 }
 
+/** The chunks before the first gap. Those after a lost chunk have no known offset. */
+export function withoutGaps<T extends { index: number }>(chunks: readonly T[]): T[] {
+  return chunks.filter(({ index }, position) => index === position);
+}
+
 export function sizeOf(chunks: readonly { size: number }[]): number {
   return chunks.reduce((sum, { size }) => sum + size, 0);
 }
 
-/** The file's bytes, from the shelf and from the file of the last merge. @throws LostChunk */
+/** The file's bytes, from the spool and from the file of the last merge. @throws LostChunk */
 export async function* bytesOf(
-  { pieces, services }: Ledger,
+  { spool, services }: UploadRepository,
   upload: UploadRecord,
   chunks: readonly ChunkRecord[],
 ): AsyncIterable<Buffer> {
@@ -66,8 +74,8 @@ export async function* bytesOf(
   for (const [index, chunk] of chunks.entries()) {
     const end = offset + chunk.size;
     try {
-      for await (const part of isShelved(upload, chunk)
-        ? pieces.shelf.read(chunk.piece!)
+      for await (const part of isSpooled(upload, chunk)
+        ? spool.store.read(chunk.piece!)
         : fromFile(offset, chunk)) {
         if ((offset += part.length) > end) break;
         yield part;
@@ -80,7 +88,7 @@ export async function* bytesOf(
 }
 
 /** Such as `1, 4-9, 12`. */
-function spell(indexes: readonly number[]): string {
+function formatRanges(indexes: readonly number[]): string {
   const runs: [number, number][] = [];
   for (const index of indexes) {
     const last = runs.at(-1);

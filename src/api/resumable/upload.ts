@@ -1,18 +1,18 @@
 import type { SpoolUse } from '../../observe/report.js';
-import type { Draft, StoredFile } from '../stored-file.js';
+import type { DeclaredFile, StoredFile } from '../stored-file.js';
 
 /** Names one upload. It is a hash, so that it is safe in a path or a key whatever the client sent. */
 export type UploadKey = string & { readonly isUploadKey: true };
 
 /** What is known of an upload. Some clients give the name or the totals only when they merge. */
-export interface UploadPlan extends Draft {
+export interface UploadPlan extends DeclaredFile {
   readonly size?: number;
   readonly chunkCount?: number;
   /** A second key, which several uploads may share, for clients that describe an upload less fully when they merge. */
   readonly alias?: UploadKey;
   /** It is never a file of its own, and waits for `concatenate`. */
   readonly isPart?: true;
-  /** An adapter's own, kept with the upload. */
+  /** Values that an adapter wants kept with the upload. */
   readonly notes?: Readonly<Record<string, string>>;
 }
 
@@ -28,7 +28,7 @@ export interface UploadStatus {
 
 export interface Chunk {
   readonly index: number;
-  /** It may fail even after its last piece. Nothing is then stored. */
+  /** The stream may fail even after its last buffer. Nothing is then stored. */
   readonly bytes: AsyncIterable<Buffer>;
   /** What the client claims, checked against the bytes. */
   readonly size?: number;
@@ -38,17 +38,35 @@ export interface Chunk {
   readonly neverRepeats?: boolean;
   /** The upload was made by `begin`, and must not be made again if it has gone. */
   readonly needsUpload?: boolean;
-  /** Another file of this name and size would have the same key. See attempts.ts. */
-  readonly hasWeakKey?: boolean;
-  /** When its request came, by `performance.now()`. */
-  readonly receivedAt?: number;
+  /** Set only if the key is weak: another file of this name and size would have the same one. See attempts.ts. */
+  readonly sender?: Sender;
 }
 
-export interface ChunkReceipt {
+/** Digests of what a request shows of its client. */
+export interface Sender {
+  readonly userAgent: string;
+  readonly address: string;
+}
+
+export interface RecordedChunk {
+  readonly index: number;
+  readonly md5?: string;
+}
+
+export interface PutChunkResult {
   /** How many chunks are in. When it reaches the plan's `chunkCount`, it is time to merge. */
   readonly stored: number;
   /** The merged file, if no chunk since the merge has differed from it. There is then nothing to merge. */
   readonly file?: StoredFile;
+  /** The chunk's, if it had a `sender`. */
+  readonly md5?: string;
+}
+
+export interface AliasedUpload {
+  readonly key: UploadKey;
+  readonly plan: UploadPlan;
+  readonly createdAt?: number;
+  readonly lastActiveAt: number;
 }
 
 export interface UnfinishedUpload {
@@ -56,12 +74,13 @@ export interface UnfinishedUpload {
   readonly plan: UploadPlan;
   readonly storedBytes: number;
   readonly reservedBytes: number;
+  readonly lastActiveAt: number;
   readonly expiresAt: number;
 }
 
 export interface UnfinishedPage {
   readonly uploads: readonly UnfinishedUpload[];
-  /** Gives the next page as `after`. Absent on the last. */
+  /** Pass it as `after` to get the next page. Absent on the last. */
   readonly next?: string;
 }
 
@@ -75,7 +94,7 @@ export interface UnfinishedPage {
  * | --------------------------- | ------------------------- | ------------------------------------------------ |
  * | `status().chunks`           | All, until it expires     | Only those that differ from the file             |
  * | `hasChunk`                  | True                      | Only for those that differ from the file         |
- * | `merge`, once one differs   | The file, or it is false  | A new file                                       |
+ * | `merge`, once one differs   | The file, or a refusal    | A new file                                       |
  *
  * Either way `putChunk` counts again from 1, and it, `status` and `merge` give the file until a chunk differs from it.
  *
@@ -96,20 +115,32 @@ export interface Uploads {
    * an empty `name` is not known. A plan with another hash, `size` or `chunkCount` starts the upload afresh.
    * The first chunk reserves the plan's `size` in the spool, as `begin` does.
    */
-  putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<ChunkReceipt>;
+  putChunk(key: UploadKey, plan: UploadPlan, chunk: Chunk): Promise<PutChunkResult>;
   /**
-   * Racing, late and repeated calls get the same file. `told` is what the client says only now.
+   * Racing, late and repeated calls get the same file.
    * @throws Refusal `not_found` for an unknown upload, `incomplete`, or `hash_mismatch`, which drops the chunks.
    */
-  merge(key: UploadKey, told?: Told): Promise<StoredFile>;
+  merge(key: UploadKey, claims?: PartialPlan): Promise<StoredFile>;
   /** Starts a merge or asks after it, and gives undefined while it goes on. */
-  pollMerge(key: UploadKey, told?: Told): Promise<StoredFile | undefined>;
+  pollMerge(key: UploadKey, claims?: PartialPlan): Promise<StoredFile | undefined>;
   /** Makes a finished upload of whole parts, which are used up. Repeated calls get the same file. */
   concatenate(key: UploadKey, plan: UploadPlan, parts: readonly UploadKey[]): Promise<StoredFile>;
   /** The uploads whose plans have this alias, the last active first. */
-  withAlias(alias: UploadKey): Promise<{ key: UploadKey; plan: UploadPlan; expiresAt: number }[]>;
-  /** For a client with a weak key that tests chunk `index`, or with none all of them. See attempts.ts. */
-  noteTest(key: UploadKey, index?: number): Promise<void>;
+  withAlias(alias: UploadKey): Promise<AliasedUpload[]>;
+  /**
+   * Notes that a client with a weak key is starting from the first chunk. Unless `isCertain`, the request may also
+   * have been overtaken by that client's own chunks.
+   */
+  noteRestart(key: UploadKey, isCertain: boolean): Promise<void>;
+  /**
+   * For the chunk that completes an upload with a weak key. Calls `merge` unless a later chunk should do that.
+   * @throws Refusal `incomplete` if the chunks may be of two files.
+   */
+  mergeUnlessMixed(
+    key: UploadKey,
+    chunk: RecordedChunk,
+    merge: () => Promise<StoredFile | undefined>,
+  ): Promise<StoredFile | undefined>;
   /** Drops an upload and its chunks, but never a merged file. */
   abandon(key: UploadKey): Promise<void>;
   /** Drops those that are neither finished nor being merged, and says how many it dropped. */
@@ -123,4 +154,5 @@ export interface Uploads {
   lock(key: UploadKey, signal: AbortSignal, onWanted?: () => void): Promise<{ release(): Promise<void> }>;
 }
 
-export type Told = Partial<Omit<UploadPlan, 'owner'>>;
+/** What a client says of its file in a merge call. */
+export type PartialPlan = Partial<Omit<UploadPlan, 'owner'>>;

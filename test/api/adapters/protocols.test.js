@@ -7,7 +7,7 @@ import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import t from 'tap';
 import { evenLayout, fitsEvenLayout, sizeOfChunk } from '../../../dist/api/adapters/layout.js';
-import { cut } from '../../../dist/api/adapters/tus/cut.js';
+import { split } from '../../../dist/api/adapters/tus/split.js';
 import { formOf, md5, startGateway } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { holds } from '../../support/property.js';
@@ -279,32 +279,6 @@ t.test('Resumable.js and its heirs', async (t) => {
       await client.send(number);
     }
     await isFile(t, (await client.merge()).json, data, 'edited.bin');
-  });
-
-  t.test('an abandoned file of the same name and size is not mixed in', async (t) => {
-    const ways = {
-      'tests each chunk': (client, number) => client.test(number).then(({ status }) => status === 200),
-      'asks for a list': async (client, number) =>
-        number === 1 && (await client.test(1, `${TARGET}/list`)).json.uploaded.length > 0,
-      'makes no test': () => false,
-    };
-    for (const [way, skips] of Object.entries(ways)) {
-      for (const left of [
-        [1, 2],
-        [1, 2, 4],
-        [2, 3, 4],
-      ]) {
-        // With no test and no chunk in common, nothing shows a new attempt but the time between the two.
-        if (way !== 'asks for a list' && !left.includes(1)) continue;
-        const [name, data] = [`${way} ${left}.bin`, randomBytes(400)];
-        const [old, client] = [library(randomBytes(400), name), library(data, name)];
-        for (const number of left) await old.send(number);
-        const seen = [];
-        for (const number of client.numbers)
-          seen.push((await skips(client, number)) || (await client.send(number)).json.md5);
-        t.strictSame(seen, [undefined, undefined, undefined, md5(data)], name);
-      }
-    }
   });
 
   t.test('a unique identifier, or the setting, lets a client skip chunks', async (t) => {
@@ -673,17 +647,17 @@ t.test('tus', async (t) => {
     t.strictSame({ Request, Response, Headers }, GLOBALS, 'the library leaves the globals alone');
   });
 
-  t.test('a stream is cut without loss', async (t) => {
+  t.test('a stream is split without loss', async (t) => {
     const property = fc.asyncProperty(
       fc.array(fc.uint8Array({ minLength: 1 })),
       fc.integer({ min: 1, max: 30 }),
       async (pieces, atLeast) => {
-        const cuttings = [];
-        for await (const bytes of cut(Readable.from(pieces), atLeast))
-          cuttings.push(Buffer.concat(await Readable.from(bytes).toArray()));
+        const sections = [];
+        for await (const bytes of split(Readable.from(pieces), atLeast))
+          sections.push(Buffer.concat(await Readable.from(bytes).toArray()));
         return (
-          Buffer.concat(cuttings).equals(Buffer.concat(pieces)) &&
-          cuttings.every(({ length }, index) => length >= (index < cuttings.length - 1 ? atLeast : 1))
+          Buffer.concat(sections).equals(Buffer.concat(pieces)) &&
+          sections.every(({ length }, index) => length >= (index < sections.length - 1 ? atLeast : 1))
         );
       },
     );

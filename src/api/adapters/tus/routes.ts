@@ -1,4 +1,4 @@
-// tus 1.0.0. @tus/server speaks the protocol, while tokens, CORS, errors and logs stay the gateway's.
+// tus 1.0.0. @tus/server implements the protocol. Tokens, CORS, errors and logs are handled as on other routes.
 import { Metadata, Server, TUS_RESUMABLE } from '@tus/server';
 import { badRequest, ExplainedRefusal, Refusal, type RefusalReason } from '../../../http/refusal.js';
 import type { Reply, ReplyHeaders } from '../../../http/reply.js';
@@ -30,7 +30,7 @@ const REASONS: Readonly<Record<number, RefusalReason>> = {
 };
 
 export function tusRoutes(services: Services): Route[] {
-  async function speak(method: string, call: Call, owner: string): Promise<Reply> {
+  async function handleTus(method: string, call: Call, owner: string): Promise<Reply> {
     checkVersion(method, call.request);
     const concat = method === 'POST' ? call.request.headers['upload-concat'] : undefined;
     const store = new TusStore(services, owner, checksumsOf(call.request), concat === 'partial');
@@ -50,7 +50,7 @@ export function tusRoutes(services: Services): Route[] {
   }
 
   const as = (method: string) => (call: Call, caller: Caller) =>
-    speak(method, call, caller.owner).catch(withVersion);
+    handleTus(method, call, caller.owner).catch(withVersion);
 
   /** For clients and proxies that cannot send PATCH or DELETE. */
   function overridden(call: Call, caller: Caller): Promise<Reply> {
@@ -60,7 +60,7 @@ export function tusRoutes(services: Services): Route[] {
     return as(method)(call, caller);
   }
 
-  /** Ours, and no part of tus. */
+  /** This route is an addition to tus. */
   async function describe(call: Call, { owner }: Caller): Promise<Reply> {
     const store = new TusStore(services, owner);
     const { offset, size } = await store.getUpload(call.params.upload!);
@@ -74,7 +74,7 @@ export function tusRoutes(services: Services): Route[] {
   }
 
   return [
-    { method: 'OPTIONS', path: PATH, scope: 'none', handle: (call) => speak('OPTIONS', call, '') },
+    { method: 'OPTIONS', path: PATH, scope: 'none', handle: (call) => handleTus('OPTIONS', call, '') },
     { method: 'POST', path: PATH, scope: 'upload', handle: as('POST') },
     { method: 'HEAD', path: UPLOAD_PATH, scope: 'upload', handle: as('HEAD') },
     { method: 'PATCH', path: UPLOAD_PATH, scope: 'upload', handle: as('PATCH') },

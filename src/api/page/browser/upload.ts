@@ -1,5 +1,5 @@
 import { Failure } from './failure.js';
-import type { Gateway, Watcher } from './gateway.js';
+import type { ApiClient, CallOptions } from './api-client.js';
 import { oneAtATime } from './hash-lock.js';
 import { md5Of } from './hash.js';
 import type { Picked } from './picking.js';
@@ -11,7 +11,7 @@ const CHUNK_BYTES = 4 * 1024 * 1024;
 const MAX_CHUNKS = 10_000;
 const CHUNKS_AT_ONCE = 2;
 
-export type State = 'waiting' | 'reading' | 'sending' | 'merging' | 'paused' | 'failed' | 'done';
+export type State = 'waiting' | 'reading' | 'checking' | 'sending' | 'merging' | 'paused' | 'failed' | 'done';
 
 type Checked =
   | ({ readonly uploaded: true } & StoredFile)
@@ -24,7 +24,7 @@ function bytesIn(part: Blob): Promise<ArrayBuffer> {
   });
 }
 
-/** One file's way: hash, check, send the chunks that the server lacks, merge. */
+/** The steps for one file: hash, check, send the chunks that the server lacks, merge. */
 export class Upload {
   readonly file: File;
   readonly path: string;
@@ -41,16 +41,21 @@ export class Upload {
   stored: StoredFile | undefined;
   /** Set once it has been read. */
   md5: string | undefined;
+  /**
+   * Whether the last check or merge stored the file. The server finishes an instant upload or a merge even if the
+   * user pauses or removes the upload meanwhile, so the page waits for their answers in any case.
+   */
+  wasStored = Promise.resolve(false);
 
   constructor({ file, path }: Picked) {
     [this.file, this.path] = [file, path];
   }
 
   /** Once `signal` has aborted, the state is the caller's to set. `onSent` is told of bytes as they leave. */
-  async run(gateway: Gateway, signal: AbortSignal, onSent: (bytes: number) => void): Promise<void> {
+  async run(api: ApiClient, signal: AbortSignal, onSent: (bytes: number) => void): Promise<void> {
     [this.state, this.problem] = ['reading', ''];
     const md5 = (this.md5 ??= await md5Of(this.file, signal, (bytes) => (this.bytesRead = bytes)));
-    const watcher = { signal, onRetry: (problem: string) => (this.problem = problem) };
+    const options = { signal, onRetry: (problem: string) => (this.problem = problem) };
     const { name, size } = this.file;
     const chunkBytes = Math.max(CHUNK_BYTES, Math.ceil(size / MAX_CHUNKS));
     const totalChunks = Math.max(1, Math.ceil(size / chunkBytes));
@@ -62,27 +67,38 @@ export class Upload {
       ...(this.path.includes('/') && { relativePath: this.path }),
     };
 
-    this.state = 'sending';
+    this.state = 'checking';
     await oneAtATime(md5, async () => {
-      const checked = await gateway.call<Checked>(
-        'GET',
-        `check?${new URLSearchParams(fields)}`,
-        undefined,
-        watcher,
+      signal.throwIfAborted();
+      const toTheEnd = { ...options, awaitsAnswer: true };
+      const check = api.call<Checked>('GET', `check?${new URLSearchParams(fields)}`, undefined, toTheEnd);
+      this.wasStored = check.then(
+        ({ uploaded }) => uploaded,
+        () => false,
       );
+      const checked = await check;
+      signal.throwIfAborted();
       // One that was paused while it was being merged is found too, but was not instant.
       const isInstant = checked.uploaded && this.bytesSent === 0;
       let file: StoredFile;
       if (checked.uploaded) file = checked;
       else {
+        this.state = 'sending';
         const stored = new Set(checked.chunks);
         const lacking = Array.from({ length: totalChunks }, (_, index) => index)
           .filter((index) => !stored.has(index))
           .map((index) => ({ index, part: this.file.slice(index * chunkBytes, (index + 1) * chunkBytes) }));
         this.bytesSent = this.bytesSkipped = lacking.reduce((rest, { part }) => rest - part.size, size);
-        await this.#sendAll(lacking, fields, gateway, watcher, onSent);
+        await this.#sendAll(lacking, fields, api, options, onSent);
         this.state = 'merging';
-        file = await gateway.call<StoredFile>('POST', 'merge', fields, watcher);
+        const merge = api.call<StoredFile>('POST', 'merge', fields, toTheEnd);
+        // A merge whose answer was lost, as when a proxy timed out, still goes on.
+        this.wasStored = merge.then(
+          () => true,
+          () => signal.aborted,
+        );
+        file = await merge;
+        signal.throwIfAborted();
       }
       Object.assign(this, { state: 'done', problem: '', stored: file, isInstant, bytesSent: size });
     });
@@ -91,8 +107,8 @@ export class Upload {
   async #sendAll(
     chunks: { index: number; part: Blob }[],
     fields: Record<string, string>,
-    gateway: Gateway,
-    watcher: Watcher,
+    api: ApiClient,
+    options: CallOptions,
     onSent: (bytes: number) => void,
   ): Promise<void> {
     const sendEach = async (): Promise<void> => {
@@ -112,7 +128,7 @@ export class Upload {
           this.speed.add(more);
           onSent(more);
         };
-        await gateway.call('POST', 'chunk', form, { ...watcher, onProgress }).catch((error: unknown) => {
+        await api.call('POST', 'chunk', form, { ...options, onProgress }).catch((error: unknown) => {
           onProgress(0);
           throw error;
         });

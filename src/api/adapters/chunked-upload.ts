@@ -1,17 +1,23 @@
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import { jsonReply } from '../http/json.js';
+import { unknownUpload } from '../resumable/errors.js';
 import { checkPlan } from '../resumable/plan.js';
-import type { Chunk, ChunkReceipt, UploadKey, UploadPlan } from '../resumable/upload.js';
-import type { Call } from '../route.js';
+import type { Chunk, PutChunkResult, Sender, UploadKey, UploadPlan } from '../resumable/upload.js';
+import type { Call, Caller, Route } from '../route.js';
 import type { Services } from '../services.js';
+import { digestOf } from '../state/state.js';
 import type { Hashes, StoredFile } from '../stored-file.js';
 import type { Fields } from './fields.js';
+import { fieldsOf } from './read-request.js';
+
+/** Two uploads that were last active further apart than this are not taken to be under way at once. */
+const CONCURRENT_MS = 60_000;
 
 type Identity = readonly (string | number | undefined)[];
 
-interface Evidence {
-  /** May be the file's hashes, and are only looked up. */
+interface IdentityHints {
+  /** Values that look like the file's hashes. They are used for instant upload, and never checked. */
   readonly likely?: Hashes;
   /** Another file of this name and size would have the same identity, so no chunk may be skipped. */
   readonly isWeak?: boolean;
@@ -19,14 +25,14 @@ interface Evidence {
 
 /** What a client need not send. */
 export interface Progress {
-  /** Set only on the word of a hash. Without one, a merged file may be an earlier version of the client's. */
+  /** Set only if a hash matches. Without one, a merged file may be an earlier version of the client's file. */
   readonly file?: StoredFile;
   /** From 0. Empty if there is a file. */
   readonly chunks: readonly number[];
 }
 
-/** One upload in numbered chunks, as a request describes it. Every protocol but tus and FilePond's comes down to this. */
-export class Transfer {
+/** One upload in numbered chunks, as a request describes it. Every adapter but tus and FilePond uses it. */
+export class ChunkedUpload {
   readonly #key: UploadKey;
 
   /**
@@ -37,7 +43,7 @@ export class Transfer {
     private readonly services: Services,
     readonly plan: UploadPlan,
     identity: Identity | UploadKey,
-    private readonly evidence: Evidence = {},
+    private readonly hints: IdentityHints = {},
   ) {
     services.files.check(plan, plan.size);
     // One file may be on its way to two places. An upload that chooses none keeps the key that it always had.
@@ -48,18 +54,28 @@ export class Transfer {
 
   /**
    * The last active upload with this alias, for a request that describes it less fully than its chunks did.
-   * @throws Refusal if uploads to several paths fit, as the answer might then be another file.
+   * @throws Refusal if uploads to several paths fit, or two that ran at once, as the answer might be another file.
    */
   static async find(
     services: Services,
     alias: UploadKey,
     fits: (plan: UploadPlan) => boolean,
-    evidence?: Evidence,
-  ): Promise<Transfer | undefined> {
+    hints?: IdentityHints,
+  ): Promise<ChunkedUpload | undefined> {
     const found = (await services.uploads.withAlias(alias)).filter(({ plan }) => fits(plan));
     if (new Set(found.map(({ plan }) => plan.path ?? plan.name)).size > 1)
       throw new ExplainedRefusal('conflict', 'several uploads fit these fields; add relativePath');
-    return found[0] && new Transfer(services, found[0].plan, found[0].key, evidence);
+    const [last, other] = found;
+    if (
+      last &&
+      other &&
+      other.lastActiveAt > Math.max(last.createdAt ?? 0, last.lastActiveAt - CONCURRENT_MS)
+    )
+      throw new ExplainedRefusal(
+        'conflict',
+        'two uploads that ran at once fit these fields; add the lastModified or hash that the chunks had',
+      );
+    return last && new ChunkedUpload(services, last.plan, last.key, hints);
   }
 
   async progress(): Promise<Progress> {
@@ -74,8 +90,8 @@ export class Transfer {
    */
   async test(index?: number): Promise<Progress> {
     const { uploads } = this.services;
-    if (this.evidence.isWeak) {
-      await uploads.noteTest(this.#key, index);
+    if (this.hints.isWeak) {
+      if (!index) await uploads.noteRestart(this.#key, index === undefined);
       return { chunks: [] };
     }
     if (index === undefined || index + 1 === this.plan.chunkCount) {
@@ -91,21 +107,27 @@ export class Transfer {
     return (await this.services.uploads.status(this.#key))?.file;
   }
 
-  put(chunk: Chunk): Promise<ChunkReceipt> {
-    return this.services.uploads.putChunk(this.#key, this.plan, {
-      ...chunk,
-      hasWeakKey: this.evidence.isWeak,
-    });
+  put(chunk: Chunk): Promise<PutChunkResult> {
+    return this.services.uploads.putChunk(this.#key, this.plan, chunk);
   }
 
-  /** The chunk that completes the set merges. */
-  async putAndMerge(chunk: Chunk, isPolled = false): Promise<StoredFile | undefined> {
-    // A lone chunk is the file, so false bytes are refused before they can replace true ones or pass for a repeat.
+  /** For a client with a weak key that is sending its first chunk, and sends no other until that is answered. */
+  async restart(): Promise<void> {
+    await ((await this.merged()) ? this.cancel() : this.services.uploads.noteRestart(this.#key, true));
+  }
+
+  /** Stores a chunk, and merges the file if that chunk completes it. */
+  async putAndMerge(call: Call, chunk: Chunk, isPolled = false): Promise<StoredFile | undefined> {
+    // A lone chunk is the whole file, so it is checked against the file's hashes before it can replace a stored one.
     const whole: Hashes = this.plan.chunkCount === 1 ? this.plan : {};
     const hashes = { md5: chunk.md5 ?? whole.md5, sha256: chunk.sha256 ?? whole.sha256 };
-    const { stored, file } = await this.put({ ...chunk, ...hashes });
+    const sender = this.hints.isWeak ? senderOf(call) : undefined;
+    const { stored, file, md5 } = await this.put({ ...chunk, ...hashes, sender });
     if (file || stored !== this.plan.chunkCount) return file;
-    return this.#merge(isPolled);
+    const merge = (): Promise<StoredFile | undefined> => this.#merge(isPolled);
+    return sender
+      ? this.services.uploads.mergeUnlessMixed(this.#key, { index: chunk.index, md5 }, merge)
+      : merge();
   }
 
   #merge(isPolled: boolean): Promise<StoredFile | undefined> {
@@ -155,12 +177,41 @@ export class Transfer {
 
   /** Instant upload: a file that the owner already has with this hash. */
   async #existing(): Promise<StoredFile | undefined> {
-    const { md5, sha256 } = hashOf(this.plan) ? this.plan : (this.evidence.likely ?? {});
+    const { md5, sha256 } = hashOf(this.plan) ? this.plan : (this.hints.likely ?? {});
     return this.services.files.reuse({ ...this.plan, md5, sha256 }, this.plan.size);
   }
 }
 
-/** The one that names an upload. The MD5 comes first, since earlier releases knew no other. */
+function senderOf({ request: { headers, client } }: Call): Sender {
+  return {
+    userAgent: digestOf(headers['user-agent']),
+    // Nothing is granted on this evidence, so the proxy's header need not be a trusted one.
+    address: digestOf(headers['x-forwarded-for'] ?? client.address),
+  };
+}
+
+/** The routes `path/merge` and `path/cancel`. `find` gives the upload that a request's fields name, if there is one. */
+export function mergeAndCancelRoutes(
+  path: string,
+  find: (fields: Fields, caller: Caller) => ChunkedUpload | Promise<ChunkedUpload | undefined>,
+): Route[] {
+  async function merge(call: Call, caller: Caller): Promise<Reply> {
+    const fields = await fieldsOf(call);
+    const upload = await find(fields, caller);
+    if (!upload) throw unknownUpload();
+    return upload.replyToMerge(call, fields);
+  }
+
+  const cancel = async (call: Call, caller: Caller): Promise<Reply> =>
+    replyToCancel(await find(await fieldsOf(call), caller));
+
+  return [
+    { method: 'POST', path: `${path}/merge`, scope: 'upload', handle: merge },
+    { method: 'POST', path: `${path}/cancel`, scope: 'upload', handle: cancel },
+  ];
+}
+
+/** The hash that goes into an upload's key. The MD5 comes first, since earlier releases knew no other. */
 export function hashOf({ md5, sha256 }: Hashes): string | undefined {
   return md5 ?? sha256;
 }
@@ -174,7 +225,7 @@ export function wantsToPoll({ request }: Call, fields?: Fields): boolean {
 }
 
 /** An upload that is not there counts as cancelled. */
-export async function replyToCancel(transfer: Transfer | undefined): Promise<Reply> {
-  await transfer?.cancel();
+export async function replyToCancel(upload: ChunkedUpload | undefined): Promise<Reply> {
+  await upload?.cancel();
   return jsonReply(200, { cancelled: true });
 }
