@@ -116,6 +116,20 @@ function tcpAddressOf(handle: ServerHandle): ListenAddress {
 /** Node cannot ask a Unix socket for its name, but Linux lists it by inode. */
 function unixAddressOf(fd: number): ListenAddress {
   const row = new RegExp(`^(?:\\S+ +){6}${fs.fstatSync(fd, ANY_FILE_TYPE).ino} (.+)$`, 'm');
-  const table = fs.existsSync('/proc/net/unix') ? fs.readFileSync('/proc/net/unix', 'utf8') : '';
-  return { path: row.exec(table)?.[1] ?? `/dev/fd/${fd}` };
+  return { path: row.exec(unixSocketTable())?.[1] ?? `/dev/fd/${fd}` };
+}
+
+/** Whether a process has bound this path, and has not yet begun to listen. Only Linux can tell. */
+export function isAwaitingListen(path: string): boolean {
+  const [NO_FLAGS, UNCONNECTED] = ['00000000', '01'];
+  return unixSocketTable()
+    .split('\n')
+    .some((row) => {
+      const [, , , flags, , state] = row.split(/ +/);
+      return row.endsWith(` ${path}~`) && flags === NO_FLAGS && state === UNCONNECTED;
+    });
+}
+
+function unixSocketTable(): string {
+  return fs.existsSync('/proc/net/unix') ? fs.readFileSync('/proc/net/unix', 'utf8') : '';
 }

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { overlap } from '../config/addresses.js';
 import { isTls, type Config, type ListenAddress } from '../config/config.js';
-import { Listener } from '../net/listener.js';
+import { isAwaitingListen, Listener } from '../net/listener.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import { ANY_FILE_TYPE } from '../util/files.js';
 import { formatHostPort } from '../util/host.js';
@@ -161,6 +161,8 @@ async function removeIfStale(path: string): Promise<void> {
   for (let waitedMs = 0; ; waitedMs += PROBE_EVERY_MS, await sleep(PROBE_EVERY_MS)) {
     const stats = fs.statSync(path, { ...ANY_FILE_TYPE, throwIfNoEntry: false });
     if (!stats?.isSocket()) return;
+    // Asked before the probe, or the socket could begin to listen between the two and be taken for stale.
+    if (isAwaitingListen(path)) return;
     const probe = net.connect(path);
     const failure = await once(probe, 'connect').then(() => undefined, codeOf);
     probe.destroy();

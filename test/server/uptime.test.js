@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { Listener } from '../../dist/net/listener.js';
 import { ADMIN_ON, adminOf, scrape } from '../support/admin.js';
 import { clientFor, collect, eventually, freePort, headFor } from '../support/client.js';
 import { childrenOf, isRunning, launch, launchCli, MAIN, serveCli } from '../support/programs.js';
@@ -163,6 +164,15 @@ t.test('a store path with no data directory yet is waited for', async (t) => {
   const file = site.add();
   t.ok((await edge.get(file.id)).body.equals(file.data));
   t.ok(await eventually(async () => (await edge.get('/status.html')).status === 200));
+});
+
+t.test('a Unix socket is not taken from a node that is slow to start', NEEDS_PROC, async (t) => {
+  const site = new Site(t);
+  const socketPath = `${site.dir}/edge.sock`;
+  const starting = await Listener.bind({ path: socketPath });
+  t.teardown(() => starting.close());
+  fs.utimesSync(socketPath, 1, 1);
+  await t.rejects(site.serve({ 'edge.listen': `unix:${socketPath}` }), /it is in use/);
 });
 
 t.test('of two nodes started together on one Unix socket, one serves', async (t) => {
