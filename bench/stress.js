@@ -35,7 +35,7 @@ function reportMemory(title, edge) {
 async function withFullCache(body, options) {
   const edge = await startEdge(store, options);
   const files = store.files('pictures');
-  const isSmall = ({ size }) => size <= 8 * KB;
+  const isSmall = ({ size }) => size <= 16 * KB;
   // Each set is more than its cache holds. A file gets in only if it is in demand, so they are asked for in slices.
   for (const set of [files.filter(isSmall), files.filter((file) => !isSmall(file)).slice(0, 12_000)]) {
     for (let from = 0; from < set.length; from += 3000)

@@ -331,13 +331,13 @@ const responses = {
 const limits = {
   'edge.cache_size': {
     type: size('0', '64GB'),
-    default: '32MB',
+    default: '64MB',
     meaning:
       "The memory in which each worker caches small files. 0 turns the cache off. The default is lowered to fit a cgroup's memory limit.",
   },
   'edge.cache_max_file_size': {
     type: size('0', '64MB'),
-    default: '8KB',
+    default: '16KB',
     meaning:
       "The largest file that is cached in memory. Larger files are served as fast from the kernel's page cache.",
   },

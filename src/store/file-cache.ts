@@ -44,7 +44,10 @@ export class FileCache<Entry extends CacheEntry> {
   /** The entry, whether or not it is still good. */
   peek(key: string): Entry | undefined {
     const entry = this.#entries.peek(hashOf(key));
-    return entry?.key === key ? entry : undefined;
+    if (entry?.key !== key) return undefined;
+    // The request goes on with the entry's own string, which `hashOf` then knows without comparing the text.
+    last.key = entry.key;
+    return entry;
   }
 
   /** The entry, if it may be served. The caller releases it. */

@@ -61,16 +61,16 @@ t.test('defaults fit the limits, and settings that cannot are warned of', async 
     );
     return [config.workers, config.cache.maxBytes / MB, (config.thumbnails?.cacheBytes ?? 0) / MB];
   };
-  t.strictSame(sized(0.5, Infinity), [1, 32, 0]);
-  t.strictSame(sized(1.5, 4096), [Math.min(2, os.availableParallelism()), 32, 0]);
-  t.strictSame(sized(Infinity, 256), [1, 32, 0]);
+  t.strictSame(sized(0.5, Infinity), [1, 64, 0]);
+  t.strictSame(sized(1.5, 4096), [Math.min(2, os.availableParallelism()), 64, 0]);
+  t.strictSame(sized(Infinity, 256), [1, 64, 0]);
   t.strictSame(sized(Infinity, 160), [1, 16, 0]);
   t.strictSame(sized(Infinity, 256, 'edge.workers = 2'), [2, 12, 0]);
-  t.strictSame(sized(Infinity, 320, 'edge.thumbnail.sizes = 80x80').map(Math.round), [1, 13, 27]);
+  t.strictSame(sized(Infinity, 320, 'edge.thumbnail.sizes = 80x80').map(Math.round), [1, 20, 20]);
 
   t.strictSame(
     sized(1, Infinity, 'edge.workers = 4', [/edge.workers = .*: 4 workers share a CPU quota of 1/]),
-    [4, 32, 0],
+    [4, 64, 0],
   );
   t.strictSame(
     sized(1, 256, 'edge.cache_size = 192MB', [/edge.cache_size = .* about 296 MB, .* limit is 256 MB/]),

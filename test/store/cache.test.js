@@ -47,7 +47,7 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
   await sleep(1000);
   t.equal((await replyTo(edge, hot)).servedFrom, 'cache', 'revalidation keeps it');
 
-  const large = site.add({ data: Buffer.alloc(9000) });
+  const large = site.add({ data: Buffer.alloc(17_000) });
   await edge.get(large.id);
   t.equal((await replyTo(edge, large)).servedFrom, 'disk', 'a larger file is sent from its descriptor');
 
