@@ -1,7 +1,7 @@
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
 import { ADMIN_ON, scrape } from '../support/admin.js';
-import { md5, startGateway } from '../support/api.js';
+import { md5, startApi } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { now, SECRET, TOKENS_ON } from '../support/site.js';
@@ -84,7 +84,7 @@ t.test('in Chinese, on a phone', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopb
 });
 
 t.test('the spool, in metrics and on the status page', NEEDS_CHROMIUM, async (t) => {
-  const api = await startGateway(t, { ...ADMIN_ON, 'edge.api.spool_size': '1000' });
+  const api = await startApi(t, { ...ADMIN_ON, 'edge.api.spool_size': '1000' });
   await api.post(`/upload/chunk?fileMd5=${md5('')}&fileSize=950&chunkIndex=0`, 'abc');
   const { page, shows } = await openPage(t);
   await page.goto(api.edge.admin.url);

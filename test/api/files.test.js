@@ -4,14 +4,14 @@ import path from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { crc32 } from 'node:zlib';
 import t from 'tap';
-import { formOf, md5, sha256, startGateway } from '../support/api.js';
+import { formOf, md5, sha256, startApi } from '../support/api.js';
 import { CLOSE, eventually, headFor, statusesIn } from '../support/client.js';
 import { startFakeCluster } from '../support/fake-fastdfs.js';
 import { mint, Site, TOKENS_ON } from '../support/site.js';
 
 const MB = 2 ** 20;
 const GBK_REPORT = '\xb1\xa8\xb8\xe6';
-const api = await startGateway(t, {
+const api = await startApi(t, {
   'edge.api.max_file_size': '3MB',
   'edge.api.spool_size': '5MB',
   'edge.api.denied_extensions': 'php, .EXE',
@@ -193,7 +193,7 @@ t.test('uploads share the spool, and a start clears it', async (t) => {
 
   const site = new Site(t);
   const left = site.write('api/incoming/of-a-crash', 'x');
-  await startGateway(t, {}, site);
+  await startApi(t, {}, site);
   t.notOk(fs.existsSync(left));
 });
 
@@ -319,7 +319,7 @@ t.test('folders are listed in pages, for their owner', async (t) => {
 });
 
 t.test('only allowed extensions are taken', async (t) => {
-  const strict = await startGateway(t, { 'edge.api.allowed_extensions': 'jpg, tar.gz' });
+  const strict = await startApi(t, { 'edge.api.allowed_extensions': 'jpg, tar.gz' });
   for (const name of ['a.JPG', 'a.tar.gz']) t.equal((await strict.upload('x', name)).name, name);
   for (const name of ['a.gz', 'a.jpg.php', 'jpg', ''])
     t.match(outcome(await strict.post(`/api/files?name=${name}`, 'x')), /^415 .*\.jpg, \.tar\.gz/, name);
@@ -331,7 +331,7 @@ t.test("the url has this node's form, and is signed where that is needed", async
     [{ ...TOKENS_ON, url_have_group_name: false }, /:\d+\/M0.*\?token=\w+&ts=\d+$/],
     [jwtOnly, /:\d+\/group1\/M0.*\?jwt=/],
   ]) {
-    const guarded = await startGateway(t, settings);
+    const guarded = await startApi(t, settings);
     const { url } = await guarded.upload('secret');
     t.match(url, form);
     t.equal(String((await guarded.anonymous.get(url)).body), 'secret');
@@ -342,11 +342,11 @@ t.test("the url has this node's form, and is signed where that is needed", async
 t.test("if URLs name no group, uploads go to this node's, whatever the tracker would choose", async (t) => {
   const { address, tracker } = await startFakeCluster(t);
   const settings = { 'edge.api.backend': 'fastdfs', tracker_server: address, url_have_group_name: false };
-  await (await startGateway(t, settings)).upload('x');
+  await (await startApi(t, settings)).upload('x');
   const STORE_IN_GROUP = 104;
   t.ok(tracker.requests.some(({ command, body }) => command === STORE_IN_GROUP && body.includes('group1')));
   await t.rejects(
-    startGateway(t, { ...settings, 'edge.api.group': 'group2' }),
+    startApi(t, { ...settings, 'edge.api.group': 'group2' }),
     /url_have_group_name = false needs/,
   );
 });

@@ -7,14 +7,14 @@ import { promisify } from 'node:util';
 import jwt from 'jsonwebtoken';
 import t from 'tap';
 import { Router } from '../../dist/api/router.js';
-import { API_SECRET, apiClient, md5, startGateway, tokenFor } from '../support/api.js';
+import { API_SECRET, apiClient, md5, startApi, tokenFor } from '../support/api.js';
 import { eventually } from '../support/client.js';
 import { now, Site } from '../support/site.js';
 
 const APP = 'https://app.example';
 const site = new Site(t);
 const accessLog = `${site.dir}/access.log`;
-const api = await startGateway(
+const api = await startApi(
   t,
   {
     group_name: 'upload',
@@ -135,7 +135,7 @@ t.test("CORS and the site's headers are on every reply", async (t) => {
 });
 
 t.test('a failure of ours keeps its cause for the log', async (t) => {
-  const broken = await startGateway(t);
+  const broken = await startApi(t);
   fs.rmSync(`${broken.site.dir}/api/incoming`, { recursive: true });
   const body = new PassThrough().end(Buffer.alloc(2 ** 20));
   const { json } = await broken.post('/api/files', body);
@@ -178,7 +178,7 @@ t.test('URLs start with the public URL, or else by Host and a trusted proxy', as
     [{ 'edge.trusted_proxies': '127.0.0.1' }, 'https://files.example:81'],
     [{ 'edge.api.public_url': 'https://cdn.example/fs/' }, 'https://cdn.example/fs'],
   ]) {
-    const node = await startGateway(t, settings);
+    const node = await startApi(t, settings);
     const [{ id, url }] = (await node.post('/api/files', 'x', headers)).json.files;
     t.equal(url, `${start}/${id}`);
     t.equal((await node.get(`/api/files/${id}`, headers)).json.url, url);

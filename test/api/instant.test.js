@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import t from 'tap';
-import { md5, sha256, startGateway } from '../support/api.js';
+import { md5, sha256, startApi } from '../support/api.js';
 import { onEveryBackend, pathsIn } from '../support/backends.js';
 import { flow } from '../support/engine.js';
 import { overwrite } from '../support/site.js';
@@ -38,7 +38,7 @@ onEveryBackend(t, 'an instant upload is a file of its own', async (t, api) => {
 });
 
 t.test('a merge under another name is a file of its own', async (t) => {
-  const api = await startGateway(t);
+  const api = await startApi(t);
   const query = `fileMd5=${md5('same')}&totalChunks=1`;
   const merge = (name) => api.post(`/upload/merge?${query}&fileName=${name}`);
   await api.post(`/upload/chunk?${query}&chunkIndex=0`, 'same');
@@ -54,7 +54,7 @@ t.test('a merge under another name is a file of its own', async (t) => {
 });
 
 t.test('bytes that have changed since they were hashed are not copied', async (t) => {
-  const api = await startGateway(t);
+  const api = await startApi(t);
   const { id } = await api.upload('right', 'a.txt', { path: 'a.txt' });
   fs.writeFileSync(api.site.pathOf(id), 'wrong');
   t.notOk((await check(api, 'right', { fileName: 'b.txt', relativePath: 'b.txt' })).uploaded);
@@ -77,7 +77,7 @@ inBothStores('a SHA-256 finds a file, and with no path a repeat counts for an ho
 });
 
 t.test('a whole file may claim a SHA-256', async (t) => {
-  const api = await startGateway(t);
+  const api = await startApi(t);
   t.match(await api.upload('a', 'a.txt', { sha256: sha256('a').toUpperCase() }), { sha256: sha256('a') });
   t.equal((await api.post(`/api/files?sha256=${sha256('b')}`, 'a')).status, 422);
   t.equal((await api.post(`/api/files?sha256=${md5('a')}`, 'a')).status, 400);
@@ -90,7 +90,7 @@ inBothStores('uploads that the last release gave one id are deleted one by one',
   for (const [name, hex] of Object.entries(files)) node.site.write(name, Buffer.from(hex, 'hex'));
   const { state } = await node.open();
   await state.commit({ expect: new Map(), write: new Map(Object.entries(entries)) });
-  const api = await startGateway(t, node.settings, node.site);
+  const api = await startApi(t, node.settings, node.site);
   t.equal((await api.get(`/api/files/${ids.longName}`)).json.name, `${'报'.repeat(90)}.pdf`);
   t.match(await check(api, 'listed', { relativePath: 'two/b.txt' }), { id: ids.listed }, 'a repeat');
   const withSha256 = (text) => check(api, 'listed', { fileName: 'new.txt', fileSha256: sha256(text) });

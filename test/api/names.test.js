@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { metadataFor, nameIn } from '../../dist/api/files/metadata.js';
 import { metadataFault } from '../../dist/fastdfs/metadata.js';
-import { formOf, startGateway } from '../support/api.js';
+import { formOf, startApi } from '../support/api.js';
 import { onEveryBackend } from '../support/backends.js';
 import { holds } from '../support/property.js';
 import { TOKENS_ON } from '../support/site.js';
@@ -34,7 +34,7 @@ t.test('any name fits in the metadata of FastDFS', (t) => {
 
 for (const [kind, settings] of Object.entries({ plain: {}, signed: TOKENS_ON })) {
   t.test(`a ${kind} downloadUrl saves under the file's name`, async (t) => {
-    const api = await startGateway(t, settings);
+    const api = await startApi(t, settings);
     for (const name of ['a.txt', '报告 #1 & 2+3?.pdf', '100%.txt', 'a%20b.txt', `${'报'.repeat(90)}.pdf`]) {
       const file = await api.upload('a', name, { path: 'a' });
       const info = (await api.get(`/api/files/${file.id}`)).json;
@@ -52,7 +52,7 @@ for (const [kind, settings] of Object.entries({ plain: {}, signed: TOKENS_ON }))
 }
 
 t.test('the relativePath of a client that the last release took is not refused', async (t) => {
-  const api = await startGateway(t);
+  const api = await startApi(t);
   const send = (route, relativePath, ...names) =>
     api.post(route, formOf(['relativePath', relativePath], ...names.map((name) => ['file', 'x', name])));
   for (const [relativePath, names, paths] of [

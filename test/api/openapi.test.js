@@ -4,10 +4,10 @@ import { Router } from '../../dist/api/router.js';
 import { apiRoutes } from '../../dist/api/routes.js';
 import { loadConfig } from '../../dist/config/load.js';
 import { SILENT } from '../../dist/observe/log.js';
-import { apiSettings, formOf, md5, startGateway, tokenFor } from '../support/api.js';
+import { apiSettings, formOf, md5, startApi, tokenFor } from '../support/api.js';
 import { Site } from '../support/site.js';
 
-const api = await startGateway(t);
+const api = await startApi(t);
 const document = (await api.anonymous.get('/api/openapi.json')).json;
 const operations = Object.entries(document.paths).flatMap(([path, item]) =>
   Object.entries(item).map(([method, operation]) => ({ ...operation, method: method.toUpperCase(), path })),

@@ -6,7 +6,7 @@ import http from 'node:http';
 import path from 'node:path';
 import sharp from 'sharp';
 import t from 'tap';
-import { apiClient, md5, startGateway, tokenFor } from '../support/api.js';
+import { apiClient, md5, startApi, tokenFor } from '../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../support/browser.js';
 import { eventually } from '../support/client.js';
 import { now, TOKENS_ON } from '../support/site.js';
@@ -17,7 +17,7 @@ const MB = 2 ** 20;
 const skip = SLOW.skip || NEEDS_CHROMIUM.skip;
 if (!skip) t.setTimeout(900_000);
 
-const api = await startGateway(t, {
+const api = await startApi(t, {
   ...TOKENS_ON,
   'edge.thumbnail.sizes': '640x640, 96x96',
   'edge.api.max_file_size': '20MB',
@@ -419,7 +419,7 @@ t.test('no name can disguise its extension', NEEDS_CHROMIUM, async (t) => {
 });
 
 t.test('in Chinese, errors included', NEEDS_CHROMIUM, async (t) => {
-  const node = await startGateway(t, {
+  const node = await startApi(t, {
     'edge.api.allowed_extensions': 'jpg, pdf',
     'edge.api.max_file_size': '2MB',
   });

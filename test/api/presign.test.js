@@ -1,7 +1,7 @@
 import t from 'tap';
-import { startGateway } from '../support/api.js';
+import { startApi } from '../support/api.js';
 
-const api = await startGateway(t);
+const api = await startApi(t);
 const presign = (json) => api.call('POST', '/api/presign', { json: { name: 'a.txt', size: 4, ...json } });
 const put = (url, body) => api.anonymous.call('PUT', url, { body });
 const textOf = async ({ json }) => String((await api.get(json.url)).body);

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import t from 'tap';
-import { md5, startGateway } from '../support/api.js';
+import { md5, startApi } from '../support/api.js';
 import { pathsIn } from '../support/backends.js';
 import { eventually } from '../support/client.js';
 import { int64 } from '../support/fake-fastdfs.js';
@@ -17,7 +17,7 @@ async function startOn(t, options) {
   const cluster = await startRealCluster(options);
   t.teardown(() => cluster.close());
   const tracker_server = `${cluster.tracker.host}:${cluster.tracker.port}`;
-  return { cluster, api: await startGateway(t, { 'edge.api.backend': 'fastdfs', tracker_server }) };
+  return { cluster, api: await startApi(t, { 'edge.api.backend': 'fastdfs', tracker_server }) };
 }
 
 for (const [kind, options] of Object.entries({ addresses: {}, 'storage ids': { storageIds: true } })) {

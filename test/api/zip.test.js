@@ -12,7 +12,7 @@ import { openState } from '../../dist/api/state/open.js';
 import { Capacity } from '../../dist/api/zip/capacity.js';
 import { centralHeader, descriptor, ending, localHeader } from '../../dist/api/zip/format.js';
 import { Names } from '../../dist/api/zip/names.js';
-import { apiClient, apiSettings, md5, startGateway } from '../support/api.js';
+import { apiClient, apiSettings, md5, startApi } from '../support/api.js';
 import { clientFor, collect, eventually } from '../support/client.js';
 import { SELF, skipWithoutLoopbackRange, startGroup } from '../support/cluster.js';
 import { childrenOf, needs, serveCli } from '../support/programs.js';
@@ -29,7 +29,7 @@ const SLOW = {
 const run = promisify(execFile);
 const site = new Site(t);
 const accessLog = path.join(site.dir, 'access.log');
-const api = await startGateway(t, { ...TOKENS_ON, 'edge.access_log': accessLog }, site);
+const api = await startApi(t, { ...TOKENS_ON, 'edge.access_log': accessLog }, site);
 const admin = api.as('root', 'read admin');
 
 const zip = (json, client = api) => client.call('POST', '/api/zip', { json });
@@ -183,7 +183,7 @@ t.test('a later failure breaks the connection, and leaves no file open', NEEDS_P
 });
 
 t.test('a link works with no token, on another server of the same state, for five minutes', async (t) => {
-  const other = await startGateway(t, {
+  const other = await startApi(t, {
     'edge.api.directory': path.join(site.dir, 'api'),
     store_path0: path.join(site.dir, 'store0'),
     store_path1: path.join(site.dir, 'store1'),

@@ -7,7 +7,7 @@ import t from 'tap';
 import { hiddenRequestsIn } from '../../dist/fastdfs/client/hidden-requests.js';
 import { StorageClient } from '../../dist/fastdfs/client/storage.js';
 import { parseFileId } from '../../dist/fastdfs/file-id.js';
-import { md5, startGateway } from '../support/api.js';
+import { md5, startApi } from '../support/api.js';
 import { int64, startFakeCluster } from '../support/fake-fastdfs.js';
 import { runCli } from '../support/programs.js';
 import { Site } from '../support/site.js';
@@ -39,7 +39,7 @@ t.test('the transfer commands', async (t) => {
 for (const backend of ['local', 'fastdfs']) {
   t.test(`the upload API, with the ${backend} backend`, async (t) => {
     const { address } = await startFakeCluster(t, { extensionLength });
-    const api = await startGateway(t, {
+    const api = await startApi(t, {
       ...REBUILT,
       'edge.api.backend': backend,
       tracker_server: backend === 'local' ? undefined : address,

@@ -5,7 +5,7 @@ import jwt from 'jsonwebtoken';
 import t from 'tap';
 import { destinationOf } from '../../dist/api/backend/destination.js';
 import { signLink } from '../../dist/index.js';
-import { formOf, md5, startGateway } from '../support/api.js';
+import { formOf, md5, startApi } from '../support/api.js';
 import { holds } from '../support/property.js';
 import { errorAnswer, startS3 } from '../support/s3.js';
 import { NEEDS_SEAWEEDFS, startSeaweedFs } from '../support/seaweedfs.js';
@@ -14,7 +14,7 @@ import { now, SECRET, Site } from '../support/site.js';
 const s3 = await startS3(t, { buckets: ['media', 'papers', 'archive', 'payroll'] });
 const LIST = { 'edge.s3.bucket': '', 'edge.s3.buckets': 'media, papers, archive' };
 const JWT_KEY = 'k'.repeat(32);
-const api = await startGateway(t, {
+const api = await startApi(t, {
   ...s3.settings,
   ...LIST,
   'edge.s3.upload_buckets': 'media, papers',
@@ -181,7 +181,7 @@ t.test("a folder cannot leave its owner's, or take an object's name", async (t) 
 t.test(
   'with one bucket the fields are ignored, and beside another backend they must be allowed',
   async (t) => {
-    const start = (more) => startGateway(t, { ...s3.settings, 'edge.s3.public': true, ...more });
+    const start = (more) => startApi(t, { ...s3.settings, 'edge.s3.public': true, ...more });
     const choice = { bucket: 'papers', keyFolder: 'a' };
     const one = await start({ 'edge.api.backend': 's3' });
     t.match((await one.upload('x', 'a.txt', choice)).id, /^s3:\d{4}\/\d\d\/\d\d\/\w+\.txt$/);
@@ -196,7 +196,7 @@ t.test('SeaweedFS', { ...NEEDS_SEAWEEDFS, timeout: 120_000 }, async (t) => {
   const site = new Site(t);
   const weed = await startSeaweedFs(site, ['media', 'papers', 'archive']);
   const settings = { 'edge.s3.public': true, 'edge.api.backend': 's3', 'edge.s3.part_size': '5MB' };
-  const api = await startGateway(t, { ...weed.settings, ...LIST, ...settings }, site);
+  const api = await startApi(t, { ...weed.settings, ...LIST, ...settings }, site);
   const data = randomBytes(6 * 2 ** 20);
   const { id, url } = await api.as('a/b 张').upload(data, 'a.bin', { bucket: 'papers', keyFolder: '合同/1' });
   t.equal(folderOf(id), 's3:papers/uploads/a%2Fb 张/合同/1/');

@@ -5,7 +5,7 @@ import sharp from 'sharp';
 import t from 'tap';
 import { signLink, verifyLink } from '../../dist/index.js';
 import { ADMIN_ON, scrape } from '../support/admin.js';
-import { formOf, md5, startGateway } from '../support/api.js';
+import { formOf, md5, startApi } from '../support/api.js';
 import { eventually } from '../support/client.js';
 import { startFakeCluster } from '../support/fake-fastdfs.js';
 import { runCli } from '../support/programs.js';
@@ -172,7 +172,7 @@ t.test('thumbnails are made from objects, and follow an overwrite', async (t) =>
 });
 
 t.test('the upload API stores in S3, and its links work at once', async (t) => {
-  const api = await startGateway(t, { ...PRIVATE, 'edge.api.backend': 's3', 'edge.s3.part_size': '5MB' });
+  const api = await startApi(t, { ...PRIVATE, 'edge.api.backend': 's3', 'edge.s3.part_size': '5MB' });
   const data = randomBytes(5 * 2 ** 20 + 1);
   const { json } = await api.post(
     '/api/files',
@@ -205,7 +205,7 @@ t.test('chunks wait in the bucket, and a merged file gets a JWT link', NEEDS_RED
     'edge.api.backend': 's3',
     'edge.api.redis_url': (await startRedis(site)).newUrl(),
   };
-  const api = await startGateway(t, settings, site);
+  const api = await startApi(t, settings, site);
   const staged = async () => (await s3.keys()).filter((key) => key.endsWith('.chunk')).length;
   const query = new URLSearchParams({ fileMd5: md5('firstsecond'), fileName: 'a.txt', totalChunks: 2 });
   await api.post(`/upload/chunk?${query}&chunkIndex=1`, 'second');
@@ -231,8 +231,7 @@ t.test('check --online tries the bucket of a node that has nothing else', async 
 
 t.test('hybrid uploads to S3, and either backend reaches the ids of both', async (t) => {
   const { address } = await startFakeCluster(t);
-  const start = (backend) =>
-    startGateway(t, { ...PUBLIC, tracker_server: address, 'edge.api.backend': backend });
+  const start = (backend) => startApi(t, { ...PUBLIC, tracker_server: address, 'edge.api.backend': backend });
   const [before, after] = [await start('fastdfs'), await start('hybrid')];
   const [old, fresh] = [await before.upload('old'), await after.upload('fresh')];
   t.match([old.id, fresh.id], [/^group1\//, /^s3:/]);
@@ -249,7 +248,7 @@ t.test('hybrid uploads to S3, and either backend reaches the ids of both', async
 });
 
 t.test('a zip holds more objects than there are turns', async (t) => {
-  const api = await startGateway(t, { ...PRIVATE, 'edge.api.backend': 's3', 'edge.s3.max_requests': 1 });
+  const api = await startApi(t, { ...PRIVATE, 'edge.api.backend': 's3', 'edge.s3.max_requests': 1 });
   const texts = Array.from({ length: 12 }, () => randomBytes(20));
   const files = await Promise.all(texts.map((text, index) => api.upload(text, `${index}.jpg`)));
   const zip = await api.call('POST', '/api/zip', {

@@ -88,7 +88,7 @@ export function apiClient(url, token = tokenFor()) {
 }
 
 /** Serves in this process. Gives alice's client, with `site`, the plain client `edge`, and `anonymous`. */
-export async function startGateway(t, settings = {}, site = new Site(t)) {
+export async function startApi(t, settings = {}, site = new Site(t)) {
   const edge = await site.serve({ ...apiSettings(site), ...settings });
   return { ...apiClient(edge.url), site, edge, anonymous: apiClient(edge.url, null), close: edge.close };
 }

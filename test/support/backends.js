@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { startGateway } from './api.js';
+import { startApi } from './api.js';
 import { startFakeCluster } from './fake-fastdfs.js';
 import { startS3 } from './s3.js';
 
@@ -8,7 +8,7 @@ const download = async ({ url }) => Buffer.from(await (await fetch(url)).arrayBu
 /** Each starts the upload API on one backend and gives its client, with `bytesOf(file)` and `countStored()`, the number of files in the backend. */
 export const START_ON = {
   async local(t, settings) {
-    const api = await startGateway(t, settings);
+    const api = await startApi(t, settings);
     const names = () => fs.readdirSync(api.site.dir, { recursive: true });
     return {
       ...api,
@@ -19,7 +19,7 @@ export const START_ON = {
   async fastdfs(t, settings) {
     const { address, tracker, storage } = await startFakeCluster(t);
     const own = { 'edge.api.backend': 'fastdfs', tracker_server: address };
-    const api = await startGateway(t, { ...own, ...settings });
+    const api = await startApi(t, { ...own, ...settings });
     // The fake daemon has no disk for the node to serve from.
     const bytesOf = ({ id }) => storage.files.get(id);
     return { ...api, tracker, storage, bytesOf, countStored: () => storage.files.size };
@@ -27,7 +27,7 @@ export const START_ON = {
   async s3(t, settings) {
     const s3 = await startS3(t);
     const own = { ...s3.settings, 'edge.api.backend': 's3', 'edge.s3.public': true };
-    const api = await startGateway(t, { ...own, ...settings });
+    const api = await startApi(t, { ...own, ...settings });
     return { ...api, s3, bytesOf: download, countStored: async () => (await s3.keys()).length };
   },
 };

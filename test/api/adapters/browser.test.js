@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import http from 'node:http';
 import path from 'node:path';
 import t from 'tap';
-import { md5, startGateway, tokenFor } from '../../support/api.js';
+import { md5, startApi, tokenFor } from '../../support/api.js';
 import { NEEDS_CHROMIUM, openPage } from '../../support/browser.js';
 import { eventually } from '../../support/client.js';
 
@@ -83,14 +83,14 @@ async function listen(t, handle) {
  * Stands between the browser and the server, since Playwright's interception would answer the preflights itself.
  * While `isFailing`, two chunks get through, and any other stalls half way.
  */
-async function startWire(t, gateway, fileSize) {
+async function startWire(t, api, fileSize) {
   const wire = { isFailing: false, sent: [], acknowledged: [], stalledAt: undefined };
   wire.url = await listen(t, (request, response) => {
     const { method, url, headers } = request;
     const length = Number(headers['content-length'] ?? 0);
     const isChunk = length > FRAMING;
     if (isChunk) wire.sent.push(length);
-    const onward = http.request(gateway.url + url, { method, headers, agent: false }, (reply) => {
+    const onward = http.request(api.url + url, { method, headers, agent: false }, (reply) => {
       if (isChunk && reply.statusCode < 300) wire.acknowledged.push(length);
       reply.pipe(response.writeHead(reply.statusCode, reply.headers));
     });
@@ -122,12 +122,12 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
       response.setHeader('Content-Type', 'text/javascript; charset=utf-8').end(read(`node_modules${url}`));
     else response.writeHead(204).end();
   });
-  const gateway = await startGateway(t, { 'edge.cors.origins': origin, 'edge.api.max_file_size': '12MB' });
+  const api = await startApi(t, { 'edge.cors.origins': origin, 'edge.api.max_file_size': '12MB' });
 
   /** `edit` changes the snippet. */
-  async function open(t, title, { token = gateway.token, edit = (code) => code } = {}) {
+  async function open(t, title, { token = api.token, edit = (code) => code } = {}) {
     const { scripts = [], size = 5.5 * MIB, input = '#input' } = CLIENTS[title];
-    const wire = await startWire(t, gateway, size);
+    const wire = await startWire(t, api, size);
     html = `<input id="input" type="file" ><div id="app"></div>
       ${['spark-md5/spark-md5.js', ...scripts].map((script) => `<script src="/${script}"></script>`).join('')}
       <script>
@@ -159,16 +159,16 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
 
   async function readsBack(t, file, data, name) {
     t.hasStrict(file, { name, size: data.length, md5: md5(data) });
-    t.ok((await gateway.edge.get(file.id)).body.equals(data), 'the bytes match');
+    t.ok((await api.edge.get(file.id)).body.equals(data), 'the bytes match');
   }
 
   async function sendsFiles(t, title, options) {
     const { sizes, picksFolder } = CLIENTS[title];
     const folder = `文件夹 ${md5(t.name)}`;
     const files = sizes.map((size, index) => ({ name: `报告 ${index}.bin`, data: randomBytes(size) }));
-    const sources = files.map(({ name, data }) => gateway.site.write(`${folder}/${name}`, data));
+    const sources = files.map(({ name, data }) => api.site.write(`${folder}/${name}`, data));
     const { pick, outcomes } = await open(t, title, options);
-    await pick(picksFolder ? path.join(gateway.site.dir, folder) : sources);
+    await pick(picksFolder ? path.join(api.site.dir, folder) : sources);
     const stored = await outcomes(files.length);
     for (const { name, data } of files) {
       const file = stored.find((outcome) => outcome.name === name) ?? stored;
@@ -190,7 +190,7 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
   await t.test('Dropzone reports an error when its chunks go to /api/files', async (t) => {
     const edit = (code) => code.replace('/upload/dropzone`', '/api/files`').replace('retryChunks: true,', '');
     const { pick, outcomes } = await open(t, 'Dropzone', { edit });
-    await pick(gateway.site.write('picked/misdirected.bin', Buffer.alloc(3 * MIB)));
+    await pick(api.site.write('picked/misdirected.bin', Buffer.alloc(3 * MIB)));
     t.match((await outcomes())[0], { error: /send it to \/upload\/dropzone/ });
   });
 
@@ -198,12 +198,12 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
     const edit = (code) => code.replace(', query })', ' })');
     const { wire, size, pick, outcomes } = await open(t, 'simple-uploader.js', { edit });
     wire.isFailing = true;
-    await pick(gateway.site.write('picked/twin.bin', randomBytes(size)));
+    await pick(api.site.write('picked/twin.bin', randomBytes(size)));
     await eventually(() => wire.stalledAt && wire.acknowledged.length === 2);
     await pick([]);
     wire.isFailing = false;
     const data = randomBytes(size);
-    await pick(gateway.site.write('picked/twin.bin', data));
+    await pick(api.site.write('picked/twin.bin', data));
     await readsBack(t, (await outcomes())[0], data, 'twin.bin');
   });
 
@@ -212,7 +212,7 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
     await t.test(`${title} is interrupted, and ${resumes ? 'resumes' : 'starts again'}`, async (t) => {
       const { wire, size, pick, outcomes } = await open(t, title);
       const [data, name] = [randomBytes(size), `报告 ${title}.bin`];
-      const source = gateway.site.write(`picked/${name}`, data);
+      const source = api.site.write(`picked/${name}`, data);
 
       wire.isFailing = true;
       await pick(source);
@@ -221,8 +221,7 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
       const kept = isOneRequest ? size / 2 : sum(wire.acknowledged);
 
       await pick([]);
-      if (isOneRequest)
-        await eventually(async () => (await gateway.get(wire.stalledAt)).json.offset === kept);
+      if (isOneRequest) await eventually(async () => (await api.get(wire.stalledAt)).json.offset === kept);
       Object.assign(wire, { isFailing: false, sent: [] });
       await pick(source);
       const [file] = await outcomes();
@@ -232,7 +231,7 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
       if (!isInstant) return;
 
       wire.sent = [];
-      await pick(gateway.site.write('picked/copy.bin', data));
+      await pick(api.site.write('picked/copy.bin', data));
       t.match(await outcomes(), [{ md5: file.md5, name: 'copy.bin' }], 'a copy is uploaded instantly');
       t.strictSame(wire.sent, []);
     });
@@ -255,31 +254,31 @@ t.test('in Chromium', NEEDS_CHROMIUM, async (t) => {
         'a/empty.txt': Buffer.alloc(0),
         'b/合同.json': randomBytes(2500),
       };
-      for (const [name, data] of Object.entries(files)) gateway.site.write(`${folder}/${name}`, data);
+      for (const [name, data] of Object.entries(files)) api.site.write(`${folder}/${name}`, data);
       const { pick, outcomes } = await open(t, title, {
         edit: (code) =>
           code
             .replace('assignBrowse(input)', 'assignBrowse(input, true)')
             .replace('query })', `query, chunkSize: 1000, minFileSize: 0, ${options} })`),
       });
-      await pick(path.join(gateway.site.dir, folder));
+      await pick(path.join(api.site.dir, folder));
       const byPath = (a, b) => (a.path < b.path ? -1 : 1);
       const expected = Object.entries(files).map(([name, data]) => ({
         path: `${folder}/${name}`,
         md5: md5(data),
       }));
       t.match((await outcomes(3)).sort(byPath), expected.sort(byPath));
-      t.match((await gateway.get(`/api/folders?path=${encodeURIComponent(folder)}`)).json.files, expected);
+      t.match((await api.get(`/api/folders?path=${encodeURIComponent(folder)}`)).json.files, expected);
     });
   }
 
   for (const [why, token, size, message] of [
     ['an expired token', tokenFor('alice', 'upload', { exp: 1 }), 3 * MIB, /api_token/],
-    ['a file that is too large', gateway.token, 13 * MIB, /max_file_size/],
+    ['a file that is too large', api.token, 13 * MIB, /max_file_size/],
   ]) {
     await t.test(`Resumable.js stops at once for ${why}`, async (t) => {
       const { wire, pick, outcomes } = await open(t, 'Resumable.js', { token });
-      await pick(gateway.site.write('picked/refused.bin', Buffer.alloc(size)));
+      await pick(api.site.write('picked/refused.bin', Buffer.alloc(size)));
       t.match(await outcomes(), [{ error: message }]);
       t.ok(wire.sent.length <= 3, 'no chunk is sent twice', { sent: wire.sent });
     });

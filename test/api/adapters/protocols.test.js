@@ -8,14 +8,14 @@ import fc from 'fast-check';
 import t from 'tap';
 import { evenLayout, fitsEvenLayout, sizeOfChunk } from '../../../dist/api/adapters/layout.js';
 import { split } from '../../../dist/api/adapters/tus/split.js';
-import { formOf, md5, startGateway } from '../../support/api.js';
+import { formOf, md5, startApi } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { holds } from '../../support/property.js';
 
 const MIB = 1024 * 1024;
 const GLOBALS = { Request, Response, Headers };
 const SETTINGS = { 'edge.api.max_file_size': '40MB', 'edge.api.denied_extensions': 'exe' };
-const alice = await startGateway(t, SETTINGS);
+const alice = await startApi(t, SETTINGS);
 const { site, anonymous } = alice;
 const bob = alice.as('bob');
 
@@ -282,7 +282,7 @@ t.test('Resumable.js and its heirs', async (t) => {
   });
 
   t.test('a unique identifier, or the setting, lets a client skip chunks', async (t) => {
-    const trusting = await startGateway(t, { 'edge.api.resume_by_name': true });
+    const trusting = await startApi(t, { 'edge.api.resume_by_name': true });
     for (const more of [{ client: trusting }, { identifier: randomUUID() }, { sha256: 'a'.repeat(64) }]) {
       const client = library(randomBytes(300), 'skipped.bin', more);
       await client.send(1);
@@ -539,7 +539,7 @@ t.test('tus', async (t) => {
   });
 
   t.test('a long PATCH is stored as it comes, and yields to its client on another server', async (t) => {
-    const other = await startGateway(t, SETTINGS, site);
+    const other = await startApi(t, SETTINGS, site);
     const data = randomBytes(18 * MIB);
     const url = await urlFor(data.length);
     const stalled = await startPatch(url, data.subarray(0, 17 * MIB), data.length);
@@ -560,7 +560,7 @@ t.test('tus', async (t) => {
   });
 
   t.test('an abandoned upload expires', async (t) => {
-    const client = await startGateway(t, { 'edge.api.upload_ttl': '1s' });
+    const client = await startApi(t, { 'edge.api.upload_ttl': '1s' });
     const { status, headers } = await create(4, undefined, { client });
     t.equal(status, 201);
     await t.resolves(eventually(async () => (await head(headers.location)).status === 404));

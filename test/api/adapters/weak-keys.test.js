@@ -4,11 +4,11 @@ import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { PAUSE_MS } from '../../../dist/api/resumable/attempts.js';
-import { apiSettings, md5, startGateway } from '../../support/api.js';
+import { apiSettings, md5, startApi } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { openEngine } from '../../support/engine.js';
 
-const alice = await startGateway(t, { 'edge.api.max_uploads_per_owner': 64 });
+const alice = await startApi(t, { 'edge.api.max_uploads_per_owner': 64 });
 const { state, close } = await openEngine(alice.site.configure(apiSettings(alice.site)));
 t.teardown(close);
 // Most cases wait for a pause, so they run side by side.

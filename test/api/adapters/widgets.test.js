@@ -2,10 +2,10 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { PassThrough, Readable } from 'node:stream';
 import t from 'tap';
-import { formOf, md5, startGateway, tokenFor } from '../../support/api.js';
+import { formOf, md5, startApi, tokenFor } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 
-const alice = await startGateway(t);
+const alice = await startApi(t);
 const { anonymous } = alice;
 
 const sha256 = (data) => createHash('sha256').update(data).digest('hex');
@@ -106,7 +106,7 @@ t.test('Dropzone, in any order', async (t) => {
 
 t.test('FilePond', async (t) => {
   // A spool of its own, whose total shows when a chunk is arriving.
-  const alice = await startGateway(t);
+  const alice = await startApi(t);
   const data = randomBytes(300);
   const create = async () =>
     String((await alice.post('/upload/filepond', formOf(['filepond', '{}']), { 'upload-length': 300 })).body);

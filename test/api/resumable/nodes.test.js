@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import http from 'node:http';
 import { Readable } from 'node:stream';
 import t from 'tap';
-import { apiClient, apiSettings, formOf, md5, startGateway } from '../../support/api.js';
+import { apiClient, apiSettings, formOf, md5, startApi } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { startFakeCluster } from '../../support/fake-fastdfs.js';
 import { serveCli } from '../../support/programs.js';
@@ -67,12 +67,12 @@ t.test('with Redis, any node takes any chunk', NEEDS_REDIS, async (t) => {
     tracker_server: address,
     'edge.api.redis_url': redis.newUrl(),
   };
-  const one = await startGateway(t, settings);
+  const one = await startApi(t, settings);
   const upload = newUpload(6);
   await upload.put(one, 4);
 
   await redis.kill();
-  const other = await startGateway(t, settings);
+  const other = await startApi(t, settings);
   const file = other.site.add();
   t.same((await other.edge.get(file.id)).body, file.data, 'a node starts and serves while Redis is down');
   for (const node of [one, other])

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import t from 'tap';
 import { acquire } from '../../../dist/api/state/lease.js';
 import { digestOf } from '../../../dist/api/state/state.js';
-import { apiSettings, md5, startGateway } from '../../support/api.js';
+import { apiSettings, md5, startApi } from '../../support/api.js';
 import { eventually } from '../../support/client.js';
 import { openEngine } from '../../support/engine.js';
 import { Site } from '../../support/site.js';
@@ -19,7 +19,7 @@ async function engineFor(t, settings, options) {
 }
 
 t.test('reservations, shares and the admin routes', async (t) => {
-  const alice = await startGateway(t, { 'edge.api.spool_size': '100KB' });
+  const alice = await startApi(t, { 'edge.api.spool_size': '100KB' });
   const [bob, carol, admin] = [alice.as('bob'), alice.as('carol'), alice.as('root', 'admin')];
   function upload(client, size) {
     const data = randomBytes(size);
@@ -100,7 +100,7 @@ t.test(
 t.test(
   'uploads have the keys that the first release gave them, and so resume after an upgrade',
   async (t) => {
-    const alice = await startGateway(t);
+    const alice = await startApi(t);
     const resumable = 'identifier=i&filename=a&totalSize=2&chunkSize=1&totalChunks=2&chunkNumber=1';
     const web = 'name=a&size=2&chunks=2&chunk=0&id=W&guid=g&lastModifiedDate=d';
     const none = undefined;
@@ -151,7 +151,7 @@ t.test('a merge that is polled', async (t) => {
 
 t.test('a merge is polled over HTTP while another process is merging', async (t) => {
   const site = new Site(t);
-  const alice = await startGateway(t, {}, site);
+  const alice = await startApi(t, {}, site);
   const engine = await openEngine(site.configure(apiSettings(site)));
   t.teardown(() => engine.close());
   const query = `fileMd5=${md5('ab')}&totalChunks=1`;

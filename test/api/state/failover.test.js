@@ -3,7 +3,7 @@ import net from 'node:net';
 import { pipeline } from 'node:stream';
 import { createClient } from '@redis/client';
 import t from 'tap';
-import { apiSettings, startGateway } from '../../support/api.js';
+import { apiSettings, startApi } from '../../support/api.js';
 import { pathsIn } from '../../support/backends.js';
 import { eventually, freePort } from '../../support/client.js';
 import { runCli } from '../../support/programs.js';
@@ -35,7 +35,7 @@ t.test('a failover behind one address fails no upload', NEEDS_REDIS, async (t) =
   await tell(second, `CONFIG SET masterauth ${REDIS_PASSWORD}`);
   await tell(second, `REPLICAOF 127.0.0.1 ${first.port}`);
   const address = await startAddress(t, first);
-  const api = await startGateway(t, { 'edge.api.redis_url': urlAt(address.port) }, site);
+  const api = await startApi(t, { 'edge.api.redis_url': urlAt(address.port) }, site);
   const upload = (path) => api.upload(path, path, { path });
   await upload('a');
   const keysOf = (redis) => tell(redis, 'HLEN fdfs-edge:values');

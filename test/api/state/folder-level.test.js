@@ -1,10 +1,10 @@
 // GET /api/folders?delimiter=/
 import fc from 'fast-check';
 import t from 'tap';
-import { startGateway } from '../../support/api.js';
+import { startApi } from '../../support/api.js';
 import { holds } from '../../support/property.js';
 
-const api = await startGateway(t);
+const api = await startApi(t);
 
 async function walk(client, path, limit) {
   const [folders, files] = [[], []];
