@@ -44,8 +44,8 @@ t.test('defaults', async (t) => {
       flvExtension: undefined,
     },
     cache: {
-      maxBytes: 32 * 2 ** 20,
-      maxFileBytes: 8 * 2 ** 10,
+      maxBytes: 64 * 2 ** 20,
+      maxFileBytes: 16 * 2 ** 10,
       maxCheckedBytes: 256 * 2 ** 10,
       maxOpenFiles: 10_000,
     },

@@ -9,7 +9,7 @@ const conf = (certificate, key, rest = '') =>
 t.test('a certificate and its key', NEEDS_OPENSSL, async (t) => {
   const site = createSite(t);
   const [a, b] = [makePair(site.at(), 'a'), makePair(site.at(), 'b')];
-  makePair(site.at(), 'old', { days: -1 });
+  makePair(site.at(), 'old', { days: 0 });
   site.write('both.pem', Buffer.from(`\ufeff${a.key}${a.cert}${b.cert}`.replaceAll('\n', '\r\n'), 'utf16le'));
   site.write('reversed.crt', b.cert + a.cert);
   site.write(

@@ -39,6 +39,13 @@ t.test('settings', async (t) => {
   site.expect(`${ONE_GROUP}edge.deny = ::1\nedge.listen = unix:a.sock`, { warnings: [/have no address/] });
 });
 
+inEveryWay(t, 'bytes that are no request get 400 while addresses are checked', async (t, way) => {
+  const site = new Site(t);
+  const edge = await site.serve({ ...way, 'edge.allow': '127.0.0.1' });
+  t.match(await edge.raw('GET / HTTP/1.1\r\nBad Header\r\n\r\n'), /^HTTP\/1.1 400 /);
+  t.equal((await edge.get(site.add().id)).status, 200);
+});
+
 inEveryWay(t, 'deny outranks allow, by the address that a trusted proxy gives', async (t, way) => {
   const site = new Site(t);
   const rules = { 'edge.allow': '192.0.2.0/24, 2001:db8::/32', 'edge.deny': '192.0.2.66' };

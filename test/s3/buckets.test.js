@@ -145,6 +145,20 @@ t.test('a file in one place does not stand for an upload to another', async (t) 
   }
 });
 
+t.test('asking again for an instant upload gives the same copy only in the same place', async (t) => {
+  const data = randomBytes(9);
+  await api.upload(data, 'first.txt');
+  const ids = new Set();
+  for (const choice of ['bucket=papers', 'keyFolder=a', 'keyFolder=b', '']) {
+    const check = async () =>
+      (await api.get(`/upload/check?fileMd5=${md5(data)}&fileName=a.txt&${choice}`)).json.id;
+    const id = await check();
+    t.equal(await check(), id, choice);
+    ids.add(id);
+  }
+  t.equal(ids.size, 4);
+});
+
 t.test("a folder cannot leave its owner's, or take an object's name", async (t) => {
   const post = (keyFolder) =>
     api.post(`/api/files?${new URLSearchParams({ name: 'a.txt', keyFolder })}`, 'x');

@@ -174,7 +174,7 @@ async function visit(secure, options) {
 
 t.test('a reload changes the certificate, unless the new pair is bad', NEEDS_BOTH, async (t) => {
   const { site, pair, tlsOn, secure } = await secureSite(t);
-  const [second, old] = [makePair(site.dir, 'second'), makePair(site.dir, 'old', { days: -1 })];
+  const [second, old] = [makePair(site.dir, 'second'), makePair(site.dir, 'old', { days: 0 })];
   site.configure(tlsOn);
   const { child, stderr } = await serveCli(site);
   const reloadWith = (cert, key) => (

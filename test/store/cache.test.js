@@ -68,6 +68,19 @@ t.test('very small files come from memory, and a scan does not flush them', asyn
   );
 });
 
+t.test('a copy that has long been idle is kept only if its file is unchanged', async (t) => {
+  const site = new Site(t);
+  const edge = await serveTransport(site);
+  const [same, changed] = [site.add({ data: 'before' }), site.add({ data: 'before' })];
+  await sleep(2100);
+  for (const file of [same, changed]) await edge.get(file.id);
+  overwrite(changed.path, 0, Buffer.from('after!'));
+  // After 5 s the path may have left the kernel's cache, so the file is looked up afresh.
+  await sleep(5100);
+  t.equal((await replyTo(edge, same)).servedFrom, 'cache');
+  t.equal(String((await edge.get(changed.id)).body), 'after!');
+});
+
 t.test('a large file is opened once for many requests, and let go afterwards', NEEDS_PROC, async (t) => {
   const site = new Site(t);
   const edge = await site.serve();

@@ -10,7 +10,7 @@ import { needs } from './programs.js';
 
 export const NEEDS_OPENSSL = needs('openssl');
 
-/** Writes NAME.crt and NAME.key, for 127.0.0.1 to 127.0.0.3. A negative number of days makes one that has expired. */
+/** Writes NAME.crt and NAME.key, for 127.0.0.1 to 127.0.0.3. With 0 days, it has expired. */
 export function makePair(
   directory,
   name,
