@@ -93,6 +93,8 @@ export class NativeSocket implements Socket, Pollable {
   end(): void {
     if (this.isClosed) return;
     if (this.#hasEnded || this.#calls.shutDownWriting(this.#fd) < 0) this.close();
+    // The shutdown has sent what was held back, so `close` need not repeat it.
+    this.#isCorked = false;
   }
 
   close(): void {
