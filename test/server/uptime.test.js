@@ -185,5 +185,7 @@ t.test('of two nodes started together on one Unix socket, one serves', async (t)
   const second = start();
   t.equal(await second.exit, 1);
   t.match(second.stderr, 'it is in use');
+  // The second may give up before the first has a worker that listens.
+  await site.logged(/serving group1/);
   t.equal((await clientFor(`unix:${socketPath}`).get('/status.html')).status, 200);
 });
