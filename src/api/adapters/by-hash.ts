@@ -1,4 +1,4 @@
-// Check, chunk and merge: what most hand-written clients handleTus. An upload is known by its file's hash.
+// Check, chunk and merge: what most hand-written clients speak. An upload is known by its file's hash.
 import { badRequest } from '../../http/refusal.js';
 import type { Reply } from '../../http/reply.js';
 import type { Call, Caller, Route } from '../route.js';

@@ -2,6 +2,7 @@
 // for whole files refuse any request that says it is one of several parts, in the words of any library.
 import { badRequest } from '../../http/refusal.js';
 import type { Request } from '../../http/request.js';
+import { parseJsonObject } from '../http/body.js';
 
 const PIECE = '(?:chunk|part|slice|block|shard|piece|segment|fragment)';
 const PREFIX = '(?:x|flow|resumable|dz|qq)?(?:upload(?:er)?|file)?';
@@ -11,13 +12,16 @@ const COUNT = new RegExp(
   `^${PREFIX}(?:(?:total|num|numberof)?${PIECE}s|(?:total)?${PIECE}s?(?:count|total)|total${PIECE}(?:num|number)?)$`,
 );
 const POSITION = new RegExp(
-  `^${PREFIX}(?:current|cur)?(?:chunk(?:id)?|${PIECE}(?:index|idx|number|num|no|seq|(?:byte)?offset))$`,
+  `^${PREFIX}(?:current|cur)?(?:chunk(?:id|start)?|startoffset|${PIECE}(?:index|idx|number|num|no|seq|(?:byte)?offset))$`,
 );
+const CHUNK_HASH = new RegExp(`^${PREFIX}(?:chunk|slice)(?:hash|md5|sha256)$`);
+const CHUNK_SIZE = new RegExp(`^${PREFIX}(?:current|cur)?${PIECE}size$`);
+const FILE_SIZE = new RegExp(`^${PREFIX}(?:total)?(?:file)?size$`);
 
 /** Words that are too common to mean a chunk unless they come in a pair. */
 const PAIRS: readonly (readonly [position: RegExp, total: RegExp])[] = [
-  [/^(?:index|current)$/, /^total(?:count)?$/],
-  [/^(?:offset|start)$/, /^(?:total|totalsize|filesize)$/],
+  [new RegExp(`^(?:index|current|${PIECE})$`), /^(?:total|totalcount|count)$/],
+  [/^(?:offset|start)$/, /^(?:total|totalsize|filesize|size)$/],
 ];
 
 /** A field that only one library sends, and that library's route. */
@@ -40,13 +44,31 @@ export function refuseChunk({ headers }: Request, fields: Iterable<readonly [str
   const values = new Map<string, string>();
   // Proxies add headers about shards and segments of their own.
   const chunkHeaders = Object.entries(headers).filter(([name]) => /chunk|part|block/.test(name));
-  for (const [name, value] of [...fields, ...chunkHeaders])
+  for (const [name, value] of [...fields, ...chunkHeaders].flatMap(withJsonMembers))
     if (value) values.set(name.toLowerCase().replace(/[^a-z\d]/g, ''), value);
   const chunkField = chunkFieldIn(values);
   if (!chunkField) return;
   const names = [...values.keys()];
   const route = ROUTES.find(([field]) => names.some((name) => field.test(name)))?.[1];
   throw refusal(chunkField, route ?? '/upload/chunk');
+}
+
+/**
+ * Kendo UI and DevExtreme describe a chunk in one field of JSON. Only its numbers are taken, since the API's own
+ * `metadata` holds text under any name.
+ */
+function withJsonMembers(
+  field: readonly [string, string | undefined],
+): (readonly [string, string | undefined])[] {
+  const [name, value] = field;
+  if (!/chunk|metadata/i.test(name) || !value?.startsWith('{')) return [field];
+  try {
+    return Object.entries(parseJsonObject(value, name)).flatMap(([member, content]) =>
+      typeof content === 'number' ? [[member, String(content)] as const] : [],
+    );
+  } catch {
+    return [field];
+  }
 }
 
 /** The name of the field that marks the request as a chunk. A request with a chunk count of one is a whole file. */
@@ -58,6 +80,10 @@ function chunkFieldIn(values: ReadonlyMap<string, string>): string | undefined {
   const [counts, positions] = [named(COUNT), named(POSITION)];
   if (counts.length > 0) return [...counts, ...positions].find(([, number]) => number > 1)?.[0];
   if (positions.length > 0) return positions[0]![0];
+  const [chunkSize, fileSize] = [named(CHUNK_SIZE)[0], named(FILE_SIZE)[0]];
+  if (chunkSize && fileSize && chunkSize[1] > 0 && chunkSize[1] < fileSize[1]) return chunkSize[0];
+  const hash = [...values.keys()].find((name) => CHUNK_HASH.test(name));
+  if (hash) return hash;
   const pair = PAIRS.find(
     ([at, total]) => named(at).length > 0 && named(total).some(([, number]) => number > 1),
   );

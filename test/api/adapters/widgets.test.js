@@ -29,6 +29,14 @@ t.test('a route for whole files refuses a chunk, and names its route', async (t)
     [{ partNumber: 1 }, '/upload/chunk'],
     [{ index: 0, total: 5 }, '/upload/chunk'],
     [{ offset: 0, total: 5000 }, '/upload/chunk'],
+    [{ index: 1, count: 3 }, '/upload/chunk'],
+    [{ part: 2, total: 3 }, '/upload/chunk'],
+    [{ start: 0, end: 5, size: 50 }, '/upload/chunk'],
+    [{ session_id: 's', start_offset: 0 }, '/upload/chunk'],
+    [{ chunkSize: 5, totalSize: 50 }, '/upload/chunk'],
+    [{ fileHash: 'abc', chunkHash: 'abc-0' }, '/upload/chunk'],
+    [{ chunkMetadata: '{"FileGuid":"g","Index":0,"TotalCount":3}' }, '/upload/chunk'],
+    [{ metadata: '{"uploadUid":"u","chunkIndex":0,"totalChunks":3}' }, '/upload/chunk'],
   ]) {
     const replies = await Promise.all([
       alice.post('/api/files', form(fields, 'piece')),
@@ -55,6 +63,12 @@ t.test('a route for whole files refuses a chunk, and names its route', async (t)
     { chunk: 0, chunks: 1 },
     { chunkNumber: 1, totalChunks: 1 },
     { index: 3, blockId: 7 },
+    { chunkSize: 1024, totalSize: 5 },
+    { size: 5000 },
+    { chunkHash: 'abc-0', chunks: 1 },
+    { chunkMetadata: '{"Index":0,"TotalCount":1}' },
+    { chunkMetadata: '{not JSON' },
+    { metadata: '{"partNumber":"7"}' },
   ])
     t.equal((await alice.post('/api/files', form(fields, 'whole'))).status, 201, query(fields));
   const [{ id }] = (await alice.post('/api/appenders', form({ chunk: 0, chunks: 2 }, 'a'))).json.files;
