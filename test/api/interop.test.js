@@ -195,7 +195,8 @@ for (const [kind, options] of [
       await uploadInEveryWay(t, nodes, () => one);
       for (const size of SIZES) await changeThroughBoth(t, nodes, size);
 
-      const unowned = `/api/files/${await cluster.storages[1].upload(randomBytes(100))}`;
+      // With trunks, the first daemon takes every upload. The second refuses a slot until it hears of its delete.
+      const unowned = `/api/files/${await cluster.storages[0].upload(randomBytes(100))}`;
       t.strictSame(
         [(await one.get(unowned)).status, (await one.as('root', 'admin').get(unowned)).status],
         [403, 200],

@@ -86,7 +86,7 @@ export class FastDfsBackend implements Backend {
   }
 
   #upload(content: Content, object: NewObject, appender: boolean): Promise<string> {
-    return rules.withRefusals(refusalFor, async () => {
+    return rules.withRefusals(uploadRefusalFor, async () => {
       const options = {
         ...rules.storable(object, this.config.urls),
         group: this.config.api?.group,
@@ -113,6 +113,16 @@ export class FastDfsBackend implements Backend {
 /** A master and its slaves share one lock. */
 function lockNameOf({ name }: FileId): string {
   return name.slice(0, FIELDS_LENGTH);
+}
+
+/**
+ * The daemon names a new file itself, so EXISTS is about its trunk slot: the file that was there has been deleted on
+ * another member, and this one has not yet heard. The next upload is given another slot.
+ */
+function uploadRefusalFor(error: unknown): Refusal {
+  if (!(error instanceof FastDfsError) || error.status !== Status.EXISTS) return refusalFor(error);
+  const message = `${error.message}: its trunk slot still holds a file that another member has deleted`;
+  return new Refusal('overloaded', message, { 'Retry-After': '1' });
 }
 
 function refusalFor(error: unknown): Refusal {

@@ -200,6 +200,12 @@ t.test('fastdfs: trouble in the cluster', async (t) => {
   await t.rejects(put(), { reason: 'no_space' });
 });
 
+t.test('fastdfs: an upload to a trunk slot that is still occupied may be sent again', async (t) => {
+  const { backend, storage } = await onFakes(t);
+  storage.intercept = ({ command }) => (command === 11 ? packet(17) : undefined);
+  await t.rejects(backend.put(content(SMALL), object()), { status: 503, message: /trunk slot/ });
+});
+
 t.test('fastdfs: an append is refused where an upload would be, for lack of room', async (t) => {
   const { backend, tracker, sent } = await onFakes(t);
   const id = await backend.putAppender(content('a'), object());
