@@ -3,6 +3,7 @@ import sharp, { type FailOnOptions, type Metadata, type Sharp } from 'sharp';
 import type { ThumbnailRules } from '../config/opt-in/thumbnails.js';
 import { ExplainedRefusal } from '../http/refusal.js';
 import { messageOf } from '../util/errors.js';
+import { asStillAvif } from './avif.js';
 import { readBmp, readIcon, type Bitmap } from './bmp.js';
 import type { Format, InputFormat, Picture } from './formats.js';
 import { gammaCorrectionOf, padIfTruncated, withoutMetadata } from './png.js';
@@ -44,9 +45,6 @@ const MAX_CHANNELS = 5;
 const FAIL_ON: Partial<Record<InputFormat, FailOnOptions>> = { jpeg: 'none', gif: 'none', tiff: 'error' };
 
 const GIF_TRAILER = 0x3b;
-
-/** Where an AVIF names its main brand. */
-const BRAND_OFFSET = 8;
 
 /** @throws ExplainedRefusal */
 export async function readInput(original: Picture<InputFormat>, rules: ThumbnailRules): Promise<Input> {
@@ -124,14 +122,6 @@ async function readWithLibvips(original: Picture<InputFormat>, rules: ThumbnailR
 
 function openPixels(rgba: Buffer, { width, height }: Box): Sharp {
   return sharp(rgba, { raw: { width, height, channels: 4 }, limitInputPixels: false });
-}
-
-/** libvips refuses the brand of an animated AVIF, although the file also holds its first frame as a still picture. */
-function asStillAvif(bytes: Buffer): Buffer {
-  if (bytes.toString('latin1', BRAND_OFFSET, BRAND_OFFSET + 4) === 'avif') return bytes;
-  const still = Buffer.from(bytes);
-  still.write('avif', BRAND_OFFSET, 'latin1');
-  return still;
 }
 
 function copyOf(original: Picture<InputFormat>, header: Metadata): Picture<InputFormat> | undefined {

@@ -2,6 +2,7 @@ import { crc32, deflateSync } from 'node:zlib';
 import fc from 'fast-check';
 import sharp from 'sharp';
 import t from 'tap';
+import { asStillAvif } from '../../dist/thumbnails/avif.js';
 import { readBmp, readIcon } from '../../dist/thumbnails/bmp.js';
 import { holds } from '../support/property.js';
 import { Site } from '../support/site.js';
@@ -108,6 +109,52 @@ t.test('BMP, ICO, TIFF and AVIF are known by their bytes', async (t) => {
   await hasHalves(t, await thumbnailOf(avif), 'avif 32x24', 'AVIF');
   avif.write('avis', 8);
   await hasHalves(t, await thumbnailOf(avif), 'avif 32x24', 'the brand of an animated AVIF');
+});
+
+const isoBox = (name, ...parts) => {
+  const data = Buffer.concat(parts);
+  return Buffer.concat([words(data.length + 8).reverse(), Buffer.from(name), data]);
+};
+const bigWords = (...values) => words(...values).swap32();
+
+/** An animated AVIF of one 64x48 frame, with no still picture. A second image is its transparency. */
+async function avifOfTracks(...images) {
+  const stills = await Promise.all(images.map((image) => image.avif({ effort: 0, quality: 90 }).toBuffer()));
+  const brands = isoBox('ftyp', Buffer.from('avis\0\0\0\0avismsf1'));
+  const frames = stills.map((still) => still.subarray(still.indexOf('mdat') + 4));
+  const tracks = stills.map((still, index) => {
+    const at = still.indexOf('av1C') - 4;
+    const entry = Buffer.concat([Buffer.alloc(24), Buffer.of(0, 64, 0, 48)], 78);
+    const table = isoBox(
+      'stbl',
+      isoBox('stsd', bigWords(0, 1), isoBox('av01', entry, still.subarray(at, at + still.readUInt32BE(at)))),
+      isoBox('stsz', bigWords(0, 0, 1, frames[index].length)),
+      isoBox('stco', bigWords(0, 1, brands.length + 8 + index * frames[0].length)),
+    );
+    const link = index === 0 ? [] : [isoBox('tref', isoBox('auxl', bigWords(1)))];
+    return isoBox('trak', ...link, isoBox('mdia', isoBox('minf', table)));
+  });
+  return Buffer.concat([brands, isoBox('mdat', ...frames), isoBox('moov', ...tracks.reverse())]);
+}
+
+t.test('an animated AVIF that has no still picture gives its first frame', async (t) => {
+  const opaque = await avifOfTracks(small());
+  await hasHalves(t, await thumbnailOf(opaque), 'avif 32x24', 'opaque');
+  const mask = await halves({ width: 64, height: 48, alpha: true }).extractChannel(3).png().toBuffer();
+  const transparent = await avifOfTracks(small(), sharp(mask));
+  const { body } = await thumbnailOf(transparent, 'w=32&format=png');
+  t.ok(isNear(await colourAt(body, 0.2, 0.5), [...RED, 255], 14), 'the left is red');
+  t.ok((await colourAt(body, 0.8, 0.5))[3] < 8, 'the right is transparent');
+
+  const fewPixels = await site.serve({ ...ANY_SIZE, 'edge.thumbnail.max_pixels': 3000 });
+  t.match(String((await thumbnailOf(opaque, 'w=32', fewPixels)).body), /64x48.*max_pixels/);
+  t.equal((await thumbnailOf(opaque.subarray(0, -2))).status, 415, 'one that is truncated');
+  t.doesNotThrow(() => {
+    for (let at = 12; at < transparent.length; at++) {
+      asStillAvif(transparent.subarray(0, at));
+      for (const value of [0, 1, 255]) asStillAvif(Buffer.from(transparent).fill(value, at, at + 1));
+    }
+  }, 'any damage is left for the decoder to name');
 });
 
 t.test('the limits hold for each of them', async (t) => {
