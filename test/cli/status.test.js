@@ -10,12 +10,14 @@ t.test('status', async (t) => {
   offline.downloads = { total: 2 ** 40, succeeded: 2 ** 40 };
   offline.deletes = { total: 3, succeeded: 3 };
   offline.connections = { current: 4, peak: 9 };
-  const tracker = await startFakeTracker({ groups: { group1: [{ host: '127.0.0.2' }, offline] } });
+  const removed = { host: '127.0.0.4', state: 'DELETED' };
+  const tracker = await startFakeTracker({ groups: { group1: [{ host: '127.0.0.2' }, offline, removed] } });
   const address = `${tracker.host}:${tracker.port}`;
   const clientConf = site.write('client.conf', `base_path = /nowhere\ntracker_server = ${address}\n`);
 
   const { stdout } = await runCli(site, ['status', '-c', clientConf]);
-  t.match(stdout, 'group1: 1 of 2 active, 1.0 GB free of 2.0 GB');
+  t.match(stdout, 'group1: 1 of 2 active, 1.0 GB free of 2.0 GB', 'a removed member is not counted');
+  t.match(stdout, /127.0.0.4:23000 .* DELETED/);
   t.match(stdout, /127.0.0.3:23000 +100002 +OFFLINE +6.06 +1.0 GB +2.0 GB +\d+ s ago +never/);
   t.match(stdout, /127.0.0.3:23000 +10 \(\+2 failed\) +1099511627776 +3 +4 \(peak 9\)/);
 

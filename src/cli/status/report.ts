@@ -1,3 +1,4 @@
+import { isRetired } from '../../fastdfs/client/records.js';
 import type { GroupRecord, RequestCount, StorageRecord } from '../../fastdfs/client/tracker.js';
 import { formatHostPort } from '../../util/host.js';
 import { unixSeconds } from '../../util/time.js';
@@ -7,6 +8,8 @@ export type GroupStatus = GroupRecord & { readonly members: readonly StorageReco
 
 export function describeGroup({ name, members, freeMb, totalMb }: GroupStatus): string {
   const active = members.filter(({ state }) => state === 'ACTIVE').length;
+  // A tracker goes on listing a removed member until it restarts.
+  const total = members.filter(({ state }) => !isRetired(state)).length;
   const rows = members.map((member) => [
     addressOf(member),
     member.id === member.host ? '-' : member.id,
@@ -21,7 +24,7 @@ export function describeGroup({ name, members, freeMb, totalMb }: GroupStatus): 
     ['ADDRESS', 'ID', 'STATE', 'VERSION', 'FREE', 'TOTAL', 'HEARTBEAT', 'SYNCED TO'],
     ...rows,
   ]);
-  return `${name}: ${active} of ${members.length} active, ${space(freeMb)} free of ${space(totalMb)}\n${table}\n\n${trafficTable(members)}`;
+  return `${name}: ${active} of ${total} active, ${space(freeMb)} free of ${space(totalMb)}\n${table}\n\n${trafficTable(members)}`;
 }
 
 function trafficTable(members: readonly StorageRecord[]): string {
