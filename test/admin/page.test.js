@@ -72,8 +72,15 @@ t.test('in Chinese, on a phone', { skip: NEEDS_CHROMIUM.skip || skipWithoutLoopb
   await shows('#problems', '本节点在 group1 中的状态为 SYNCING');
   await shows('#checks tr', /group1 的 store_path0.*剩余/);
   await shows('#recent tr', /token_expired\s防盗链 token 已过期/);
-  await page.fill('#link', file.id);
-  await page.getByRole('button', { name: '诊断' }).click();
+  for (const [pasted, verdict] of [
+    [file.id, /token 校验缺失：the link needs/],
+    [signLink(file.id, { secret: SECRET }), /token 校验有效，\d+ 秒后过期/],
+    [signLink(file.id, { secret: SECRET, timestamp: 0 }), /token 校验有效，永不过期/],
+  ]) {
+    await page.fill('#link', pasted);
+    await page.getByRole('button', { name: '诊断' }).click();
+    await shows('#explanation', verdict);
+  }
   await shows('#explanation', '文件类型普通文件');
 
   t.equal(await page.getAttribute('html', 'lang'), 'zh-CN');

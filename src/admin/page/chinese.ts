@@ -120,6 +120,15 @@ export const chinese: Words = {
     slave: '从文件（slave）',
     'S3 object': 'S3 对象',
   },
+  // The cause that follows a refused token's verdict is the log's text, so it stays in English.
+  token: (verdict) =>
+    verdict
+      .replace(/^not needed$/, '不需要')
+      .replace(/^valid, and never expires$/, '有效，永不过期')
+      .replace(/^valid for (\d+) s more$/, '有效，$1 秒后过期')
+      .replace(/^missing: /, '缺失：')
+      .replace(/^wrong: /, '不正确：')
+      .replace(/^expired: /, '已过期：'),
   noAnswer: '服务器没有响应。',
 };
 
@@ -140,6 +149,6 @@ function describeProblem(problem: Problem): string {
     case 'workers':
       return '没有工作进程在监听端口';
     case 'reload':
-      return '上次重新加载配置失败，详见日志';
+      return '上次重载配置失败，详见日志';
   }
 }

@@ -71,6 +71,8 @@ export const english = {
   } as Partial<Record<string, string>>,
   /** By an id's kind. One that is not here is shown under its own name. */
   kinds: {} as Partial<Record<string, string>>,
+  /** Takes the server's verdict on a link's token, which is in English. */
+  token: (verdict: string): string => verdict,
   noAnswer: 'The server did not answer.',
 };
 

@@ -195,6 +195,11 @@ async function poll(): Promise<void> {
   setTimeout(() => void poll(), POLL_MS);
 }
 
+function translated(field: string, value: string): string {
+  if (field === 'token') return words.token(value);
+  return (field === 'kind' && words.kinds[value]) || value;
+}
+
 async function explain(link: string): Promise<void> {
   const answer = await fetch('page/explain', { method: 'POST', body: link })
     .then((response) => response.json() as Promise<{ id?: object }>)
@@ -205,7 +210,7 @@ async function explain(link: string): Promise<void> {
     'explanation',
     lines.flatMap(([name, value]) => [
       element('dt', words.fields[name] ?? name),
-      element('dd', (name === 'kind' && words.kinds[String(value)]) || String(value)),
+      element('dd', translated(name, String(value))),
     ]),
   );
 }
