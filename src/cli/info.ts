@@ -8,7 +8,7 @@ import { idIn, loadWithoutStores } from './usage.js';
 
 export function infoCommand(): Command {
   return new Command('info')
-    .description('decode a file id or URL; with -c, also say what a request for it would meet')
+    .description('decode a file id or URL; with -c, also say how this node would answer a request for it')
     .argument('<id>', 'a file id or a URL')
     .option(
       '-c, --config <file>',
@@ -17,7 +17,7 @@ export function infoCommand(): Command {
     .option('--json', 'print JSON')
     .addHelpText(
       'after',
-      "\nThe address in an id is never dialled. Quote a URL, or the shell will cut it at '&'.",
+      "\nIt never connects to the address in an id. Quote a URL, or the shell will cut it at '&'.",
     )
     .action(info);
 }
@@ -45,7 +45,7 @@ function decoded(text: string): Fields {
     ...describeId(id),
     ...(id.group === '' && { id: id.logicName, group: null }),
     ...(likely && {
-      note: `it may be of a rebuilt daemon: give -c a file with edge.extension_length = ${likely}`,
+      note: `the id may come from a daemon rebuilt for longer extensions: give -c a file with edge.extension_length = ${likely}`,
     }),
   };
 }

@@ -93,7 +93,8 @@ export class SizePolicy {
     const { sizes, maxSide } = this.rules;
     const allowed = [
       maxSide > 0 && `Each side may be up to ${maxSide}`,
-      sizes.length > 0 && `These sizes are allowed, and so is either side of one alone: ${sizes.join(', ')}`,
+      sizes.length > 0 &&
+        `These sizes are allowed, and so is just the width or just the height of one: ${sizes.join(', ')}`,
     ];
     return new ExplainedRefusal(
       'thumbnail_size',

@@ -55,7 +55,7 @@ export async function removeMember(rules: ClusterRules, removal: Removal): Promi
   const failures = results.filter((isRemoved) => !isRemoved).length;
   if (failures > 0)
     throw new UsageError(
-      `${failures} of ${listings.length} trackers may still list the member. Mend the cause, and run this again`,
+      `${failures} of ${listings.length} trackers may still list the member. Fix the cause, and run this again`,
     );
 }
 
