@@ -7,6 +7,7 @@ import {
   PEER_MODIFIED,
   SELF,
   SOURCE,
+  TWO_DAYS,
   skipWithoutLoopbackRange,
   startGroup,
 } from '../support/cluster.js';
@@ -228,4 +229,12 @@ t.test('two members on one address', async (t) => {
     for (const id of [100001, 100003, 100004]) t.equal((await edge.get(mint({ source: id }).id)).status, 404);
     await edge.close(0);
   }
+
+  // A gateway that checks no tokens may not ask a daemon, and reaches only one HTTP server at the address.
+  tracker.groups.group1 = tracker.groups.group1.filter(({ host }) => host !== SELF);
+  const gateway = await serve(GATEWAY);
+  const lagging = besideSource({ source: 100004 });
+  t.has(await gateway.get(lagging.id), { status: 503, headers: { 'retry-after': '5' } });
+  t.strictSame((await gateway.get(source.add(lagging).id)).body, lagging.data, 'once it has replicated');
+  t.equal((await gateway.get(mint({ source: 100004, age: TWO_DAYS }).id)).status, 404);
 });

@@ -127,10 +127,7 @@ export class Search {
     if (this.#hasEnded) return;
     if (!(error instanceof RouteError)) return this.#end(error);
     this.#record(attempt, error);
-    // An HTTP server at an address of two members may be that of the other one.
-    const isFromThisMember =
-      route.servedFrom === 'daemon' || !route.member.sharesAddress || this.peerRequest.isAuthorisedByPeer;
-    if (error.outcome === 'missing' && isFromThisMember && !this.#lacking.includes(route.member)) {
+    if (error.outcome === 'missing' && this.#isMissBelieved(route) && !this.#lacking.includes(route.member)) {
       this.#lacking.push(route.member);
       this.#answeredFor.push(route.member);
     }
@@ -138,6 +135,15 @@ export class Search {
     if (this.#isAbsent())
       this.#end(this.#damaged ?? new Refusal('not_in_cluster', describeFailures(this.#failures)));
     else if (attempt === this.#latest || this.#running.size === 0) this.#startNext(performance.now());
+  }
+
+  /**
+   * An HTTP server at an address of two members may be that of the other one. Where no daemon may be asked instead,
+   * it is believed only for a file that both members should have by now.
+   */
+  #isMissBelieved({ servedFrom, member }: Route): boolean {
+    if (servedFrom === 'daemon' || !member.sharesAddress) return true;
+    return this.peerRequest.isAuthorisedByPeer && this.plan.isOld;
   }
 
   #record(attempt: Attempt, error: RouteError): void {
