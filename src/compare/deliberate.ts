@@ -1,5 +1,5 @@
 // Recognises the intended differences from the module. None of them withholds a file from a visitor, or exposes one.
-import { builtInType } from '../edge/content-types.js';
+import { builtInType, canRunScripts } from '../edge/content-types.js';
 import { rawParameter, type Target } from '../http/target.js';
 import type { Difference } from './differences.js';
 import { fileIn } from './link.js';
@@ -31,6 +31,10 @@ const NGINX_TYPES = new Map([
  * on purpose.
  */
 const KNOWN_TO_NGINX = /^(?:s?html?|css|js|json|xml|txt|gif|jpe?g|png|svg|webp|bmp|pdf|mp[34]|mov|webm)$/;
+
+/** The default of `charset_types`. If one of these gains a charset, the two servers are set up differently. */
+const GETS_NGINX_CHARSET =
+  /^(?:text\/(?:html|xml|plain|vnd\.wap\.wml)|application\/(?:javascript|rss\+xml))$/;
 
 /** Why the difference is deliberate, or undefined if it is not. */
 export function reasonFor(difference: Difference, pair: ResponsePair): string | undefined {
@@ -68,6 +72,7 @@ function statusReason({ path, old, fresh }: ResponsePair): string | undefined {
     /<title>Welcome to (?:nginx|openresty|tengine)/i.test(old.start)
   )
     return "nginx's welcome page is not served";
+  if (statuses === '200 404' && path === '50x.html') return "nginx's error page is not served";
   if (/^50[24] (?:200|404)$/.test(statuses) && fileIn(path))
     return 'a file whose source is down or unknown is fetched from another member, or is 404';
   return undefined;
@@ -78,9 +83,20 @@ function typeReason({ old, fresh }: Difference, { path }: ResponsePair): string 
   const [[oldType, oldCharset], [type, charset]] = [old.split(';'), fresh.split(';')];
   const isRenamed = oldType === NGINX_TYPES.get(extension) && type === builtInType(extension);
   if (isRenamed && oldCharset === charset) return "a type has its registered name, and not nginx's";
-  if (oldType === NO_TYPE && !KNOWN_TO_NGINX.test(extension) && type === builtInType(extension))
+  if (oldType === NO_TYPE && !KNOWN_TO_NGINX.test(extension) && isTypeFor(extension, type!))
     return 'an extension that nginx does not know has a type';
+  if (oldType === type && oldCharset === undefined && !GETS_NGINX_CHARSET.test(type!))
+    return 'edge.charset is added to more text types than in nginx';
   return undefined;
+}
+
+/**
+ * FastDFS's mime.types outranks the built-in table, and has older names, such as `audio/x-wav`. Such a name is
+ * accepted unless a browser would show the file as text or as a page.
+ */
+function isTypeFor(extension: string, type: string): boolean {
+  const builtIn = builtInType(extension);
+  return type === builtIn || (builtIn !== undefined && !type.startsWith('text/') && !canRunScripts(type));
 }
 
 function nameReason({ old, fresh }: Difference, { query }: ResponsePair): string | undefined {

@@ -74,6 +74,15 @@ t.test('each kind of difference is listed, counted apart or passed over', async 
     '/no-id': [[200, { 'last-modified': new Date(0).toUTCString() }], [400], /^deliberate .*no file/],
     '/a.js': [typed('application/javascript'), typed('text/javascript'), /^deliberate/],
     '/a.ofd': [typed('application/octet-stream'), typed('application/ofd'), /^deliberate/],
+    '/a.wav': [typed('application/octet-stream'), typed('audio/x-wav'), /^deliberate .*does not know/],
+    '/a.exe': [typed('application/octet-stream'), typed('application/x-msdownload'), /^deliberate/],
+    '/shown.exe': [typed('application/octet-stream'), typed('text/plain'), /^DIFFERS type/],
+    '/page.wav': [typed('application/octet-stream'), typed('image/svg+xml'), /^DIFFERS type/],
+    '/no-extension': [typed('application/octet-stream'), typed('image/png'), /^DIFFERS type/],
+    '/a.css': [typed('text/css'), typed('text/css; charset=utf-8'), /^deliberate .*edge\.charset/],
+    '/lost.css': [typed('text/css; charset=gbk'), typed('text/css'), /^DIFFERS type/],
+    '/a.txt': [typed('text/plain'), typed('text/plain; charset=utf-8'), /^DIFFERS type/],
+    '/50x.html': [[200], [404], /^deliberate .*error page/],
     '/slash': [named('attachment; filename="a/b"'), named('attachment; filename=a_b'), /^deliberate/],
     '/': [[200, {}, '<html><title>Welcome to nginx!</title>'], [404], /^deliberate/],
     '/both-fail': [[502], [503], /^FAILED old: 502/],
@@ -98,7 +107,7 @@ t.test('each kind of difference is listed, counted apart or passed over', async 
   t.equal(code, 1);
   for (const [link, [, , expected]] of Object.entries(cases))
     t.match(listed(stdout)[link] ?? 'same', expected ?? /^same/, link);
-  t.match(stdout, /6 {2}the same\n +7 {2}different on purpose\n.* 8 {2}different\n +3 {2}failed/s);
+  t.match(stdout, /6 {2}the same\n +11 {2}different on purpose\n.* 13 {2}different\n +3 {2}failed/s);
 });
 
 t.test('it asks only the two servers, once for each link, and no faster than the rate', async (t) => {
