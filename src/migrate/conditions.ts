@@ -4,7 +4,20 @@ import { Pattern } from './nginx/pcre.js';
 import { scriptOf } from './nginx/router.js';
 
 /** The parameters that fdfs-edge takes a download name from. */
-export const NAME_PARAMETER = /\$\{?arg_(?:attname|filename)\b/;
+const NAME_PARAMETER = /\$\{?arg_(?:attname|filename)\b/;
+/** A `filename` or `filename*` whose whole value is one of those parameters. */
+const WHOLE_NAME = /^\s*filename\*?\s*=\s*["']?(?:utf-?8'[\w-]*')?\$\{?arg_(?:attname|filename)\}?["']?\s*$/i;
+
+/**
+ * Whether an `add_header` gives the download name that fdfs-edge gives anyway. `$arg_filename.pdf` does not, since the
+ * name would lose its extension.
+ */
+export function namesFile({ args: [header = '', value = ''] }: Directive): boolean {
+  const names = value.split(';').filter((part) => /filename|\$/i.test(part));
+  return (
+    /^content-disposition$/i.test(header) && names.length > 0 && names.every((part) => WHOLE_NAME.test(part))
+  );
+}
 
 /** The words between the brackets. */
 function conditionOf({ args }: Directive): string[] {
@@ -41,10 +54,9 @@ export function isHeadersForGet(block: Directive): boolean {
 }
 
 export function isDownloadName(block: Directive): boolean {
-  const namesFile = ({ name, args: [header = '', value = ''] }: Directive): boolean =>
-    name === 'add_header' &&
-    (/^content-type$/i.test(header) || (/^content-disposition$/i.test(header) && NAME_PARAMETER.test(value)));
-  return NAME_PARAMETER.test(conditionOf(block)[0] ?? '') && block.children.every(namesFile);
+  const isForName = (child: Directive): boolean =>
+    child.name === 'add_header' && (/^content-type$/i.test(child.args[0] ?? '') || namesFile(child));
+  return NAME_PARAMETER.test(conditionOf(block)[0] ?? '') && block.children.every(isForName);
 }
 
 function isRefererCheck(block: Directive): boolean {

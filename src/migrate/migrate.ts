@@ -19,6 +19,8 @@ export interface Migration {
   readonly warnings: readonly string[];
   /** The locations that have the module. */
   readonly moduleLocations: readonly Directive[];
+  /** The block that sends an ordinary file, with or without the module. */
+  readonly firstFileBlock: Directive;
   /** Where other nodes reach this nginx. */
   readonly nginxPort?: { readonly port: number; readonly isTls: boolean };
   /** A port for fdfs-edge that this nginx does not use. */
@@ -78,7 +80,14 @@ export function migrate(nginx: NginxConfig, siteFile: string): Migration {
   const taken = servers.flatMap(({ block }) => listenersOf(block)).map(({ port }) => port);
   let sparePort = SPARE_PORT;
   while (taken.includes(sparePort)) sparePort++;
-  return { plan, warnings, moduleLocations: blocks.filter(hasModule), nginxPort, sparePort };
+  return {
+    plan,
+    warnings,
+    moduleLocations: blocks.filter(hasModule),
+    firstFileBlock: blocks[0]!,
+    nginxPort,
+    sparePort,
+  };
 }
 
 function nothingServed({ root, emptyIncludes }: NginxConfig, siteFile: string): NginxConfigError {

@@ -2,8 +2,9 @@
 import path from 'node:path';
 import { EVERYONE } from './address-rules.js';
 import type { Migration } from './migrate.js';
-import { type Directive, originOf } from './nginx/directive.js';
+import { childrenNamed, type Directive, originOf } from './nginx/directive.js';
 import { type Finding, INVISIBLE, type Line } from './plan.js';
+import { headersOf, isHeader } from './responses.js';
 
 export interface OutputOptions {
   readonly nginxFile: string;
@@ -127,8 +128,35 @@ export function formatReport(migration: Migration, { out, behindNginx }: OutputO
   ]);
 }
 
-function frontLocations({ moduleLocations, sparePort }: Migration): string[] {
-  const heads = new Set(moduleLocations.map(({ args }) => args.map(quoted).join(' ')));
+/** One example for each set of locations that need the same lines. */
+function frontLocations({ moduleLocations, firstFileBlock, sparePort }: Migration): string[] {
+  if (moduleLocations.length === 0) return frontLocation([], dispositionLines(firstFileBlock), sparePort);
+  const keyOf = (location: Directive): string => dispositionLines(location).join('\n');
+  return [...new Set(moduleLocations.map(keyOf))].flatMap((key) => {
+    const alike = moduleLocations.filter((location) => keyOf(location) === key);
+    return frontLocation(alike, dispositionLines(alike[0]!), sparePort);
+  });
+}
+
+/** Chrome refuses a response with two `Content-Disposition` headers, so fdfs-edge's must give way to nginx's. */
+function dispositionLines(block: Directive): string[] {
+  const isDisposition = (header: Directive): boolean => isHeader(header, 'content-disposition');
+  const hide = 'proxy_hide_header Content-Disposition;';
+  const headers = headersOf(block);
+  if (headers.some(isDisposition)) return [hide];
+  if (!childrenNamed(block, 'if').flatMap(headersOf).some(isDisposition)) return [];
+
+  // An `if` that has headers of its own inherits none, so this one is sent only when the site's is not.
+  const hidden = childrenNamed(block, 'add_header').length > 0 ? [] : headers;
+  return [
+    hide,
+    'add_header Content-Disposition $upstream_http_content_disposition;',
+    ...hidden.map((header) => `# That line hides the add_header at ${originOf(header)}, so copy it here.`),
+  ];
+}
+
+function frontLocation(locations: readonly Directive[], extraLines: string[], sparePort: number): string[] {
+  const heads = new Set(locations.map(({ args }) => args.map(quoted).join(' ')));
   const [first = '~ "/M[0-9A-F]{2}/"', ...others] = heads;
   return [
     '',
@@ -143,6 +171,7 @@ function frontLocations({ moduleLocations, sparePort }: Migration): string[] {
     '        proxy_set_header X-Forwarded-Proto $scheme;',
     '        proxy_set_header X-Sendfile-Type "";',
     '        proxy_max_temp_file_size 0;',
+    ...extraLines.map((line) => `        ${line}`),
     '    }',
     ...others.map((head) => `    # The same in: location ${head}`),
   ];

@@ -1,6 +1,6 @@
 // What nginx adds to a reply, and how fast it sends it.
 import type { Config } from '../config/config.js';
-import { isDownloadName, isHeadersForGet, NAME_PARAMETER } from './conditions.js';
+import { isDownloadName, isHeadersForGet, namesFile } from './conditions.js';
 import { childrenNamed, type Directive, enabled, inherited } from './nginx/directive.js';
 import { isCatchAll, scriptOf } from './nginx/router.js';
 import { bytesIn, secondsIn } from './nginx/units.js';
@@ -10,6 +10,8 @@ import { hasModule } from './stores.js';
 /** fdfs-edge sends these itself. */
 const BUILT_IN =
   /^(?:x-content-type-options: nosniff|accept-ranges: bytes|content-disposition: inline|access-control-(?:allow-methods|max-age): .*)$/i;
+/** The usual recipe for downloads adds one of these beside `Content-Disposition`. */
+const DOWNLOAD_TYPE = /^content-type: application\/(?:octet-stream|x-download|force-download)$/i;
 const TEN_YEARS = 315_360_000;
 
 /** A query that gives every download the `Content-Disposition` that nginx did. */
@@ -61,13 +63,13 @@ function dispositionOf(block: Directive): Disposition | undefined {
   );
   if (attachment) return { query: 'attname', from: attachment };
   const preview = [...always, ...scriptOf(block).filter(isDownloadName).flatMap(headersOf)].find(
-    (header) => isHeader(header, 'content-disposition') && /^inline.*\$/i.test(header.args[1]!),
+    (header) => namesFile(header) && /^inline/i.test(header.args[1]!),
   );
   return preview && { query: 'inline=1', from: preview };
 }
 
 /** One `add_header` in a block hides all those around it, unless `add_header_inherit` says otherwise. */
-function headersOf(block: Directive): Directive[] {
+export function headersOf(block: Directive): Directive[] {
   const own = childrenNamed(block, 'add_header');
   const mode = inherited(block, 'add_header_inherit')[0]?.args[0] ?? 'on';
   const inherits = mode === 'merge' || (mode === 'on' && own.length === 0);
@@ -75,12 +77,8 @@ function headersOf(block: Directive): Directive[] {
   return [...own.filter(({ args }) => args[1]), ...(inherits && block.parent ? headersOf(block.parent) : [])];
 }
 
-function isHeader({ args }: Directive, name: string): boolean {
+export function isHeader({ args }: Directive, name: string): boolean {
   return args[0]?.toLowerCase() === name;
-}
-
-function namesFile(header: Directive): boolean {
-  return isHeader(header, 'content-disposition') && NAME_PARAMETER.test(header.args[1]!);
 }
 
 function isPlainAttachment(header: Directive): boolean {
@@ -111,6 +109,7 @@ function headerLines(block: Directive, plan: Plan): Line[] {
   const headers = headersOf(block);
   const allowsCredentials = headers.some((header) => isHeader(header, 'access-control-allow-credentials'));
   const origins = headers.filter((header) => isHeader(header, 'access-control-allow-origin'));
+  const isAttachment = dispositionOf(block)?.query === 'attname';
 
   const lines = headers.flatMap((header): Line[] => {
     const [name, value] = [header.args[0]!, header.args[1]!.trim()];
@@ -118,6 +117,8 @@ function headerLines(block: Directive, plan: Plan): Line[] {
       plan.passedOver.add(`add_header ${name} (built in)`);
     } else if (origins.includes(header) || isPlainAttachment(header)) {
       // These have settings of their own.
+    } else if (isAttachment && DOWNLOAD_TYPE.test(`${name}: ${value}`)) {
+      plan.passedOver.add(`add_header ${name} (an attachment is saved anyway)`);
     } else if (value.includes('$')) {
       const instead = isHeader(header, 'content-disposition') ? 'have links say ?filename=NAME, or ' : '';
       plan.list(header, `fdfs-edge has no variables; ${instead}${KEEP_NGINX}`);

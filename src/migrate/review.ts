@@ -1,6 +1,8 @@
 // Reviews each directive that did not become a setting. It is either ignored as not needed, or listed for the operator.
 import fs from 'node:fs';
 import path from 'node:path';
+import { readText } from '../config/files.js';
+import { codeOf } from '../util/errors.js';
 import {
   isDownloadName,
   isForOtherMethods,
@@ -30,6 +32,7 @@ const STOCK_ROOT =
   /^(?:html|\/var\/www\/html|\/var\/lib\/nginx\/html|\/(?:usr|etc|opt)\/(?:.*\/)?(?:nginx|tengine)[^/]*\/html)\/?$/;
 const STOCK_PAGE =
   /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
+const ERROR_PAGE = /^\/(?:40[4x]|50x)\.html$/;
 const CHECK_ALIVE = '/status.html';
 const NOT_INHERITED = /^(?:try_files|limit_except|mp4|flv|.*_pass)$/;
 /** Patterns that most configurations have, and that no id matches. */
@@ -210,14 +213,18 @@ export class DirectiveReview {
       (leadsToFiles && /^(?:if|set|break|allow|deny|auth_.*)$/.test(child.name));
     const cause =
       resizerOf(location) ?? handlerOf(location) ?? location.children.find((child) => !isAccountedFor(child));
+    const [base] = childrenNamed(location, 'root', 'alias');
     const isCheckAlive =
       /^(?:return|stub_status)$/.test(cause?.name ?? '') && matcherOf(location).text === CHECK_ALIVE;
     if (isCheckAlive && rules[0])
       this.plan.note(rules[0], `this does not hold for fdfs-edge's own ${CHECK_ALIVE}`);
     if (isCheckAlive) this.plan.passedOver.add(`${CHECK_ALIVE} (built in)`);
     else if (cause) this.plan.list(cause, adviceFor(cause.name));
-    else if (rewrites.length === 0 || childrenNamed(location, 'root', 'alias').length > 0)
-      this.#reviewPages(location);
+    else if (rewrites.length === 0 || base) this.#reviewPages(location);
+
+    // Listing an `if` or an `autoindex` does not say that the location's own files are lost too.
+    const sendsOwnFiles = base && !this.stores.hasDirectory(base.args[0] ?? '') && !handlerOf(location);
+    if (cause && sendsOwnFiles && !isCheckAlive && !resizerOf(location)) this.#reviewPages(location);
   }
 
   /** Whether a location may match the URL of a stored file. Samples cannot rule that out, so any doubt gives true. */
@@ -259,9 +266,13 @@ export class DirectiveReview {
   /** The directive by which a block serves files that are neither stored ones nor nginx's own. */
   #ownPagesOf(block: Directive): Directive | undefined {
     const page = block.name === 'location' ? matcherOf(block).text : '';
-    if (page === CHECK_ALIVE || (page.includes('.') && STOCK_PAGE.test(page))) return undefined;
     const [base] = inherited(block, 'root', 'alias');
     const directory = base?.args[0] ?? 'html';
+    if (ERROR_PAGE.test(page) && !STOCK_ROOT.test(directory)) {
+      const file = path.resolve(this.prefix, base!.name === 'alias' ? directory : directory + page);
+      return isOwnErrorPage(file) ? base : undefined;
+    }
+    if (page === CHECK_ALIVE || (page.includes('.') && STOCK_PAGE.test(page))) return undefined;
     if (this.stores.hasDirectory(directory) && (block.name === 'server' || isCatchAll(block)))
       return undefined;
     if (!STOCK_ROOT.test(directory)) return base;
@@ -271,6 +282,15 @@ export class DirectiveReview {
     } catch {
       return undefined; // nginx has nothing to send from there either.
     }
+  }
+}
+
+/** nginx's own error pages name the server, wherever they were copied to. */
+function isOwnErrorPage(file: string): boolean {
+  try {
+    return !/nginx|openresty|tengine/i.test(readText(file));
+  } catch (error) {
+    return codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR';
   }
 }
 

@@ -50,6 +50,11 @@ t.test('what is carried over, with nothing left', async (t) => {
       'edge.rewrite = ^(.*/M[0-9A-F]{2}/.+)$ $1?inline=1',
     ],
     [
+      inModule(`add_header Content-Type application/x-download;
+        add_header Content-Disposition "attachment; filename=\\"\${arg_filename}\\"; filename*=UTF-8''$arg_filename";`),
+      'edge.rewrite = ^(.*/M[0-9A-F]{2}/.+)$ $1?attname',
+    ],
+    [
       `location /group1/M00/ { try_files $uri @fdfs; alias ${site.dir}/store0/data/; } location @fdfs { ngx_fastdfs_module; }`,
     ],
     [
@@ -95,6 +100,13 @@ t.test('what is listed', async (t) => {
     [inModule('add_header X-Id $request_id;'), 'add_header'],
     [inModule('add_header Content-Type text/plain;'), 'add_header'],
     [inModule('add_header Content-Disposition "attachment;filename=$arg_n";'), 'add_header'],
+    [inModule('add_header Content-Type application/x-download;'), 'add_header'],
+    [inModule('add_header Content-Disposition "attachment;filename=$arg_filename.pdf";'), 'add_header'],
+    [
+      inModule('if ($arg_attname) { add_header Content-Disposition "inline;filename=a-$arg_attname"; }'),
+      'if',
+    ],
+    [`${MODULE} location /show/ { alias /srv/show/; if ($uri ~ js) { expires 7d; } }`, 'if', 'alias'],
     [inModule('expires @15h;'), 'expires'],
     [inModule('limit_rate $speed;'), 'limit_rate'],
     [inModule('limit_rate 1m; limit_rate_after 5m;'), 'limit_rate_after'],
@@ -234,5 +246,15 @@ t.test("nginx's html directory counts as stock until it has pages of the site's"
   own.write('html/index.html', '');
   t.same(migrated(own, text).listed, []);
   own.write('html/shop.js', '');
+  t.same(migrated(own, text).listed, ['root']);
+});
+
+t.test("an error page outside nginx's html directory is listed if it is the site's own", async (t) => {
+  const own = new Site(t);
+  const text = nginxConf(`${MODULE} error_page 404 /404.html; location = /404.html { root ${own.dir}/www; }`);
+  t.same(migrated(own, text).listed, [], 'it is missing');
+  own.write('www/404.html', 'Faithfully yours, nginx.');
+  t.same(migrated(own, text).listed, [], "it is a copy of nginx's");
+  own.write('www/404.html', '文件不存在');
   t.same(migrated(own, text).listed, ['root']);
 });

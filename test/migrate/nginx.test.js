@@ -199,3 +199,34 @@ t.test('the printed location and --behind-nginx keep a rule that only nginx has'
   t.same([body, headers['x-a']], [file.data, 'once']);
   t.match(headers['cache-control'], /^private/);
 });
+
+t.test('behind nginx, a download gets one Content-Disposition', { ...NEEDS }, async (t) => {
+  const header = 'add_header Content-Disposition "attachment;filename=$arg_attname";';
+  const inIf = `if ($arg_attname) { ${header} }`;
+  const ours = 'attachment; filename=b.pdf';
+  for (const [rules, expected] of [
+    [inIf, { '?attname=a.pdf': ['attachment;filename=a.pdf'], '?filename=b.pdf': [ours], '': undefined }],
+    [header, { '?attname=a.pdf': ['attachment;filename=a.pdf'] }],
+    ['', { '?filename=b.pdf': [ours] }],
+  ]) {
+    const site = new Site(t);
+    const [{ id }, port] = [site.add(), await freePort()];
+    const text = `http { server { listen ${port}; ${inModule(rules)} } }`;
+    const { file, report } = migrated(site, text, { behindNginx: true });
+    const edge = await startServer({ configFile: site.write('edge.conf', file.replace(':8899', ':0')) });
+    site.cleanups.push(() => edge.close(0));
+    const location = /location [^]*\}/.exec(report)[0].replace('http://127.0.0.1:8899', edge.url);
+    const url = `http://127.0.0.1:${port}`;
+    await startNginx(
+      site,
+      url,
+      `server { listen 127.0.0.1:${port}; ${location.replace('{', `{ ${rules}`)} }`,
+    );
+    for (const [query, values] of Object.entries(expected)) {
+      const [response] = await once(http.get(`${url}/${id}${query}`, { agent: false }), 'response');
+      t.same(response.resume().headersDistinct['content-disposition'], values, `${rules} ${query}`);
+    }
+  }
+  const inheriting = `http { server {\nadd_header X-A b; ${inModule(inIf)} } }`;
+  t.match(migrated(new Site(t), inheriting, { behindNginx: true }).report, /add_header at \S+:2, so copy it/);
+});

@@ -32,6 +32,7 @@ t.test('a Lua block ends at its own brace', async (t) => {
 });
 
 t.test('an error names its line and quotes nothing', async (t) => {
+  const named = (code) => `a directive's name has the character U+${code}, which nginx refuses too`;
   for (const [text, message] of [
     ['a;\nb {\nc;', 'f:2: this block has no closing "}"'],
     ['a {\nset $k hunter2\n}', 'f:2: this directive has no closing ";"'],
@@ -40,9 +41,13 @@ t.test('an error names its line and quotes nothing', async (t) => {
     ['a;\n}', 'f:2: unexpected "}"'],
     ['a;;', 'f:1: unexpected ";"'],
     ['a_by_lua_block { {', 'f:1: this Lua block has no closing "}"'],
+    ['server {\n\u00a0deny all; }', `f:2: ${named('00A0')}; replace it with an ordinary space`],
+    ['\nserver\u3000{ }', `f:2: ${named('3000')}; replace it with an ordinary space`],
+    ['location / {\n内网\ndeny all; }', `f:2: ${named('5185')}; a comment starts with "#"`],
     ['a {'.repeat(100_000), 'f:1: blocks are nested more than 64 deep'],
   ])
     t.throws(() => parse(text, 'f'), { message });
+  t.doesNotThrow(() => parse('http { map $a $b { 中文 1; } }', 'f'), 'the keys of a map are no directives');
 });
 
 t.test('any tree is read back, however it is spaced', async (t) => {
