@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { FilePages, ReadableFile } from '../http/reply.js';
 import type { FileStatus } from '../native/file-calls.js';
 import type { Eventual } from '../util/eventual.js';
+import { CachedRanges, STAYS_CACHED_MS } from './cached-ranges.js';
 import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
 /** What an open file needs of its disk. A method that gives no promise does not wait. */
@@ -22,23 +23,18 @@ export interface FileDevice {
 
 /** File times can be as coarse as this, so a file younger than it may change again without its status showing it. */
 const TIMESTAMP_GRAIN_MS = 2000;
-/** The kernel does not forget a path, or evict a page, that is in use this often. */
-const STAYS_CACHED_MS = 5000;
 const JUST_CHECKED_MS = 50;
 /** The kernel reads and evicts pages in runs, so one byte in this many is enough to test a range. */
 const PROBE_GAP_BYTES = 256 * 1024;
 
 const oneByte = Buffer.allocUnsafeSlow(1);
+const cachedRanges = new CachedRanges();
 
 /** A reference-counted descriptor. Whoever opens it has the first reference, and the last `release` closes it. */
 export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   #holders = 1;
   /** Whether any later change is sure to show in the status. */
   readonly isSettled: boolean;
-  /** The last range that was found in the page cache, and when. */
-  #cachedFrom = 0;
-  #cachedTo = 0;
-  #cachedAt = 0;
 
   constructor(
     readonly disk: FileDevice,
@@ -78,7 +74,10 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   }
 
   readNow(into: Buffer, start: number, length: number, position: number): boolean {
-    return this.disk.readNow(this.fd, into, start, length, position);
+    if (!this.disk.readNow(this.fd, into, start, length, position)) return false;
+    // A file that is read whole for its CRC is sent next. `checkedAt` is early enough, and saves reading the clock.
+    if (length === this.status.size) cachedRanges.set(this.status, 0, length, this.checkedAt);
+    return true;
   }
 
   read(into: Buffer, position: number): Eventual<number> {
@@ -90,28 +89,21 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
 
   isCached(position: number, length: number): boolean {
     const end = position + length;
-    const now = Math.floor(performance.now());
-    const isKnown =
-      this.#cachedFrom <= position && end <= this.#cachedTo && now - this.#cachedAt < STAYS_CACHED_MS;
+    const now = performance.now();
+    const isKnown = cachedRanges.has(this.status, position, end, now);
     // Readahead goes forwards, so in a short range it is enough to test the last byte.
     const first = length <= PROBE_GAP_BYTES ? end - 1 : position;
     for (let probe = first; !isKnown && probe < end - 1 + PROBE_GAP_BYTES; probe += PROBE_GAP_BYTES) {
       if (!this.disk.readNow(this.fd, oneByte, 0, 1, Math.min(probe, end - 1))) return false;
     }
     // The caller is about to send these pages, which keeps them cached.
-    this.#cachedFrom = position;
-    this.#cachedTo = end;
-    this.#cachedAt = now;
+    cachedRanges.set(this.status, position, end, now);
     return true;
   }
 
   async pageIn(position: number, length: number): Promise<boolean> {
     if (!(await this.disk.pageIn(this.fd, position, length))) return false;
-    [this.#cachedFrom, this.#cachedTo, this.#cachedAt] = [
-      position,
-      position + length,
-      Math.floor(performance.now()),
-    ];
+    cachedRanges.set(this.status, position, position + length, performance.now());
     return true;
   }
 

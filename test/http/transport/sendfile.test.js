@@ -106,6 +106,34 @@ t.test('while one file waits for the disk, others are served', { ...NEEDS_NATIVE
   t.ok((await waiting).body.equals(cold.data));
 });
 
+t.test(
+  'pages that were just sent are not tested again, and all others are',
+  { ...NEEDS_NATIVE },
+  async (t) => {
+    const site = new Site(t);
+    const [film, other] = [
+      site.add({ data: randomBytes(900_000) }),
+      site.add({ data: randomBytes(900_000) }),
+    ];
+    let probes = 0;
+    const { edge } = await watched(site, { 'edge.cache_open_files': 0 }, (calls) => ({
+      readCached: (...args) => (probes++, calls.readCached(...args)),
+      read: (...args) => (probes++, calls.read(...args)),
+    }));
+    const isTested = async ({ id }, range) => {
+      probes = 0;
+      await edge.get(id, { range });
+      return probes > 0;
+    };
+    await edge.head(film.id);
+    t.ok(await isTested(film, 'bytes=100000-299999'), 'a HEAD has read nothing');
+    t.notOk(await isTested(film, 'bytes=150000-299999'));
+    t.ok(await isTested(other, 'bytes=150000-299999'));
+    t.ok(await isTested(film, 'bytes=150000-300000'));
+    t.ok(await isTested(film, 'bytes=149999-300000'));
+  },
+);
+
 t.test('both ways of opening a file give it the same validators', { ...NEEDS_NATIVE }, async (t) => {
   const site = new Site(t);
   const { id } = site.add({ appender: true });
