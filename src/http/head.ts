@@ -38,8 +38,12 @@ function writeFileHead({ etag, modifiedAt, size, sharedLines }: FileHead, into: 
   for (let i = 0; i < etag.length; i++) into[at++] = etag.charCodeAt(i);
   at = append(into, writeHttpDate(modifiedAt, into, append(into, at, BEFORE_DATE)), BEFORE_LENGTH);
   for (let unit = 10; unit <= size; unit *= 10) at++;
-  for (let rest = size, digitAt = at++; rest > 0 || digitAt === at - 1; rest = Math.floor(rest / 10))
-    into[digitAt--] = ZERO + (rest % 10);
+  for (let rest = size, digitAt = at++; rest > 0 || digitAt === at - 1;) {
+    // A size may not fit 32 bits, and `%` on such numbers is a call into the C library.
+    const tens = Math.floor(rest / 10);
+    into[digitAt--] = ZERO + (rest - tens * 10);
+    rest = tens;
+  }
   into[at++] = CR;
   into[at++] = LF;
   return append(into, at, sharedLines);
