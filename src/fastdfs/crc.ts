@@ -1,5 +1,5 @@
 // An id does not say which of FastDFS's two CRCs it holds, so content passes with either.
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../util/crc32.js';
 
 const POLYNOMIAL = 0xedb88320;
 const TABLE = Int32Array.from({ length: 256 }, (_, entry) => {

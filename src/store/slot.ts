@@ -1,10 +1,10 @@
 // Only its CRC shows that a trunk slot is genuine. An upload can contain a forged
 // slot header, and a slot can be reused for another file during a download. So all
 // of a slot is checked before any is sent, and each block again as it is sent.
-import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { CRCS } from '../fastdfs/crc.js';
 import type { Slice } from '../http/range.js';
+import { crc32 } from '../util/crc32.js';
 
 export const BLOCK_BYTES = 64 * 1024;
 

@@ -37,7 +37,7 @@ function versionsBeyond(limits, file) {
 const options = process.platform === 'linux' ? needs('readelf') : { skip: 'needs Linux' };
 t.test('no native part needs a newer system than Node does', options, async (t) => {
   const files = nativeFiles();
-  for (const name of ['lmdb', 'msgpackr', 'koffi', 'sharp-linux', 'libvips'])
+  for (const name of ['lmdb', 'msgpackr', 'koffi', 'crc32', 'sharp-linux', 'libvips'])
     t.match(files.join('\n'), name, `${name} is among them`);
   for (const file of files) t.strictSame(versionsBeyond(NODE_NEEDS, file), [], file);
   for (const file of files.filter((name) => /@lmdb.*x64/.test(name)))

@@ -1,11 +1,11 @@
 import { randomInt } from 'node:crypto';
 import fs from 'node:fs/promises';
 import path from 'node:path';
-import { crc32 } from 'node:zlib';
 import { parseFileId, STOCK_EXTENSION_LENGTH, type FileId } from '../../fastdfs/file-id.js';
 import { decodeMetadata, encodeMetadata, type Metadata } from '../../fastdfs/metadata.js';
 import { mintName } from '../../fastdfs/mint.js';
 import { METADATA_ENDING } from '../../fastdfs/naming.js';
+import { crc32 } from '../../util/crc32.js';
 import { syncDirectory, unlessMissing } from '../../util/files.js';
 import { unixSeconds } from '../../util/time.js';
 import { appendFile, makeDirectory } from './local-files.js';

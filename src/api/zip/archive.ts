@@ -1,8 +1,8 @@
-import { crc32 } from 'node:zlib';
 import { ExplainedRefusal } from '../../http/refusal.js';
 import type { ByteStream } from '../../http/reply.js';
 import type { Representation } from '../../http/representation.js';
 import { CHUNK_BYTES, chunksOf } from '../../http/transport/body.js';
+import { crc32 } from '../../util/crc32.js';
 import { centralHeader, descriptor, ending, hasDescriptor, localHeader, type Entry } from './format.js';
 import { inOrder, paced } from './in-order.js';
 
