@@ -6,7 +6,7 @@ import { detached, interned } from '../util/text.js';
 import { DiskLookup } from './disk-lookup.js';
 import type { Disks } from './disk.js';
 import { AdmissionFilter } from './admission-filter.js';
-import { FRESH_MS, hashOf } from './file-cache.js';
+import { hashOf } from './file-cache.js';
 import { Miss } from './miss.js';
 import { OpenFileCache } from './open-file-cache.js';
 import type { LocalFile } from './local-file.js';
@@ -19,8 +19,8 @@ export class Store {
   readonly disk: DiskLookup;
   readonly #memory: MemoryCache;
   readonly #openFiles: OpenFileCache;
-  /** A cached file's path is checked once a second, which costs as much as opening it. So only busier files gain. */
-  readonly #forCheapMisses = new AdmissionFilter({ misses: 5, withinMs: FRESH_MS });
+  /** A cached file's path is checked once a second, which costs about as much as opening it. So only busier files gain. */
+  readonly #forCheapMisses = new AdmissionFilter({ misses: 6, withinMs: 3000 });
   /** It takes three misses, since a crawler that sends HEAD before each GET makes two. */
   readonly #forCostlyMisses = new AdmissionFilter({ misses: 3, withinMs: 600_000 });
 
