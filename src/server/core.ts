@@ -78,6 +78,7 @@ export async function buildCore(config: Config, dependencies: CoreDependencies):
 
   const retire = async (): Promise<void> => {
     store.close();
+    fetcher.stopProbing();
     thumbnails?.close();
     await api?.close();
   };

@@ -1,5 +1,6 @@
 // One slow or broken part costs its own visitors little, and other visitors nothing.
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { collect, eventually, freePort, headFor } from '../support/client.js';
 import {
@@ -12,6 +13,7 @@ import {
   startGroup,
 } from '../support/cluster.js';
 import { startFakeStorage } from '../support/fake-fastdfs.js';
+import { serveCli } from '../support/programs.js';
 import { mint } from '../support/site.js';
 
 if (skipWithoutLoopbackRange) t.plan(0, skipWithoutLoopbackRange);
@@ -237,4 +239,26 @@ t.test('two members on one address', async (t) => {
   t.has(await gateway.get(lagging.id), { status: 503, headers: { 'retry-after': '5' } });
   t.strictSame((await gateway.get(source.add(lagging).id)).body, lagging.data, 'once it has replicated');
   t.equal((await gateway.get(mint({ source: 100004, age: TWO_DAYS }).id)).status, 404);
+});
+
+t.test('after a reload, a peer that recovers is reported once', async (t) => {
+  const { site, port, source, replica, settings } = await startGroup(t);
+  site.configure(settings);
+  const edge = await serveCli(site);
+  const linesWith = (text) => site.logLines().filter(({ msg }) => msg.includes(text)).length;
+  source.peer.respond = (response) => response.destroy();
+  await source.daemon.stop();
+  const name = `http://${SOURCE}:${port}`;
+  for (const count of [1, 2]) {
+    await eventually(async () => {
+      await edge.get(replica.add(mint({ source: SOURCE })).id);
+      return linesWith(`${name} keeps failing`) === count;
+    });
+    if (count === 1) edge.child.kill('SIGHUP');
+  }
+  source.peer.respond = undefined;
+  await site.logged(/http:..127.0.0.3.* is in order again/);
+  // Routes are probed once a second.
+  await sleep(1500);
+  t.equal(linesWith(`${name} is in order again`), 1);
 });

@@ -74,8 +74,13 @@ export class Fetcher {
     }
   }
 
-  close(): void {
+  /** After a reload, the new fetcher probes the routes and logs their state. Fetches under way go on. */
+  stopProbing(): void {
     this.#context.health.close();
+  }
+
+  close(): void {
+    this.stopProbing();
     this.#http.peer.close();
     this.#http.relay.close();
     this.#daemons.close();
