@@ -6,5 +6,8 @@ const changedAt = (file) => statSync(file, { throwIfNoEntry: false })?.mtimeMs ?
 
 const outdated = changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json') - 1000;
 if (outdated || !existsSync('node_modules/typescript')) {
-  execSync('npm ci --include=dev --ignore-scripts --no-audit --no-fund', { stdio: 'inherit' });
+  // Some libraries that the tests run in a browser ask for Node 22, and npm's warnings about that would mislead.
+  execSync('npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error', {
+    stdio: 'inherit',
+  });
 }
