@@ -87,7 +87,7 @@ export const api = {
     type: value.size('0', '65536GB'),
     default: '20GB',
     meaning:
-      'Space for the chunks of all unfinished uploads. Forms and bodies of unknown length get as much again.',
+      'Space for the chunks of all unfinished uploads. Forms and bodies of unknown length have a separate space of the same size.',
   },
   'edge.api.spool_size_per_owner': {
     type: value.size('0', '65536GB'),

@@ -121,7 +121,7 @@ export const s3 = {
   'edge.s3.retries': {
     type: value.integer(0, 10),
     default: '2',
-    meaning: 'How often a request is retried after a broken connection, a timeout, a 5xx or `SlowDown`.',
+    meaning: 'How many times a request is retried after a broken connection, a timeout, a 5xx or `SlowDown`.',
   },
   'edge.s3.max_requests': {
     type: value.integer(1, 65535),
