@@ -71,4 +71,18 @@ export default defineConfig(
     },
   },
   oneWayImports,
+  {
+    files: ['test/**/*.js'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            'Program:has(AssignmentExpression[left.property.name="jobs"]) CallExpression[callee.property.name="test"][arguments.length=3][arguments.1.type="Identifier"]',
+          message:
+            "tap keeps a parallel test's output in its options, so give each test its own: { ...options }.",
+        },
+      ],
+    },
+  },
 );

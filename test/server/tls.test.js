@@ -47,7 +47,7 @@ inEveryWay(
   NEEDS_OPENSSL,
 );
 
-t.test('a close is announced, so that OpenSSL sees no truncation', NEEDS_OPENSSL, async (t) => {
+t.test('a close is announced, so that OpenSSL sees no truncation', { ...NEEDS_OPENSSL }, async (t) => {
   const { site, port, tlsOn } = await secureSite(t);
   await site.serve(tlsOn);
   const client = launch(site, 'openssl', ['s_client', '-quiet', '-connect', `127.0.0.1:${port}`]);
@@ -56,7 +56,7 @@ t.test('a close is announced, so that OpenSSL sees no truncation', NEEDS_OPENSSL
   t.match(client.stdout, /the end$/);
 });
 
-t.test('the limits hold', NEEDS_BOTH, async (t) => {
+t.test('the limits hold', { ...NEEDS_BOTH }, async (t) => {
   const { site, port, tlsOn, secure } = await secureSite(t);
   await site.serve({ ...tlsOn, 'edge.head_timeout': '500ms', 'edge.send_timeout': '500ms' });
   const raw = clientFor(`http://127.0.0.1:${port}`);
@@ -84,7 +84,7 @@ t.test('the limits hold', NEEDS_BOTH, async (t) => {
   t.match(await site.logged(/http request/), { reason: 'tls', client: '127.0.0.1' }, 'plain HTTP is named');
 });
 
-t.test('a bad record or a renegotiation ends the connection', NEEDS_OPENSSL, async (t) => {
+t.test('a bad record or a renegotiation ends the connection', { ...NEEDS_OPENSSL }, async (t) => {
   const { site, port, tlsOn, secure } = await secureSite(t);
   await site.serve({ ...tlsOn, 'edge.head_timeout': '1h', 'edge.idle_timeout': '1h' });
   const relay = net.createServer((client) => {
@@ -115,7 +115,7 @@ t.test('a bad record or a renegotiation ends the connection', NEEDS_OPENSSL, asy
   old.socket.destroy();
 });
 
-t.test("the API's links have the scheme that the client used", NEEDS_OPENSSL, async (t) => {
+t.test("the API's links have the scheme that the client used", { ...NEEDS_OPENSSL }, async (t) => {
   const { site, port, tlsOn, secure } = await secureSite(t);
   const api = apiSettings(site);
   const plain = await site.serve({ ...tlsOn, ...api, 'edge.trusted_proxies': '127.0.0.1' });
@@ -126,7 +126,7 @@ t.test("the API's links have the scheme that the client used", NEEDS_OPENSSL, as
   t.equal(await baseBy(secure, { 'x-forwarded-proto': 'http' }), `http://127.0.0.1:${port}`);
 });
 
-t.test('a visitor on HTTPS is not redirected to plain HTTP', IN_A_GROUP, async (t) => {
+t.test('a visitor on HTTPS is not redirected to plain HTTP', { ...IN_A_GROUP }, async (t) => {
   const { site, port, source, serve } = await startGroup(t);
   const [pair, tlsPort] = [makePair(site.dir, 'node'), await freePort(SELF)];
   const plain = await serve({
@@ -140,7 +140,7 @@ t.test('a visitor on HTTPS is not redirected to plain HTTP', IN_A_GROUP, async (
   t.equal(source.peer.requests.length, 1, 'it was fetched from the plain port');
 });
 
-t.test('nodes that serve only HTTPS ask each other over it', IN_A_GROUP, async (t) => {
+t.test('nodes that serve only HTTPS ask each other over it', { ...IN_A_GROUP }, async (t) => {
   const [here, there, port] = [new Site(t), new Site(t), await freePort(SELF)];
   const { cert } = makePair(here.dir, 'node');
   const [crt, key] = [`${here.dir}/node.crt`, `${here.dir}/node.key`];
@@ -172,7 +172,7 @@ async function visit(secure, options) {
   return { ...seen, status };
 }
 
-t.test('a reload changes the certificate, unless the new pair is bad', NEEDS_BOTH, async (t) => {
+t.test('a reload changes the certificate, unless the new pair is bad', { ...NEEDS_BOTH }, async (t) => {
   const { site, pair, tlsOn, secure } = await secureSite(t);
   const [second, old] = [makePair(site.dir, 'second'), makePair(site.dir, 'old', { days: 0 })];
   site.configure(tlsOn);
@@ -202,7 +202,7 @@ t.test('a reload changes the certificate, unless the new pair is bad', NEEDS_BOT
     t.notOk(written.includes(key.split('\n')[1]), 'no key is logged');
 });
 
-t.test('one worker resumes the sessions of another', NEEDS_BOTH, async (t) => {
+t.test('one worker resumes the sessions of another', { ...NEEDS_BOTH }, async (t) => {
   const { site, tlsOn, secure } = await secureSite(t);
   site.configure(tlsOn);
   const [one, other] = childrenOf((await serveCli(site, ['--workers', '2'])).child.pid);
@@ -217,7 +217,7 @@ t.test('one worker resumes the sessions of another', NEEDS_BOTH, async (t) => {
   }
 });
 
-t.test('an upgrade fails no request, and may move a port to HTTPS', NEEDS_BOTH, async (t) => {
+t.test('an upgrade fails no request, and may move a port to HTTPS', { ...NEEDS_BOTH }, async (t) => {
   const { site, pair, port, tlsOn, secure } = await secureSite(t);
   const [file, film] = [site.add(), site.add({ data: randomBytes(24 << 20) })];
   const otherPort = await freePort();

@@ -41,7 +41,7 @@ function steadyLoad(requests) {
 }
 
 for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
-  t.test(`two upgrades under steady load fail no request, on ${kind}`, NEEDS_PROC, async (t) => {
+  t.test(`two upgrades under steady load fail no request, on ${kind}`, { ...NEEDS_PROC }, async (t) => {
     const site = new Site(t);
     const socketPath = `${site.dir}/edge.sock`;
     const [file, film] = [site.add({ data: randomBytes(30_000) }), site.add({ data: randomBytes(24 << 20) })];
@@ -143,7 +143,7 @@ async function serveWithSlowSuccessor(site, settings) {
   return Object.assign(run, clientFor(/ on (\S+)$/.exec(msg)[1]), { goOn: () => site.write('go', '') });
 }
 
-t.test('a reload during an upgrade reaches the new primary', NEEDS_PROC, async (t) => {
+t.test('a reload during an upgrade reaches the new primary', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   const edge = await serveWithSlowSuccessor(site, PID_FILE);
   site.configure({ ...PID_FILE, ...TOKENS_ON });
@@ -154,20 +154,24 @@ t.test('a reload during an upgrade reaches the new primary', NEEDS_PROC, async (
   t.ok(await eventually(async () => (await edge.get(site.add().id)).status === 403));
 });
 
-t.test('a stop during an upgrade ends both primaries before the old one exits', NEEDS_PROC, async (t) => {
-  const site = new Site(t);
-  const edge = await serveWithSlowSuccessor(site, PID_FILE);
-  const children = childrenOf(edge.child.pid);
-  const exited = once(edge.child, 'exit');
-  edge.child.kill('SIGTERM');
-  await site.logged(/stopping on SIGTERM/);
-  edge.goOn();
-  t.strictSame(await exited, [0, null]);
-  t.strictSame(children.filter(isRunning), []);
-  await t.rejects(edge.get('/'), { code: 'ECONNREFUSED' });
-});
+t.test(
+  'a stop during an upgrade ends both primaries before the old one exits',
+  { ...NEEDS_PROC },
+  async (t) => {
+    const site = new Site(t);
+    const edge = await serveWithSlowSuccessor(site, PID_FILE);
+    const children = childrenOf(edge.child.pid);
+    const exited = once(edge.child, 'exit');
+    edge.child.kill('SIGTERM');
+    await site.logged(/stopping on SIGTERM/);
+    edge.goOn();
+    t.strictSame(await exited, [0, null]);
+    t.strictSame(children.filter(isRunning), []);
+    await t.rejects(edge.get('/'), { code: 'ECONNREFUSED' });
+  },
+);
 
-t.test('an upload that spans an upgrade is stored whole', NEEDS_PROC, async (t) => {
+t.test('an upload that spans an upgrade is stored whole', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   const secret = 's'.repeat(32);
   site.configure({
@@ -189,7 +193,7 @@ t.test('an upload that spans an upgrade is stored whole', NEEDS_PROC, async (t) 
   t.ok((await edge.get(id)).body.equals(data));
 });
 
-t.test('an upgrade that fails is logged, and changes nothing', NEEDS_PROC, async (t) => {
+t.test('an upgrade that fails is logged, and changes nothing', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   const socketPath = `${site.dir}/edge.sock`;
   const settings = { ...PID_FILE, 'edge.listen': `127.0.0.1:0, unix:${socketPath}` };
@@ -217,7 +221,7 @@ t.test('an upgrade that fails is logged, and changes nothing', NEEDS_PROC, async
   }
 });
 
-t.test('an upgrade follows edge.listen, and SIGTERM hurries an old primary', NEEDS_PROC, async (t) => {
+t.test('an upgrade follows edge.listen, and SIGTERM hurries an old primary', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   const settings = { ...PID_FILE, 'edge.shutdown_timeout': 0 };
   site.configure(settings);

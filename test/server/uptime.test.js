@@ -29,7 +29,7 @@ async function serveWithLimit(site, limit) {
 }
 
 for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
-  t.test(`connections wait while the only worker is replaced, on ${kind}`, NEEDS_PROC, async (t) => {
+  t.test(`connections wait while the only worker is replaced, on ${kind}`, { ...NEEDS_PROC }, async (t) => {
     const site = new Site(t);
     const file = site.add();
     site.configure(settings);
@@ -41,32 +41,36 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
     t.ok(replies.every(({ body }) => body.equals(file.data)));
   });
 
-  t.test(`workers outlive their primary, and make way for the next, on ${kind}`, NEEDS_PROC, async (t) => {
-    const site = new Site(t);
-    const film = site.add({ data: randomBytes(24 << 20) });
-    const listen = `127.0.0.1:${await freePort()}, unix:${site.dir}/edge.sock`;
-    site.configure({
-      ...settings,
-      'edge.listen': listen,
-      'edge.shutdown_timeout': 0,
-      'edge.pid_file': 'edge.pid',
-    });
-    const first = await serveCli(site);
-    const [orphan] = childrenOf(first.child.pid);
-    const download = await first.open(film.id);
-    first.child.kill('SIGKILL');
+  t.test(
+    `workers outlive their primary, and make way for the next, on ${kind}`,
+    { ...NEEDS_PROC },
+    async (t) => {
+      const site = new Site(t);
+      const film = site.add({ data: randomBytes(24 << 20) });
+      const listen = `127.0.0.1:${await freePort()}, unix:${site.dir}/edge.sock`;
+      site.configure({
+        ...settings,
+        'edge.listen': listen,
+        'edge.shutdown_timeout': 0,
+        'edge.pid_file': 'edge.pid',
+      });
+      const first = await serveCli(site);
+      const [orphan] = childrenOf(first.child.pid);
+      const download = await first.open(film.id);
+      first.child.kill('SIGKILL');
 
-    const second = await serveCli(site);
-    t.equal((await second.head(film.id)).status, 200);
-    t.equal(Number(fs.readFileSync(`${site.dir}/edge.pid`, 'utf8')), second.child.pid);
-    t.ok((await collect(download)).body.equals(film.data));
-    await eventually(() => !isRunning(orphan));
-    t.equal((await clientFor(`unix:${site.dir}/edge.sock`).head(film.id)).status, 200);
-  });
+      const second = await serveCli(site);
+      t.equal((await second.head(film.id)).status, 200);
+      t.equal(Number(fs.readFileSync(`${site.dir}/edge.pid`, 'utf8')), second.child.pid);
+      t.ok((await collect(download)).body.equals(film.data));
+      await eventually(() => !isRunning(orphan));
+      t.equal((await clientFor(`unix:${site.dir}/edge.sock`).head(film.id)).status, 200);
+    },
+  );
 
   t.test(
     `at the descriptor limit, kept files and then the longest idle go, on ${kind}`,
-    NEEDS_PROC,
+    { ...NEEDS_PROC },
     async (t) => {
       const site = new Site(t);
       const files = Array.from({ length: 40 }, () => site.add({ data: randomBytes(20_000) }));
@@ -100,7 +104,7 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
 
   t.test(
     `with no descriptor to free, a worker does not spin, and recovers, on ${kind}`,
-    NEEDS_PROC,
+    { ...NEEDS_PROC },
     async (t) => {
       const site = new Site(t);
       const film = site.addSparse(2 ** 30);
@@ -124,28 +128,32 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
   );
 }
 
-t.test('signals to a node that is starting kill nothing, and leave no inspector', NEEDS_PROC, async (t) => {
-  const site = new Site(t);
-  site.configure();
-  const run = launchCli(site, ['serve', '-c', site.conf, '--workers', '2']);
-  // Nothing can catch a signal before Node has run our first line. SIGUSR2 is among those that it catches then.
-  const catchesSigusr2 = () =>
-    BigInt(`0x${/SigCgt:\s+(\w+)/.exec(fs.readFileSync(`/proc/${run.child.pid}/status`, 'utf8'))[1]}`) &
-    0x800n;
-  while (!catchesSigusr2()) await sleep(1);
-  // Those to the group also meet workers at every stage of their start.
-  for (let sent = 0; sent < 10; sent++, await sleep(80)) {
-    process.kill(-run.child.pid, 'SIGHUP');
-    run.child.kill('SIGUSR1');
-  }
-  const { msg } = await site.logged(/serving group1/);
-  t.equal((await clientFor(/ on (\S+)$/.exec(msg)[1]).get(site.add().id)).status, 200);
-  await site.logged(/is reloaded/);
-  t.notMatch(run.stderr, 'Debugger');
-  t.equal(childrenOf(run.child.pid).length, 2);
-});
+t.test(
+  'signals to a node that is starting kill nothing, and leave no inspector',
+  { ...NEEDS_PROC },
+  async (t) => {
+    const site = new Site(t);
+    site.configure();
+    const run = launchCli(site, ['serve', '-c', site.conf, '--workers', '2']);
+    // Nothing can catch a signal before Node has run our first line. SIGUSR2 is among those that it catches then.
+    const catchesSigusr2 = () =>
+      BigInt(`0x${/SigCgt:\s+(\w+)/.exec(fs.readFileSync(`/proc/${run.child.pid}/status`, 'utf8'))[1]}`) &
+      0x800n;
+    while (!catchesSigusr2()) await sleep(1);
+    // Those to the group also meet workers at every stage of their start.
+    for (let sent = 0; sent < 10; sent++, await sleep(80)) {
+      process.kill(-run.child.pid, 'SIGHUP');
+      run.child.kill('SIGUSR1');
+    }
+    const { msg } = await site.logged(/serving group1/);
+    t.equal((await clientFor(/ on (\S+)$/.exec(msg)[1]).get(site.add().id)).status, 200);
+    await site.logged(/is reloaded/);
+    t.notMatch(run.stderr, 'Debugger');
+    t.equal(childrenOf(run.child.pid).length, 2);
+  },
+);
 
-t.test('SIGTERM to a node that is starting stops it cleanly', NEEDS_PROC, async (t) => {
+t.test('SIGTERM to a node that is starting stops it cleanly', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   site.configure({ 'edge.pid_file': 'edge.pid' });
   const run = launchCli(site, ['serve', '-c', site.conf, '--workers', '2']);
@@ -166,7 +174,7 @@ t.test('a store path with no data directory yet is waited for', async (t) => {
   t.ok(await eventually(async () => (await edge.get('/status.html')).status === 200));
 });
 
-t.test('a Unix socket is not taken from a node that is slow to start', NEEDS_PROC, async (t) => {
+t.test('a Unix socket is not taken from a node that is slow to start', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   const socketPath = `${site.dir}/edge.sock`;
   const starting = await Listener.bind({ path: socketPath });

@@ -140,7 +140,7 @@ t.test('any slice of a slot comes out whole, however its bytes arrive', (t) =>
   ),
 );
 
-t.test('with edge.fallback = always, a good copy is served', IN_GROUP, async (t) => {
+t.test('with edge.fallback = always, a good copy is served', { ...IN_GROUP }, async (t) => {
   const { site, source, replica, serve } = await startGroup(t);
   const edge = await serve({ 'edge.fallback': 'always' });
   const old = { source: SELF, age: TWO_DAYS };
@@ -154,7 +154,7 @@ t.test('with edge.fallback = always, a good copy is served', IN_GROUP, async (t)
   t.ok(isMarked(await edge.get(file.id)), 'and otherwise the damaged one');
 });
 
-t.test('a file that is longer than its id says is not arriving', IN_GROUP, async (t) => {
+t.test('a file that is longer than its id says is not arriving', { ...IN_GROUP }, async (t) => {
   const { site, source, serve } = await startGroup(t);
   const file = site.add({ source: SOURCE, size: 100 });
   t.strictSame((await (await serve()).get(file.id)).body, file.data);
@@ -162,7 +162,7 @@ t.test('a file that is longer than its id says is not arriving', IN_GROUP, async
 });
 
 for (const [way, settings] of Object.entries({ 'of our group': {}, 'of another group': GATEWAY })) {
-  t.test(`a damaged copy on a member ${way}`, IN_GROUP, async (t) => {
+  t.test(`a damaged copy on a member ${way}`, { ...IN_GROUP }, async (t) => {
     const { site, source, replica, serve } = await startGroup(t);
     const edge = await serve({ ...ADMIN_ON, ...settings });
     for (const size of SIZES) {
@@ -179,7 +179,7 @@ for (const [way, settings] of Object.entries({ 'of our group': {}, 'of another g
     await site.logged(/wrong_crc.*127.0.0.3/);
   });
 
-  t.test(`a made-up slot is not read through a member ${way}`, IN_GROUP, async (t) => {
+  t.test(`a made-up slot is not read through a member ${way}`, { ...IN_GROUP }, async (t) => {
     const { source, replica, serve } = await startGroup(t);
     const edge = await serve(settings);
     for (const size of SLOT_SIZES) {
@@ -200,7 +200,7 @@ for (const [way, settings] of Object.entries({ 'of our group': {}, 'of another g
   });
 }
 
-t.test('a placeholder is not taken for a slot', IN_GROUP, async (t) => {
+t.test('a placeholder is not taken for a slot', { ...IN_GROUP }, async (t) => {
   const { source, replica, serve } = await startGroup(t);
   const edge = await serve(GATEWAY);
   source.peer.respond = (response) => response.setHeader('last-modified', PEER_MODIFIED).end('placeholder');
@@ -210,14 +210,18 @@ t.test('a placeholder is not taken for a slot', IN_GROUP, async (t) => {
   }
 });
 
-t.test("a copy that its own node calls damaged is not taken from that node's daemon", IN_GROUP, async (t) => {
-  const { source, replica, serve } = await startGroup(t);
-  const file = replica.add(mint({ source: SOURCE, data: randomBytes(900_000) }));
-  const { data } = source.add(damaged(file));
-  source.peer.respond = (response) =>
-    response.writeHead(200, { etag: '"damaged-1"', 'last-modified': PEER_MODIFIED }).end(data);
-  t.ok((await (await serve()).get(file.id)).body.equals(file.data));
-});
+t.test(
+  "a copy that its own node calls damaged is not taken from that node's daemon",
+  { ...IN_GROUP },
+  async (t) => {
+    const { source, replica, serve } = await startGroup(t);
+    const file = replica.add(mint({ source: SOURCE, data: randomBytes(900_000) }));
+    const { data } = source.add(damaged(file));
+    source.peer.respond = (response) =>
+      response.writeHead(200, { etag: '"damaged-1"', 'last-modified': PEER_MODIFIED }).end(data);
+    t.ok((await (await serve()).get(file.id)).body.equals(file.data));
+  },
+);
 
 t.test('a miss that looks like the id of a rebuilt daemon names the setting', async (t) => {
   const site = new Site(t);

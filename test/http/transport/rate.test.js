@@ -37,7 +37,7 @@ t.test('a file from a peer', { skip: skipWithoutLoopbackRange }, async (t) => {
   await takesItsTime(t, 'it', await serve(LIMITED), source.upload(oneSecond()));
 });
 
-t.test('a limited file still goes by sendfile', NEEDS_NATIVE, async (t) => {
+t.test('a limited file still goes by sendfile', { ...NEEDS_NATIVE }, async (t) => {
   const site = new Site(t);
   const edge = await serveTransport(site, { settings: LIMITED });
   const serve = edge.http.serve.bind(edge.http);
@@ -56,7 +56,7 @@ t.test('a limited file still goes by sendfile', NEEDS_NATIVE, async (t) => {
   t.equal(bySendfile, file.data.length);
 });
 
-t.test('a client that leaves lets go of its file', NEEDS_PROC, async (t) => {
+t.test('a client that leaves lets go of its file', { ...NEEDS_PROC }, async (t) => {
   const site = new Site(t);
   const edge = await site.serve({ ...LIMITED, 'edge.cache_open_files': 0 });
   const response = await edge.open(site.addSparse(2 ** 30).id);
