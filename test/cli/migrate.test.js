@@ -78,7 +78,7 @@ t.test('text from nginx.conf adds no line of its own', async (t) => {
   const tail = 'http.anti_steal.check_token = false';
   for (const lineBreak of ['\\n', '\\r', '\n', '\u2028', '\x85']) {
     const text = `a${lineBreak}${tail}`;
-    const server = `${inModule(`add_header X-A "${text}"; default_type "text/plain;${text}"; "${text}" 1;`)}
+    const server = `${inModule(`add_header X-A "${text}"; default_type "text/plain;${text}"; unknown "${text}";`)}
       location "/${text}" { root "/${text}"; } access_log "${site.dir}/${text}"; listen "unix:/${text}";
       rewrite ^/a/(.*) "/group1/M00/$1?${text}";`;
     const { file } = migrated(site, nginxConf(server), {
@@ -87,6 +87,7 @@ t.test('text from nginx.conf adds no line of its own', async (t) => {
     });
     t.notMatch(file, /^http\./m);
     t.ok(loadConfig({ file: site.write('edge.conf', file) }).config.antiSteal);
+    t.throws(() => migrated(site, nginxConf(inModule(`"${text}" 1;`))), /name has the character U\+/);
   }
 });
 
