@@ -1,8 +1,5 @@
 // Reviews each directive that did not become a setting. It is either ignored as not needed, or listed for the operator.
-import fs from 'node:fs';
 import path from 'node:path';
-import { readText } from '../config/files.js';
-import { codeOf } from '../util/errors.js';
 import {
   isDownloadName,
   isForOtherMethods,
@@ -24,16 +21,11 @@ import {
 import { listenersOf } from './listeners.js';
 import { childrenNamed, descendantsOf, type Directive, inherited, scopesOf } from './nginx/directive.js';
 import { isCatchAll, matcherOf, patternOf, refusalOf, route, scriptOf } from './nginx/router.js';
+import { CHECK_ALIVE, ownPagesOf, STOCK_PAGE } from './pages.js';
 import { KEEP_NGINX, type Plan } from './plan.js';
 import { prefixesOf, type Server } from './servers.js';
 import { handlerOf, hasModule, resizerOf, type Stores, urlsOf } from './stores.js';
 
-const STOCK_ROOT =
-  /^(?:html|\/var\/www\/html|\/var\/lib\/nginx\/html|\/(?:usr|etc|opt)\/(?:.*\/)?(?:nginx|tengine)[^/]*\/html)\/?$/;
-const STOCK_PAGE =
-  /^\/?(?:index(?:\.nginx-debian)?\.html|(?:40[4x]|50x)\.html|favicon\.ico|[\w-]*(?:logo|poweredby)\.png|icons|en-US|img)$/;
-const ERROR_PAGE = /^\/(?:40[4x]|50x)\.html$/;
-const CHECK_ALIVE = '/status.html';
 const NOT_INHERITED = /^(?:try_files|limit_except|mp4|flv|.*_pass)$/;
 /** Patterns that most configurations have, and that no id matches. */
 const NEVER_AN_ID = [
@@ -78,7 +70,7 @@ export class DirectiveReview {
     const ports = fileServers.flatMap((server) => listenersOf(server.block)).map(({ port }) => port);
     const sharesPort = listenersOf(block).some(({ port }) => port && ports.includes(port));
     const isStock = [block, ...locations].every(
-      (scope) => scope.children.every(isHarmless) && !this.#ownPagesOf(scope),
+      (scope) => scope.children.every(isHarmless) && !ownPagesOf(scope, this.stores, this.prefix),
     );
     const takingIds = samples.flatMap(urlsOf).map((url) => route(block, url).block);
     const guard = [block, ...takingIds, ...locations.filter(namesAGroup)].map(guardOf).find(Boolean);
@@ -258,39 +250,9 @@ export class DirectiveReview {
   }
 
   #reviewPages(block: Directive): void {
-    const pages = this.#ownPagesOf(block);
+    const pages = ownPagesOf(block, this.stores, this.prefix);
     if (pages) this.plan.list(pages, adviceFor('root'));
     else if (block.name === 'location') this.plan.passedOver.add("nginx's stock pages");
-  }
-
-  /** The directive by which a block serves files that are neither stored ones nor nginx's own. */
-  #ownPagesOf(block: Directive): Directive | undefined {
-    const page = block.name === 'location' ? matcherOf(block).text : '';
-    const [base] = inherited(block, 'root', 'alias');
-    const directory = base?.args[0] ?? 'html';
-    if (ERROR_PAGE.test(page) && !STOCK_ROOT.test(directory)) {
-      const file = path.resolve(this.prefix, base!.name === 'alias' ? directory : directory + page);
-      return isOwnErrorPage(file) ? base : undefined;
-    }
-    if (page === CHECK_ALIVE || (page.includes('.') && STOCK_PAGE.test(page))) return undefined;
-    if (this.stores.hasDirectory(directory) && (block.name === 'server' || isCatchAll(block)))
-      return undefined;
-    if (!STOCK_ROOT.test(directory)) return base;
-    try {
-      const names = fs.readdirSync(path.resolve(this.prefix, directory));
-      return names.every((name) => STOCK_PAGE.test(name)) ? undefined : (base ?? block);
-    } catch {
-      return undefined; // nginx has nothing to send from there either.
-    }
-  }
-}
-
-/** nginx's own error pages name the server, wherever they were copied to. */
-function isOwnErrorPage(file: string): boolean {
-  try {
-    return !/nginx|openresty|tengine/i.test(readText(file));
-  } catch (error) {
-    return codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR';
   }
 }
 
