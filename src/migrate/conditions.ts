@@ -8,14 +8,20 @@ const NAME_PARAMETER = /\$\{?arg_(?:attname|filename)\b/;
 /** A `filename` or `filename*` whose whole value is one of those parameters. */
 const WHOLE_NAME = /^\s*filename\*?\s*=\s*["']?(?:utf-?8'[\w-]*')?\$\{?arg_(?:attname|filename)\}?["']?\s*$/i;
 
+export function isHeader({ args }: Directive, name: string): boolean {
+  return args[0]?.toLowerCase() === name;
+}
+
 /**
  * Whether an `add_header` gives the download name that fdfs-edge gives anyway. `$arg_filename.pdf` does not, since the
  * name would lose its extension.
  */
-export function namesFile({ args: [header = '', value = ''] }: Directive): boolean {
-  const names = value.split(';').filter((part) => /filename|\$/i.test(part));
+export function namesFile(header: Directive): boolean {
+  const names = (header.args[1] ?? '').split(';').filter((part) => /filename|\$/i.test(part));
   return (
-    /^content-disposition$/i.test(header) && names.length > 0 && names.every((part) => WHOLE_NAME.test(part))
+    isHeader(header, 'content-disposition') &&
+    names.length > 0 &&
+    names.every((part) => WHOLE_NAME.test(part))
   );
 }
 
@@ -55,7 +61,7 @@ export function isHeadersForGet(block: Directive): boolean {
 
 export function isDownloadName(block: Directive): boolean {
   const isForName = (child: Directive): boolean =>
-    child.name === 'add_header' && (/^content-type$/i.test(child.args[0] ?? '') || namesFile(child));
+    child.name === 'add_header' && (isHeader(child, 'content-type') || namesFile(child));
   return NAME_PARAMETER.test(conditionOf(block)[0] ?? '') && block.children.every(isForName);
 }
 

@@ -1,10 +1,11 @@
 // The new file, and the report on it.
 import path from 'node:path';
 import { EVERYONE } from './address-rules.js';
+import { isHeader } from './conditions.js';
 import type { Migration } from './migrate.js';
 import { childrenNamed, type Directive, originOf } from './nginx/directive.js';
 import { type Finding, INVISIBLE, type Line } from './plan.js';
-import { headersOf, isHeader } from './responses.js';
+import { headersOf } from './responses.js';
 
 export interface OutputOptions {
   readonly nginxFile: string;

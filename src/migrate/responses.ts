@@ -1,6 +1,6 @@
 // What nginx adds to a reply, and how fast it sends it.
 import type { Config } from '../config/config.js';
-import { isDownloadName, isHeadersForGet, namesFile } from './conditions.js';
+import { isDownloadName, isHeader, isHeadersForGet, namesFile } from './conditions.js';
 import { childrenNamed, type Directive, enabled, inherited } from './nginx/directive.js';
 import { isCatchAll, scriptOf } from './nginx/router.js';
 import { bytesIn, secondsIn } from './nginx/units.js';
@@ -75,10 +75,6 @@ export function headersOf(block: Directive): Directive[] {
   const inherits = mode === 'merge' || (mode === 'on' && own.length === 0);
   // nginx sends no header whose value is empty.
   return [...own.filter(({ args }) => args[1]), ...(inherits && block.parent ? headersOf(block.parent) : [])];
-}
-
-export function isHeader({ args }: Directive, name: string): boolean {
-  return args[0]?.toLowerCase() === name;
 }
 
 function isPlainAttachment(header: Directive): boolean {
