@@ -59,7 +59,7 @@ export const TRUNK_FLAG = 1 << 27;
 export const APPENDER_FLAG = 1 << 26;
 
 const ID = /^(?:[\w-]{1,16}\/)?M[\dA-F]{2}\/(?:\d{6}\/)?[\dA-F]{2}\/[\dA-F]{2}\/[\w-]{27}[\w.-]{0,101}$/;
-const [SLASH, DOT, ZERO, NINE] = Buffer.from('/.09');
+const [DOT, ZERO, NINE] = Buffer.from('.09');
 
 const BASE64_VALUES = new Uint8Array(128);
 Buffer.from('ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_').forEach(
@@ -79,9 +79,10 @@ export function parseFileId(text: string, options: FileIdOptions = {}): FileId {
   // Every cache miss comes through here, so the parts are found by position and not by the pattern's groups.
   if (!ID.test(text))
     throw new FileIdError(`expected an id like group1/M00/0A/1F/NAME.jpg, but ${faultIn(text)}`);
-  const nameAt = lastIndexOf(text, SLASH!) + 1;
-  const isDated = text[nameAt - 'M00/0A/1F/'.length] !== 'M';
-  const storeAt = nameAt - (isDated ? 'M00/yyyymm/0A/1F/' : 'M00/0A/1F/').length;
+  const secondPartAt = text.indexOf('/') + 1;
+  const storeAt = text[secondPartAt] === 'M' ? secondPartAt : 0;
+  const isDated = text[storeAt + 'M00/0A'.length] !== '/';
+  const nameAt = storeAt + (isDated ? 'M00/yyyymm/0A/1F/' : 'M00/0A/1F/').length;
   const group = storeAt > 0 ? text.slice(0, storeAt - 1) : options.defaultGroup;
   const name = text.slice(nameAt);
   if (group === undefined) throw new FileIdError('the id does not start with a group');

@@ -1,4 +1,5 @@
 import type { FileStatus } from '../native/file-calls.js';
+import { unixMs } from '../util/time.js';
 
 const SETS = 2 ** 17;
 const WAYS = 4;
@@ -35,7 +36,7 @@ export class CrcCache {
  * It includes the day, shifted by the hash so that results do not all expire together.
  */
 function fingerprintOf(hash: number, crc: number, { ino, ctimeMs }: FileStatus): number {
-  const day = Math.floor((Date.now() + hash) / LIFETIME_MS);
+  const day = Math.floor((unixMs() + hash) / LIFETIME_MS);
   return mix(mix(mix(mix(mix(hash, crc), ino), ctimeMs), ctimeMs / 2 ** 32), day) & ~1 || 2;
 }
 

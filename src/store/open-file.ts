@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { FilePages, ReadableFile } from '../http/reply.js';
 import type { FileStatus } from '../native/file-calls.js';
 import type { Eventual } from '../util/eventual.js';
+import { unixMs } from '../util/time.js';
 import { CachedRanges, STAYS_CACHED_MS } from './cached-ranges.js';
 import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
@@ -44,7 +45,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     /** By `performance.now()`. The path named this file, with this status, no earlier than this. */
     public checkedAt: number,
   ) {
-    this.isSettled = Date.now() - status.ctimeMs > TIMESTAMP_GRAIN_MS;
+    this.isSettled = unixMs() - status.ctimeMs > TIMESTAMP_GRAIN_MS;
   }
 
   get key(): string {

@@ -12,6 +12,23 @@ export function atMost<T>(ms: number, promise: Promise<T>): Promise<T | undefine
   return Promise.race([promise, late]).finally(() => clearTimeout(timer));
 }
 
+let heldMs: number | undefined;
+
+/** `Date.now()`, except inside `withClockHeld`. */
+export function unixMs(): number {
+  return heldMs ?? Date.now();
+}
+
 export function unixSeconds(): number {
-  return Math.floor(Date.now() / 1000);
+  return Math.floor(unixMs() / 1000);
+}
+
+/** Reads the clock once for all of a short, synchronous task. Each request would otherwise read it about five times. */
+export function withClockHeld(task: () => void): void {
+  heldMs = Date.now();
+  try {
+    task();
+  } finally {
+    heldMs = undefined;
+  }
 }

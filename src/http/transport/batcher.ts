@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { withClockHeld } from '../../util/time.js';
 
 /** A connection with a request to answer. Times are by `performance.now()`. */
 export interface BatchItem {
@@ -27,10 +28,14 @@ export class RequestBatcher {
   readonly #run = (): void => {
     const batch = this.#waiting.splice(0, MAX_BATCH);
     if (this.#waiting.length > 0) setImmediate(this.#run);
-    const startedAt = performance.now();
-    for (const item of batch) item.decide(startedAt);
-    for (const item of batch) item.write();
-    const endedAt = performance.now();
-    for (const item of batch) item.settle(endedAt);
+    withClockHeld(() => answer(batch));
   };
+}
+
+function answer(batch: readonly BatchItem[]): void {
+  const startedAt = performance.now();
+  for (const item of batch) item.decide(startedAt);
+  for (const item of batch) item.write();
+  const endedAt = performance.now();
+  for (const item of batch) item.settle(endedAt);
 }

@@ -25,6 +25,7 @@ const IN_VALUE = bytesMatching(/[\t\x20-\x7e\x80-\xff]/);
 const [GET, HEAD] = [Buffer.from('GET /'), Buffer.from('HEAD /')];
 const [HTTP_1_0, HTTP_1_1] = [Buffer.from(' HTTP/1.0\r\n'), Buffer.from(' HTTP/1.1\r\n')];
 const [CR, LF, SPACE, COLON] = [0x0d, 0x0a, 0x20, 0x3a];
+const [FROM_SPACE, ABOVE_SPACE] = [0x20202020, 0x21212121];
 
 /** These change how a message is framed or what becomes of the connection. */
 const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'expect', 'proxy-connection'];
@@ -70,10 +71,11 @@ export class LaneParser {
 
     if (bytes !== this.#viewed)
       this.#words = new DataView((this.#viewed = bytes).buffer, bytes.byteOffset, bytes.length);
+    const words = this.#words;
     const start = bytes[0] === GET[0] ? GET : HEAD;
     let at = skipText(bytes, 0, end, start);
     if (at < start.length) return stoppedAt(at);
-    const targetEnd = skip(bytes, at, end, IN_TARGET);
+    const targetEnd = skip(bytes, skipPrintable(words, at, end, ABOVE_SPACE), end, IN_TARGET);
     // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
     const version = targetEnd + 8 < end && bytes[targetEnd + 8] === HTTP_1_0[8] ? HTTP_1_0 : HTTP_1_1;
     at = skipText(bytes, targetEnd, end, version);
@@ -86,7 +88,7 @@ export class LaneParser {
       isBlank = nameEnd === nameStart;
       if (!isBlank) {
         if (at === end || bytes[at] !== COLON) return stoppedAt(at);
-        at = skip(bytes, skipPrintable(this.#words, at + 1, end), end, IN_VALUE);
+        at = skip(bytes, skipPrintable(words, at + 1, end, FROM_SPACE), end, IN_VALUE);
       }
       if (at === end || bytes[at] !== CR) return stoppedAt(at);
       if (at + 1 === end || bytes[at + 1] !== LF) return stoppedAt(at + 1);
@@ -128,12 +130,15 @@ function skip(bytes: Buffer, at: number, end: number, set: Uint8Array): number {
   return at;
 }
 
-/** Skips four bytes at a time, for as long as all are from space to `~`. Most of a browser's head is such text. */
-function skipPrintable(words: DataView, at: number, end: number): number {
+/**
+ * Skips four bytes at a time, for as long as all are from the lowest allowed to `~`. Most of a browser's head is such
+ * text. `lowest` has that byte four times.
+ */
+function skipPrintable(words: DataView, at: number, end: number, lowest: number): number {
   for (; at + 4 <= end; at += 4) {
     const word = words.getInt32(at, true);
-    // A byte under 0x20 has its top bit set by the first term, and a byte over 0x7e by one of the other two.
-    if (((word - 0x20202020) | (word + 0x01010101) | word) & 0x80808080) break;
+    // A byte that is too low has its top bit set by the first term, and a byte over 0x7e by one of the other two.
+    if (((word - lowest) | (word + 0x01010101) | word) & 0x80808080) break;
   }
   return at;
 }
@@ -152,9 +157,13 @@ function lowerCase(byte: number): number {
 function valueOf(field: Field, bytes: Buffer, start: number, end: number): string {
   while (start < end && bytes[start]! <= SPACE) start++;
   while (start < end && bytes[end - 1]! <= SPACE) end--;
-  const last = field.lastValue;
-  let at = start;
-  if (last.length === end - start) while (at < end && bytes[at] === last.charCodeAt(at - start)) at++;
-  if (at === end && last.length === end - start) return last;
-  return (field.lastValue = bytes.toString('latin1', start, end));
+  if (!isText(bytes, start, end, field.lastValue)) field.lastValue = bytes.toString('latin1', start, end);
+  return field.lastValue;
+}
+
+/** It compares from the end, which is where two URLs of one site differ. */
+function isText(bytes: Buffer, start: number, end: number, text: string): boolean {
+  if (text.length !== end - start) return false;
+  while (end > start && bytes[end - 1] === text.charCodeAt(end - 1 - start)) end--;
+  return end === start;
 }
