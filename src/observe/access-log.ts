@@ -1,3 +1,4 @@
+import { unixMs } from '../util/time.js';
 import { maskedUrl } from './masking.js';
 
 interface AccessEntry {
@@ -19,11 +20,18 @@ export const ACCESS_FORMATS = { json: asJson, combined: asCombined };
 function asJson(entry: AccessEntry): string {
   const { url, referer, milliseconds } = entry;
   return `${JSON.stringify({
-    time: new Date().toISOString(),
-    ...entry,
+    time: isoTime(),
+    client: entry.client,
+    method: entry.method,
     url: url && maskedUrl(url),
-    referer: referer && maskedUrl(referer),
+    httpVersion: entry.httpVersion,
+    status: entry.status,
+    bytes: entry.bytes,
     milliseconds: Math.round(milliseconds * 1000) / 1000,
+    source: entry.source,
+    complete: entry.complete,
+    referer: referer && maskedUrl(referer),
+    userAgent: entry.userAgent,
   })}\n`;
 }
 
@@ -42,20 +50,32 @@ function asCombined({
   return `${client} - - [${localTime()}] ${quoted(request)} ${status} ${bytes} ${quoted(referer && maskedUrl(referer))} ${quoted(userAgent)}\n`;
 }
 
+const ESCAPED = /[^ !#-[\]-~]/g;
+
 function quoted(text: string | undefined): string {
-  const escape = (byte: string): string =>
-    `\\x${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
-  return `"${text ? text.replace(/[^ !#-[\]-~]/g, escape) : '-'}"`;
+  if (!text) return '"-"';
+  // A search that finds nothing is much quicker than a replacement that finds nothing.
+  return `"${text.search(ESCAPED) < 0 ? text : text.replace(ESCAPED, escapeByte)}"`;
 }
 
-let current = { second: 0, text: '' };
+function escapeByte(byte: string): string {
+  return `\\x${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+}
+
+/** Gives the present time as text, which is made again only when the clock has moved on by a step. */
+function timeText(stepMs: number, format: (date: Date) => string): () => string {
+  let [lastStep, text] = [NaN, ''];
+  return () => {
+    const step = Math.floor(unixMs() / stepMs);
+    if (step !== lastStep) [lastStep, text] = [step, format(new Date(step * stepMs))];
+    return text;
+  };
+}
+
+const isoTime = timeText(1, (date) => date.toISOString());
 
 /** Such as `21/Dec/2026:13:05:00 +0800`. */
-function localTime(): string {
-  const second = Math.floor(Date.now() / 1000);
-  if (second !== current.second) {
-    const [, month, day, year, time, zone = ''] = new Date(second * 1000).toString().split(' ');
-    current = { second, text: `${day}/${month}/${year}:${time} ${zone.replace('GMT', '')}` };
-  }
-  return current.text;
-}
+const localTime = timeText(1000, (date) => {
+  const [, month, day, year, time, zone = ''] = date.toString().split(' ');
+  return `${day}/${month}/${year}:${time} ${zone.replace('GMT', '')}`;
+});

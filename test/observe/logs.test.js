@@ -78,6 +78,11 @@ t.test('masking', async (t) => {
     ['/a%3Ftoken%3Dabc', '/a%3Ftoken%3D***'],
     [`/a?%74oken=${'f'.repeat(32)}`, '/a?%74oken=***'],
     ['/a/eyJhbGci.eyJm.c2ln/b', '/a/***/b'],
+    [`/a/eyJhbGci.${'A1'.repeat(16)}.c2ln/${'A1'.repeat(16)}/${'b2'.repeat(16)}`, '/a/***/***/***'],
+    [
+      '/group1/M00/00/0A/wKgBBl4WBlKALX-JAAATv4Xjcs8752.jpg',
+      '/group1/M00/00/0A/wKgBBl4WBlKALX-JAAATv4Xjcs8752.jpg',
+    ],
     ['http://user:password@host/a', 'http://host/a'],
   ]) {
     t.equal(maskedUrl(url), masked);
