@@ -37,7 +37,7 @@ export class Authoriser {
       original && verdict.reason === 'token_wrong' && this.#check(original, query, headers, rules);
     if (!second) throw verdict;
     if (second instanceof Refusal) throw second;
-    return { ...second, isForOriginal: true };
+    return { isForOriginal: true, ...second };
   }
 
   /** Any one valid credential is enough. If none is valid, the refusal describes the first that was checked. */

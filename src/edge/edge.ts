@@ -163,8 +163,8 @@ export class Edge implements Handler {
 
   /** Adds the site's headers and the group's label to a reply that is not a file. */
   #finish(reply: Reply, request: Request | undefined, id?: AnyId): Reply {
-    const headers = addHeaders({ ...reply.headers }, this.#siteHeaders.for(request?.headers));
-    return { ...reply, headers, group: id && this.#labelOf(id) };
+    const headers = addHeaders(Object.assign({}, reply.headers), this.#siteHeaders.for(request?.headers));
+    return Object.assign({}, reply, { headers, group: id && this.#labelOf(id) });
   }
 
   /** The group's label in metrics. Unknown groups share one, or visitors could create any number of labels. */

@@ -94,7 +94,7 @@ class HttpResponse extends PeerResponse implements ResponseHandler {
     const headers =
       typeof wanted === 'string'
         ? peerRequest.headers
-        : { ...peerRequest.headers, range: `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}` };
+        : { range: `bytes=${wanted.offset}-${wanted.offset + wanted.length - 1}`, ...peerRequest.headers };
     const method = wanted === 'none' ? 'HEAD' : 'GET';
     this.#control = client.send({ origin, method, target: targetOf(peerRequest), headers }, this);
   }

@@ -16,7 +16,7 @@ export function wantedBy(asked: FileRequest, rules: ResponseRules): WantedBytes 
   // Nothing can be worked out before the size and validators are known.
   if (id.size === undefined) return 'none';
   try {
-    const selection = select(asked, { ...validatorsFromId(id), size: id.size }, rules);
+    const selection = select(asked, { size: id.size, ...validatorsFromId(id) }, rules);
     if (selection.kind === 'slices') return selection.slices[0];
     if (selection.kind === 'flv') return selection.slice.length > 0 ? selection.slice : 'none';
     return selection.kind === 'whole' ? 'whole' : 'none';
