@@ -66,6 +66,8 @@ export function startEdge(
   } = {},
 ) {
   const conf = path.join(store.dir, 'edge.conf');
+  // The last row's file may turn tokens on, and fdfs-edge would warn that it is being left out.
+  fs.rmSync(path.join(store.dir, 'mod_fastdfs.conf'), { force: true });
   const own = {
     'edge.listen': `${HOST}:${PORTS.edge}`,
     'edge.admin_listen': `${HOST}:${ADMIN_PORT}`,
