@@ -1,3 +1,4 @@
+import { replaceIfFound } from '../util/text.js';
 import { unixMs } from '../util/time.js';
 import { maskedUrl } from './masking.js';
 
@@ -21,17 +22,10 @@ function asJson(entry: AccessEntry): string {
   const { url, referer, milliseconds } = entry;
   return `${JSON.stringify({
     time: isoTime(),
-    client: entry.client,
-    method: entry.method,
+    ...entry,
     url: url && maskedUrl(url),
-    httpVersion: entry.httpVersion,
-    status: entry.status,
-    bytes: entry.bytes,
-    milliseconds: Math.round(milliseconds * 1000) / 1000,
-    source: entry.source,
-    complete: entry.complete,
     referer: referer && maskedUrl(referer),
-    userAgent: entry.userAgent,
+    milliseconds: Math.round(milliseconds * 1000) / 1000,
   })}\n`;
 }
 
@@ -53,9 +47,7 @@ function asCombined({
 const ESCAPED = /[^ !#-[\]-~]/g;
 
 function quoted(text: string | undefined): string {
-  if (!text) return '"-"';
-  // A search that finds nothing is much quicker than a replacement that finds nothing.
-  return `"${text.search(ESCAPED) < 0 ? text : text.replace(ESCAPED, escapeByte)}"`;
+  return `"${text ? replaceIfFound(text, ESCAPED, escapeByte) : '-'}"`;
 }
 
 function escapeByte(byte: string): string {

@@ -1,3 +1,5 @@
+import { replaceIfFound } from '../util/text.js';
+
 const MAX_LOGGED_CHARACTERS = 1024;
 
 const MASKS: readonly (readonly [pattern: RegExp, replacement: string])[] = [
@@ -12,11 +14,6 @@ const MASKS: readonly (readonly [pattern: RegExp, replacement: string])[] = [
 export function maskedUrl(url: string): string {
   // Masked before it is cut, so that the cut cannot leave most of a token.
   let text = url.slice(0, 2 * MAX_LOGGED_CHARACTERS);
-  for (const [pattern, replacement] of MASKS) text = replaced(text, pattern, replacement);
+  for (const [pattern, replacement] of MASKS) text = replaceIfFound(text, pattern, replacement);
   return text.slice(0, MAX_LOGGED_CHARACTERS);
-}
-
-/** Most URLs have nothing to mask, and a search finds that out much sooner than `replace` does. */
-function replaced(text: string, pattern: RegExp, replacement: string): string {
-  return text.search(pattern) < 0 ? text : text.replace(pattern, replacement);
 }

@@ -12,3 +12,13 @@ export function interned(text: string): string {
   names[text] = true;
   return Object.keys(names)[0]!;
 }
+
+/** `text.replace`, for text that seldom has a match. A search finds that out much sooner than `replace` does. */
+export function replaceIfFound(
+  text: string,
+  pattern: RegExp,
+  replacement: string | ((match: string) => string),
+): string {
+  // TypeScript has an overload for each kind of replacement, and none for their union.
+  return text.search(pattern) < 0 ? text : text.replace(pattern, replacement as string);
+}
