@@ -14,6 +14,7 @@ import { HttpRoute, type HttpClients } from './http-route.js';
 import { createPeerClient } from './peer-client.js';
 import { createRelayClient } from './relay-client.js';
 import { RemoteFile, type ResumeContext } from './remote-file.js';
+import { RouteError } from './route-error.js';
 import { RouteHealth } from './route-health.js';
 import { SMALL_FILE_BYTES, type FetchPlan, type PeerRequest, type Route, type WantedBytes } from './route.js';
 import { Search, type SearchContext } from './search.js';
@@ -22,6 +23,13 @@ import { SharedFetches, type Fetch } from './shared-fetches.js';
 /** This exceeds `YIELD_AFTER_MS`, so that a slow search gives up its permit before a queued one times out. */
 const MAX_QUEUED_MS = 3000;
 const YIELD_AFTER_MS = 2000;
+
+/**
+ * How many suspended downloads may ask one route for more at a time. Thousands of visitors can start reading again at
+ * once, and they must not take the connections that new requests need. A daemon has few.
+ */
+const MAX_REOPENING = { peer: 64, daemon: 4 };
+const MAX_WAITING_TO_REOPEN = 65_536;
 
 /** Gets files from other members. */
 export class Fetcher {
@@ -32,6 +40,8 @@ export class Fetcher {
   readonly #routes = new WeakMap<Member, readonly Route[]>();
   /** By the daemon's name. */
   readonly #pieceQueues = new Map<string, Semaphore>();
+  /** By the route's name. */
+  readonly #reopenQueues = new Map<string, Semaphore>();
   readonly #shared = new SharedFetches();
   readonly #knownSlots = createBlockCrcCache();
 
@@ -113,9 +123,23 @@ export class Fetcher {
         const resume = (attempt: Attempt): Promise<RemoteCopy> => attempt.continueFrom(copy, slice);
         return new Search(routes, peerRequest, { ...plan, missingIf: 'all' }, resume, this.#context);
       },
+      reopenQueue: (route) => this.#reopenQueueOf(route),
       suspect: (route) => this.#context.health.suspect(route),
       slotChanged: () => this.#knownSlots.delete(slotKey(copy.route, peerRequest.id)),
     };
+  }
+
+  #reopenQueueOf({ name, servedFrom }: Route): Semaphore {
+    let queue = this.#reopenQueues.get(name);
+    if (!queue) {
+      const maxWaitMs = this.config.cluster.networkTimeoutMs;
+      queue = new Semaphore(
+        { maxActive: MAX_REOPENING[servedFrom], maxWaiting: MAX_WAITING_TO_REOPEN, maxWaitMs },
+        (why) => new RouteError('skipped', `${name} is busy: ${why}`),
+      );
+      this.#reopenQueues.set(name, queue);
+    }
+    return queue;
   }
 
   #routesFor({ isAuthorisedByPeer }: PeerRequest, { candidates }: FetchPlan): Route[] {

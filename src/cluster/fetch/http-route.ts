@@ -181,6 +181,7 @@ class HttpResponse extends PeerResponse implements ResponseHandler {
       modifiedAt,
       admitsDamage: header('etag').startsWith(DAMAGED_TAG_PREFIX),
       cacheControl: wasCheckedByPeer ? peersCacheControl(header) : undefined,
+      ignoresRange: status === 200 && slice.offset > 0,
       slice,
     });
     if (slice.length === 0 && size > 0) {

@@ -5,8 +5,10 @@ import type { Client } from '../../http/request.js';
 import type { Representation, Validators } from '../../http/representation.js';
 import type { Damage } from '../../store/damage.js';
 import { checkedBytes } from '../../store/slot.js';
+import type { Semaphore } from '../../util/semaphore.js';
 import { atMost } from '../../util/time.js';
 import { isInterchangeable, type RemoteCopy } from './attempt.js';
+import { Download, MAX_HELD_RESPONSES } from './download.js';
 import type { PeerResponse } from './peer-response.js';
 import { HEDGE_DELAY_MS } from './route-health.js';
 import type { Route } from './route.js';
@@ -15,6 +17,8 @@ import type { Search } from './search.js';
 
 /** Bounds how often one download may resume, in case a peer keeps dying after a few bytes. */
 const MAX_RESUMES = 32;
+/** Bounds how often a suspended download may make a peer that ignores `Range` send the file from its start. */
+const MAX_IGNORED_RANGES = 32;
 
 /** Where the current route goes in the order of a new search. */
 type RoutePosition = 'first' | 'last' | 'left-out';
@@ -24,6 +28,8 @@ export interface ResumeContext {
   readonly networkTimeoutMs: number;
   /** Looks for `slice` of the same version. */
   search(slice: Slice, route: Route, position: RoutePosition): Search;
+  /** Where suspended downloads wait their turn to ask `route` for more. */
+  reopenQueue(route: Route): Semaphore;
   suspect(route: Route): void;
   /** The block CRCs of a slot did not hold for what was sent. */
   slotChanged(): void;
@@ -46,6 +52,9 @@ export class RemoteFile implements Representation {
   #response: PeerResponse | undefined;
   #isFirstResponseUnread = true;
   #search: Search | undefined;
+  #download: Download | undefined;
+  #wasSuspended = false;
+  #ignoredRanges = 0;
   #isReleased = false;
 
   constructor(
@@ -71,19 +80,10 @@ export class RemoteFile implements Representation {
   }
 
   range(offset: number, length: number): BodyPart {
-    const { bytes, blockCrcs } = this.copy;
+    const { bytes } = this.copy;
     if (bytes) return length === bytes.length ? bytes : bytes.subarray(offset, offset + length);
     if (length === 0) return Buffer.alloc(0);
-    const slice = { offset, length };
-    if (!blockCrcs) return { length, open: () => this.#read(slice) };
-    const mismatch = (): Error => {
-      this.context.slotChanged();
-      return new Refusal('peer_failed', `${this.#route.name}: the slot does not have the CRC in its id`);
-    };
-    return {
-      length,
-      open: () => checkedBytes(slice, this.size, blockCrcs, (blocks) => this.#read(blocks), mismatch),
-    };
+    return { length, open: () => this.#startDownload({ offset, length }) };
   }
 
   /** For the debug log. */
@@ -96,15 +96,41 @@ export class RemoteFile implements Representation {
     if (this.copy.bytes) return;
     this.#isReleased = true;
     this.#gone?.removeEventListener('abort', this.release);
+    this.#download?.stopWaiting();
     this.#response?.abort();
     this.#search?.cancel(new RouteError('skipped', 'the download is over'));
   };
+
+  #startDownload(slice: Slice): AsyncIterable<Buffer> {
+    this.#download = new Download({
+      open: (range) => this.#readChecked(range),
+      disconnect: () => {
+        this.#wasSuspended = true;
+        this.#response?.abort();
+        // A finished search still refers to the response that it found, and so to that response's chunks.
+        this.#response = this.#search = undefined;
+      },
+      ignoresRange: () => this.#ignoredRanges > 0,
+    });
+    return this.#download.read(slice);
+  }
+
+  #readChecked(slice: Slice): AsyncIterable<Buffer> {
+    const { blockCrcs } = this.copy;
+    if (!blockCrcs) return this.#read(slice);
+    const mismatch = (): Error => {
+      this.context.slotChanged();
+      return new Refusal('peer_failed', `${this.#route.name}: the slot does not have the CRC in its id`);
+    };
+    return checkedBytes(slice, this.size, blockCrcs, (blocks) => this.#read(blocks), mismatch);
+  }
 
   async *#read({ offset, length }: Slice): AsyncIterable<Buffer> {
     const opened = this.#isFirstResponseUnread && this.#response && this.copy.head.slice;
     this.#isFirstResponseUnread = false;
     try {
-      if (!opened || opened.offset !== offset || opened.length !== length)
+      if (this.#wasSuspended) await this.#reopen({ offset, length });
+      else if (!opened || opened.offset !== offset || opened.length !== length)
         this.#switchTo(await this.#find({ offset, length }, 'first'));
       for (let resumes = 0; length > 0;) {
         const response = this.#response!;
@@ -119,6 +145,26 @@ export class RemoteFile implements Representation {
     } catch (error) {
       this.#gone?.throwIfAborted();
       throw error;
+    }
+  }
+
+  /** Asks for more after the download was suspended. That is no fault of the route, so it is asked first. */
+  async #reopen(slice: Slice): Promise<void> {
+    try {
+      if (this.#ignoredRanges >= MAX_IGNORED_RANGES)
+        throw new RouteError('unusable', `${this.#route.name} has ignored Range ${MAX_IGNORED_RANGES} times`);
+      const queue = this.context.reopenQueue(this.#route);
+      const copy = await queue.run(() => this.#find(slice, 'first'), this.#gone);
+      this.#ignoredRanges = copy.head.ignoresRange ? this.#ignoredRanges + 1 : 0;
+      this.#switchTo(copy);
+    } catch (error) {
+      if (!(error instanceof Refusal || error instanceof RouteError)) throw error;
+      const wasDenied = error instanceof Refusal && error.reason === 'peer_denied';
+      throw new Refusal(
+        'peer_failed',
+        `the download was suspended, since over ${MAX_HELD_RESPONSES} were waiting for their visitors, ` +
+          `and cannot go on${wasDenied ? ', probably because its token has expired' : ''}: ${error.message}`,
+      );
     }
   }
 
