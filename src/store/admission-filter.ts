@@ -1,3 +1,5 @@
+import { mix } from '../util/hash.js';
+
 const SLOT_BITS = 17;
 const COUNT_BITS = 3;
 const COUNT_MASK = 2 ** COUNT_BITS - 1;
@@ -14,9 +16,14 @@ interface AdmissionRule {
  * time. If rare files shared a count, together they would pass for a popular one.
  */
 export class AdmissionFilter {
-  /** The low bits of a hash choose the slot. It holds the other 13 bits, and then the count. */
+  /** The low bits of a salted hash choose the slot. It holds the other 13 bits, and then the count. */
   readonly #slots = new Uint16Array(2 ** SLOT_BITS);
   #windowEnd = 0;
+  /**
+   * Two files that share a slot and are asked for alternately keep each other out. So this number goes into the choice
+   * of slot, and they share one for a single window.
+   */
+  #windows = 0;
 
   constructor(private readonly rule: AdmissionRule) {}
 
@@ -25,10 +32,12 @@ export class AdmissionFilter {
     const slots = this.#slots;
     if (now > this.#windowEnd) {
       slots.fill(0);
+      this.#windows++;
       this.#windowEnd = now + this.rule.withinMs;
     }
-    const index = hash & (slots.length - 1);
-    const owner = (hash >>> SLOT_BITS) << COUNT_BITS;
+    const salted = mix(mix(0, this.#windows), hash) >>> 2;
+    const index = salted & (slots.length - 1);
+    const owner = (salted >>> SLOT_BITS) << COUNT_BITS;
     const count = slots[index]! & COUNT_MASK;
     if (slots[index]! - count !== owner) {
       // Another file wears the count down, so the more popular of the two ends up with the slot.

@@ -1,4 +1,5 @@
 import type { FileStatus } from '../native/file-calls.js';
+import { mix } from '../util/hash.js';
 import { unixMs } from '../util/time.js';
 
 const SETS = 2 ** 17;
@@ -25,8 +26,9 @@ export class CrcCache {
 
   set(hash: number, crc: number, status: FileStatus, isSound: boolean): void {
     const first = (hash % SETS) * WAYS;
-    const free = this.#entries.subarray(first, first + WAYS).indexOf(0);
-    const way = free >= 0 ? free : this.#replaced++ % WAYS;
+    let way = 0;
+    while (way < WAYS && this.#entries[first + way] !== 0) way++;
+    if (way === WAYS) way = this.#replaced++ % WAYS;
     this.#entries[first + way] = fingerprintOf(hash, crc, status) | Number(isSound);
   }
 }
@@ -38,9 +40,4 @@ export class CrcCache {
 function fingerprintOf(hash: number, crc: number, { ino, ctimeMs }: FileStatus): number {
   const day = Math.floor((unixMs() + hash) / LIFETIME_MS);
   return mix(mix(mix(mix(mix(hash, crc), ino), ctimeMs), ctimeMs / 2 ** 32), day) & ~1 || 2;
-}
-
-function mix(state: number, value: number): number {
-  const mixed = Math.imul(state ^ value, 0x9e3779b1);
-  return mixed ^ (mixed >>> 15);
 }

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
+import { mix } from '../util/hash.js';
 
 /** A change on disk must show within a second, whatever is cached. */
 export const FRESH_MS = 980;
@@ -97,14 +98,20 @@ export class FileCache<Entry extends CacheEntry> {
 }
 
 let last = { key: '', hash: 0 };
+/** A key is copied here, since reading it by words is quicker than by characters. */
+const keyWords = new Int32Array(256);
+const keyBytes = Buffer.from(keyWords.buffer);
 
 /**
- * FNV-1a, cut to a small integer. A map with strings for keys would fetch several of them from memory
+ * A 30-bit hash of the first 1,024 characters. A map with strings for keys would fetch several of them from memory
  * for each lookup. One request looks up one key several times, so the last hash is kept.
  */
 export function hashOf(key: string): number {
   if (key === last.key) return last.hash;
-  let hash = 0x811c9dc5;
-  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193);
-  return (last = { key, hash: hash >>> 2 }).hash;
+  const lastWord = Math.min(key.length >> 2, keyWords.length - 1);
+  keyWords[lastWord] = 0;
+  keyBytes.write(key, 0, 'latin1');
+  let hash = 0;
+  for (let at = 0; at <= lastWord; at++) hash = mix(hash, keyWords[at]!);
+  return (last = { key, hash: mix(hash, key.length) >>> 2 }).hash;
 }
