@@ -67,7 +67,8 @@ export class Store {
     const wasCached = this.#openFiles.files.delete(id.text) || this.#memory.files.peek(id.text) !== undefined;
     return andThen(this.disk.open(id, wasCached), (found) => {
       const copy = wasCached ? this.#confirmedCopy(id, found) : undefined;
-      this.counters.counts[copy ? 'cacheHits' : 'cacheMisses']++;
+      if (copy) this.counters.counts.cacheHits++;
+      else this.counters.counts.cacheMisses++;
       // A damaged file may be complete, or mended, a moment from now.
       return copy ?? (found instanceof Miss || found.damage ? found : this.#cacheIfWorthIt(found, wasCached));
     });

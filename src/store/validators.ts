@@ -59,19 +59,24 @@ function secondsOf(mtimeMs: number): number {
 const HEX_DIGITS = Buffer.from('0123456789abcdef');
 const [QUOTE, DASH] = Buffer.from('"-');
 
+/** Enough for three numbers of 128 bits. */
+const tagBytes = Buffer.allocUnsafeSlow(128);
+
 /** An ETag of the numbers in hex. Joining strings instead would add a microsecond to every cache miss. */
 function tag(...numbers: number[]): string {
-  const codes: number[] = [];
+  let at = 0;
   for (const number of numbers) {
-    codes.push(codes.length === 0 ? QUOTE! : DASH!);
+    tagBytes[at] = at === 0 ? QUOTE! : DASH!;
+    at++;
     const value = Math.abs(number);
     let unit = 1;
     while (unit * 256 <= value) unit *= 256;
     for (; unit >= 1; unit /= 256) {
       const byte = (value / unit) & 0xff;
-      codes.push(HEX_DIGITS[byte >> 4]!, HEX_DIGITS[byte & 0xf]!);
+      tagBytes[at++] = HEX_DIGITS[byte >> 4]!;
+      tagBytes[at++] = HEX_DIGITS[byte & 0xf]!;
     }
   }
-  codes.push(QUOTE!);
-  return String.fromCharCode(...codes);
+  tagBytes[at++] = QUOTE!;
+  return tagBytes.toString('latin1', 0, at);
 }

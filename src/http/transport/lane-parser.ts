@@ -31,7 +31,7 @@ const [FROM_SPACE, ABOVE_SPACE] = [0x20202020, 0x21212121];
 const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'expect', 'proxy-connection'];
 
 /** `upgrade` means nothing without an Upgrade header, and many nginx configurations send it on every request. */
-const CONNECTION_OPTIONS = new Set([undefined, 'close', 'keep-alive', 'upgrade']);
+const CONNECTION_OPTIONS = new Set(['close', 'keep-alive', 'upgrade']);
 
 /** A header that is read. */
 interface Field {
@@ -39,6 +39,8 @@ interface Field {
   readonly isForTheLane: boolean;
   /** Most requests have the same `Host` and `Connection` as the one before, and need no new string for them. */
   lastValue: string;
+  /** The serial number of the last head that had it, by which a repeated header is noticed. */
+  lastHead: number;
 }
 
 /** Reads heads in one pass over their bytes, and makes strings of only the target and the headers that are wanted. */
@@ -48,6 +50,7 @@ export class LaneParser {
   /** A view of the buffer that was parsed last, which is nearly always the next one too. */
   #words: DataView = new DataView(new ArrayBuffer(0));
   #viewed: Buffer | undefined;
+  #headsBegun = 0;
 
   constructor(
     names: ReadonlySet<string>,
@@ -59,6 +62,7 @@ export class LaneParser {
         name,
         isForTheLane: !NOT_FOR_THE_LANE.includes(name),
         lastValue: '',
+        lastHead: 0,
       });
     }
   }
@@ -66,43 +70,48 @@ export class LaneParser {
   /** Reads the head at the start of the first `length` bytes. */
   parse(bytes: Buffer, length: number): LaneHead | NotAHead {
     const end = Math.min(length, this.maxHeadBytes);
-    const stoppedAt = (at: number): NotAHead =>
-      at >= length && length < this.maxHeadBytes ? 'incomplete' : 'other';
-
     if (bytes !== this.#viewed)
       this.#words = new DataView((this.#viewed = bytes).buffer, bytes.byteOffset, bytes.length);
     const words = this.#words;
     const start = bytes[0] === GET[0] ? GET : HEAD;
     let at = skipText(bytes, 0, end, start);
-    if (at < start.length) return stoppedAt(at);
+    if (at < start.length) return this.#stoppedAt(at, length);
     const targetEnd = skip(bytes, skipPrintable(words, at, end, ABOVE_SPACE), end, IN_TARGET);
     // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
     const version = targetEnd + 8 < end && bytes[targetEnd + 8] === HTTP_1_0[8] ? HTTP_1_0 : HTTP_1_1;
     at = skipText(bytes, targetEnd, end, version);
-    if (at < targetEnd + version.length) return stoppedAt(at);
+    if (at < targetEnd + version.length) return this.#stoppedAt(at, length);
 
-    const headers: Record<string, string | undefined> = { host: undefined, connection: undefined };
+    // Adding a property is slower than setting one, so those that browsers send are there from the start.
+    const headers: Record<string, string | undefined> = {
+      host: undefined,
+      connection: undefined,
+      referer: undefined,
+    };
+    const serial = ++this.#headsBegun;
     for (let isBlank = false; !isBlank; at += 2) {
       const nameStart = at;
       const nameEnd = (at = skip(bytes, at, end, IN_NAME));
       isBlank = nameEnd === nameStart;
       if (!isBlank) {
-        if (at === end || bytes[at] !== COLON) return stoppedAt(at);
+        if (at === end || bytes[at] !== COLON) return this.#stoppedAt(at, length);
         at = skip(bytes, skipPrintable(words, at + 1, end, FROM_SPACE), end, IN_VALUE);
       }
-      if (at === end || bytes[at] !== CR) return stoppedAt(at);
-      if (at + 1 === end || bytes[at + 1] !== LF) return stoppedAt(at + 1);
+      if (at === end || bytes[at] !== CR) return this.#stoppedAt(at, length);
+      if (at + 1 === end || bytes[at + 1] !== LF) return this.#stoppedAt(at + 1, length);
 
       const field = this.#fieldNamed(bytes, nameStart, nameEnd);
       if (!field) continue;
-      if (!field.isForTheLane || headers[field.name] !== undefined) return 'other';
+      if (!field.isForTheLane || field.lastHead === serial) return 'other';
+      field.lastHead = serial;
       // node:http does not take `close` followed by a tab for `close`.
       if (field.name === 'connection' && bytes[at - 1]! <= SPACE) return 'other';
       headers[field.name] = valueOf(field, bytes, nameEnd + 1, at);
     }
 
     const option = headers.connection?.toLowerCase();
-    if (!CONNECTION_OPTIONS.has(option) || !isValidHost(headers.host)) return 'other';
+    if ((option !== undefined && !CONNECTION_OPTIONS.has(option)) || !isValidHost(headers.host))
+      return 'other';
     return {
       method: start === GET ? 'GET' : 'HEAD',
       target: bytes.toString('latin1', start.length - 1, targetEnd),
@@ -111,6 +120,10 @@ export class LaneParser {
       keepAlive: version === HTTP_1_0 ? option === 'keep-alive' : option !== 'close',
       length: at,
     };
+  }
+
+  #stoppedAt(at: number, length: number): NotAHead {
+    return at >= length && length < this.maxHeadBytes ? 'incomplete' : 'other';
   }
 
   #fieldNamed(bytes: Buffer, start: number, end: number): Field | undefined {
