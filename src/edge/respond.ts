@@ -46,7 +46,8 @@ export class Responder {
 
       const type = file.exactType ?? contentTypeOf(asked.id.extension, this.rules, file.contentType);
       const modifiedAt = lastModifiedOf(file, unixSeconds());
-      const { etag, servedFrom, release, size } = file;
+      const { etag, servedFrom, size } = file;
+      const release = (): void => file.release?.();
 
       const isPlain =
         selection.kind === 'whole' && disposition === undefined && !accel && !file.contentEncoding;

@@ -46,6 +46,9 @@ export interface ReadableFile {
   read(into: Buffer, position: number): Eventual<number>;
   /** Copies `length` bytes to `into` at `start` if that needs no wait, and says whether it did. */
   readNow(into: Buffer, start: number, length: number, position: number): boolean;
+  /** Set if the whole file is in one buffer, which holds other bytes too. The file begins at `bufferOffset`. */
+  readonly buffer?: Buffer;
+  readonly bufferOffset?: number;
   /** Set while `sendfile` can be used on it. */
   readonly pages?: FilePages;
 }

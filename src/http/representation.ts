@@ -37,7 +37,7 @@ export interface Representation extends Validators {
   /** Describes the bytes. Nothing is read until the part is sent. */
   range(offset: number, length: number): BodyPart;
   /** Set when a descriptor or a connection is held. Whoever is given the representation calls this once. */
-  readonly release?: () => void;
+  release?(): void;
 }
 
 /** A representation of the same bytes, with some of the metadata replaced. */
@@ -46,5 +46,6 @@ export function amended(original: Representation, changes: Partial<Representatio
     ...original,
     ...changes,
     range: (offset, length) => original.range(offset, length),
+    release: () => original.release?.(),
   };
 }

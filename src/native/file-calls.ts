@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import type { Libc } from './libc.js';
+import { setLong, type Libc } from './libc.js';
 
 /** As much of a file's status as tells whether it has changed. */
 export interface FileStatus {
@@ -56,11 +56,6 @@ const longAt = (byte: number): number => words[byte / 4]! + (words[byte / 4 + 1]
 /** Computed as Node does, so that both ways of opening a file give it the same validators. */
 const millisecondsAt = (byte: number): number => longAt(byte) * 1000 + words[byte / 4 + 2]! / 1e6;
 
-function setLong(index: number, value: number): void {
-  words[index * 2] = value;
-  words[index * 2 + 1] = value / 2 ** 32;
-}
-
 function readStatus(result: number): FileStatus | undefined {
   if (result < 0 || (words[STAT.mode / 4]! & fs.constants.S_IFMT) !== fs.constants.S_IFREG) return undefined;
   return {
@@ -72,21 +67,8 @@ function readStatus(result: number): FileStatus | undefined {
   };
 }
 
-/** Gives the address of a range in a buffer. Nearly all reads go to the same few buffers. */
-function rememberingAddresses({
-  addressOf,
-}: Libc): (buffer: Buffer, start: number, length: number) => number {
-  const addresses = new WeakMap<Buffer, number>();
-  return (buffer, start, length) => {
-    if (start < 0 || start + length > buffer.length) throw new RangeError('a read would run past its buffer');
-    let address = addresses.get(buffer);
-    if (address === undefined) addresses.set(buffer, (address = addressOf(buffer)));
-    return address + start;
-  };
-}
-
 export function bindFileCalls(libc: Libc): FileCalls {
-  const { orErrno, addressOf } = libc;
+  const { orErrno, addressOf, addressIn } = libc;
   const open = libc.bind('open', 'int', ['str', 'int']);
   const openat2 = libc.bind('syscall', 'long', ['long', 'long', 'str', 'uintptr_t', 'size_t']);
   const fstat = libc.bind('syscall', 'long', ['long', 'long', 'uintptr_t']);
@@ -98,15 +80,14 @@ export function bindFileCalls(libc: Libc): FileCalls {
   const sendfileOnThread = libc.bindOnThread('sendfile', 'long', ['int', 'int', 'void *', 'size_t']);
   const getrusage = libc.bind('getrusage', 'int', ['int', 'uintptr_t']);
   const struct = addressOf(words);
-  const addressIn = rememberingAddresses(libc);
   const devNull = fs.openSync('/dev/null', 'w');
 
   return {
     open: (path, flags) => orErrno(open(path, flags | O_CLOEXEC)),
     openCached(path, flags) {
-      setLong(0, flags | O_CLOEXEC);
-      setLong(1, 0);
-      setLong(2, RESOLVE_CACHED);
+      setLong(words, 0, flags | O_CLOEXEC);
+      setLong(words, 1, 0);
+      setLong(words, 2, RESOLVE_CACHED);
       return orErrno(openat2(SYS.openat2, AT_FDCWD, path, struct, 24));
     },
     statusOf: (fd) => readStatus(fstat(SYS.fstat, fd, struct)),
@@ -115,12 +96,12 @@ export function bindFileCalls(libc: Libc): FileCalls {
     read: (fd, into, start, length, position) =>
       orErrno(pread(fd, addressIn(into, start, length), length, position)),
     readCached(fd, into, start, length, position) {
-      setLong(0, addressIn(into, start, length));
-      setLong(1, length);
+      setLong(words, 0, addressIn(into, start, length));
+      setLong(words, 1, length);
       return orErrno(preadv2(SYS.preadv2, fd, struct, 1, position, 0, RWF_NOWAIT));
     },
     sendfile(socket, fd, position, length) {
-      setLong(0, position);
+      setLong(words, 0, position);
       return orErrno(sendfile(socket, fd, struct, length));
     },
     pageIn(fd, position, length) {

@@ -62,20 +62,21 @@ function testFiles(files: FileCalls): void {
   }
 }
 
-/** Sends a byte to ourselves, and waits to hear of it through Node's event loop. */
+/** Sends two bytes to ourselves, and waits to hear of them through Node's event loop. */
 async function testSockets(native: Native): Promise<void> {
   const { sockets } = native;
   const poller = native.createPoller();
   const [reader, writer] = sockets.pair();
   try {
-    const byte = Buffer.alloc(1);
-    if (sockets.receive(reader, byte) !== -EAGAIN) throw new Error('errno is not reported');
+    const bytes = Buffer.alloc(2);
+    if (sockets.receive(reader, bytes) !== -EAGAIN) throw new Error('errno is not reported');
     const heard = new Promise<number>((resolve) => {
-      const onReady = (): void => resolve(sockets.receive(reader, byte));
+      const onReady = (): void => resolve(sockets.receive(reader, bytes));
       check('epoll_ctl', poller.set({ fd: reader, onReady }, READABLE));
     });
-    check('send', sockets.send(writer, Buffer.from('?'), 1, false));
-    if ((await atMost(SELF_TEST_MS, heard)) !== 1 || byte.toString() !== '?')
+    const text = Buffer.from('o-k');
+    check('sendmsg', sockets.sendPair(writer, text, 1, text, 2, 1, false));
+    if ((await atMost(SELF_TEST_MS, heard)) !== 2 || bytes.toString() !== 'ok')
       throw new Error('a ready socket is not reported');
   } finally {
     sockets.close(reader);

@@ -1,5 +1,5 @@
 import { check } from './errno.js';
-import type { Libc } from './libc.js';
+import { setLong, type Libc } from './libc.js';
 
 /** None of these waits. Those that give a number give a negative errno if they fail. */
 export interface SocketCalls {
@@ -10,6 +10,16 @@ export interface SocketCalls {
   receive(fd: number, into: Buffer): number;
   /** With `more`, the kernel holds back a packet that is not full until the next write or the close. */
   send(fd: number, bytes: Buffer, length: number, more: boolean): number;
+  /** Sends the start of `head`, and then a range of `body`. */
+  sendPair(
+    fd: number,
+    head: Buffer,
+    headBytes: number,
+    body: Buffer,
+    start: number,
+    length: number,
+    more: boolean,
+  ): number;
   /** Has the kernel hold back a packet that is not full, whatever is written, until the close or for 200 ms. */
   cork(fd: number): void;
   /** The bytes that have been written and that the peer has not yet taken. */
@@ -33,18 +43,29 @@ const SHUT_WR = 1;
 /** Each call's small arguments and results pass through here. */
 const ints = new Int32Array(new ArrayBuffer(128));
 
+/** A `struct msghdr`, and after it the two `struct iovec` that it points to. Its other fields stay zero. */
+const message = new Uint32Array(new ArrayBuffer(128));
+/** Indexes of its 64-bit fields. */
+const [MSG_IOV, MSG_IOVLEN, HEAD_BASE, HEAD_LEN, BODY_BASE, BODY_LEN] = [2, 3, 8, 9, 10, 11];
+
+const sendFlags = (more: boolean): number => MSG_NOSIGNAL | (more ? MSG_MORE : 0);
+
 export function bindSocketCalls(libc: Libc): SocketCalls {
-  const { orErrno } = libc;
+  const { orErrno, addressIn } = libc;
   const listen = libc.bind('listen', 'int', ['int', 'int']);
   const accept4 = libc.bind('accept4', 'int', ['int', 'void *', 'uintptr_t', 'int']);
-  const recv = libc.bind('recv', 'long', ['int', 'void *', 'size_t', 'int']);
+  const recv = libc.bind('recv', 'long', ['int', 'uintptr_t', 'size_t', 'int']);
   const send = libc.bind('send', 'long', ['int', 'void *', 'size_t', 'int']);
+  const sendmsg = libc.bind('sendmsg', 'long', ['int', 'uintptr_t', 'int']);
   const ioctl = libc.bind('ioctl', 'int', ['int', 'long', 'uintptr_t']);
   const setsockopt = libc.bind('setsockopt', 'int', ['int', 'int', 'int', 'uintptr_t', 'int']);
   const shutdown = libc.bind('shutdown', 'int', ['int', 'int']);
   const close = libc.bind('close', 'int', ['int']);
   const socketpair = libc.bind('socketpair', 'int', ['int', 'int', 'int', 'uintptr_t']);
   const intsAddress = libc.addressOf(ints);
+  const messageAddress = libc.addressOf(message);
+  setLong(message, MSG_IOV, messageAddress + HEAD_BASE * 8);
+  setLong(message, MSG_IOVLEN, 2);
 
   return {
     listen(fd, backlog) {
@@ -59,8 +80,15 @@ export function bindSocketCalls(libc: Libc): SocketCalls {
       ints[0] = sockaddr.length;
       return orErrno(accept4(listener, sockaddr, intsAddress, SOCK_NONBLOCK_CLOEXEC));
     },
-    receive: (fd, into) => orErrno(recv(fd, into, into.length, 0)),
-    send: (fd, bytes, length, more) => orErrno(send(fd, bytes, length, MSG_NOSIGNAL | (more ? MSG_MORE : 0))),
+    receive: (fd, into) => orErrno(recv(fd, addressIn(into, 0, into.length), into.length, 0)),
+    send: (fd, bytes, length, more) => orErrno(send(fd, bytes, length, sendFlags(more))),
+    sendPair(fd, head, headBytes, body, start, length, more) {
+      setLong(message, HEAD_BASE, addressIn(head, 0, headBytes));
+      setLong(message, HEAD_LEN, headBytes);
+      setLong(message, BODY_BASE, addressIn(body, start, length));
+      setLong(message, BODY_LEN, length);
+      return orErrno(sendmsg(fd, messageAddress, sendFlags(more)));
+    },
     cork(fd) {
       ints[0] = 1;
       setsockopt(fd, IPPROTO_TCP, TCP_CORK, intsAddress, 4);

@@ -66,12 +66,20 @@ export class NativeSocket implements Socket, Pollable {
 
   write(buffer: Buffer, length: number, more: boolean): number {
     if (this.isClosed) return 0;
-    const result = this.#calls.send(this.#fd, buffer, length, more);
-    this.#isCorked = more;
-    if (result === length) return length;
-    if (result >= 0 || mayRetry(result)) this.#awaitRoom();
-    else this.close();
-    return Math.max(0, result);
+    return this.#wrote(this.#calls.send(this.#fd, buffer, length, more), length, more);
+  }
+
+  writePair(
+    head: Buffer,
+    headBytes: number,
+    body: Buffer,
+    start: number,
+    length: number,
+    more: boolean,
+  ): number {
+    if (this.isClosed) return 0;
+    const result = this.#calls.sendPair(this.#fd, head, headBytes, body, start, length, more);
+    return this.#wrote(result, headBytes + length, more);
   }
 
   sendFile(file: SendableFile, position: number, length: number, isLast = false): number {
@@ -132,6 +140,15 @@ export class NativeSocket implements Socket, Pollable {
     this.#hasEnded = true;
     this.#owner.onEnd();
     this.updateInterest();
+  }
+
+  /** Gives how many of `length` bytes a call with this result has written. */
+  #wrote(result: number, length: number, more: boolean): number {
+    this.#isCorked = more;
+    if (result === length) return length;
+    if (result >= 0 || mayRetry(result)) this.#awaitRoom();
+    else this.close();
+    return Math.max(0, result);
   }
 
   #awaitRoom(): void {

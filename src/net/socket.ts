@@ -36,6 +36,15 @@ export interface Socket {
    * `more` promises that another write, or the close, follows with no wait.
    */
   write(buffer: Buffer, length: number, more: boolean): number;
+  /** Like `write` for a head and then `length` bytes of `body` from `start`, without joining them. Native sockets have it. */
+  writePair?(
+    head: Buffer,
+    headBytes: number,
+    body: Buffer,
+    start: number,
+    length: number,
+    more: boolean,
+  ): number;
   /**
    * Absent where there is no `sendfile`. It gives -1 if the call failed, or if the file ends before `position`.
    * `isLast` promises that the close follows these bytes.

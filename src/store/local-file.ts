@@ -34,7 +34,6 @@ export class LocalFile implements Representation, CacheEntry {
   /** Set when the size or CRC is not the id's: the file is still arriving, corrupt, or rewritten in place. */
   readonly damage: Damage | undefined;
   readonly ownPath: string | undefined;
-  readonly release: () => void;
   /**
    * In whole milliseconds. V8 stores a fraction as a separate object, which would cost each hit another memory access.
    */
@@ -70,7 +69,6 @@ export class LocalFile implements Representation, CacheEntry {
     this.ownPath = isPlain && !linked ? file.path : undefined;
     this.#file = copy ?? file;
     this.#checked = copy || isPlain ? undefined : checked;
-    this.release = this.#file.release;
     this.checkedAt = Math.floor(file.checkedAt);
   }
 
@@ -94,6 +92,10 @@ export class LocalFile implements Representation, CacheEntry {
 
   hold(): void {
     this.#file.hold();
+  }
+
+  release(): void {
+    this.#file.release();
   }
 
   /**

@@ -58,7 +58,7 @@ function costOf(size: number): number {
 
 function* fill(copy: MemoryCopy, content: Buffer | FileExtent): Steps<void> {
   let position = 0;
-  for (const bytes of copy.runs) {
+  for (const bytes of copy.views()) {
     if (Buffer.isBuffer(content)) content.copy(bytes, 0, position);
     else if ((yield* wait(content.file.read(bytes, position))) < bytes.length)
       throw new Refusal('unreadable', `${content.file.path} ends before byte ${content.length}`);

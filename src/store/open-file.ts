@@ -117,9 +117,9 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     return this;
   }
 
-  readonly release = (): void => {
+  release(): void {
     if (--this.#holders === 0) this.disk.close(this.fd, performance.now() - this.checkedAt < JUST_CHECKED_MS);
-  };
+  }
 
   #hasStatus(status: FileStatus | undefined): boolean {
     const { ino, size, ctimeMs, nlink } = this.status;

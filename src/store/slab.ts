@@ -4,6 +4,15 @@ import type { ReadableFile } from '../http/reply.js';
 const BLOCK_BYTES = 1024;
 const SEGMENT_BLOCKS = 1024;
 
+/** Neighbouring blocks in one segment. */
+interface Run {
+  readonly segment: Buffer;
+  readonly firstBlock: number;
+  /** Where it begins in the segment. */
+  readonly start: number;
+  readonly length: number;
+}
+
 /** What a file of `size` bytes takes up. */
 export function slabBytes(size: number): number {
   return Math.ceil(size / BLOCK_BYTES) * BLOCK_BYTES;
@@ -25,11 +34,16 @@ export class Slab {
     if (count > this.#blocksLeft) return undefined;
     this.#blocksLeft -= count;
     const blocks = Array.from({ length: count }, () => this.#freeBlocks.pop() ?? this.#grow());
-    return new MemoryCopy(path, this.#runsOf(blocks, size), () => {
+    return new MemoryCopy(path, this.#runsOf(blocks, size), this);
+  }
+
+  free(runs: readonly Run[]): void {
+    // In reverse, so that neighbours are given out together again.
+    for (const { firstBlock, length } of runs.toReversed()) {
+      const count = Math.ceil(length / BLOCK_BYTES);
       this.#blocksLeft += count;
-      // In reverse, so that neighbours are given out together again.
-      for (const block of blocks.reverse()) this.#freeBlocks.push(block);
-    });
+      for (let block = firstBlock + count - 1; block >= firstBlock; block--) this.#freeBlocks.push(block);
+    }
   }
 
   /** Adds a segment, and gives its first block. */
@@ -40,30 +54,44 @@ export class Slab {
     return first;
   }
 
-  /** One view for each run of neighbouring blocks, with `size` bytes in all. */
-  #runsOf(blocks: readonly number[], size: number): Buffer[] {
-    const runs: Buffer[] = [];
+  /** The runs have `size` bytes in all. */
+  #runsOf(blocks: readonly number[], size: number): Run[] {
+    const runs: Run[] = [];
     for (let from = 0, to = 1; from < blocks.length; to++) {
       if (blocks[to] === blocks[to - 1]! + 1 && blocks[to]! % SEGMENT_BLOCKS !== 0) continue;
-      const start = (blocks[from]! % SEGMENT_BLOCKS) * BLOCK_BYTES;
-      const length = Math.min(size, to * BLOCK_BYTES) - from * BLOCK_BYTES;
-      runs.push(this.#segments[Math.floor(blocks[from]! / SEGMENT_BLOCKS)]!.subarray(start, start + length));
+      const firstBlock = blocks[from]!;
+      runs.push({
+        segment: this.#segments[Math.floor(firstBlock / SEGMENT_BLOCKS)]!,
+        firstBlock,
+        start: (firstBlock % SEGMENT_BLOCKS) * BLOCK_BYTES,
+        length: Math.min(size, to * BLOCK_BYTES) - from * BLOCK_BYTES,
+      });
       from = to;
     }
-    return runs;
+    // V8 gives an array that has grown 16 spare places, and the copy has none.
+    return runs.slice();
   }
 }
 
 /** A file's bytes in a slab. The blocks go to another file only when the last holder has released them. */
 export class MemoryCopy implements ReadableFile {
   #holders = 1;
+  readonly buffer: Buffer | undefined;
+  readonly bufferOffset: number;
 
   constructor(
     readonly path: string,
-    /** The bytes, in order. */
-    readonly runs: readonly Buffer[],
-    private readonly free: () => void,
-  ) {}
+    private readonly runs: readonly Run[],
+    private readonly slab: Slab,
+  ) {
+    this.buffer = runs.length === 1 ? runs[0]!.segment : undefined;
+    this.bufferOffset = runs[0]?.start ?? 0;
+  }
+
+  /** The bytes, in order, for filling. */
+  views(): Buffer[] {
+    return this.runs.map(({ segment, start, length }) => segment.subarray(start, start + length));
+  }
 
   readNow(into: Buffer, start: number, length: number, position: number): boolean {
     return this.#copy(into, start, length, position) === length;
@@ -77,18 +105,16 @@ export class MemoryCopy implements ReadableFile {
     this.#holders++;
   }
 
-  readonly release = (): void => {
-    if (--this.#holders === 0) this.free();
-  };
+  release(): void {
+    if (--this.#holders === 0) this.slab.free(this.runs);
+  }
 
   #copy(into: Buffer, start: number, length: number, position: number): number {
     let copied = 0;
     for (const run of this.runs) {
       const wanted = Math.min(run.length - position, length - copied);
-      if (wanted > 0) {
-        into.set(wanted === run.length ? run : run.subarray(position, position + wanted), start + copied);
-        copied += wanted;
-      }
+      const from = run.start + position;
+      if (wanted > 0) copied += run.segment.copy(into, start + copied, from, from + wanted);
       position = Math.max(0, position - run.length);
     }
     return copied;

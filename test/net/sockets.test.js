@@ -78,6 +78,7 @@ for (const [kind, createAcceptor, options] of [
 
     const { socket } = old.server;
     t.equal(socket.write(Buffer.from('late'), 4, false), 0);
+    t.notOk(socket.writePair?.(Buffer.from('la'), 2, Buffer.from('te'), 0, 2, false));
     socket.sendFile?.({ sendTo: () => t.fail('sendfile was given a closed socket') }, 0, 4);
     for (const call of ['pause', 'resume', 'end', 'reset', 'close']) socket[call]();
     t.equal(old.server.closes, 1);
@@ -103,6 +104,25 @@ for (const [kind, createAcceptor, options] of [
     },
   );
 }
+
+t.test(
+  'a native socket writes a head and a range of a body, and tells how much of them fitted',
+  { ...NEEDS_NATIVE },
+  async (t) => {
+    const { client, server } = await (
+      await listen(t, (handler) => new NativeAcceptor(native, handler), LOOPBACK)
+    )();
+    const body = Buffer.from(randomBytes(60_000).toString('hex'));
+    const pair = `head${body.toString('latin1', 7, 100_007)}`;
+    client.socket.pause();
+    let expected = '';
+    while (!server.socket.isFull)
+      expected += pair.slice(0, server.socket.writePair(Buffer.from('header'), 4, body, 7, 100_000, false));
+    server.socket.end();
+    client.socket.resume();
+    t.ok(expected.length >= pair.length && (await client.closed) === expected);
+  },
+);
 
 for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
   t.test(`on ${kind}, a download, a pipeline and a crowd each let other connections be served`, async (t) => {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { collect, eventually } from '../support/client.js';
+import { collect, eventually, headFor } from '../support/client.js';
 import { inEveryWay, NEEDS_PROC, overwrite, Site } from '../support/site.js';
 import { serveTransport } from '../support/transport.js';
 
@@ -151,4 +151,22 @@ t.test('a copy that is evicted during a slow download keeps its bytes', async (t
   for (let visit = 0; visit < 5; visit++) t.ok((await edge.get(second.id)).body.equals(second.data));
   t.ok((await collect(download)).body.equals(first.data));
   t.equal((await eventually(() => edge.completed[6])).reply.servedFrom, 'cache');
+});
+
+t.test('a client that reads late gets the right ranges of files in memory', async (t) => {
+  const site = new Site(t);
+  const files = [1, 2, 3].map(() => site.add({ data: Buffer.from(randomBytes(8000).toString('hex')) }));
+  const edge = await serveTransport(site);
+  const client = edge.connect();
+  const asked = Array.from({ length: 1500 }, (_, start) => ({ ...files[start % files.length], start }));
+  client.socket.pause().end(asked.map(({ id, start }) => headFor(id, `Range: bytes=${start}-`)).join(''));
+  await sleep(500);
+  t.ok(edge.completed.length < asked.length, 'the socket has filled up');
+  client.socket.resume();
+  const bodies = (await client.closed).split('HTTP/1.1 206').map((reply) => reply.split('\r\n\r\n')[1]);
+  t.equal(
+    asked.findIndex(({ data, start }, index) => bodies[index + 1] !== data.toString('latin1', start)),
+    -1,
+  );
+  t.equal(edge.completed.at(-1).reply.servedFrom, 'cache');
 });

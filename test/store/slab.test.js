@@ -23,15 +23,19 @@ t.test('copies keep their own bytes, and all memory can be used again, in any or
       if (Boolean(copy) !== used + slabBytes(step.size) <= CAPACITY) return false;
       if (!copy) continue;
       const data = noise.subarray(index, index + step.size);
-      copy.runs.reduce((at, run) => at + data.copy(run, 0, at), 0);
+      copy.views().reduce((at, run) => at + data.copy(run, 0, at), 0);
       live.push({ copy, data });
     }
     return live.every(({ copy, data }) => {
       const [start, end] = [a, b].map((point) => point % (data.length + 1)).sort((x, y) => x - y);
       const into = Buffer.alloc(end - start + 2);
       const isRead = copy.readNow(into, 2, end - start, start);
+      const whole = copy.buffer?.subarray(copy.bufferOffset, copy.bufferOffset + data.length) ?? data;
       return (
-        isRead && into.subarray(2).equals(data.subarray(start, end)) && !copy.readNow(into, 0, 1, data.length)
+        whole.equals(data) &&
+        isRead &&
+        into.subarray(2).equals(data.subarray(start, end)) &&
+        !copy.readNow(into, 0, 1, data.length)
       );
     });
   });

@@ -95,6 +95,10 @@ function writeNow(
     const isLast = !keepAlive && length === extent.length;
     return written + Math.max(0, socket.sendFile!(pages, extent.offset, length, isLast));
   }
+  if (extent && 'file' in extent && extent.file.buffer && socket.writePair) {
+    const start = extent.file.bufferOffset! + extent.offset;
+    return socket.writePair(output, headBytes, extent.file.buffer, start, extent.length, !keepAlive);
+  }
   if (headBytes + bodyBytes > output.length || !gather(body, headBytes)) return 0;
   return socket.write(output, headBytes + bodyBytes, !keepAlive);
 }
