@@ -20,8 +20,8 @@ export class AdmissionFilter {
   readonly #slots = new Uint16Array(2 ** SLOT_BITS);
   #windowEnd = 0;
   /**
-   * Two files that share a slot and are asked for alternately keep each other out. So this number goes into the choice
-   * of slot, and they share one for a single window.
+   * Two files that share a slot and are asked for alternately keep each other out.
+   * A file's slot depends on this count, so that lasts for one window at most.
    */
   #windows = 0;
 

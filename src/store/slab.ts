@@ -68,7 +68,7 @@ export class Slab {
       });
       from = to;
     }
-    // V8 gives an array that has grown 16 spare places, and the copy has none.
+    // `push` leaves 16 spare places in an array, and `slice` drops them.
     return runs.slice();
   }
 }
