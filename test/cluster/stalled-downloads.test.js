@@ -141,7 +141,7 @@ t.test('the log tells of a token that expired while its download was suspended',
   await crowd();
   source.peer.respond = (response) => response.writeHead(403).end();
   t.has(await collect(response), { status: 200, complete: false });
-  await site.logged(/was suspended.*its token has expired/);
+  t.has(await site.logged(/was suspended.*its token has expired/), { reason: 'cut_short' });
 });
 
 t.test('a peer that ignores Range is asked for all of the rest', async (t) => {
@@ -184,5 +184,36 @@ t.test('a download may be suspended any number of times, unless its peer ignores
 
   source.peer.respond = (response) => response.setHeader('last-modified', PEER_MODIFIED).end(file.data);
   t.has(await trickle(await edge.open(file.id)), { status: 200, complete: false });
-  await site.logged(/was suspended.*has ignored Range 32 times/);
+  await site.logged(/was suspended.*from its start 32 times/);
+});
+
+t.test('a suspended download asks again after a refusal', async (t) => {
+  const { source, edge, crowd } = await start(t, GATEWAY);
+  const response = await edge.open(source.upload({ data }).id);
+  await crowd();
+  let refusals = 0;
+  source.peer.respond = (response) => {
+    if (++refusals === 2) source.peer.respond = undefined;
+    response.writeHead(503).end();
+  };
+  t.ok(isWhole(await collect(response)));
+  t.equal(refusals, 2);
+});
+
+t.test('downloads that wait for a silent daemon do not hold up one that has another route', async (t) => {
+  const { source, replica, edge, crowd, stall } = await start(t, { network_timeout: 60 });
+  await source.peer.stop();
+  // With no ETag yet, these can go on from that daemon alone.
+  source.daemon.modifiedAt = Math.floor(Date.now() / 1000);
+  const appenders = await stall(source.upload({ data, appender: true }).id, 4);
+  const file = source.upload({ data });
+  const response = await edge.open(file.id);
+  replica.add(file);
+  await crowd();
+  source.daemon.hang = true;
+  let ended = 0;
+  for (const appender of appenders) void collect(appender).then(() => ended++);
+  await sleep(100);
+  t.ok(isWhole(await collect(response)));
+  t.equal(ended, 0, 'while they are still waiting');
 });

@@ -29,7 +29,7 @@ const PIECE_BYTES = 256 * 1024;
 /** The client reads a trunk slot from its start for every piece, so a slot has only a few. */
 const MAX_SLOT_PIECES = 8;
 
-/** Downloads in progress queue for half of a daemon's connections. The other half is left for new requests. */
+/** Downloads in progress queue for half of a daemon's connections, so that some are left for new requests. */
 const PIECE_QUEUE = { maxActive: 8, maxWaiting: 65_536 };
 
 /** Each daemon has one such queue, which is kept when the list of members is refreshed. */
@@ -98,7 +98,8 @@ class DaemonResponse extends PeerResponse {
     const { signal } = this.#abort;
     const { size, modifiedAt }: FileInfo = await client.info(daemon, id.group, id.logicName, signal);
     const slice = sliceOf(wanted, size);
-    this.begin({ size, modifiedAt, admitsDamage: false, cacheControl: undefined, slice });
+    const ignoresRange = id.slot !== undefined && slice.offset > 0;
+    this.begin({ size, modifiedAt, admitsDamage: false, cacheControl: undefined, ignoresRange, slice });
 
     const pieceBytes = Math.max(PIECE_BYTES, id.slot ? Math.ceil(size / MAX_SLOT_PIECES) : 0);
     const end = slice.offset + slice.length;

@@ -1,12 +1,15 @@
 // A download that waits for its visitor holds a member's response: a connection, and the chunks that have come over
 // it. Only so many may do that. Past the limit, the download that has waited longest is suspended: it drops the
-// response, and asks for the rest when its visitor reads again. So no visitor is refused because others are slow.
+// response, and asks for the rest when its visitor reads again. So slow visitors do not use up the worker's memory.
 import type { Slice } from '../../http/range.js';
 
 /** How many downloads in one worker may hold a response while they wait for their visitors. */
 export const MAX_HELD_RESPONSES = 128;
 
-/** The transport keeps its chunk even while a download is suspended, so past the limit it gets copies of this size. */
+/**
+ * Suspending a download cannot free the chunk that the transport is sending. So while `MAX_HELD_RESPONSES` downloads
+ * are waiting, every download passes on copies of this size.
+ */
 const SMALL_BUFFER_BYTES = 16 * 1024;
 
 /**

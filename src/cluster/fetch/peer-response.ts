@@ -16,7 +16,7 @@ export interface PeerHead {
   readonly admitsDamage: boolean;
   /** Set when the peer checked the link's token, since only the peer then knows when the link expires. */
   readonly cacheControl: string | undefined;
-  /** Whether the member answered a request for a range with the whole file. */
+  /** Whether the member sends the file from its start, and the bytes before `slice` have to be skipped. */
   readonly ignoresRange?: boolean;
   /** The bytes that follow. */
   readonly slice: Slice;

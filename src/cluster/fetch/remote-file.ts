@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Slice } from '../../http/range.js';
 import { Refusal } from '../../http/refusal.js';
 import type { BodyPart } from '../../http/reply.js';
@@ -17,8 +18,10 @@ import type { Search } from './search.js';
 
 /** Bounds how often one download may resume, in case a peer keeps dying after a few bytes. */
 const MAX_RESUMES = 32;
-/** Bounds how often a suspended download may make a peer that ignores `Range` send the file from its start. */
+/** Bounds how often a suspended download may make a member that ignores ranges send the file from its start. */
 const MAX_IGNORED_RANGES = 32;
+/** A peer may refuse some of a burst of requests, as nginx's `limit_req` does. So a suspended download asks again. */
+const RETRY_PAUSES_MS = [250, 1000, 3000];
 
 /** Where the current route goes in the order of a new search. */
 type RoutePosition = 'first' | 'last' | 'left-out';
@@ -55,6 +58,7 @@ export class RemoteFile implements Representation {
   #download: Download | undefined;
   #wasSuspended = false;
   #ignoredRanges = 0;
+  #resumes = 0;
   #isReleased = false;
 
   constructor(
@@ -132,10 +136,10 @@ export class RemoteFile implements Representation {
       if (this.#wasSuspended) await this.#reopen({ offset, length });
       else if (!opened || opened.offset !== offset || opened.length !== length)
         this.#switchTo(await this.#find({ offset, length }, 'first'));
-      for (let resumes = 0; length > 0;) {
+      while (length > 0) {
         const response = this.#response!;
-        if (!response.isReadable) await this.#awaitBytes({ offset, length }, resumes < MAX_RESUMES);
-        if (this.#response !== response) resumes++;
+        if (!response.isReadable) await this.#awaitBytes({ offset, length }, this.#resumes < MAX_RESUMES);
+        if (this.#response !== response) this.#resumes++;
         for (const chunk of await this.#response!.read()) {
           offset += chunk.length;
           length -= chunk.length;
@@ -152,9 +156,11 @@ export class RemoteFile implements Representation {
   async #reopen(slice: Slice): Promise<void> {
     try {
       if (this.#ignoredRanges >= MAX_IGNORED_RANGES)
-        throw new RouteError('unusable', `${this.#route.name} has ignored Range ${MAX_IGNORED_RANGES} times`);
-      const queue = this.context.reopenQueue(this.#route);
-      const copy = await queue.run(() => this.#find(slice, 'first'), this.#gone);
+        throw new RouteError(
+          'unusable',
+          `${this.#route.name} has sent the file from its start ${MAX_IGNORED_RANGES} times`,
+        );
+      const copy = await this.#findWithRetries(slice);
       this.#ignoredRanges = copy.head.ignoresRange ? this.#ignoredRanges + 1 : 0;
       this.#switchTo(copy);
     } catch (error) {
@@ -166,6 +172,28 @@ export class RemoteFile implements Representation {
           `and cannot go on${wasDenied ? ', probably because its token has expired' : ''}: ${error.message}`,
       );
     }
+  }
+
+  async #findWithRetries(slice: Slice): Promise<RemoteCopy> {
+    for (const pauseMs of RETRY_PAUSES_MS) {
+      try {
+        return await this.#findQueued(slice);
+      } catch (error) {
+        const isBusy = error instanceof Refusal && ['peer_failed', 'no_peer'].includes(error.reason);
+        if (!isBusy) throw error;
+        // The pauses differ, or the same burst would come again.
+        await sleep(pauseMs * (0.5 + Math.random()), undefined, { signal: this.#gone });
+      }
+    }
+    return this.#findQueued(slice);
+  }
+
+  /** A slow search gives up its permit, so that a silent route does not hold up downloads that have other routes. */
+  async #findQueued(slice: Slice): Promise<RemoteCopy> {
+    let finding!: Promise<RemoteCopy>;
+    const start = (): Promise<unknown> => atMost(HEDGE_DELAY_MS, (finding = this.#find(slice, 'first')));
+    await this.context.reopenQueue(this.#route).run(start, this.#gone);
+    return finding;
   }
 
   /** Waits until the response is readable, or until one from another route has replaced it. */
