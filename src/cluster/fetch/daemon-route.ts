@@ -2,7 +2,7 @@ import { FastDfsError, type FastDfsErrorCode } from '../../fastdfs/client/errors
 import type { FileInfo, StorageClient } from '../../fastdfs/client/storage.js';
 import { firstAddressOf, type Endpoint } from '../../fastdfs/endpoint.js';
 import type { FileId } from '../../fastdfs/file-id.js';
-import { Semaphore } from '../../util/semaphore.js';
+import type { Semaphore } from '../../util/semaphore.js';
 import { atMost } from '../../util/time.js';
 import type { Member } from '../members.js';
 import { PeerResponse } from './peer-response.js';
@@ -30,15 +30,7 @@ const PIECE_BYTES = 256 * 1024;
 const MAX_SLOT_PIECES = 8;
 
 /** Downloads in progress queue for half of a daemon's connections, so that some are left for new requests. */
-const PIECE_QUEUE = { maxActive: 8, maxWaiting: 65_536 };
-
-/** Each daemon has one such queue, which is kept when the list of members is refreshed. */
-export function createPieceQueue(maxWaitMs: number): Semaphore {
-  return new Semaphore(
-    { ...PIECE_QUEUE, maxWaitMs },
-    (why) => new RouteError('skipped', `it is busy: ${why}`),
-  );
-}
+export const MAX_ACTIVE_PIECES = 8;
 
 export function daemonRouteName(daemon: Endpoint): string {
   return `daemon ${firstAddressOf(daemon)}`;

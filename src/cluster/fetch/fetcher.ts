@@ -8,7 +8,7 @@ import { createBlockCrcCache } from '../../store/slot.js';
 import { Semaphore } from '../../util/semaphore.js';
 import type { Member } from '../members.js';
 import { isInterchangeable, slotKey, type Attempt, type RemoteCopy } from './attempt.js';
-import { createPieceQueue, DaemonRoute, daemonRouteName } from './daemon-route.js';
+import { DaemonRoute, daemonRouteName, MAX_ACTIVE_PIECES } from './daemon-route.js';
 import { peerRequestFor, originsOf } from './peer-request.js';
 import { HttpRoute, type HttpClients } from './http-route.js';
 import { createPeerClient } from './peer-client.js';
@@ -29,7 +29,7 @@ const YIELD_AFTER_MS = 2000;
  * once, and they must not take the connections that new requests need. A daemon has few.
  */
 const MAX_REOPENING = { peer: 64, daemon: 4 };
-const MAX_WAITING_TO_REOPEN = 65_536;
+const MAX_WAITING_FOR_A_ROUTE = 65_536;
 
 /** Gets files from other members. */
 export class Fetcher {
@@ -38,10 +38,8 @@ export class Fetcher {
   readonly #context: SearchContext;
   readonly #semaphore: Semaphore;
   readonly #routes = new WeakMap<Member, readonly Route[]>();
-  /** By the daemon's name. */
-  readonly #pieceQueues = new Map<string, Semaphore>();
-  /** By the route's name. */
-  readonly #reopenQueues = new Map<string, Semaphore>();
+  /** By purpose and route's name. They are kept when the list of members is refreshed. */
+  readonly #queues = new Map<string, Semaphore>();
   readonly #shared = new SharedFetches();
   readonly #knownSlots = createBlockCrcCache();
 
@@ -123,21 +121,21 @@ export class Fetcher {
         const resume = (attempt: Attempt): Promise<RemoteCopy> => attempt.continueFrom(copy, slice);
         return new Search(routes, peerRequest, { ...plan, missingIf: 'all' }, resume, this.#context);
       },
-      reopenQueue: (route) => this.#reopenQueueOf(route),
+      reopenQueue: ({ name, servedFrom }) => this.#queue(`reopen ${name}`, MAX_REOPENING[servedFrom], name),
       suspect: (route) => this.#context.health.suspect(route),
       slotChanged: () => this.#knownSlots.delete(slotKey(copy.route, peerRequest.id)),
     };
   }
 
-  #reopenQueueOf({ name, servedFrom }: Route): Semaphore {
-    let queue = this.#reopenQueues.get(name);
+  /** `subject` is what the error calls the route, if the queue is full or too slow. */
+  #queue(key: string, maxActive: number, subject: string): Semaphore {
+    let queue = this.#queues.get(key);
     if (!queue) {
-      const maxWaitMs = this.config.cluster.networkTimeoutMs;
       queue = new Semaphore(
-        { maxActive: MAX_REOPENING[servedFrom], maxWaiting: MAX_WAITING_TO_REOPEN, maxWaitMs },
-        (why) => new RouteError('skipped', `${name} is busy: ${why}`),
+        { maxActive, maxWaiting: MAX_WAITING_FOR_A_ROUTE, maxWaitMs: this.config.cluster.networkTimeoutMs },
+        (why) => new RouteError('skipped', `${subject} is busy: ${why}`),
       );
-      this.#reopenQueues.set(name, queue);
+      this.#queues.set(key, queue);
     }
     return queue;
   }
@@ -156,12 +154,10 @@ export class Fetcher {
     let routes = this.#routes.get(member);
     if (!routes) {
       const origins = originsOf(member, this.config.cluster, this.ownPort());
-      const daemon = daemonRouteName(member.daemon);
-      if (!this.#pieceQueues.has(daemon))
-        this.#pieceQueues.set(daemon, createPieceQueue(this.config.cluster.networkTimeoutMs));
+      const pieceQueue = this.#queue(`pieces ${daemonRouteName(member.daemon)}`, MAX_ACTIVE_PIECES, 'it');
       routes = [
         ...origins.map((origin) => new HttpRoute(origin, member, this.#http, this.config)),
-        new DaemonRoute(member, this.#daemons, this.#pieceQueues.get(daemon)!),
+        new DaemonRoute(member, this.#daemons, pieceQueue),
       ];
       this.#routes.set(member, routes);
     }
