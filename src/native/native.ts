@@ -12,7 +12,7 @@ import { bindSocketCalls, type SocketCalls } from './socket-calls.js';
 export interface Native {
   readonly files: FileCalls;
   readonly sockets: SocketCalls;
-  createPoller(): Poller;
+  createPoller(onEvents: () => void): Poller;
 }
 
 /** The calls, or the reason that they cannot be had. */
@@ -37,7 +37,7 @@ async function loadAndTest(): Promise<NativeAccess> {
     const native = {
       files: bindFileCalls(libc),
       sockets: bindSocketCalls(libc),
-      createPoller: () => new Poller(libc),
+      createPoller: (onEvents: () => void) => new Poller(libc, onEvents),
     };
     testFiles(native.files);
     await testSockets(native);
@@ -65,7 +65,7 @@ function testFiles(files: FileCalls): void {
 /** Sends two bytes to ourselves, and waits to hear of them through Node's event loop. */
 async function testSockets(native: Native): Promise<void> {
   const { sockets } = native;
-  const poller = native.createPoller();
+  const poller: Poller = native.createPoller(() => poller.dispatch());
   const [reader, writer] = sockets.pair();
   try {
     const bytes = Buffer.alloc(2);

@@ -17,7 +17,6 @@ const EPOLL_CLOEXEC = 0x80000;
 const EVENT_WORDS = process.arch === 'x64' ? 3 : 4;
 const [FD_WORD, SERIAL_WORD] = [EVENT_WORDS - 2, EVENT_WORDS - 1];
 
-/** After this many events, timers, promises and Node's own sockets get to run. */
 const MAX_EVENTS = 64;
 
 /** A level-triggered epoll set of our own, which Node's event loop watches as one descriptor. */
@@ -28,6 +27,7 @@ export class Poller {
   readonly #watch: Watch;
   readonly #change = new Int32Array(new ArrayBuffer(128));
   readonly #events = new Int32Array(MAX_EVENTS * EVENT_WORDS);
+  readonly #eventsAddress: number;
   /**
    * Both are indexed by descriptor. A descriptor can be closed and reused while its
    * old event is still in the batch, so each event also carries a serial number.
@@ -36,14 +36,19 @@ export class Poller {
   readonly #serials: number[] = [];
   #isClosed = false;
 
-  constructor(private readonly libc: Libc) {
+  /** `onEvents` is called on Node's event loop for as long as there are events to `dispatch`. */
+  constructor(
+    private readonly libc: Libc,
+    onEvents: () => void,
+  ) {
     this.#epollCtl = libc.bind('epoll_ctl', 'int', ['int', 'int', 'int', 'void *']);
-    this.#epollWait = libc.bind('epoll_pwait', 'int', ['int', 'void *', 'int', 'int', 'void *']);
+    this.#epollWait = libc.bind('epoll_pwait', 'int', ['int', 'uintptr_t', 'int', 'int', 'uintptr_t']);
+    this.#eventsAddress = libc.addressOf(this.#events);
     this.#fd = check(
       'epoll_create1',
       libc.orErrno(libc.bind('epoll_create1', 'int', ['int'])(EPOLL_CLOEXEC)),
     );
-    this.#watch = libc.watch(this.#fd, () => this.#dispatch());
+    this.#watch = libc.watch(this.#fd, onEvents);
   }
 
   /** Adds a descriptor, or changes the events that it waits for. Returns 0 or a negative errno. */
@@ -74,19 +79,21 @@ export class Poller {
     this.forget(pollable);
   }
 
-  close(): void {
-    this.#isClosed = true;
-    this.#watch.close();
-    this.libc.bind('close', 'int', ['int'])(this.#fd);
-  }
-
-  #dispatch(): void {
-    if (this.#isClosed) return;
+  /** Tells the descriptors that are ready, and returns how many there were. It never waits. */
+  dispatch(): number {
+    if (this.#isClosed) return 0;
     const events = this.#events;
-    const count = this.#epollWait(this.#fd, events, MAX_EVENTS, 0, null);
+    const count = Math.max(0, this.#epollWait(this.#fd, this.#eventsAddress, MAX_EVENTS, 0, 0));
     for (let at = 0; at < count * EVENT_WORDS; at += EVENT_WORDS) {
       const fd = events[at + FD_WORD]!;
       if (this.#serials[fd] === events[at + SERIAL_WORD]) this.#pollables[fd]?.onReady(events[at]!);
     }
+    return count;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#watch.close();
+    this.libc.bind('close', 'int', ['int'])(this.#fd);
   }
 }

@@ -9,18 +9,22 @@ import type { AcceptHandler, Acceptor } from './socket.js';
 const MAX_ACCEPTS_AT_ONCE = 32;
 /** A listener stays readable while `accept` fails, so trying again at once would spin. */
 const PAUSE_AFTER_ERROR_MS = 100;
+/** After this many events, timers, promises and Node's own sockets get to run. */
+const MAX_EVENTS_PER_TURN = 64;
 
 const sockaddr = Buffer.allocUnsafeSlow(28);
 
 export class NativeAcceptor implements Acceptor {
   readonly #poller: Poller;
   readonly #listeners = new Map<Pollable, Listener>();
+  /** A new socket joins the epoll set only after its first request has been answered. By then many have closed. */
+  readonly #accepted: NativeSocket[] = [];
 
   constructor(
     private readonly native: Native,
     private readonly handler: AcceptHandler,
   ) {
-    this.#poller = native.createPoller();
+    this.#poller = native.createPoller(() => this.#serve());
   }
 
   // eslint-disable-next-line @typescript-eslint/require-await -- A failure has to be a rejection.
@@ -44,12 +48,20 @@ export class NativeAcceptor implements Acceptor {
   }
 
   /**
-   * A new socket joins the epoll set only after this turn of the event loop.
-   * By then many have been answered and closed.
+   * A trip through Node's event loop costs as much as a request does. So while several sockets are ready at a time,
+   * which is a sign that more are coming, this polls again without that trip.
    */
+  #serve(): void {
+    for (let total = 0; total < MAX_EVENTS_PER_TURN;) {
+      const count = this.handler.answerAfter(() => this.#poller.dispatch());
+      for (let socket; (socket = this.#accepted.pop());) socket.updateInterest();
+      if (count < 2) return;
+      total += count;
+    }
+  }
+
   #accept(pollable: Pollable): void {
     const { sockets } = this.native;
-    const accepted: NativeSocket[] = [];
     for (let tries = 0; tries < MAX_ACCEPTS_AT_ONCE; tries++) {
       const fd = sockets.accept(pollable.fd, sockaddr);
       if (fd === -ECONNABORTED) continue;
@@ -58,10 +70,9 @@ export class NativeAcceptor implements Acceptor {
         break;
       }
       const socket = new NativeSocket(fd, sockaddr, sockets, this.#poller);
-      accepted.push(socket);
+      this.#accepted.push(socket);
       this.handler.onSocket(socket, fd);
     }
-    if (accepted.length > 0) setImmediate(() => accepted.forEach((socket) => socket.updateInterest()));
   }
 
   #pause(pollable: Pollable, result: number): void {

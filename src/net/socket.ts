@@ -63,6 +63,8 @@ export interface AcceptHandler {
   /** `fd` is the number of its descriptor, or one near it, which tells how many are in use. */
   onSocket(socket: Socket, fd: number): void;
   onAcceptError(error: Error): void;
+  /** Runs `read`, which reads many sockets, and then answers the requests that came. Returns what `read` returned. */
+  answerAfter<T>(read: () => T): T;
 }
 
 /** Accepts connections as one kind of socket. */

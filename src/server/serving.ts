@@ -83,6 +83,10 @@ export class Serving implements AcceptHandler {
     if (codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE') this.#descriptors.ranOut();
   }
 
+  answerAfter<T>(read: () => T): T {
+    return this.#http.batcher.answerAfter(read);
+  }
+
   /** The next request on each connection gets the new settings. Those under way finish with the old. */
   reconfigure(config: Config): Promise<void> {
     return (this.#reloaded = this.#reloaded

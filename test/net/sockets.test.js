@@ -33,6 +33,7 @@ async function listen(t, createAcceptor, address) {
       accepted.push(end);
     },
     onAcceptError: t.error,
+    answerAfter: (read) => read(),
   });
   const listener = await Listener.bind(address);
   await acceptor.listen(listener);

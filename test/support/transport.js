@@ -49,6 +49,7 @@ export async function serveTransport(site, { settings, wrapCalls = (calls) => ca
   const accepting = {
     onSocket: (socket) => http.serve(socket),
     onAcceptError: (error) => logged.push(error),
+    answerAfter: (read) => http.batcher.answerAfter(read),
   };
   const acceptor = native ? new NativeAcceptor(native, accepting) : new NodeAcceptor(accepting);
   const listener = await Listener.bind({ host: '127.0.0.1', port: 0 });

@@ -14,22 +14,47 @@ export interface BatchItem {
 const MAX_BATCH = 64;
 
 /**
- * The requests that arrive in one turn of the event loop go through each step together. A write to a socket leaves
+ * The requests that are read together go through each step together. A write to a socket leaves
  * the processor's caches cold, so the other steps run about twice as fast over a batch as between two writes.
  * Nothing waits for a batch to fill. It is also fair: a connection gets one request per batch.
  */
 export class RequestBatcher {
   readonly #waiting: BatchItem[] = [];
+  #isScheduled = false;
+  #isReading = false;
 
+  /** The request is answered at the end of `answerAfter` if that is running, and otherwise later in this turn. */
   add(item: BatchItem): void {
-    if (this.#waiting.push(item) === 1) setImmediate(this.#run);
+    this.#waiting.push(item);
+    if (!this.#isReading) this.#schedule();
   }
 
-  readonly #run = (): void => {
+  /** Runs `read`, and then answers a batch at once, which saves a `setImmediate`. */
+  answerAfter<T>(read: () => T): T {
+    this.#isReading = true;
+    try {
+      return read();
+    } finally {
+      this.#isReading = false;
+      this.#answerBatch();
+    }
+  }
+
+  #schedule(): void {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    setImmediate(() => {
+      this.#isScheduled = false;
+      this.#answerBatch();
+    });
+  }
+
+  #answerBatch(): void {
+    if (this.#waiting.length === 0) return;
     const batch = this.#waiting.splice(0, MAX_BATCH);
-    if (this.#waiting.length > 0) setImmediate(this.#run);
+    if (this.#waiting.length > 0) this.#schedule();
     withClockHeld(() => answer(batch));
-  };
+  }
 }
 
 function answer(batch: readonly BatchItem[]): void {
