@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { FileId } from '../fastdfs/file-id.js';
 import type { Validators } from '../http/representation.js';
+import { latin1Of } from '../util/text.js';
 import { unixSeconds } from '../util/time.js';
 
 /** An appender up to this size has a tag made from its content. Nodes must agree on it, so it is no setting. */
@@ -78,5 +79,5 @@ function tag(...numbers: number[]): string {
     }
   }
   tagBytes[at++] = QUOTE!;
-  return tagBytes.toString('latin1', 0, at);
+  return latin1Of(tagBytes, 0, at);
 }

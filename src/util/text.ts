@@ -6,6 +6,11 @@ export function detached(text: string): string {
   return Buffer.from(text).toString();
 }
 
+/** `bytes.toString('latin1', start, end)` for a range inside the buffer, without the third of its time spent on checks. */
+export function latin1Of(bytes: Buffer, start: number, end: number): string {
+  return (bytes as Buffer & { latin1Slice(start: number, end: number): string }).latin1Slice(start, end);
+}
+
 /** The one string that V8 keeps for this text as a property name. All who ask get the same one. */
 export function interned(text: string): string {
   const names = Object.create(null) as Record<string, true>;

@@ -1,5 +1,6 @@
 // The strict subset of HTTP/1.x that the fast lane accepts. Whatever does not match is not
 // refused here: it goes to node:http, so this parser never has to judge a doubtful request.
+import { latin1Of } from '../../util/text.js';
 import { isValidHost } from '../host.js';
 import type { RequestHeaders } from '../request.js';
 
@@ -25,7 +26,18 @@ const IN_VALUE = bytesMatching(/[\t\x20-\x7e\x80-\xff]/);
 const [GET, HEAD] = [Buffer.from('GET /'), Buffer.from('HEAD /')];
 const [HTTP_1_0, HTTP_1_1] = [Buffer.from(' HTTP/1.0\r\n'), Buffer.from(' HTTP/1.1\r\n')];
 const [CR, LF, SPACE, COLON] = [0x0d, 0x0a, 0x20, 0x3a];
-const [FROM_SPACE, ABOVE_SPACE] = [0x20202020, 0x21212121];
+
+/** A range of ASCII bytes, for `skipWords`. Each field holds one byte four times. */
+interface ByteRange {
+  /** Set in each byte before it is tested. */
+  readonly fold: number;
+  readonly lowest: number;
+  /** What the highest byte lacks of 0x7f. */
+  readonly headroom: number;
+}
+const PRINTABLE: ByteRange = { fold: 0, lowest: 0x20202020, headroom: 0x01010101 };
+const VISIBLE: ByteRange = { fold: 0, lowest: 0x21212121, headroom: 0x01010101 };
+const LETTERS: ByteRange = { fold: 0x20202020, lowest: 0x61616161, headroom: 0x05050505 };
 
 /** These change how a message is framed or what becomes of the connection. */
 const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'expect', 'proxy-connection'];
@@ -33,9 +45,13 @@ const NOT_FOR_THE_LANE = ['content-length', 'transfer-encoding', 'upgrade', 'exp
 /** `upgrade` means nothing without an Upgrade header, and many nginx configurations send it on every request. */
 const CONNECTION_OPTIONS = new Set(['close', 'keep-alive', 'upgrade']);
 
+const BUCKETS = 1024;
+
 /** A header that is read. */
 interface Field {
   readonly name: string;
+  /** Another in the same bucket. */
+  readonly next: Field | undefined;
   readonly isForTheLane: boolean;
   /** Most requests have the same `Host` and `Connection` as the one before, and need no new string for them. */
   lastValue: string;
@@ -45,8 +61,8 @@ interface Field {
 
 /** Reads heads in one pass over their bytes, and makes strings of only the target and the headers that are wanted. */
 export class LaneParser {
-  /** Indexed by the length of the name. That alone rules out most of the other headers that a browser sends. */
-  readonly #fields: Field[][] = [];
+  /** By `bucketOf` the name. That alone rules out nearly all of the other headers that a browser sends. */
+  readonly #fields = new Array<Field | undefined>(BUCKETS).fill(undefined);
   /** A view of the buffer that was parsed last, which is nearly always the next one too. */
   #words: DataView = new DataView(new ArrayBuffer(0));
   #viewed: Buffer | undefined;
@@ -57,13 +73,14 @@ export class LaneParser {
     private readonly maxHeadBytes: number,
   ) {
     for (const name of new Set(['host', 'connection', ...names, ...NOT_FOR_THE_LANE])) {
-      while (this.#fields.length <= name.length) this.#fields.push([]);
-      this.#fields[name.length]!.push({
+      const bucket = bucketOf(name.charCodeAt(0), name.length);
+      this.#fields[bucket] = {
         name,
+        next: this.#fields[bucket],
         isForTheLane: !NOT_FOR_THE_LANE.includes(name),
         lastValue: '',
         lastHead: 0,
-      });
+      };
     }
   }
 
@@ -76,7 +93,7 @@ export class LaneParser {
     const start = bytes[0] === GET[0] ? GET : HEAD;
     let at = skipText(bytes, 0, end, start);
     if (at < start.length) return this.#stoppedAt(at, length);
-    const targetEnd = skip(bytes, skipPrintable(words, at, end, ABOVE_SPACE), end, IN_TARGET);
+    const targetEnd = skip(bytes, skipWords(words, at, end, VISIBLE), end, IN_TARGET);
     // HTTP/1.0 is here because it is what nginx sends to an upstream unless told otherwise.
     const version = targetEnd + 8 < end && bytes[targetEnd + 8] === HTTP_1_0[8] ? HTTP_1_0 : HTTP_1_1;
     at = skipText(bytes, targetEnd, end, version);
@@ -91,11 +108,11 @@ export class LaneParser {
     const serial = ++this.#headsBegun;
     for (let isBlank = false; !isBlank; at += 2) {
       const nameStart = at;
-      const nameEnd = (at = skip(bytes, at, end, IN_NAME));
+      const nameEnd = (at = skipName(bytes, words, at, end));
       isBlank = nameEnd === nameStart;
       if (!isBlank) {
         if (at === end || bytes[at] !== COLON) return this.#stoppedAt(at, length);
-        at = skip(bytes, skipPrintable(words, at + 1, end, FROM_SPACE), end, IN_VALUE);
+        at = skip(bytes, skipWords(words, at + 1, end, PRINTABLE), end, IN_VALUE);
       }
       if (at === end || bytes[at] !== CR) return this.#stoppedAt(at, length);
       if (at + 1 === end || bytes[at + 1] !== LF) return this.#stoppedAt(at + 1, length);
@@ -114,7 +131,7 @@ export class LaneParser {
       return 'other';
     return {
       method: start === GET ? 'GET' : 'HEAD',
-      target: bytes.toString('latin1', start.length - 1, targetEnd),
+      target: latin1Of(bytes, start.length - 1, targetEnd),
       httpVersion: version === HTTP_1_0 ? '1.0' : '1.1',
       headers,
       keepAlive: version === HTTP_1_0 ? option === 'keep-alive' : option !== 'close',
@@ -127,8 +144,8 @@ export class LaneParser {
   }
 
   #fieldNamed(bytes: Buffer, start: number, end: number): Field | undefined {
-    if (end - start >= this.#fields.length) return undefined;
-    for (const field of this.#fields[end - start]!) {
+    for (let field = this.#fields[bucketOf(bytes[start]!, end - start)]; field; field = field.next) {
+      if (field.name.length !== end - start) continue;
       let at = start;
       while (at < end && lowerCase(bytes[at]!) === field.name.charCodeAt(at - start)) at++;
       if (at === end) return field;
@@ -137,21 +154,31 @@ export class LaneParser {
   }
 }
 
+/** The low five bits of a letter are the same in both cases. */
+function bucketOf(firstByte: number, length: number): number {
+  return ((length << 5) | (firstByte & 0x1f)) & (BUCKETS - 1);
+}
+
 /** Returns the offset of the first byte that is not in the set. */
 function skip(bytes: Buffer, at: number, end: number, set: Uint8Array): number {
   while (at < end && set[bytes[at]!] === 1) at++;
   return at;
 }
 
-/**
- * Skips four bytes at a time, for as long as all are from the lowest allowed to `~`. Most of a browser's head is such
- * text. `lowest` has that byte four times.
- */
-function skipPrintable(words: DataView, at: number, end: number, lowest: number): number {
+function skipName(bytes: Buffer, words: DataView, at: number, end: number): number {
+  at = skipWords(words, at, end, LETTERS);
+  while (at < end && IN_NAME[bytes[at]!] === 1) at = skipWords(words, at + 1, end, LETTERS);
+  return at;
+}
+
+/** Skips bytes of the range, four at a time, so it may stop up to three bytes before `end`. */
+function skipWords(words: DataView, at: number, end: number, { fold, lowest, headroom }: ByteRange): number {
   for (; at + 4 <= end; at += 4) {
-    const word = words.getInt32(at, true);
-    // A byte that is too low has its top bit set by the first term, and a byte over 0x7e by one of the other two.
-    if (((word - lowest) | (word + 0x01010101) | word) & 0x80808080) break;
+    const word = words.getInt32(at, true) | fold;
+    // A byte that is too low has its top bit set by the first term, and one that is too high by one of the other two.
+    const outside = ((word - lowest) | (word + headroom) | word) & 0x80808080;
+    // A carry or borrow reaches only later bytes, so the first that is marked is really outside.
+    if (outside !== 0) return at + ((31 - Math.clz32(outside & -outside)) >> 3);
   }
   return at;
 }
@@ -170,7 +197,7 @@ function lowerCase(byte: number): number {
 function valueOf(field: Field, bytes: Buffer, start: number, end: number): string {
   while (start < end && bytes[start]! <= SPACE) start++;
   while (start < end && bytes[end - 1]! <= SPACE) end--;
-  if (!isText(bytes, start, end, field.lastValue)) field.lastValue = bytes.toString('latin1', start, end);
+  if (!isText(bytes, start, end, field.lastValue)) field.lastValue = latin1Of(bytes, start, end);
   return field.lastValue;
 }
 
