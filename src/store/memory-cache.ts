@@ -7,7 +7,7 @@ import type { LocalFile } from './local-file.js';
 import { Slab, slabBytes, type MemoryCopy } from './slab.js';
 
 /** What the objects that describe a cached file cost, beyond its bytes. */
-const ENTRY_OVERHEAD_BYTES = 3072;
+const ENTRY_OVERHEAD_BYTES = 2048;
 /** Once this share of the cache is used, only popular files are added. Most files are requested only once. */
 const SHARE_ADMITTED_FREELY = 1 / 8;
 
