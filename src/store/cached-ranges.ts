@@ -13,7 +13,7 @@ const [FILE, FROM, TO, UNTIL, FIELDS] = [0, 1, 2, 3, 4];
 export class CachedRanges {
   readonly #slots = new Float64Array(2 ** SLOT_BITS * FIELDS);
 
-  /** Times are by `performance.now()`. */
+  /** Times are by `monotonicMs`. */
   has(file: FileStatus, from: number, to: number, now: number): boolean {
     const slots = this.#slots;
     const at = slotOf(file);

@@ -9,6 +9,7 @@ import type { DescriptorWatch } from '../util/descriptors.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Eventual } from '../util/eventual.js';
 import { Semaphore } from '../util/semaphore.js';
+import { monotonicMs } from '../util/time.js';
 import {
   describeAccess,
   ON_THREADS,
@@ -92,11 +93,11 @@ export class Disk implements FileDevice {
   }
 
   open(path: string, isRecheck: boolean): Eventual<Opened> {
-    const startedAt = performance.now();
+    const checkedAt = monotonicMs();
     return (
-      this.#openNow(path, startedAt) ??
+      this.#openNow(path, checkedAt) ??
       this.#onThread(
-        () => this.#openOnThread(path, startedAt),
+        () => this.#openOnThread(path, checkedAt),
         isRecheck ? this.#recheckSemaphore : this.#semaphore,
       )
     );
@@ -176,12 +177,13 @@ export class Disk implements FileDevice {
    * Opens on the event loop.
    * Returns undefined if a thread must do it, also after an unusual error, which the thread reports.
    */
-  #openNow(path: string, startedAt: number): Opened | undefined {
+  #openNow(path: string, checkedAt: number): Opened | undefined {
     let fd: number;
     if (this.access.opens === 'nowait') {
       fd = this.#calls.openCached(path, OPEN_FLAGS);
       if (isUnsupported(fd)) this.#fallBack('openat2', fd, { opens: 'timed' });
     } else if (this.#mayWait(this.access.opens)) {
+      const startedAt = performance.now();
       fd = this.#calls.open(path, OPEN_FLAGS);
       this.#guard.ended(startedAt);
     } else {
@@ -191,12 +193,12 @@ export class Disk implements FileDevice {
     if (fd < 0) return fd === -ENOENT ? 'absent' : undefined;
     this.tools.descriptors?.opened(fd);
     const status = this.#isProbed && this.#calls.statusOf(fd);
-    if (status) return new OpenFile(this, path, fd, status, startedAt);
+    if (status) return new OpenFile(this, path, fd, status, checkedAt);
     this.#calls.close(fd);
     return undefined;
   }
 
-  async #openOnThread(path: string, startedAt: number): Promise<Opened> {
+  async #openOnThread(path: string, checkedAt: number): Promise<Opened> {
     let fd: number | undefined;
     try {
       fd = await open(path, OPEN_FLAGS);
@@ -208,7 +210,7 @@ export class Disk implements FileDevice {
       }
       await (this.#probed ??= this.#probe(path, fd));
       const { ino, size, mtimeMs, ctimeMs, nlink } = stats;
-      return new OpenFile(this, path, fd, { ino, size, mtimeMs, ctimeMs, nlink }, startedAt);
+      return new OpenFile(this, path, fd, { ino, size, mtimeMs, ctimeMs, nlink }, checkedAt);
     } catch (error) {
       if (fd !== undefined) fs.close(fd, () => {});
       const code = codeOf(error);

@@ -69,7 +69,7 @@ export class LocalFile implements Representation, CacheEntry {
     this.ownPath = isPlain && !linked ? file.path : undefined;
     this.#file = copy ?? file;
     this.#checked = copy || isPlain ? undefined : checked;
-    this.checkedAt = Math.floor(file.checkedAt);
+    this.checkedAt = file.checkedAt;
   }
 
   /** A trunk's time moves with every file that is packed in it. */
@@ -107,7 +107,7 @@ export class LocalFile implements Representation, CacheEntry {
     // A link has to be followed again.
     const { file, linked } = this.location;
     if (linked || !file.confirm(now)) return false;
-    this.checkedAt = Math.floor(file.checkedAt);
+    this.checkedAt = file.checkedAt;
     return true;
   }
 
@@ -115,7 +115,7 @@ export class LocalFile implements Representation, CacheEntry {
   confirmBy({ location }: LocalFile): boolean {
     if (!this.location.file.isSameVersion(location.file.status)) return false;
     this.location = { ...this.location, file: location.file };
-    this.checkedAt = Math.floor(location.file.checkedAt);
+    this.checkedAt = location.file.checkedAt;
     return true;
   }
 

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { descriptorLimit } from '../util/descriptors.js';
+import { monotonicMs } from '../util/time.js';
 import { FileCache } from './file-cache.js';
 import type { LocalFile } from './local-file.js';
 import type { Trunks } from './layout.js';
@@ -43,7 +44,7 @@ export class OpenFileCache implements Trunks {
   }
 
   takeTrunk(path: string): OpenFile | undefined {
-    const trunk = this.#trunks.take(path, performance.now());
+    const trunk = this.#trunks.take(path, monotonicMs());
     if (!trunk) this.#trunks.delete(path);
     return trunk;
   }

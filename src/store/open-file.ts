@@ -1,8 +1,7 @@
-import { performance } from 'node:perf_hooks';
 import type { FilePages, ReadableFile } from '../http/reply.js';
 import type { FileStatus } from '../native/file-calls.js';
 import type { Eventual } from '../util/eventual.js';
-import { unixMs } from '../util/time.js';
+import { monotonicMs, unixMs } from '../util/time.js';
 import { CachedRanges, STAYS_CACHED_MS } from './cached-ranges.js';
 import { FRESH_MS, type CacheEntry } from './file-cache.js';
 
@@ -42,7 +41,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     readonly path: string,
     private readonly fd: number,
     readonly status: FileStatus,
-    /** By `performance.now()`. The path named this file, with this status, no earlier than this. */
+    /** By `monotonicMs`. The path named this file, with this status, no earlier than this. */
     public checkedAt: number,
   ) {
     this.isSettled = unixMs() - status.ctimeMs > TIMESTAMP_GRAIN_MS;
@@ -61,7 +60,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
     if (now - this.checkedAt < FRESH_MS) return true;
     if (this.#holders === 0 && now - this.checkedAt > STAYS_CACHED_MS) return false;
     if (!this.isSameVersion(this.disk.statusAt(this.path))) return false;
-    this.checkedAt = now;
+    this.checkedAt = Math.floor(now);
     return true;
   }
 
@@ -76,8 +75,8 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
 
   readNow(into: Buffer, start: number, length: number, position: number): boolean {
     if (!this.disk.readNow(this.fd, into, start, length, position)) return false;
-    // A file that is read whole for its CRC is sent next. `checkedAt` is early enough, and saves reading the clock.
-    if (length === this.status.size) cachedRanges.set(this.status, 0, length, this.checkedAt);
+    // A file that is read whole for its CRC is sent next.
+    if (length === this.status.size) cachedRanges.set(this.status, 0, length, monotonicMs());
     return true;
   }
 
@@ -90,7 +89,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
 
   isCached(position: number, length: number): boolean {
     const end = position + length;
-    const now = performance.now();
+    const now = monotonicMs();
     const isKnown = cachedRanges.has(this.status, position, end, now);
     // Readahead goes forwards, so in a short range it is enough to test the last byte.
     const first = length <= PROBE_GAP_BYTES ? end - 1 : position;
@@ -104,7 +103,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
 
   async pageIn(position: number, length: number): Promise<boolean> {
     if (!(await this.disk.pageIn(this.fd, position, length))) return false;
-    cachedRanges.set(this.status, position, position + length, performance.now());
+    cachedRanges.set(this.status, position, position + length, monotonicMs());
     return true;
   }
 
@@ -118,7 +117,7 @@ export class OpenFile implements ReadableFile, FilePages, CacheEntry {
   }
 
   release(): void {
-    if (--this.#holders === 0) this.disk.close(this.fd, performance.now() - this.checkedAt < JUST_CHECKED_MS);
+    if (--this.#holders === 0) this.disk.close(this.fd, monotonicMs() - this.checkedAt < JUST_CHECKED_MS);
   }
 
   #hasStatus(status: FileStatus | undefined): boolean {

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Runs `task`, which gives the pause before its next run and must not reject, until `signal` aborts. */
@@ -13,6 +14,7 @@ export function atMost<T>(ms: number, promise: Promise<T>): Promise<T | undefine
 }
 
 let heldMs: number | undefined;
+let heldMonotonicMs: number | undefined;
 
 /** `Date.now()`, except inside `withClockHeld`. */
 export function unixMs(): number {
@@ -23,12 +25,18 @@ export function unixSeconds(): number {
   return Math.floor(unixMs() / 1000);
 }
 
-/** Reads the clock once for all of a short, synchronous task. Each request would otherwise read it about five times. */
+/** `performance.now()` in whole milliseconds. Inside `withClockHeld`, it is the time at which that began. */
+export function monotonicMs(): number {
+  return heldMonotonicMs ?? Math.floor(performance.now());
+}
+
+/** Reads the clocks once for all of a short, synchronous task. A request would otherwise read them about eight times. */
 export function withClockHeld(task: () => void): void {
   heldMs = Date.now();
+  heldMonotonicMs = Math.floor(performance.now());
   try {
     task();
   } finally {
-    heldMs = undefined;
+    heldMs = heldMonotonicMs = undefined;
   }
 }
