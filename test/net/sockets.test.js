@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
 import os from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { loadNative } from '../../dist/native/native.js';
 import { Listener } from '../../dist/net/listener.js';
@@ -171,3 +171,21 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
     },
   );
 }
+
+t.test('native sockets that are always ready leave the event loop its turns', NEEDS_NATIVE, async (t) => {
+  const connect = await listen(t, (handler) => new NativeAcceptor(native, handler), LOOPBACK);
+  const pairs = [];
+  for (let i = 0; i < 16; i++) pairs.push(await connect());
+  const upload = Buffer.alloc(2 * 1024 * 1024);
+  const received = () => pairs.reduce((sum, { server }) => sum + server.received.length, 0);
+  const total = received() + pairs.length * upload.length;
+  for (const { client } of pairs) client.socket.write(upload);
+
+  let mostInOneTurn = 0;
+  for (let before = received(); before < total; before = received()) {
+    await nextTurn();
+    mostInOneTurn = Math.max(mostInOneTurn, received() - before);
+  }
+  // A turn ends with the poll that brings it to 64 reads, and a read takes 64 KB.
+  t.ok(mostInOneTurn < (64 + pairs.length) * 64 * 1024, `${mostInOneTurn} bytes`);
+});
