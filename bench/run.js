@@ -38,7 +38,10 @@ async function measure(workload) {
     // Some hosts reclaim cached pages that have not been used for a minute.
     store.pageIn(workload.files);
     for (const { server, load, runs } of round % 2 ? candidates.toReversed() : candidates) {
-      runs.push({ ...(await load(Number(values.seconds))), megabytes: server.megabytes() });
+      runs.push({
+        ...(await load(Number(values.seconds), workload.connections)),
+        megabytes: server.megabytes(),
+      });
     }
   }
   await Promise.all([...servers, ...(peer ? [peer] : [])].map((server) => server.stop()));

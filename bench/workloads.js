@@ -47,6 +47,8 @@ const tail = { files: 'pictures', requests: evenly };
 /** `atLeast` is the target for nginx's CPU per request divided by ours. */
 export const WORKLOADS = {
   site: { ...site, atLeast: 0.9 },
+  // One request at a time, so that each wakes the server, as it does on a node that is far from busy.
+  light: { ...site, connections: 1 },
   tail: { ...tail, atLeast: 0.9 },
   old: { ...tail, oldKernel: true, atLeast: 0.8 },
   connect: { files: 'tiny', requests: ([file]) => [{ ...file, headers: CLOSE }], atLeast: 1 },
