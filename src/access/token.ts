@@ -3,6 +3,8 @@ import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import type { TokenVerdict } from './verdict.js';
 
+const ZERO = 0x30;
+
 interface TokenRules {
   readonly secret: Buffer;
   readonly ttlSeconds: number;
@@ -13,8 +15,13 @@ interface TokenRules {
  * More than ten digits would be milliseconds, and make a link that never expires.
  */
 export function timestampIn(ts: string): number | undefined {
-  const digits = /^0*(\d{1,10})(?!\d)/.exec(ts);
-  return digits ? Number(digits[1]) : undefined;
+  let [timestamp, at] = [0, 0];
+  for (; at < ts.length; at++) {
+    const digit = ts.charCodeAt(at) - ZERO;
+    if (digit < 0 || digit > 9) break;
+    timestamp = timestamp * 10 + digit;
+  }
+  return at > 0 && timestamp < 1e10 ? timestamp : undefined;
 }
 
 export function makeToken(logicName: string, secret: Buffer, timestamp: number): string {
