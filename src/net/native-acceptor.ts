@@ -10,7 +10,7 @@ const MAX_ACCEPTS_AT_ONCE = 32;
 /** A listener stays readable while `accept` fails, so trying again at once would spin. */
 const PAUSE_AFTER_ERROR_MS = 100;
 /** After this many events, timers, promises and Node's own sockets get to run. */
-const MAX_EVENTS_PER_TURN = 64;
+const MAX_EVENTS_PER_TURN = 128;
 
 const sockaddr = Buffer.allocUnsafeSlow(28);
 
@@ -48,7 +48,7 @@ export class NativeAcceptor implements Acceptor {
   }
 
   /**
-   * A trip through Node's event loop costs as much as a request does. So while several sockets are ready at a time,
+   * A trip through Node's event loop costs about as much as a cached request. So while several sockets are ready at a time,
    * which is a sign that more are coming, this polls again without that trip.
    */
   #serve(): void {
