@@ -6,8 +6,8 @@ import { FileCache } from './file-cache.js';
 import type { LocalFile } from './local-file.js';
 import { Slab, slabBytes, type MemoryCopy } from './slab.js';
 
-/** What the objects that describe a cached file cost, beyond its bytes. */
-const ENTRY_OVERHEAD_BYTES = 2048;
+/** What the objects that describe a cached file cost, beyond its bytes, with the spare room that the collector keeps. */
+const ENTRY_OVERHEAD_BYTES = 3072;
 /** Once this share of the cache is used, only popular files are added. Most files are requested only once. */
 const SHARE_ADMITTED_FREELY = 1 / 8;
 
