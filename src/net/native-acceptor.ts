@@ -9,15 +9,15 @@ import type { AcceptHandler, Acceptor } from './socket.js';
 const MAX_ACCEPTS_AT_ONCE = 32;
 /** A listener stays readable while `accept` fails, so trying again at once would spin. */
 const PAUSE_AFTER_ERROR_MS = 100;
-/** After this many events, timers, promises and Node's own sockets get to run. */
-const MAX_EVENTS_PER_TURN = 128;
+/** Once this many sockets have been served, timers, promises and Node's own sockets get to run before the next poll. */
+const MAX_SOCKETS_PER_TURN = 64;
 
 const sockaddr = Buffer.allocUnsafeSlow(28);
 
 export class NativeAcceptor implements Acceptor {
   readonly #poller: Poller;
   readonly #listeners = new Map<Pollable, Listener>();
-  /** A new socket joins the epoll set only after its first request has been answered. By then many have closed. */
+  /** These join the epoll set after the next batch. By then many have been answered and closed. */
   readonly #accepted: NativeSocket[] = [];
 
   constructor(
@@ -52,11 +52,11 @@ export class NativeAcceptor implements Acceptor {
    * which is a sign that more are coming, this polls again without that trip.
    */
   #serve(): void {
-    for (let total = 0; total < MAX_EVENTS_PER_TURN;) {
-      const count = this.handler.answerAfter(() => this.#poller.dispatch());
+    for (let served = 0; served < MAX_SOCKETS_PER_TURN;) {
+      const ready = this.handler.answerAfter(() => this.#poller.dispatch());
+      served += ready + this.#accepted.length;
       for (let socket; (socket = this.#accepted.pop());) socket.updateInterest();
-      if (count < 2) return;
-      total += count;
+      if (ready < 2) return;
     }
   }
 

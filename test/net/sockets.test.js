@@ -186,6 +186,6 @@ t.test('native sockets that are always ready leave the event loop its turns', NE
     await nextTurn();
     mostInOneTurn = Math.max(mostInOneTurn, received() - before);
   }
-  // A turn ends with the poll that brings it to 128 reads, and a read takes 64 KB.
-  t.ok(mostInOneTurn < (128 + pairs.length) * 64 * 1024, `${mostInOneTurn} bytes`);
+  // A turn ends with the poll that brings it to 64 reads, and a read takes 64 KB.
+  t.ok(mostInOneTurn < (64 + pairs.length) * 64 * 1024, `${mostInOneTurn} bytes`);
 });
