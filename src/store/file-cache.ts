@@ -11,7 +11,7 @@ const IN_USE_MS = 3000;
 export interface CacheEntry {
   readonly key: string;
   /**
-   * When it was last compared with the disk, by `performance.now()`.
+   * When it was last compared with the disk, by `monotonicMs`.
    * For an entry in use, that is about a second ago at most.
    */
   readonly checkedAt: number;

@@ -6,7 +6,10 @@ export function detached(text: string): string {
   return Buffer.from(text).toString();
 }
 
-/** `bytes.toString('latin1', start, end)` for a range inside the buffer, without the third of its time spent on checks. */
+/**
+ * A quicker `bytes.toString('latin1', start, end)`, for a range that is inside the buffer.
+ * `latin1Slice` is what that method calls. Node does not document it, but undici relies on it too.
+ */
 export function latin1Of(bytes: Buffer, start: number, end: number): string {
   return (bytes as Buffer & { latin1Slice(start: number, end: number): string }).latin1Slice(start, end);
 }

@@ -23,7 +23,7 @@ export class RequestBatcher {
   #isScheduled = false;
   #isReading = false;
 
-  /** The request is answered at the end of `answerAfter` if that is running, and otherwise later in this turn. */
+  /** The request joins the next batch that has room. */
   add(item: BatchItem): void {
     this.#waiting.push(item);
     if (!this.#isReading) this.#schedule();

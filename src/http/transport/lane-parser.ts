@@ -32,7 +32,7 @@ interface ByteRange {
   /** Set in each byte before it is tested. */
   readonly fold: number;
   readonly lowest: number;
-  /** What the highest byte lacks of 0x7f. */
+  /** 0x7f minus the highest byte of the range. */
   readonly headroom: number;
 }
 const PRINTABLE: ByteRange = { fold: 0, lowest: 0x20202020, headroom: 0x01010101 };
@@ -171,7 +171,10 @@ function skipName(bytes: Buffer, words: DataView, at: number, end: number): numb
   return at;
 }
 
-/** Skips bytes of the range, four at a time, so it may stop up to three bytes before `end`. */
+/**
+ * Returns the offset of the first byte outside the range.
+ * It reads four bytes at a time, so it may also stop up to three bytes before `end`.
+ */
 function skipWords(words: DataView, at: number, end: number, { fold, lowest, headroom }: ByteRange): number {
   for (; at + 4 <= end; at += 4) {
     const word = words.getInt32(at, true) | fold;
