@@ -8,7 +8,7 @@ export function detached(text: string): string {
 
 /**
  * A quicker `bytes.toString('latin1', start, end)`, for a range that is inside the buffer.
- * `latin1Slice` is what that method calls. Node does not document it, but undici relies on it too.
+ * `latin1Slice` is what that method calls. Node does not document it, but Node 20, 22 and 24 all have it.
  */
 export function latin1Of(bytes: Buffer, start: number, end: number): string {
   return (bytes as Buffer & { latin1Slice(start: number, end: number): string }).latin1Slice(start, end);
