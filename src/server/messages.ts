@@ -33,5 +33,6 @@ export type ToPrimary =
   | { readonly type: 'loaded' }
   | { readonly type: 'listening' }
   | { readonly type: 'failed'; readonly message: string }
+  | { readonly type: 'exiting' }
   | { readonly type: 'refresh' }
   | { readonly type: 'report'; readonly report: Report };

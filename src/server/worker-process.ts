@@ -86,6 +86,7 @@ class Worker implements StateFeed {
     process.title = 'fdfs-edge: worker (draining)';
     await (await this.#serving.catch(() => undefined))?.close(graceMs);
     await this.#log.close();
+    sendToPrimary({ type: 'exiting' });
     process.exit(0);
   }
 }

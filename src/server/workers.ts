@@ -147,6 +147,8 @@ export class Workers implements WorkerPool {
         return;
       case 'failed':
         return void worker.kill('SIGKILL');
+      case 'exiting':
+        return this.#killIfStuck(worker);
       case 'refresh':
         return void supervisor.refresh().then(() => send(worker, { type: 'refreshed' }));
       case 'report':
@@ -155,6 +157,19 @@ export class Workers implements WorkerPool {
         workerState.collecting?.resolve();
         workerState.collecting = undefined;
     }
+  }
+
+  /**
+   * `process.exit` waits for Node's threads, and one may be stuck in a hung disk or in Node's own deadlock at shutdown
+   * (nodejs/node#54918). After an upgrade, such a worker would otherwise stay for all of `edge.drain_timeout`.
+   */
+  #killIfStuck(worker: ChildProcess): void {
+    setTimeout(() => {
+      if (!worker.kill('SIGKILL')) return;
+      this.supervisor.log.warn(
+        `worker ${worker.pid} has finished its requests but does not exit, so it is killed`,
+      );
+    }, EXIT_MARGIN_MS).unref();
   }
 
   #replace(dead: ChildProcess, death: string, pauseMs: number): void {

@@ -25,10 +25,19 @@ async function upgrade(site) {
   return old;
 }
 
+/** Waits for an old primary to exit. If it does not, the failure says which of its processes are left. */
+function exitOf(pid) {
+  return eventually(
+    () => !isRunning(pid),
+    () => `process ${pid} exit; left are ${[pid, ...childrenOf(pid)].map(titleOf).join(', ')}`,
+  );
+}
+
 /** Asks without pause until `stop`, which gives each distinct outcome. */
-function steadyLoad(requests) {
+function steadyLoad(t, requests) {
   const outcomes = new Set();
   let isStopped = false;
+  t.teardown(() => (isStopped = true));
   const visitors = requests.map(async ({ file, ...options }) => {
     while (!isStopped) {
       const outcome = await once(http.get({ agent: false, ...options }), 'response')
@@ -61,20 +70,26 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
     const { host, port } = edge;
     const agent = new http.Agent({ keepAlive: true });
     const path = `/${file.id}`;
-    const load = steadyLoad([
+    const load = steadyLoad(t, [
       ...[agent, agent, false, false].map((agent) => ({ host, port, path, agent, file })),
       { socketPath, path, file },
       { host, port, path: '/status.html', agent },
       { host: admin.host, port: admin.port, path: '/readyz' },
     ]);
 
+    // An old worker accepts until it has read the order to stop, so it may take a download meant for a new one.
+    const downloadFrom = (round) =>
+      eventually(async () => {
+        const download = await edge.open(film.id);
+        return download.headers['x-round'] === String(round) ? download : void download.destroy();
+      });
     const retiring = [];
     for (const round of [1, 2]) {
-      const download = await edge.open(film.id);
+      const download = await downloadFrom(round - 1);
       configure(round);
       retiring.push({ download, pid: await upgrade(site) });
-      await eventually(async () => (await edge.get(file.id)).headers['x-round'] === String(round));
     }
+    (await downloadFrom(2)).destroy();
     const primary = primaryOf(site);
     t.strictSame([retiring[0].pid, primary, ...childrenOf(primary)].map(titleOf), [
       'fdfs-edge: primary (draining)',
@@ -85,7 +100,7 @@ for (const [kind, settings] of Object.entries(SOCKET_KINDS)) {
     const firstExit = once(edge.child, 'exit');
     for (const { download, pid } of retiring) {
       t.ok((await collect(download)).body.equals(film.data));
-      await eventually(() => !isRunning(pid));
+      await exitOf(pid);
     }
     t.strictSame(await firstExit, [0, null]);
     t.strictSame(await load.stop(), [200]);
@@ -150,7 +165,7 @@ t.test('a reload during an upgrade reaches the new primary', { ...NEEDS_PROC }, 
   edge.child.kill('SIGHUP');
   await site.logged(/is reloaded/);
   edge.goOn();
-  await eventually(() => !isRunning(edge.child.pid));
+  await exitOf(edge.child.pid);
   t.ok(await eventually(async () => (await edge.get(site.add().id)).status === 403));
 });
 
@@ -168,6 +183,26 @@ t.test(
     t.strictSame(await exited, [0, null]);
     t.strictSame(children.filter(isRunning), []);
     await t.rejects(edge.get('/'), { code: 'ECONNREFUSED' });
+  },
+);
+
+t.test(
+  'an old worker that hangs as it exits does not keep its primary alive',
+  { ...NEEDS_PROC },
+  async (t) => {
+    const site = new Site(t);
+    const hang = site.write(
+      'hang.mjs',
+      `const forever = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    if (process.argv[1].endsWith('worker.js')) process.on('exit', forever);`,
+    );
+    site.configure(PID_FILE);
+    const edge = await serveCli(site, undefined, { env: { NODE_OPTIONS: `--import ${hang}` } });
+    const [worker] = childrenOf(edge.child.pid);
+    await exitOf(await upgrade(site));
+    t.notOk(isRunning(worker));
+    t.ok(await site.logged(new RegExp(`worker ${worker} has finished its requests but does not exit`)));
+    t.equal((await edge.get(site.add().id)).status, 200);
   },
 );
 
@@ -238,7 +273,7 @@ t.test('an upgrade follows edge.listen, and SIGTERM hurries an old primary', { .
   );
 
   process.kill(old, 'SIGTERM');
-  await eventually(() => !isRunning(old));
+  await exitOf(old);
   t.equal((await collect(stalled)).complete, false);
   t.equal((await clientFor(`http://127.0.0.1:${port}`).get('/status.html')).status, 200);
   t.ok(isRunning(primaryOf(site)));
@@ -269,7 +304,7 @@ t.test(
     t.strictSame(await statuses(), [200, 200, 200]);
     await site.logged(new RegExp(`serving .* on http://127.0.0.1:${port}, unix:${socketPath}"`));
     const old = await upgrade(site);
-    await eventually(() => !isRunning(old));
+    await exitOf(old);
     t.strictSame(await statuses(), [200, 200, 200]);
     process.kill(primaryOf(site), 'SIGTERM');
     await run.exit;
