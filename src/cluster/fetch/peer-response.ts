@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { setImmediate } from 'node:timers/promises';
 import type { Slice } from '../../http/range.js';
 import { RouteError } from './route-error.js';
 
@@ -37,8 +38,13 @@ export abstract class PeerResponse {
   #error: Error | undefined;
   #wake: (() => void) | undefined;
 
+  /**
+   * The heads that arrive in one turn of the event loop are given out together, so their replies are written together.
+   * Writing each reply between two reads from members would make a small fetch cost about 30% more CPU.
+   */
   async head(): Promise<PeerHead> {
     while (!this.#head) await this.#change();
+    await endOfTurn();
     return this.#head;
   }
 
@@ -116,6 +122,13 @@ export abstract class PeerResponse {
     this.#wake?.();
     this.#wake = undefined;
   }
+}
+
+let turnEnded: Promise<void> | undefined;
+
+/** Resolves once the event loop has read all sockets that are ready. Its callers share one `setImmediate`. */
+function endOfTurn(): Promise<void> {
+  return (turnEnded ??= setImmediate().then(() => (turnEnded = undefined)));
 }
 
 /** The rest of a response's bytes. */
