@@ -1,4 +1,9 @@
 import { BlockList, isIP } from 'node:net';
+import { LRUCache } from 'lru-cache';
+import { detached, replaceIfFound } from '../util/text.js';
+
+const MAX_CACHED_PROXIES = 4096;
+const WITH_PORT = /^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/;
 
 /** Makes the function that says whom a request is from, given the socket's peer and `X-Forwarded-For`. */
 export function createClientAddress(
@@ -9,8 +14,15 @@ export function createClientAddress(
     const [address = '', bits] = range.split('/');
     if (bits) ranges.addSubnet(address, Number(bits), familyOf(address));
   }
-  const isTrusted = (address: string): boolean =>
-    address === 'unix' ? trustedProxies.includes('unix') : ranges.check(address, familyOf(address));
+  // A lookup in a `BlockList` takes over 2 µs, and behind a proxy every request needs one.
+  const trusted = new LRUCache<string, true>({ max: MAX_CACHED_PROXIES });
+  function isTrusted(address: string): boolean {
+    if (address === 'unix') return trustedProxies.includes('unix');
+    if (trusted.get(address)) return true;
+    if (!ranges.check(address, familyOf(address))) return false;
+    trusted.set(detached(address), true);
+    return true;
+  }
 
   return (remoteAddress, forwardedFor) => {
     let client = unmapped(remoteAddress ?? '-');
@@ -18,7 +30,7 @@ export function createClientAddress(
     // Each proxy appends the address that it got the request from, so
     // the list is read from the right while it is trusted.
     for (const entry of forwardedFor.split(',').reverse()) {
-      const address = unmapped(entry.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
+      const address = unmapped(replaceIfFound(entry.trim(), WITH_PORT, '$1$2'));
       if (!isTrusted(client) || !isIP(address)) break;
       client = address;
     }
