@@ -1,6 +1,9 @@
+import assert from 'node:assert/strict';
 import fs from 'node:fs';
+import fc from 'fast-check';
 import t from 'tap';
 import { signLink } from '../../dist/index.js';
+import { ACCESS_FORMATS } from '../../dist/observe/access-log.js';
 import { createClientAddress } from '../../dist/observe/client-address.js';
 import { maskedUrl } from '../../dist/observe/masking.js';
 import { CLOSE, eventually, headFor } from '../support/client.js';
@@ -58,6 +61,30 @@ t.test('the JSON format, behind a trusted proxy', async (t) => {
   t.has(JSON.parse(lines[1]), { client: '127.0.0.1', status: 200, complete: false });
 });
 
+t.test('a JSON line is what JSON.stringify would write, whatever the visitor sent', async (t) => {
+  const text = fc.oneof(...['binary-ascii', 'binary'].map((unit) => fc.string({ unit })));
+  const optional = fc.option(text, { nil: undefined });
+  const entries = fc.record({
+    client: text,
+    method: optional,
+    url: optional,
+    httpVersion: optional,
+    status: fc.integer({ min: 100, max: 599 }),
+    bytes: fc.maxSafeNat(),
+    milliseconds: fc.nat().map((microseconds) => microseconds / 1000),
+    source: fc.constantFrom('none', 'cache', 'peer'),
+    complete: fc.boolean(),
+    referer: optional,
+    userAgent: optional,
+  });
+  const property = fc.property(entries, (entry) => {
+    const line = ACCESS_FORMATS.json(entry);
+    const [url, referer] = [entry.url, entry.referer].map((value) => value && maskedUrl(value));
+    assert.equal(line, `${JSON.stringify({ time: JSON.parse(line).time, ...entry, url, referer })}\n`);
+  });
+  t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 1000 }));
+});
+
 t.test("a client's address is taken only from trusted proxies", async (t) => {
   const addressOf = createClientAddress(['10.0.0.0/8', '::1/128', 'unix']);
   for (const [peer, forwardedFor, client] of [
@@ -69,6 +96,7 @@ t.test("a client's address is taken only from trusted proxies", async (t) => {
     [undefined, '192.0.2.1', '-'],
   ]) {
     t.equal(addressOf(peer, forwardedFor), client);
+    t.equal(addressOf(peer, forwardedFor), client, 'and again, once the proxies are remembered');
   }
 });
 
