@@ -10,6 +10,7 @@ import {
   SOURCE,
   skipWithoutLoopbackRange,
   startGroup,
+  STRANGER,
   TWO_DAYS,
 } from '../support/cluster.js';
 import { mint, SECRET, TOKENS_ON } from '../support/site.js';
@@ -220,6 +221,20 @@ t.test("a slave's age does not count", async (t) => {
     data: Buffer.from('new'),
   });
   t.strictSame((await (await serve()).get(slave.id)).body, slave.data);
+});
+
+t.test("a 404 for another group's old file does not cut off a copy that has begun to arrive", async (t) => {
+  const { source, replica, serve } = await startGroup(t);
+  const file = mint({ source: STRANGER, age: TWO_DAYS });
+  // The first peer that is asked stops after its head, and sends the body only once the second has said 404.
+  let first;
+  source.peer.respond = replica.peer.respond = (response) => {
+    if (first) response.writeHead(404).end(() => setTimeout(() => first.end(file.data), 200));
+    else (first = response).writeHead(200, { 'content-length': file.data.length }).flushHeaders();
+  };
+  const edge = await serve(GATEWAY);
+  const { status, body } = await edge.get(file.id);
+  t.strictSame([status, body], [200, file.data]);
 });
 
 t.test('the log tells what became of each attempt', async (t) => {

@@ -51,6 +51,10 @@ export class Attempt {
     return this.#response.lastActiveAt;
   }
 
+  get hasHead(): boolean {
+    return this.#response.hasHead;
+  }
+
   abort(reason?: Error): void {
     this.#abortedBy ??= reason ?? new RouteError('skipped', 'another route was quicker');
     this.#response.abort(this.#abortedBy);

@@ -38,9 +38,13 @@ export abstract class PeerResponse {
   #error: Error | undefined;
   #wake: (() => void) | undefined;
 
+  get hasHead(): boolean {
+    return this.#head !== undefined;
+  }
+
   /**
-   * The heads that arrive in one turn of the event loop are given out together, so their replies are written together.
-   * Writing each reply between two reads from members would make a small fetch cost about 30% more CPU.
+   * Also waits for the end of this turn of the event loop, so that the replies to all fetches answered in it are written
+   * together. Writing each between two reads from members would make a small fetch cost about 30% more CPU.
    */
   async head(): Promise<PeerHead> {
     while (!this.#head) await this.#change();

@@ -160,9 +160,9 @@ export class Search {
     const lacking = this.#lacking;
     if (missingIf === 'all') return lacking.length === candidates.length;
     if (source && lacking.includes(source)) return true;
-    // A replica may have lost what a slow source is about to send.
-    const isAskingSource = [...this.#running].some(({ route }) => route.member === source);
-    return missingIf === 'any' && lacking.length > 0 && !isAskingSource;
+    // A replica may have lost what a slow source is about to send, or what another member has begun to send.
+    const mayYetCome = [...this.#running].some(({ route, hasHead }) => hasHead || route.member === source);
+    return missingIf === 'any' && lacking.length > 0 && !mayYetCome;
   }
 
   #checkIn(ms: number): void {
