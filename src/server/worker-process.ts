@@ -13,6 +13,12 @@ function sendToPrimary(message: ToPrimary): void {
   process.send?.(message, () => {});
 }
 
+/** The primary is told first, so that it can kill a worker that hangs in `process.exit`. */
+function exit(): void {
+  sendToPrimary({ type: 'exiting' });
+  process.exit(0);
+}
+
 /** Serves by the primary's configuration, and with its knowledge of the cluster. */
 class Worker implements StateFeed {
   current: NodeState;
@@ -86,8 +92,7 @@ class Worker implements StateFeed {
     process.title = 'fdfs-edge: worker (draining)';
     await (await this.#serving.catch(() => undefined))?.close(graceMs);
     await this.#log.close();
-    sendToPrimary({ type: 'exiting' });
-    process.exit(0);
+    exit();
   }
 }
 
@@ -99,7 +104,7 @@ let worker: Worker | undefined;
 process.on('message', (message: ToWorker) => {
   if (worker) void worker.onMessage(message);
   else if (message.type === 'start') worker = new Worker(message);
-  else if (message.type === 'stop') process.exit(0);
+  else if (message.type === 'stop') exit();
 });
 process.on('disconnect', () => (worker ? worker.onPrimaryExit() : process.exit(0)));
 sendToPrimary({ type: 'loaded' });

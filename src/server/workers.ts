@@ -164,12 +164,12 @@ export class Workers implements WorkerPool {
    * (nodejs/node#54918). After an upgrade, such a worker would otherwise stay for all of `edge.drain_timeout`.
    */
   #killIfStuck(worker: ChildProcess): void {
-    setTimeout(() => {
-      if (!worker.kill('SIGKILL')) return;
-      this.supervisor.log.warn(
-        `worker ${worker.pid} has finished its requests but does not exit, so it is killed`,
-      );
-    }, EXIT_MARGIN_MS).unref();
+    const timer = setTimeout(() => worker.kill('SIGKILL'), EXIT_MARGIN_MS).unref();
+    worker.once('exit', (_code, signal) => {
+      clearTimeout(timer);
+      if (signal === 'SIGKILL')
+        this.supervisor.log.warn(`worker ${worker.pid} hung as it exited, and was killed`);
+    });
   }
 
   #replace(dead: ChildProcess, death: string, pauseMs: number): void {

@@ -201,7 +201,7 @@ t.test(
     const [worker] = childrenOf(edge.child.pid);
     await exitOf(await upgrade(site));
     t.notOk(isRunning(worker));
-    t.ok(await site.logged(new RegExp(`worker ${worker} has finished its requests but does not exit`)));
+    t.ok(await site.logged(new RegExp(`worker ${worker} hung as it exited, and was killed`)));
     t.equal((await edge.get(site.add().id)).status, 200);
   },
 );
