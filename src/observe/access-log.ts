@@ -18,27 +18,27 @@ interface AccessEntry {
 
 export const ACCESS_FORMATS = { json: asJson, combined: asCombined };
 
-/** The members are joined by hand, which takes a third less time than `JSON.stringify` on the whole entry. */
+/** The fields are joined by hand, which takes a third less time than `JSON.stringify` on the whole entry. */
 function asJson(entry: AccessEntry): string {
   const { url, referer } = entry;
   return (
     `{"time":"${isoTime()}"` +
-    member(',"client":', entry.client) +
-    member(',"method":', entry.method) +
-    member(',"url":', url && maskedUrl(url)) +
-    member(',"httpVersion":', entry.httpVersion) +
+    field(',"client":', entry.client) +
+    field(',"method":', entry.method) +
+    field(',"url":', url && maskedUrl(url)) +
+    field(',"httpVersion":', entry.httpVersion) +
     `,"status":${entry.status},"bytes":${entry.bytes},"milliseconds":${Math.round(entry.milliseconds * 1000) / 1000}` +
     `,"source":"${entry.source}","complete":${entry.complete}` +
-    member(',"referer":', referer && maskedUrl(referer)) +
-    member(',"userAgent":', entry.userAgent) +
+    field(',"referer":', referer && maskedUrl(referer)) +
+    field(',"userAgent":', entry.userAgent) +
     '}\n'
   );
 }
 
 const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
 
-/** A member with no value is left out. */
-function member(prefix: string, text: string | undefined): string {
+/** A field with no value is left out. */
+function field(prefix: string, text: string | undefined): string {
   if (text === undefined) return '';
   return NEEDS_NO_ESCAPE.test(text) ? `${prefix}"${text}"` : prefix + JSON.stringify(text);
 }
