@@ -8,6 +8,7 @@ import type { Reply } from '../http/reply.js';
 import type { Client, Request } from '../http/request.js';
 import { createClientAddress } from '../observe/client-address.js';
 import type { Eventual } from '../util/eventual.js';
+import { detached } from '../util/text.js';
 
 /** Each lookup in a `BlockList` makes a native object, so the results are cached by address. */
 const MAX_CACHED_ADDRESSES = 10_000;
@@ -21,10 +22,7 @@ export class ClientFilter implements Handler {
   readonly #addressOf: ReturnType<typeof createClientAddress>;
   readonly #checkAliveUri: string;
   /** By address: why it is refused, or `SERVED`. */
-  readonly #denials = new LRUCache<string, string>({
-    max: MAX_CACHED_ADDRESSES,
-    memoMethod: (address) => this.#denialOf(address),
-  });
+  readonly #denials = new LRUCache<string, string>({ max: MAX_CACHED_ADDRESSES });
 
   constructor(
     { allow, deny }: ClientRules,
@@ -40,7 +38,8 @@ export class ClientFilter implements Handler {
 
   handle(request: Request): Eventual<Reply> {
     const { client, headers, target } = request;
-    const denial = this.#denials.memo(this.#addressOf(client.address, headers['x-forwarded-for']));
+    const address = this.#addressOf(client.address, headers['x-forwarded-for']);
+    const denial = this.#denials.get(address) ?? this.#remember(detached(address));
     // A tracker or a balancer that was refused would take the node out of service.
     if (denial === SERVED || target.split('?', 1)[0] === this.#checkAliveUri)
       return this.next.handle(request);
@@ -53,6 +52,12 @@ export class ClientFilter implements Handler {
 
   record(completed: CompletedRequest): void {
     this.next.record(completed);
+  }
+
+  #remember(address: string): string {
+    const denial = this.#denialOf(address);
+    this.#denials.set(address, denial);
+    return denial;
   }
 
   #denialOf(address: string): string {
