@@ -16,6 +16,9 @@ interface AccessEntry {
   readonly userAgent?: string;
 }
 
+/** A quote, a backslash, or anything but printable ASCII. Text without one is written as it is, in both formats. */
+const ESCAPED = /[^ !#-[\]-~]/g;
+
 export const ACCESS_FORMATS = { json: asJson, combined: asCombined };
 
 /** The fields are joined by hand, which takes a third less time than `JSON.stringify` on the whole entry. */
@@ -35,12 +38,10 @@ function asJson(entry: AccessEntry): string {
   );
 }
 
-const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
-
 /** A field with no value is left out. */
 function field(prefix: string, text: string | undefined): string {
   if (text === undefined) return '';
-  return NEEDS_NO_ESCAPE.test(text) ? `${prefix}"${text}"` : prefix + JSON.stringify(text);
+  return text.search(ESCAPED) < 0 ? `${prefix}"${text}"` : prefix + JSON.stringify(text);
 }
 
 /** nginx's `combined`, which log analysers read as it is. */
@@ -57,8 +58,6 @@ function asCombined({
   const request = url && `${method} ${maskedUrl(url)} HTTP/${httpVersion}`;
   return `${client} - - [${localTime()}] ${quoted(request)} ${status} ${bytes} ${quoted(referer && maskedUrl(referer))} ${quoted(userAgent)}\n`;
 }
-
-const ESCAPED = /[^ !#-[\]-~]/g;
 
 function quoted(text: string | undefined): string {
   return `"${text ? replaceIfFound(text, ESCAPED, escapeByte) : '-'}"`;

@@ -8,6 +8,7 @@ import { createClientAddress } from '../../dist/observe/client-address.js';
 import { maskedUrl } from '../../dist/observe/masking.js';
 import { CLOSE, eventually, headFor } from '../support/client.js';
 import { findProgram, launch, MAIN, needs } from '../support/programs.js';
+import { holds } from '../support/property.js';
 import { SECRET, Site, TOKENS_ON } from '../support/site.js';
 
 async function accessLines(t, settings, visit) {
@@ -82,7 +83,7 @@ t.test('a JSON line is what JSON.stringify would write, whatever the visitor sen
     const [url, referer] = [entry.url, entry.referer].map((value) => value && maskedUrl(value));
     assert.equal(line, `${JSON.stringify({ time: JSON.parse(line).time, ...entry, url, referer })}\n`);
   });
-  t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 1000 }));
+  await holds(t, property, 1000);
 });
 
 t.test("a client's address is taken only from trusted proxies", async (t) => {
