@@ -3,8 +3,9 @@ import { Members } from '../cluster/members.js';
 import { Monitor } from '../cluster/monitor/monitor.js';
 import { describeId, explain } from '../edge/explain.js';
 import { likelyExtensionLength, STOCK_EXTENSION_LENGTH, type FileId } from '../fastdfs/file-id.js';
+import { idIn } from './id-argument.js';
 import { formatTable } from './table.js';
-import { idIn, loadWithoutStores } from './usage.js';
+import { loadWithoutStores } from './usage.js';
 
 export function infoCommand(): Command {
   return new Command('info')

@@ -1,19 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf } from '../util/errors.js';
-import { checkCommand } from './check.js';
-import { compareCommand } from './compare.js';
-import { demoCommand } from './demo.js';
-import { infoCommand } from './info.js';
-import { migrateCommand } from './migrate.js';
 import { failure } from './output.js';
-import { serveCommand } from './serve.js';
-import { signCommand } from './sign.js';
-import { statusCommand } from './status.js';
-import { deleteCommand } from './transfer/delete.js';
-import { downloadCommand } from './transfer/download.js';
-import { appendCommand, uploadCommand } from './transfer/send.js';
-import { verifyCommand } from './verify.js';
 
 /** Failures that the user can mend from the message alone. Anything else is a bug, and keeps its stack. */
 const EXPECTED = new Set(['CONFIG_INVALID', 'LISTEN_FAILED', 'USAGE']);
@@ -33,22 +21,27 @@ function endingWithStdout(command: Command): Command {
   });
 }
 
-const program = new Command('fdfs-edge')
-  .description(description!)
-  .version(version!)
-  .addCommand(serveCommand())
-  .addCommand(endingWithStdout(checkCommand()))
-  .addCommand(endingWithStdout(compareCommand()))
-  .addCommand(endingWithStdout(migrateCommand()))
-  .addCommand(endingWithStdout(statusCommand()))
-  .addCommand(endingWithStdout(signCommand()))
-  .addCommand(endingWithStdout(infoCommand()))
-  .addCommand(verifyCommand())
-  .addCommand(uploadCommand())
-  .addCommand(downloadCommand())
-  .addCommand(appendCommand())
-  .addCommand(deleteCommand())
-  .addCommand(demoCommand());
+/** In the order of the help. */
+const COMMANDS = new Map<string | undefined, () => Promise<Command>>([
+  ['serve', async () => (await import('./serve.js')).serveCommand()],
+  ['check', async () => endingWithStdout((await import('./check.js')).checkCommand())],
+  ['compare', async () => endingWithStdout((await import('./compare.js')).compareCommand())],
+  ['migrate', async () => endingWithStdout((await import('./migrate.js')).migrateCommand())],
+  ['status', async () => endingWithStdout((await import('./status.js')).statusCommand())],
+  ['sign', async () => endingWithStdout((await import('./sign.js')).signCommand())],
+  ['info', async () => endingWithStdout((await import('./info.js')).infoCommand())],
+  ['verify', async () => (await import('./verify.js')).verifyCommand()],
+  ['upload', async () => (await import('./transfer/send.js')).uploadCommand()],
+  ['download', async () => (await import('./transfer/download.js')).downloadCommand()],
+  ['append', async () => (await import('./transfer/send.js')).appendCommand()],
+  ['delete', async () => (await import('./transfer/delete.js')).deleteCommand()],
+  ['demo', async () => (await import('./demo.js')).demoCommand()],
+]);
+
+const program = new Command('fdfs-edge').description(description!).version(version!);
+// Only the command that is named is loaded, since a server would hold the others' code for as long as it runs.
+const named = COMMANDS.get(process.argv[2]);
+for (const load of named ? [named] : COMMANDS.values()) program.addCommand(await load());
 
 try {
   await program.parseAsync();

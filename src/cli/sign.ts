@@ -8,7 +8,8 @@ import type { Config } from '../config/config.js';
 import { duration, parseValue } from '../config/values.js';
 import { messageOf } from '../util/errors.js';
 import { unixSeconds } from '../util/time.js';
-import { configOption, idIn, loadWithoutStores, UsageError } from './usage.js';
+import { idIn } from './id-argument.js';
+import { configOption, loadWithoutStores, UsageError } from './usage.js';
 
 interface SignOptions {
   readonly config?: string;

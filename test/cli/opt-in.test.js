@@ -7,9 +7,9 @@ import { launch, MAIN, serveCli } from '../support/programs.js';
 import { Site } from '../support/site.js';
 
 const PART =
-  /(?:node_modules\/(sharp|@tus|@redis|ioredis|lmdb|aws4|yazl|@fastify)|^OWN\/(api|s3|thumbnails))\//gm;
+  /(?:node_modules\/(sharp|@tus|@redis|ioredis|lmdb|aws4|yazl|@fastify)|^OWN\/(api|s3|thumbnails|migrate|verify|compare))\//gm;
 
-/** The opt-in folders and libraries that the primary and a worker have loaded by the time that they stop. */
+/** The opt-in parts, and the other commands' code, that the primary and a worker have loaded by the time that they stop. */
 async function partsLoaded(t, settingsFor) {
   const site = new Site(t);
   site.configure(settingsFor(site));
@@ -28,7 +28,7 @@ async function partsLoaded(t, settingsFor) {
   return [...new Set([...scripts.matchAll(PART)].map(([, library, folder]) => library ?? folder))].sort();
 }
 
-t.test('a node that only serves files loads no opt-in part', async (t) => {
+t.test('a node that only serves files loads no opt-in part and no other command', async (t) => {
   t.strictSame(await partsLoaded(t, () => ({ 'edge.admin_listen': '127.0.0.1:0' })), []);
 });
 

@@ -3,8 +3,9 @@ import { Command } from 'commander';
 import { loadClusterRules } from '../../config/load.js';
 import { FileClient } from '../../fastdfs/client/files.js';
 import type { FileId } from '../../fastdfs/file-id.js';
+import { idIn } from '../id-argument.js';
 import { failure } from '../output.js';
-import { idIn, UsageError } from '../usage.js';
+import { UsageError } from '../usage.js';
 
 const USUAL_FILE = '/etc/fdfs/client.conf';
 
