@@ -50,6 +50,31 @@ inEveryWay(t, 'bad heads are refused after the requests before them', async (t, 
   await site.logged(/speaks TLS/);
 });
 
+inEveryWay(t, 'a reply says if the connection stays open', async (t, transport) => {
+  const site = new Site(t);
+  const { id } = site.add();
+  const edge = await site.serve(transport);
+  for (const [version, asked, expected] of [
+    ['1.1', '', ['keep-alive', 'close']],
+    ['1.1', 'Connection: keep-alive\r\n', ['keep-alive', 'close']],
+    ['1.1', 'Connection: close\r\n', ['close']],
+    ['1.0', '', ['close']],
+    ['1.0', 'Connection: keep-alive\r\n', ['keep-alive', 'close']],
+  ]) {
+    // `Content-Length` sends the request to node:http, and a miss has its head written another way.
+    for (const [target, body] of [
+      [id, ''],
+      [id, 'Content-Length: 0\r\n'],
+      ['missing', ''],
+    ]) {
+      const request = `GET /${target} HTTP/${version}\r\nHost: a\r\n${asked}${body}\r\n`;
+      const replies = (await edge.raw(request + headFor(id, CLOSE))).split('HTTP/1.1 ').slice(1);
+      const options = replies.map((reply) => /\r\nConnection: (.*)\r\n/.exec(reply)?.[1]);
+      t.strictSame(options, expected, JSON.stringify(request.slice(request.indexOf('HTTP'))));
+    }
+  }
+});
+
 inEveryWay(t, 'a head that trickles is 408', async (t, transport) => {
   const site = new Site(t);
   const edge = await site.serve({ ...transport, 'edge.head_timeout': 1 });
