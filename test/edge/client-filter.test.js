@@ -1,3 +1,5 @@
+import v8 from 'node:v8';
+import vm from 'node:vm';
 import t from 'tap';
 import { AddressSet } from '../../dist/access/address-set.js';
 import { createSite, ONE_GROUP } from '../config/site.js';
@@ -80,4 +82,21 @@ t.test('anyone else is judged by the socket', async (t) => {
   t.equal((await edge.get(id, from('192.0.2.1'))).status, 403);
   t.equal(JSON.parse((await edge.get('api/openapi.json')).body).error.code, 'address', 'the API too');
   t.has(await clientFor(socket).get(id), { status: 200, headers: { 'cache-control': 'public, max-age=60' } });
+});
+
+t.test("the cache of clients keeps none of their requests' headers alive", async (t) => {
+  v8.setFlagsFromString('--expose-gc');
+  const collectGarbage = vm.runInNewContext('gc');
+  const heapUsed = () => (collectGarbage(), process.memoryUsage().heapUsed);
+  const site = new Site(t);
+  const edge = await site.serve({ 'edge.deny': '2001:db8::/32', 'edge.trusted_proxies': '127.0.0.1' });
+  const [clients, padding] = [1500, 'x'.repeat(15_000)];
+  const { id } = site.add();
+  const statuses = new Set();
+  const before = heapUsed();
+  // V8 copies a substring of under 13 characters, so only a longer address could hold on to its header.
+  for (let client = 0; client < clients; client++)
+    statuses.add((await edge.get(id, from(`${padding}, 2001:db8::1234:${client}`))).status);
+  t.strictSame([...statuses], [403], 'each was judged by its forwarded address');
+  t.ok(heapUsed() - before < (clients * padding.length) / 3);
 });
